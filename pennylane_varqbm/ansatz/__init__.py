@@ -1,0 +1,1 @@
+"""Trial circuits, compiled to Pauli rotations and Clifford gates."""

@@ -1,0 +1,164 @@
+"""The trial circuit of VarQITE, and how it is laid on a Hamiltonian's wires."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qp
+
+from .. import checks
+from ..checks import Array
+from ..hamiltonian import Labels, Terms, read_operators, spare_labels, split_terms, wire_labels
+from . import families
+from .compiler import compile_circuit
+from .program import Gate, Program
+
+
+class Layout(NamedTuple):
+    """An ansatz on a Hamiltonian. The program's first wires are ``terms.wires``, the system."""
+
+    program: Program
+    initial: Array
+    terms: Terms
+    labels: Labels
+
+
+class Ansatz:
+    """A parameterised circuit V(ω) with its starting parameters ω(0).
+
+    Args:
+        circuit: A function ``circuit(params)`` that queues PennyLane operations on ``|0…0⟩``.
+            Templates, fixed gates, state preparation, and controlled or adjoint rotations are
+            fine. Angles must be linear in ``params``; sharing and scaling are fine.
+        initial_params: ω(0), in the shape that ``circuit`` takes. Results hold it flattened.
+        wires: The circuit's wires, the system before the ancillas. Wires that it touches and
+            that are not listed come last.
+
+    Attributes:
+        initial_params: ω(0), flattened.
+        wires: All wires of the circuit.
+
+    Example:
+        >>> def circuit(params):
+        ...     qp.RY(params[0], 0)
+        ...     qp.CNOT([0, 1])
+        >>> ansatz = vq.Ansatz(circuit, [np.pi / 2], wires=[0, 1])
+        >>> vq.VarQITE(ansatz).gibbs(qp.Z(0)).probs().round(2)
+        array([0.12, 0.88])
+    """
+
+    def __init__(self, circuit: Callable[[Any], Any], initial_params: Any, wires: Any = None):
+        if not callable(circuit):
+            raise TypeError("circuit must be a function circuit(params) that queues gates.")
+        initial = checks.real_array(initial_params, "initial_params")
+        listed = () if wires is None else wire_labels(wires)
+        program, labels = compile_circuit(circuit, initial, listed)
+        self._set(program, initial.ravel(), labels, built_in=False)
+
+    def _set(
+        self, program: Program, initial: Array, labels: Labels | None, built_in: bool
+    ) -> "Ansatz":
+        self._program, self._labels, self._built_in = program, labels, built_in
+        self.initial_params = initial
+        self.wires = labels or tuple(range(program.width))
+        return self
+
+    @classmethod
+    def from_terms(cls, terms: Any, layers: int = 2, wires: Any = None) -> "Ansatz":
+        """The default ansatz, whose rotations follow the imaginary time of each term.
+
+        Args:
+            terms: Pauli strings, PennyLane operators, or a whole Hamiltonian.
+            layers: Repetitions. A layer has two rotations for each site of each term.
+            wires: The order of the system wires, with any idle ones.
+        """
+        layers = checks.integer(layers, "layers")
+        read = read_operators(split_terms(terms), wires)[0]
+        return cls._from_words(read, layers)
+
+    @classmethod
+    def _from_words(cls, terms: Terms, layers: int) -> "Ansatz":
+        program = families.from_words(terms.words, layers)
+        labels = terms.wires + spare_labels(terms.wires, len(terms.wires))
+        initial = np.zeros(program.n_params)
+        return cls.__new__(cls)._set(program, initial, labels if terms.labelled else None, True)
+
+    @classmethod
+    def hardware_efficient(cls, n: int, layers: int = 2) -> "Ansatz":
+        """RY and RZ on each of ``2 n`` wires, ``layers + 1`` times, with CNOT chains between."""
+        chain = [(k, k + 1) for k in range(2 * checks.integer(n, "n") - 1)]
+        circuit = families.layered(int(n), "YZ", [chain] * checks.integer(layers, "layers"))
+        return cls.__new__(cls)._set(*circuit, None, True)
+
+    @classmethod
+    def from_paper(cls, name: str) -> "Ansatz":
+        """One of the circuits of Zoufal et al.: ``"H1"``, ``"H2"``, ``"bell"`` or ``"H3"``."""
+        circuit = families.layered(*families.PAPER[checks.choice(name, families.PAPER, "name")])
+        return cls.__new__(cls)._set(*circuit, None, True)
+
+    def __call__(self, params: Any, wires: Any = None) -> None:
+        """Queue the circuit, on its own wires or on ``wires``."""
+        labels = self.wires if wires is None else wire_labels(wires)
+        if len(labels) != len(self.wires):
+            raise ValueError(f"The circuit takes {len(self.wires)} wires, not {len(labels)}.")
+        flat = qp.math.reshape(params, (-1,))
+        if len(flat) != self._program.n_params:
+            raise ValueError(f"The circuit takes {self._program.n_params} params, not {len(flat)}.")
+        self._program.operations(flat, labels)
+
+    def _layout(self, terms: Terms, purify: bool, widen: bool) -> Layout:
+        """Decide which of the circuit's wires the terms act on.
+
+        Labels are matched where both sides have them, and positions otherwise. With ``widen`` the
+        system grows by idle wires: to half the circuit if it purifies, else to all of it.
+        """
+        width = len(self.wires)
+        purify = purify or self._built_in
+        size = width // 2 if purify else width
+        if widen and not terms.labelled and len(terms.wires) <= width:
+            terms = terms._replace(wires=self.wires[: len(terms.wires)], labelled=True)
+        if widen and len(terms.wires) < size and set(terms.wires) <= set(self.wires[:size]):
+            terms = terms.on(self.wires[:size])
+        n = len(terms.wires)
+        if n > size or (self._built_in and n != size):
+            raise ValueError(
+                f"The Hamiltonian has {n} wires, so the ansatz needs {2 * n if purify else n}"
+                f"{' (system, then ancillas)' if purify else ''}, but it has {width}."
+            )
+        shared = [wire for wire in terms.wires if wire in self.wires]
+        if not (terms.labelled and self._labels and shared):
+            labels = terms.wires + spare_labels(terms.wires, width - n)
+            return Layout(self._program, self.initial_params, terms, labels)
+        system = self.wires[:n] if self._built_in else self.wires
+        if not set(terms.wires) <= set(system):
+            raise ValueError(
+                f"The Hamiltonian acts on {list(terms.wires)}, but the ansatz on {list(system)}. "
+                "Give both the same labels."
+            )
+        labels = terms.wires + tuple(wire for wire in self.wires if wire not in terms.wires)
+        program = self._program.reordered([self.wires.index(wire) for wire in labels])
+        return Layout(program, self.initial_params, terms, labels)
+
+    def _spec(self) -> dict[str, Any]:
+        return {
+            "width": self._program.width,
+            "gates": self._program.gates,
+            "initial_params": self.initial_params.tolist(),
+            "wires": self._labels,
+            "built_in": self._built_in,
+        }
+
+    @classmethod
+    def _from_spec(cls, spec: dict[str, Any]) -> "Ansatz":
+        initial = np.array(spec["initial_params"], dtype=float)
+        program = Program(spec["width"], tuple(Gate(*gate) for gate in spec["gates"]), len(initial))
+        return cls.__new__(cls)._set(program, initial, spec["wires"], spec["built_in"])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ansatz) and self._spec() == other._spec()
+
+    def __hash__(self) -> int:
+        return hash(self._program)
+
+    def __repr__(self) -> str:
+        return f"<Ansatz: {self._program.n_params} parameters on wires {list(self.wires)}>"

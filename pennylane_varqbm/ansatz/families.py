@@ -1,0 +1,67 @@
+"""The built-in circuits. Each starts in Bell pairs, with the system wires before the ancillas."""
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..checks import Array
+from .program import Gate, Program
+
+Pairs = Sequence[tuple[int, int]]
+
+# For each of the paper's circuits: system size, rotation axes, and the CNOTs between the layers.
+PAPER: dict[str, tuple[int, str, list[Pairs]]] = {
+    "h1": (1, "Y", [[(1, 0), (0, 1)]]),
+    "h2": (2, "Y", [[(3, 0), (2, 3), (1, 2), (0, 1)]]),
+    "bell": (2, "YZ", [[(1, 0), (2, 1), (3, 2)]]),
+    "h3": (
+        3,
+        "YZ",
+        [
+            [(5, 0), (0, 1), (1, 2), (2, 3), (3, 4), (4, 5)],
+            [(5, 4), (0, 5), (1, 0), (2, 1), (3, 2), (4, 3)],
+        ],
+    ),
+}
+_OTHER_LETTERS = {"X": "YZ", "Y": "ZX", "Z": "XY"}
+
+
+@functools.lru_cache(maxsize=32)
+def from_words(words: tuple[str, ...], layers: int) -> Program:
+    """Bell pairs, then layers of rotations that move them along each word's imaginary time.
+
+    On Bell pairs, a word h acts as ±(hP ⊗ P) for a Pauli P on one of its sites that anticommutes
+    with it. A layer holds that rotation for both such P on every site of every word.
+    """
+    n = len(words[0])
+    layer = []
+    for word in words:
+        sites = tuple(k for k, letter in enumerate(word) if letter != "I")
+        for site in sites:
+            pair = _OTHER_LETTERS[word[site]]
+            for own, ancilla in (pair, pair[::-1]):
+                letters = "".join(own if k == site else word[k] for k in sites)
+                layer.append(((*sites, n + site), letters + ancilla))
+    gates = [Gate("H", (k,)) for k in range(n)] + _cnots((k, n + k) for k in range(n))
+    gates += [Gate("R", *rotation, ((k, 1.0),)) for k, rotation in enumerate(layer * layers)]
+    return Program(2 * n, tuple(gates), len(layer) * layers)
+
+
+def layered(n: int, axes: str, entanglers: Sequence[Pairs]) -> tuple[Program, Array]:
+    """Rotations on every wire, alternating with CNOTs; the last CNOTs close the Bell pairs."""
+    gates: list[Gate] = []
+    count = 0
+    for pairs in [*entanglers, [(k, n + k) for k in range(n)]]:
+        for axis in axes:
+            gates += [Gate("R", (k,), axis, ((count + k, 1.0),)) for k in range(2 * n)]
+            count += 2 * n
+        gates += _cnots(pairs)
+    initial = np.zeros(count)
+    last_layer = count - 2 * n * len(axes)
+    initial[last_layer : last_layer + n] = np.pi / 2
+    return Program(2 * n, tuple(gates), count), initial
+
+
+def _cnots(pairs: Iterable[tuple[int, int]]) -> list[Gate]:
+    return [Gate("CNOT", pair) for pair in pairs]

@@ -1,0 +1,1 @@
+"""Ways to evaluate McLachlan's system and to measure a trial state."""

@@ -1,0 +1,120 @@
+"""The protocol between the evolution loop and whatever evaluates circuits.
+
+Arrays have one row for each problem of a batch. ``angles`` belong to the program's moving rotations
+and ``coeffs`` to the Hamiltonian's words, which act on the program's first wires.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ..checks import Array
+
+T = TypeVar("T")
+U = TypeVar("U")
+Task = Literal["start", "system", "pullback", "probs", "probs_pullback", "expval", "density_matrix"]
+_REDRAWS = 300
+
+
+class System(NamedTuple):
+    """McLachlan's equations ``metric @ velocity = force`` (A ω̇ = C), and the moments of H."""
+
+    metric: Array
+    force: Array
+    energy: Array
+    variance: Array
+
+
+class Estimate(NamedTuple, Generic[T]):
+    """A value, and for a sampled one a way to redraw it from the observed frequencies."""
+
+    value: T
+    redraw: Callable[[np.random.Generator], T] | None = None
+
+    def map(self, function: Callable[[T], U]) -> "Estimate[U]":
+        redraw = self.redraw
+        if redraw is None:
+            return Estimate(function(self.value))
+        return Estimate(function(self.value), lambda rng: function(redraw(rng)))
+
+    def stderr(self) -> Any:
+        """The standard error from shot noise, by the bootstrap. It runs no circuit."""
+        if self.redraw is None:
+            return np.zeros(np.shape(self.value))[()]  # type: ignore[arg-type]
+        rng = np.random.default_rng(0)
+        return np.array([self.redraw(rng) for _ in range(_REDRAWS)]).std(axis=0, ddof=1)
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a run asks of the device. All counts are zero on the built-in kernel.
+
+    Attributes:
+        circuits: Circuit executions, as ``qp.Tracker`` counts them.
+        shots: Shots over all circuits.
+        jobs: Submissions: one per batch, but one per circuit on ``qiskit.remote``.
+        width: Wires of the widest circuit.
+        depth: CNOT layers of the deepest circuit, before routing and before any transform.
+    """
+
+    circuits: int = 0
+    shots: int = 0
+    jobs: int = 0
+    width: int = 0
+    depth: int = 0
+
+    def __add__(self, other: "Resources") -> "Resources":
+        return Resources(
+            self.circuits + other.circuits,
+            self.shots + other.shots,
+            self.jobs + other.jobs,
+            max(self.width, other.width),
+            max(self.depth, other.depth),
+        )
+
+    def __mul__(self, times: int) -> "Resources":
+        counts = (times * self.circuits, times * self.shots, times * self.jobs)
+        return Resources(*counts, self.width, self.depth) if times else Resources()
+
+
+class Backend(Protocol):
+    """Evaluates one program under one list of Pauli words."""
+
+    def start(self, coeffs: Array) -> "Backend":
+        """The backend for one run, calibrated if it needs that."""
+
+    def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
+        """The phase-corrected McLachlan system."""
+
+    def pullback(
+        self, angles: Array, coeffs: Array, left: Array, right: Array
+    ) -> tuple[Array, Array]:
+        """The gradient, in angles and coeffs, of ``left[0]·C - Σ_r left[r]·A·right[r]``.
+
+        ``left`` and ``right`` have the shape (batch, rank, angles).
+        """
+
+    def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
+        """Outcome probabilities of some system wires."""
+
+    def probs_pullback(self, angles: Array, wires: tuple[int, ...], cotangent: Array) -> Array:
+        """The gradient of ``cotangent · probs`` in the angles."""
+
+    def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
+        """The expectation of each word on the system."""
+
+    def density_matrix(self, angles: Array) -> Estimate[Array]:
+        """The state of the system wires."""
+
+    def counts(
+        self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
+    ) -> Array:
+        """How often each outcome occurs in ``shots`` measurements of a batch of one."""
+
+    def cost(self, task: Task, subject: Any = None) -> Resources:
+        """The cost of one call for one row; ``subject`` is the call's wires or words."""
+
+    def pullback_within(self, circuits: int) -> bool:
+        """Whether a pull-back takes at most this many circuits. It is quick even if not."""

@@ -1,0 +1,1 @@
+"""Measured circuits, for devices that return no state vector."""

@@ -1,0 +1,118 @@
+"""The default backend. Importing this module imports numba."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ...ansatz.frame import Frame
+from ...ansatz.program import Gate, Program
+from ...checks import Array, require_memory
+from ..base import Estimate, Resources, System, Task
+from ..vector import VectorBackend
+from . import reverse, sweeps
+from .tables import build_tables
+
+_BATCH_BYTES = 1 << 19  # Small problems share a call while their blocks stay in cache.
+
+
+class Kernel(VectorBackend):
+    """Simulates the program in its :class:`Frame`."""
+
+    def __init__(self, program: Program, words: tuple[str, ...]) -> None:
+        frame = Frame(program, words)
+        self.n_system, self._width = len(words[0]), program.width
+        self._count = len(program.moving)
+        self._shape = (1 << frame.rank, self._count + 1 + (frame.imaginary_unit is not None))
+        self._block_bytes = 8 * self._shape[0] * self._shape[1]
+        require_memory(
+            self._block_bytes + 32 * self._count**2 + (64 << program.width),
+            f"Simulating {program.width} wires with {self._count} rotations",
+            "Use fewer qubits, terms or layers, or a device with shots.",
+        )
+        self._tables = build_tables(program, frame)
+        self._basis = frame.basis[: frame.rank]
+        self._cliffords = [gate for gate in program.gates if gate.name != "R"]
+        self._complex = any(mask >> program.width for mask in self._basis) or any(
+            gate.name == "S" for gate in self._cliffords
+        )
+
+    def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
+        batch, columns = len(angles), self._shape[1]
+        gram, moments = np.empty((batch, columns, columns)), np.empty((batch, 2))
+        step = max(1, _BATCH_BYTES // self._block_bytes)
+        for start in range(0, batch, step):
+            rows = slice(start, start + step)
+            blocks = np.zeros((min(step, batch - start), *self._shape))
+            sweeps.tangents(self._tables, angles[rows], coeffs[rows], blocks, moments[rows])
+            np.matmul(blocks.transpose(0, 2, 1), blocks, out=gram[rows])
+        metric, force = sweeps.assemble(gram, self._count)
+        return Estimate(System(metric, force, moments[:, 0], moments[:, 1]))
+
+    def pullback(
+        self, angles: Array, coeffs: Array, left: Array, right: Array
+    ) -> tuple[Array, Array]:
+        return reverse.system_pullback(self._tables, angles, coeffs, left, right)
+
+    def amplitudes(self, angles: Array) -> Array:
+        return self._unfold(sweeps.states(self._tables, angles))
+
+    def weighted_gradient(self, angles: Array, weights: Array) -> Array:
+        states = sweeps.states(self._tables, angles)
+        cotangents = self._fold(2 * weights[:, :, None] * self._unfold(states))
+        return reverse.state_pullback(self._tables, angles, states, cotangents)
+
+    def cost(self, task: Task, subject: Any = None) -> Resources:
+        return Resources(width=self._width)
+
+    def pullback_within(self, circuits: int) -> bool:
+        return True
+
+    @functools.cached_property
+    def _support(self) -> Array:
+        """Where each reduced amplitude lies in the full state, read as an array of floats."""
+        support = np.zeros(1, dtype=np.int64)
+        for mask in self._basis:
+            imaginary, index = divmod(mask, 1 << self._width)
+            place = 2 * index + imaginary if self._complex else index
+            support = np.concatenate([support, support ^ place])
+        return support
+
+    def _unfold(self, states: Array) -> Array:
+        """From the frame to the program's wires."""
+        full = np.zeros((len(states), 1 << self._width), complex if self._complex else float)
+        full.view(float)[:, self._support] = states
+        for gate in self._cliffords:
+            _apply(gate, full, 1j)
+        return full.reshape(len(states), 1 << self.n_system, -1)
+
+    def _fold(self, amplitudes: Array) -> Array:
+        """The transpose of :meth:`_unfold`. It overwrites its argument."""
+        full = amplitudes.reshape(len(amplitudes), -1)
+        for gate in reversed(self._cliffords):
+            _apply(gate, full, -1j)
+        return np.ascontiguousarray(full.view(float)[:, self._support])
+
+
+def _apply(gate: Gate, states: Array, phase: complex) -> None:
+    """Apply a Clifford gate in place; ``phase`` is i for S and -i for its inverse."""
+    *control, wire = gate.wires
+    if not control:
+        halves = states.reshape(len(states) << wire, 2, -1)
+        zero, one = halves[:, 0], halves[:, 1]
+    else:
+        low, high = sorted(gate.wires)
+        cube = states.reshape(len(states) << low, 2, 1 << (high - low - 1), 2, -1)
+        zero, one = cube[:, 1, :, 0] if wire == high else cube[:, 0, :, 1], cube[:, 1, :, 1]
+    if gate.name == "H":
+        zero[...], one[...] = (zero + one) * 0.5**0.5, (zero - one) * 0.5**0.5
+    elif gate.name in ("X", "CNOT"):
+        zero[...], one[...] = one, zero.copy()
+    else:
+        one *= phase if gate.name == "S" else -1
+
+
+@functools.lru_cache(maxsize=8)
+def kernel_for(program: Program, words: tuple[str, ...]) -> Kernel:
+    """A kernel holds no state of a run, so one serves every solver."""
+    return Kernel(program, words)

@@ -1,0 +1,46 @@
+"""Measurements shared by the backends that hold a state vector."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+import numpy as np
+
+from ..checks import Array
+from ..pauli import Bands, marginal, outcomes
+from .base import Estimate
+
+
+class VectorBackend(ABC):
+    """Reads every measurement off the amplitudes, a matrix of system by ancilla indices."""
+
+    n_system: int
+
+    @abstractmethod
+    def amplitudes(self, angles: Array) -> Array:
+        """The states, with the shape (batch, system, ancillas)."""
+
+    @abstractmethod
+    def weighted_gradient(self, angles: Array, weights: Array) -> Array:
+        """The gradient of ``⟨diag(weights) ⊗ I⟩`` in the angles."""
+
+    def start(self, coeffs: Array) -> Self:
+        return self
+
+    def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
+        return Estimate(marginal((np.abs(self.amplitudes(angles)) ** 2).sum(axis=2), wires))
+
+    def probs_pullback(self, angles: Array, wires: tuple[int, ...], cotangent: Array) -> Array:
+        return self.weighted_gradient(angles, cotangent[:, outcomes(self.n_system, wires)])
+
+    def density_matrix(self, angles: Array) -> Estimate[Array]:
+        states = self.amplitudes(angles)
+        return Estimate(states @ states.conj().transpose(0, 2, 1))
+
+    def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
+        return Estimate(Bands(words).overlaps(*[self.amplitudes(angles)] * 2))
+
+    def counts(
+        self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
+    ) -> Array:
+        probs = self.probs(angles, wires).value[0].astype(float)
+        return rng.multinomial(shots, probs / probs.sum())

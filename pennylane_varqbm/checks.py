@@ -1,0 +1,95 @@
+"""Argument and size checks that every layer shares."""
+
+import contextlib
+import functools
+import math
+import numbers
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import autoray
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def to_numpy(value: Any) -> Array:
+    """Return the numbers in a list or in an array of any framework, without gradients."""
+    if isinstance(value, list | tuple):
+        return np.array([v if isinstance(v, numbers.Number) else to_numpy(v) for v in value])
+    if autoray.infer_backend(value) == "torch":
+        value = value.detach().cpu()
+    return np.asarray(value)
+
+
+def real_array(value: Any, name: str) -> Array:
+    """Return ``value`` as finite float64 numbers, or say why it is not."""
+    try:
+        array = to_numpy(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a regular array of numbers.") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be plain numbers, not {value!r:.80}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but NaN or infinity is among the values.")
+    if array.dtype.kind == "c":
+        if (np.abs(array.imag) > 1e-12 * np.maximum(1, np.abs(array.real))).any():
+            raise ValueError(f"{name} must be real, but some are complex.")
+        array = array.real
+    return array.astype(float)
+
+
+def vector(value: Any, size: int, name: str) -> Array:
+    """Return ``value`` as exactly ``size`` finite real numbers."""
+    array = real_array(value, name)
+    if array.shape != (size,):
+        raise ValueError(f"{name} must have shape ({size},), not {array.shape}.")
+    return array
+
+
+def number(value: Any, name: str, *, positive: bool = False) -> float:
+    """Return ``value`` as a finite number that is at least zero, or above it."""
+    array = real_array(value, name)
+    if array.ndim:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}.")
+    if array < 0 or (positive and array == 0):
+        raise ValueError(f"{name} must be {'>' if positive else '>='} 0, not {value}.")
+    return float(array)
+
+
+def integer(value: Any, name: str, minimum: int = 1) -> int:
+    """Return ``value`` as an integer that is at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer >= {minimum}, not {value!r}.")
+    return int(value)
+
+
+def choice(value: Any, options: Collection[str], name: str) -> str:
+    """Return ``value`` in lower case if it is one of ``options``."""
+    if not isinstance(value, str) or value.lower() not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value.lower()
+
+
+@functools.cache
+def memory_limit() -> int:
+    """Bytes of memory of this machine or container; 16 GiB where the system does not tell."""
+    limit = 16 << 30
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with contextlib.suppress(ValueError, OSError):
+        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return limit
+
+
+def require_memory(size: int, what: str, cure: str = "Use fewer qubits.") -> None:
+    """Refuse work that needs ``size`` bytes if the machine does not have them."""
+    if size > memory_limit():
+        need = f"{size / 2**30:,.0f} GiB" if size < 1 << 60 else f"2^{math.log2(size):.0f} bytes"
+        raise MemoryError(
+            f"{what} needs about {need} of memory, but this machine has "
+            f"{memory_limit() / 2**30:.0f} GiB. {cure}"
+        )

@@ -1,0 +1,156 @@
+"""Read Hamiltonians and lists of terms, given as PennyLane operators or as strings."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qp
+
+from .checks import Array, real_array, require_memory
+from .pauli import spread
+
+Labels = tuple[Hashable, ...]
+_OPERATORS = (qp.operation.Operator, qp.pauli.PauliSentence, qp.pauli.PauliWord)
+
+
+class Terms(NamedTuple):
+    """Distinct Pauli words on ordered wires.
+
+    ``labelled`` is false where the user named no wires, so that only their order has a meaning.
+    """
+
+    words: tuple[str, ...]
+    wires: Labels
+    labelled: bool
+
+    def on(self, wires: Labels) -> "Terms":
+        """The same operators, written on ``wires``, which include the present ones."""
+        places = [wires.index(wire) for wire in self.wires]
+        words = tuple(spread(word, places, len(wires)) for word in self.words)
+        return Terms(words, wires, self.labelled)
+
+    def positions(self, wires: Any, name: str = "wires") -> tuple[int, ...]:
+        """Where ``wires`` stand among these; ``None`` means all of them."""
+        labels = self.wires if wires is None else wire_labels(wires, name)
+        if unknown := [wire for wire in labels if wire not in self.wires]:
+            raise ValueError(f"{name} names {unknown}, but the wires are {list(self.wires)}.")
+        return tuple(self.wires.index(wire) for wire in labels)
+
+
+def wire_labels(wires: Any, name: str = "wires") -> Labels:
+    """One label or several as a tuple of distinct labels."""
+    if isinstance(wires, str) or not isinstance(wires, Iterable):
+        wires = [wires]
+    labels = tuple(w.item() if isinstance(w, np.generic | np.ndarray) else w for w in wires)
+    if not labels or len(set(labels)) < len(labels):
+        raise ValueError(f"{name} must hold at least one label and none twice, not {list(labels)}.")
+    return labels
+
+
+def natural_order(wires: Iterable[Hashable]) -> Labels:
+    """Distinct labels: sorted if all are integers, else in order of appearance."""
+    labels: list[Any] = list(dict.fromkeys(wires))
+    if all(isinstance(label, numbers.Integral) for label in labels):
+        return tuple(sorted(map(int, labels)))
+    return tuple(labels)
+
+
+def spare_labels(taken: Labels, count: int) -> Labels:
+    """``count`` integer labels above all the integers in ``taken``."""
+    start = 1 + max((int(w) for w in taken if isinstance(w, numbers.Real)), default=-1)  # type: ignore[call-overload]
+    return tuple(range(start, start + count))
+
+
+def read_hamiltonian(hamiltonian: Any, wires: Any = None) -> tuple[Terms, Array]:
+    """The distinct words of one Hamiltonian and their coefficients."""
+    terms, weights = read_operators([hamiltonian], wires)
+    return terms, weights[0]
+
+
+def split_terms(terms: Any) -> list[Any]:
+    """A model's terms as a list. A whole Hamiltonian stands for its Pauli words."""
+    if isinstance(terms, _OPERATORS):
+        words = [word for word, _ in _summands(terms)]
+        return [qp.prod(word.operation(), qp.Identity(terms.wires)) for word in words]
+    if isinstance(terms, str):
+        return [terms]
+    if not isinstance(terms, Iterable) or not (listed := list(terms)):
+        raise ValueError(f"terms must list at least one term, as in ['ZZ', 'XI'], not {terms!r}.")
+    return listed
+
+
+def read_operators(operators: Sequence[Any], wires: Any = None) -> tuple[Terms, Array]:
+    """Write each operator in one common list of words, with a row of weights for each."""
+    summands = [_summands(operator) for operator in operators]
+    named = [w for op in operators if isinstance(op, _OPERATORS) for w in op.wires]
+    strings = [word for pairs in summands for word, _ in pairs if isinstance(word, str)]
+    if wires is not None:
+        labels = wire_labels(wires)
+        if missing := [wire for wire in natural_order(named) if wire not in labels]:
+            raise ValueError(f"An operator acts on {missing}, outside the wires {list(labels)}.")
+    else:
+        labels = natural_order([*named, *range(len(strings[0]) if strings else 0)])
+    if not labels:
+        raise ValueError("The Hamiltonian acts on no wire. Name its wires with wires=[...].")
+    for word in strings:
+        if len(word) != len(labels):
+            raise ValueError(
+                f"The Pauli string {word!r} has {len(word)} letters for {len(labels)} wires. "
+                "Give every string one letter per wire, with I where it does not act."
+            )
+
+    columns: dict[str, int] = {}
+    places, values = [], []
+    for row, pairs in enumerate(summands):
+        for word, value in pairs:
+            if not isinstance(word, str):
+                word = "".join(word.get(wire, "I") for wire in labels)
+            places.append((row, columns.setdefault(word, len(columns))))
+            values.append(value)
+    coeffs = real_array(values, "The Hamiltonian's coefficients")
+    if coeffs.ndim != 1:
+        raise ValueError("Each coefficient must be one number. Loop over a batch of Hamiltonians.")
+    weights = np.zeros((len(operators), len(columns)))
+    for place, value in zip(places, coeffs, strict=True):
+        weights[place] += value
+    return Terms(tuple(columns), labels, wires is not None or bool(named)), weights
+
+
+def as_operator(terms: Terms, coeffs: Array) -> Any:
+    """The PennyLane operator with these words and coefficients."""
+    places = {wire: k for k, wire in enumerate(terms.wires)}
+    with qp.QueuingManager.stop_recording():
+        words = [qp.pauli.string_to_pauli_word(word, places) for word in terms.words]
+        return qp.Hamiltonian(coeffs, words)
+
+
+def _summands(operator: Any) -> list[tuple[Any, Any]]:
+    """The (word, coefficient) pairs of one operator; a word is a string or a ``PauliWord``."""
+    if isinstance(operator, _OPERATORS):
+        sentence = operator.pauli_rep
+        if sentence is None:
+            require_memory(64 << 2 * len(operator.wires), "Expanding the operator in Pauli words")
+            sentence = qp.pauli_decompose(
+                qp.matrix(operator), wire_order=operator.wires, pauli=True, check_hermitian=False
+            )
+        return list(sentence.items()) or [(qp.pauli.PauliWord({}), 0.0)]
+    if isinstance(operator, str):
+        pairs = [(operator, 1.0)]
+    elif isinstance(operator, Mapping):
+        pairs = list(operator.items())
+    elif isinstance(operator, list | tuple) and all(
+        isinstance(pair, list | tuple) and len(pair) == 2 for pair in operator
+    ):
+        pairs = [(a, b) if isinstance(a, str) else (b, a) for a, b in operator]
+    else:
+        raise TypeError(
+            "A Hamiltonian is a PennyLane operator, a dict such as {'ZZ': 1.0, 'XI': 0.3} or a "
+            f"list of such pairs, not {operator!r:.60}. For a matrix, use qp.pauli_decompose."
+        )
+    if not pairs:
+        raise ValueError("The Hamiltonian is empty. Give at least one term, as in {'Z': 1.0}.")
+    for word, _ in pairs:
+        if not isinstance(word, str) or not word or word.upper().strip("IXYZ"):
+            raise ValueError(f"{word!r} is not a Pauli string. Use the letters I, X, Y and Z.")
+    return [(word.upper(), value) for word, value in pairs]

@@ -1,0 +1,1 @@
+"""Boltzmann machines: models, data, training and storage."""

@@ -1,0 +1,1 @@
+"""Gibbs state solvers: VarQITE and exact diagonalisation."""

@@ -1,0 +1,145 @@
+"""The evolution loop. It runs a batch of problems, each with step sizes of its own."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends.base import System
+from ..checks import Array
+from ..errors import SolverError
+from ..journal import Journal
+from .flow import Flow, Stage
+from .integrators import Stepping, Tableau
+
+# The columns of a point's readings.
+ENERGY, SLOPE, RESIDUAL, SPEED, ERROR = range(5)
+# Step errors are distances between states. A little of the distance between parameters is added,
+# because directions that leave the state alone now may not do so one step later.
+_PARAMETER_WEIGHT = 1e-4
+
+
+class Point(NamedTuple):
+    """Where a batch stands after a step."""
+
+    params: Array
+    velocity: Array
+    readings: Array
+
+    def take(self, rows: Array) -> "Point":
+        return Point(*(array[rows] for array in self))
+
+
+class Step(NamedTuple):
+    """A step that some rows of the batch took."""
+
+    rows: Array
+    size: Array
+    last: Array
+    point: Point
+    stages: list[Stage]  # All after the first; the final one is at ``point``.
+
+
+class Evolution(NamedTuple):
+    """A finished run. ``steps[0]`` has size zero and holds the start."""
+
+    flow: Flow
+    tableau: Tableau
+    coeffs: Array
+    params: Array
+    steps: list[Step]
+
+
+def evolve(
+    flow: Flow,
+    stepping: Stepping,
+    initial: Array,
+    coeffs: Array,
+    time: float,
+    *,
+    keep_stages: bool = False,
+    journal: Journal | None = None,
+) -> Evolution:
+    """Integrate from ``initial`` for each row of ``coeffs``.
+
+    The reverse pass needs ``keep_stages``. Steps that are read from a journal have no stages.
+    """
+    stages: list[Stage] = []
+
+    def evaluate(params: Array, coeffs: Array) -> tuple[Array, System]:
+        stage, system = flow.evaluate(params, coeffs)
+        if keep_stages:
+            stages.append(stage)
+        return stage.solution.velocity, system
+
+    def begin() -> Point:
+        velocity, system = evaluate(params, coeffs)
+        return Point(params, velocity, _readings(system, velocity, np.zeros_like(velocity)))
+
+    def advance() -> Point:
+        velocities = np.empty((tableau.stages + 1, *point.params.shape))
+        velocities[0] = point.velocity
+        for k, weights in enumerate(tableau.rows, start=1):
+            moved = point.params + size[:, None] * combine(weights, velocities)
+            velocities[k], system = evaluate(moved, active)
+        error = size[:, None] * combine(tableau.error, velocities)
+        return Point(moved, velocities[-1], _readings(system, velocities[-1], error))
+
+    def recall(inputs: Array, compute: Callable[[], Sequence[Array]]) -> Point:
+        return Point(*(journal.recall(inputs, compute) if journal else compute()))
+
+    tableau, active = stepping.tableau, coeffs
+    rows, remaining = np.arange(len(coeffs)), np.full(len(coeffs), time)
+    params = np.tile(initial, (len(coeffs), 1))
+    point = recall(remaining, begin)
+    steps = [Step(rows, 0 * remaining, remaining == 0, point, stages)]
+    result = Evolution(flow, tableau, coeffs, params.copy(), steps)
+    if time == 0:
+        return result
+
+    size = stepping.first(time, point.readings[:, SPEED])
+    for _ in range(stepping.most_steps):
+        size, last = stepping.fit(size, remaining)
+        stages = []
+        tried = recall(size, advance)
+        good, following = stepping.judge(size, tried.readings[:, ERROR])
+        if good.all():
+            steps.append(Step(rows, size, last, tried, stages))
+            point, remaining = tried, remaining - size
+        elif good.any():
+            kept = [stage.take(good) for stage in stages]
+            steps.append(Step(rows[good], size[good], last[good], tried.take(good), kept))
+            point = Point(*(np.where(good[:, None], *p) for p in zip(tried, point, strict=True)))
+            remaining = remaining - good * size
+        size, done = following, good & last
+        if done.any():
+            result.params[rows[done]] = point.params[done]
+            if done.all():
+                return result
+            rows, remaining, size, active = (a[~done] for a in (rows, remaining, size, active))
+            point = point.take(~done)
+    raise SolverError(
+        f"The evolution reached only τ = {time - remaining.max():.3g} of {time:.3g} in "
+        f"{stepping.max_steps} steps. Raise max_steps or tolerance, strengthen the regularization, "
+        f"or scale the Hamiltonian down (its largest coefficient is {np.abs(active).max():.3g})."
+    )
+
+
+def combine(weights: Array, velocities: Array) -> Array:
+    """The weighted sum of the first velocities."""
+    return np.einsum("s,sbp->bp", weights, velocities[: len(weights)])
+
+
+def _readings(system: System, velocity: Array, error: Array) -> Array:
+    """Energy, its slope, McLachlan's residual, the state's speed and the step's error."""
+    both = np.stack([velocity, error], axis=1)
+    squares = np.vecdot(both @ system.metric, both)
+    power = np.vecdot(system.force, velocity)
+    readings = np.empty((len(velocity), 5))
+    readings[:, ENERGY] = system.energy
+    readings[:, SLOPE] = -2 * power
+    readings[:, RESIDUAL] = system.variance - 2 * power + squares[:, 0]
+    readings[:, SPEED] = squares[:, 0]
+    readings[:, ERROR] = squares[:, 1] + _PARAMETER_WEIGHT * np.vecdot(error, error)
+    readings[:, RESIDUAL:] = np.sqrt(np.maximum(readings[:, RESIDUAL:], 0))
+    return readings

@@ -1,0 +1,57 @@
+"""The right-hand side of the evolution, ω̇(ω, θ), and its pull-back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..ansatz.program import Program
+from ..backends.base import Backend, System
+from ..checks import Array
+from ..errors import SolverError
+from .regularizers import Regularizer, Solution
+
+
+class Stage(NamedTuple):
+    """One evaluation of the flow for a batch: all that its pull-back needs, and no state."""
+
+    angles: Array
+    solution: Solution
+
+    def take(self, rows: Array) -> "Stage":
+        return Stage(self.angles[rows], self.solution.take(rows))
+
+
+class Flow(NamedTuple):
+    """Joins a backend, which works in angles, to a regulariser, which works in parameters."""
+
+    program: Program
+    backend: Backend
+    regularizer: Regularizer
+
+    def in_params(self, system: System) -> System:
+        weights = self.program.weights
+        if weights is None:
+            return system
+        metric = weights.T @ system.metric @ weights
+        return system._replace(metric=metric, force=system.force @ weights)
+
+    def evaluate(
+        self, params: Array, coeffs: Array, strength: Array | None = None
+    ) -> tuple[Stage, System]:
+        angles = self.program.angles(params)
+        system = self.in_params(self.backend.system(angles, coeffs).value)
+        if not np.isfinite(system.force.sum() + system.metric.sum() + system.variance.sum()):
+            raise SolverError(
+                "McLachlan's system holds NaN or infinity. Check the device and any transform, "
+                "and scale down very large coefficients."
+            )
+        return Stage(angles, self.regularizer.solve(system.metric, system.force, strength)), system
+
+    def pullback(self, stage: Stage, coeffs: Array, cotangent: Array) -> tuple[Array, Array]:
+        """The gradient of ``cotangent · velocity`` in the parameters and in the coefficients."""
+        left, right = self.regularizer.pullback(stage.solution, cotangent)
+        angles = self.program.angles
+        angles_bar, coeffs_bar = self.backend.pullback(
+            stage.angles, coeffs, angles(left), angles(right)
+        )
+        return self.program.angles_pullback(angles_bar), coeffs_bar

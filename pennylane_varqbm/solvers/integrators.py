@@ -1,0 +1,72 @@
+"""Explicit Runge-Kutta methods as Butcher tableaus, and the choice of step sizes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import Array
+
+
+class Tableau:
+    """An explicit method.
+
+    Args:
+        rows: The weights of the earlier stages in each later one; the last row gives the step's
+            end. The velocity there is the next step's first stage, so it costs nothing.
+        error: Weights of all stages, the end's included, in the estimate of the local error.
+        error_order: The power of the step size in that estimate.
+    """
+
+    def __init__(self, rows: list[list[float]], error: list[float], error_order: int) -> None:
+        self.rows = [np.array(row) for row in rows]
+        self.error = np.array(error)
+        self.error_order = error_order
+        self.stages = len(rows)
+
+
+TABLEAUS = {
+    "euler": Tableau([[1.0]], [-1 / 2, 1 / 2], 2),
+    "heun": Tableau([[1.0], [1 / 2, 1 / 2]], [-1 / 2, 1 / 2, 0], 2),
+    # Bogacki and Shampine's pair of orders 3 and 2.
+    "rk23": Tableau(
+        [[1 / 2], [0, 3 / 4], [2 / 9, 1 / 3, 4 / 9]], [-5 / 72, 1 / 12, 1 / 9, -1 / 8], 3
+    ),
+    "rk4": Tableau(
+        [[1 / 2], [0, 1 / 2], [0, 0, 1.0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]],
+        [0, 0, 0, 1 / 6, -1 / 6],
+        4,
+    ),
+}
+
+
+class Stepping(NamedTuple):
+    """``steps`` equal steps, or, if that is ``None``, steps whose error is within ``tolerance``."""
+
+    tableau: Tableau
+    steps: int | None
+    tolerance: float
+    max_steps: int
+
+    @property
+    def most_steps(self) -> int:
+        """An upper bound on the steps tried."""
+        return self.steps or self.max_steps
+
+    def first(self, time: float, speed: Array) -> Array:
+        """The first step size, for states that move at ``speed``."""
+        if self.steps:
+            return np.full(len(speed), time / self.steps)
+        distance = 1.5 * self.tolerance ** (1 / self.tableau.error_order)
+        return distance / np.maximum(speed, distance / time)
+
+    def fit(self, size: Array, remaining: Array) -> tuple[Array, Array]:
+        """The step to try, which divides the remaining time evenly, and whether it is the last."""
+        count = np.ceil(remaining / size - 0.05)
+        return remaining / np.maximum(count, 1), count <= 1
+
+    def judge(self, size: Array, error: Array) -> tuple[Array, Array]:
+        """Whether each step stands, and the size of the next try."""
+        if self.steps:
+            return np.full(len(size), True), size
+        growth = 0.9 * (error / self.tolerance + 1e-12) ** (-1 / self.tableau.error_order)
+        return error <= self.tolerance, size * np.minimum(np.maximum(growth, 0.2), 4.0)
