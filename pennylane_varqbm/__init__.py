@@ -1,0 +1,66 @@
+"""Gibbs states and quantum Boltzmann machines by variational imaginary time evolution."""
+
+from typing import TYPE_CHECKING, Any
+
+from .ansatz.ansatz import Ansatz
+from .backends.base import Resources
+from .errors import AccuracyWarning, BudgetError, FileFormatError, SolverError, VarQBMWarning
+from .learning.conditional import ConditionalQBM
+from .learning.fit import Fit
+from .learning.model import QBM
+from .learning.optimizers import VarQBMOptimizer
+from .learning.storage import load
+from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history
+from .solvers.exact import Exact
+from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
+from .solvers.state import State
+from .solvers.trajectory import Trajectory
+from .solvers.variational import VariationalState
+from .solvers.varqite import VarQITE
+from .template import VarQBM
+
+if TYPE_CHECKING:
+    from .learning.classifier import QBMClassifier
+
+__version__ = "0.1.0"
+__all__ = [
+    "QBM",
+    "AccuracyWarning",
+    "Ansatz",
+    "BudgetError",
+    "ConditionalQBM",
+    "DiagonalShift",
+    "Exact",
+    "FileFormatError",
+    "Fit",
+    "Lasso",
+    "QBMClassifier",
+    "Resources",
+    "SolverError",
+    "State",
+    "Tikhonov",
+    "Trajectory",
+    "VarQBM",
+    "VarQBMOptimizer",
+    "VarQBMWarning",
+    "VarQITE",
+    "VariationalState",
+    "load",
+    "plot_density_matrix",
+    "plot_distribution",
+    "plot_evolution",
+    "plot_history",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """The classifier loads on first use, because scikit-learn is slow to import."""
+    if name == "QBMClassifier":
+        from .learning.classifier import QBMClassifier
+
+        return QBMClassifier
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

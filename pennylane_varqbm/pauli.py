@@ -3,6 +3,7 @@
 A word is a string over ``IXYZ`` whose first letter acts on the most significant bit.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -118,7 +119,7 @@ class Bands:
     def apply(self, coeffs: Array, states: Array) -> Array:
         """``Σ coeffs[i] words[i]`` times ``states``, a matrix whose columns are vectors."""
         bands = zip(self.entries(coeffs), self._rows, strict=True)
-        return sum((band[:, None] * states)[rows] for band, rows in bands)
+        return functools.reduce(np.add, ((band[:, None] * states)[rows] for band, rows in bands))
 
     def overlaps(self, bras: Array, kets: Array) -> Array:
         """``Re Tr(bras† word kets)`` for each word, over the last two axes."""

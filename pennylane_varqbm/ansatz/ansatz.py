@@ -99,8 +99,6 @@ class Ansatz:
     def __call__(self, params: Any, wires: Any = None) -> None:
         """Queue the circuit, on its own wires or on ``wires``."""
         labels = self.wires if wires is None else wire_labels(wires)
-        if len(labels) != len(self.wires):
-            raise ValueError(f"The circuit takes {len(self.wires)} wires, not {len(labels)}.")
         flat = qp.math.reshape(params, (-1,))
         if len(flat) != self._program.n_params:
             raise ValueError(f"The circuit takes {self._program.n_params} params, not {len(flat)}.")

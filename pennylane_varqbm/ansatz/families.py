@@ -24,7 +24,7 @@ PAPER: dict[str, tuple[int, str, list[Pairs]]] = {
         ],
     ),
 }
-_OTHER_LETTERS = {"X": "YZ", "Y": "ZX", "Z": "XY"}
+_OTHER_LETTERS = {"X": ("Y", "Z"), "Y": ("Z", "X"), "Z": ("X", "Y")}
 
 
 @functools.lru_cache(maxsize=32)
@@ -32,11 +32,12 @@ def from_words(words: tuple[str, ...], layers: int) -> Program:
     """Bell pairs, then layers of rotations that move them along each word's imaginary time.
 
     On Bell pairs, a word h acts as ±(hP ⊗ P) for a Pauli P on one of its sites that anticommutes
-    with it. A layer holds that rotation for both such P on every site of every word.
+    with it. A layer holds that rotation for both such P on every site of every word. Longer
+    words come first, which is the more accurate order on spin chains.
     """
     n = len(words[0])
     layer = []
-    for word in words:
+    for word in sorted(words, key=lambda word: word.count("I")):
         sites = tuple(k for k, letter in enumerate(word) if letter != "I")
         for site in sites:
             pair = _OTHER_LETTERS[word[site]]

@@ -1,7 +1,8 @@
 """The form in which backends see an ansatz: Pauli rotations and five Clifford gates."""
 
 import functools
-from collections.abc import Hashable, Sequence
+import itertools
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from ..checks import Array
 from ..pauli import spread
 
 CLIFFORDS = {"H": qp.Hadamard, "S": qp.S, "X": qp.X, "Z": qp.Z, "CNOT": qp.CNOT}
+CLIFFORDS |= {"CY": qp.CY, "CZ": qp.CZ}  # Only in Hadamard tests, never in an ansatz.
 _ROTATIONS = {"X": qp.RX, "Y": qp.RY, "Z": qp.RZ}
 
 
@@ -27,12 +29,15 @@ class Gate(NamedTuple):
     weights: tuple[tuple[int, float], ...] = ()
     offset: float = 0.0
 
-    def operation(self, labels: Sequence[Hashable], angle: Any = None) -> Any:
-        """The PennyLane operation on ``labels``; a rotation turns by ``angle`` or its offset."""
+    def operation(self, params: Any, labels: Sequence[Hashable]) -> Any:
+        """The PennyLane operation, with wire ``k`` named ``labels[k]``."""
         wires = [labels[wire] for wire in self.wires]
         if self.name != "R":
             return CLIFFORDS[self.name](wires)
-        angle = self.offset if angle is None else angle
+        parts = [params[k] if w == 1 else w * params[k] for k, w in self.weights]
+        if self.offset or not parts:
+            parts.append(self.offset)
+        angle = sum(parts[1:], parts[0])
         if len(wires) == 1:
             return _ROTATIONS[self.word](angle, wires)
         return qp.PauliRot(angle, self.word, wires)
@@ -49,6 +54,9 @@ class Program:
     width: int
     gates: tuple[Gate, ...]
     n_params: int
+
+    def __hash__(self) -> int:
+        return hash((self.width, len(self.gates), self.n_params))  # Quick, for cache look-ups.
 
     @functools.cached_property
     def moving(self) -> tuple[int, ...]:
@@ -78,6 +86,14 @@ class Program:
         gate = self.gates[self.moving[index]]
         return spread(gate.word, gate.wires, self.width)
 
+    @functools.cached_property
+    def in_angles(self) -> "Program":
+        """The same circuit, with the angles as its parameters."""
+        gates = list(self.gates)
+        for index, k in enumerate(self.moving):
+            gates[k] = gates[k]._replace(weights=((index, 1.0),))
+        return Program(self.width, tuple(gates), len(self.moving))
+
     def reordered(self, order: Sequence[int]) -> "Program":
         """The same circuit, with wire ``order[k]`` renamed ``k``."""
         if list(order) == list(range(self.width)):
@@ -87,10 +103,19 @@ class Program:
 
     def operations(self, params: Any, labels: Sequence[Hashable]) -> list[Any]:
         """The circuit in PennyLane. ``params`` may be an array of any autodiff framework."""
-        operations = []
-        for gate in self.gates:
-            parts = [params[k] if w == 1 else w * params[k] for k, w in gate.weights]
-            if gate.offset:
-                parts.append(gate.offset)
-            operations.append(gate.operation(labels, sum(parts[1:], parts[0]) if parts else None))
-        return operations
+        if len(labels) != self.width:
+            raise ValueError(
+                f"The circuit takes {self.width} wires (the system, then any ancillas), but got "
+                f"{len(labels)}."
+            )
+        return [gate.operation(params, labels) for gate in self.gates]
+
+
+def depth(gates: Iterable[Gate]) -> int:
+    """Layers of two-qubit gates, where a rotation on several wires is a ladder of CNOTs."""
+    levels: dict[int, int] = {}
+    for gate in gates:
+        pairs = list(itertools.pairwise(gate.wires))
+        for a, b in pairs + pairs[::-1] if gate.name == "R" else pairs:
+            levels[a] = levels[b] = 1 + max(levels.get(a, 0), levels.get(b, 0))
+    return max(levels.values(), default=0)

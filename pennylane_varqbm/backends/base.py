@@ -42,7 +42,7 @@ class Estimate(NamedTuple, Generic[T]):
     def stderr(self) -> Any:
         """The standard error from shot noise, by the bootstrap. It runs no circuit."""
         if self.redraw is None:
-            return np.zeros(np.shape(self.value))[()]  # type: ignore[arg-type]
+            return np.zeros(np.asarray(self.value).shape)[()]
         rng = np.random.default_rng(0)
         return np.array([self.redraw(rng) for _ in range(_REDRAWS)]).std(axis=0, ddof=1)
 
@@ -113,8 +113,5 @@ class Backend(Protocol):
     ) -> Array:
         """How often each outcome occurs in ``shots`` measurements of a batch of one."""
 
-    def cost(self, task: Task, subject: Any = None) -> Resources:
-        """The cost of one call for one row; ``subject`` is the call's wires or words."""
-
-    def pullback_within(self, circuits: int) -> bool:
-        """Whether a pull-back takes at most this many circuits. It is quick even if not."""
+    def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
+        """The cost of one call on ``rows`` rows; ``subject`` is the call's wires or words."""

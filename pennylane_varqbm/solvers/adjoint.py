@@ -39,17 +39,22 @@ def reverse_pass(evolution: Evolution, cotangent: Array) -> Array:
 
 
 def replay(evolution: Evolution, coeffs: Array) -> Array:
-    """The final parameters for other coefficients, on the same steps: for finite differences."""
+    """The final parameters for other coefficients, on the same steps: for finite differences.
+
+    ``coeffs`` stacks several variants of the evolution's batch, and so does the result.
+    """
     flow, tableau, _, _, (start, *steps) = evolution
-    params = start.point.params.copy()
+    copies = len(coeffs)
+    params = np.tile(start.point.params, (copies, 1, 1))
     strength = start.stages[0].solution.strength.copy()
     for step in steps:
-        origin = moved = params[step.rows]
+        origin = moved = np.concatenate(params[:, step.rows])
+        active, size = np.concatenate(coeffs[:, step.rows]), np.tile(step.size, copies)
         strengths = [strength[step.rows], *(stage.solution.strength for stage in step.stages)]
         velocities = np.empty((tableau.stages, *origin.shape))
         for k, weights in enumerate(tableau.rows):
-            stage, _ = flow.evaluate(moved, coeffs[step.rows], strengths[k])
+            stage, _ = flow.evaluate(moved, active, np.tile(strengths[k], copies))
             velocities[k] = stage.solution.velocity
-            moved = origin + step.size[:, None] * combine(weights, velocities)
-        params[step.rows], strength[step.rows] = moved, strengths[-1]
+            moved = origin + size[:, None] * combine(weights, velocities)
+        params[:, step.rows], strength[step.rows] = np.split(moved, copies), strengths[-1]
     return params

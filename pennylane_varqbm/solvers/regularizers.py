@@ -34,7 +34,7 @@ class Regularizer(ABC):
 
     @abstractmethod
     def pullback(self, solution: Solution, cotangent: Array) -> tuple[Array, Array]:
-        """``left`` and ``right``, as ``Backend.pullback`` takes them, for ``cotangent·velocity``."""
+        """The ``left`` and ``right`` of ``Backend.pullback``, for ``cotangent · velocity``."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,9 @@ class DiagonalShift(Regularizer):
     strength: float = 1e-6
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "strength", checks.number(self.strength, "strength", positive=True))
+        object.__setattr__(
+            self, "strength", checks.number(self.strength, "strength", positive=True)
+        )
 
     def solve(self, metric: Array, force: Array, strength: Array | None = None) -> Solution:
         from .triangular import cholesky_solve

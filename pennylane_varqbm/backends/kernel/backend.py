@@ -62,11 +62,8 @@ class Kernel(VectorBackend):
         cotangents = self._fold(2 * weights[:, :, None] * self._unfold(states))
         return reverse.state_pullback(self._tables, angles, states, cotangents)
 
-    def cost(self, task: Task, subject: Any = None) -> Resources:
+    def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         return Resources(width=self._width)
-
-    def pullback_within(self, circuits: int) -> bool:
-        return True
 
     @functools.cached_property
     def _support(self) -> Array:

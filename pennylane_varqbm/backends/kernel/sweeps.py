@@ -94,8 +94,8 @@ def _sweep(t: Tables, g: int, table: Array, state: Array, block: Array, forward:
         state[i], state[j] = a, b
         for place in range(len(columns)):
             if columns[place] >= 0:
-                half, column = 0.5 - (pattern >> place & 1), np.uint64(columns[place])
-                block[i, column], block[j, column] = -half * b, half * a
+                half, new = 0.5 - (pattern >> place & 1), np.uint64(columns[place])
+                block[i, new], block[j, new] = -half * b, half * a
 
 
 @compiled

@@ -1,0 +1,100 @@
+"""Write all circuits of a plan as one broadcast circuit, for simulators.
+
+Each gate becomes a ``QubitUnitary`` with one matrix for each circuit: the gate, the gate with its
+controlled generator, or the identity in circuits that stop earlier.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qp
+from scipy.linalg import block_diag
+
+from ...ansatz.program import CLIFFORDS, Gate, Program
+from ...checks import Array
+from ...hamiltonian import Labels
+from ...pauli import Bands
+from .circuit import QUARTER
+from .plan import Plan
+
+_HADAMARD = np.array([[1, 1], [1, -1]]) / 2**0.5
+_TO_Z = np.array([np.eye(2), _HADAMARD, np.array([[1, -1j], [-1j, 1]]) / 2**0.5, np.eye(2)])
+
+
+class _Slot(NamedTuple):
+    """In circuit c, ``cos(φ/2) even[kinds[c]] + sin(φ/2) odd[kinds[c]]``; or only ``even``."""
+
+    wires: tuple[int, ...]
+    kinds: Array
+    even: Array
+    odd: Array | None = None
+    offsets: Any = None  # [c] what is added to the angle
+    column: int | None = None  # of the angle
+
+
+def suits(program: Program) -> bool:
+    """On wider circuits or longer words, the matrices cost more than broadcasting saves."""
+    return program.width <= 10 and all(len(gate.wires) <= 4 for gate in program.gates)
+
+
+def operations(
+    program: Program, plan: Plan, angles: Array, numbers: Array, labels: Labels
+) -> list[Any]:
+    """The operations for circuits ``numbers``, counted through one row of angles after another."""
+    rows, circuits = np.divmod(numbers, len(plan.circuits))
+    queued = []
+    for slot in _slots(program, plan):
+        kinds = slot.kinds[circuits]
+        matrices = slot.even[kinds]
+        if slot.odd is not None:
+            angle = slot.offsets[circuits] + (
+                0 if slot.column is None else angles[rows, slot.column]
+            )
+            half = (angle * (kinds > 0) / 2)[:, None, None]
+            matrices = np.cos(half) * matrices + np.sin(half) * slot.odd[kinds]
+        queued.append(qp.QubitUnitary(matrices, [labels[wire] for wire in slot.wires]))
+    return queued
+
+
+@functools.lru_cache(maxsize=16)
+def _slots(program: Program, plan: Plan) -> list[_Slot]:
+    probes = [circuit.probe for circuit in plan.circuits]
+    stops = np.array([probe.stop for probe in probes])
+    mirrored = np.array([probe.mirror is not None for probe in probes])
+    inserted, shifts, mirror = np.zeros((3, len(program.gates), len(probes)), dtype=int)
+    for c, probe in enumerate(probes):
+        for kind, indices in enumerate([probe.bra, probe.ket], start=1):
+            inserted[[program.moving[index] for index in indices], c] = kind
+        for table, pairs in [(shifts, probe.shifts), (mirror, probe.mirror or ())]:
+            for index, turns in pairs:
+                table[program.moving[index], c] = turns
+
+    slots = []
+    if plan.width > program.width:
+        slots.append(_Slot((program.width,), inserted.any(axis=0).astype(int), _TO_Z))
+    for k, gate in enumerate(program.gates[: stops.max()]):
+        slots.append(_slot(gate, (k < stops) + inserted[k], shifts[k], program.width))
+    for k in reversed(range(stops[mirrored].max(initial=0))):
+        slot = _slot(program.gates[k], 1 * (mirrored & (k < stops)), mirror[k], program.width)
+        odd = None if slot.odd is None else -slot.odd
+        slots.append(slot._replace(even=slot.even.conj().transpose(0, 2, 1), odd=odd))
+    for wire in range(plan.width):
+        kinds = np.array(["IXYZ".index(circuit.basis[wire]) for circuit in plan.circuits])
+        slots.append(_Slot((wire,), kinds, _TO_Z))
+    return slots
+
+
+def _slot(gate: Gate, kinds: Array, turns: Array, aux: int) -> _Slot:
+    """Kinds are 0 for absent, 1 for plain, and 2 or 3 with the generator in the bra or the ket."""
+    unit, wires = np.eye(1 << len(gate.wires)), gate.wires
+    if gate.name != "R":
+        return _Slot(wires, kinds, np.array([unit, CLIFFORDS[gate.name].compute_matrix()]))
+    generator, even = Bands([gate.word]).matrix(np.ones(1)), [unit, unit]
+    if kinds.max() > 1:
+        even = [block_diag(unit, unit)] * 2
+        even += [block_diag(generator, unit), block_diag(unit, generator)]
+        generator, wires = block_diag(generator, generator), (aux, *wires)
+    index = gate.weights[0][0] if gate.weights else None
+    odd = -1j * generator @ np.array(even)
+    return _Slot(wires, kinds, np.array(even), odd, gate.offset + QUARTER * turns, index)

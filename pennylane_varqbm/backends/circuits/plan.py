@@ -1,0 +1,117 @@
+"""Share circuits between quantities, and read the quantities from the circuits' results.
+
+A quantity is a weighted sum of expectations of words on probes. Words on one probe that agree on
+every wire they share are measured together.
+"""
+
+import functools
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ...checks import Array
+from ...pauli import Pauli, walsh
+from .circuit import ZEROS, Circuit, Probe
+
+Term = tuple[float, Probe, str]
+Quantity = tuple[str, tuple[int, ...], Iterable[Term]]  # An array's name, a place in it, the sum.
+
+
+class Plan:
+    """The circuits for some named arrays. Entries that no quantity names are zero."""
+
+    def __init__(
+        self, width: int, shapes: dict[str, tuple[int, ...]], quantities: Iterable[Quantity]
+    ) -> None:
+        self._shapes = shapes
+        bounds = [0, *itertools.accumulate(math.prod(shape) for shape in shapes.values())]
+        self._spans = dict(zip(shapes, itertools.pairwise(bounds), strict=True))
+        self._constant = np.zeros(bounds[-1])
+        wanted: dict[Probe, dict[str, list[tuple[int, float]]]] = defaultdict(dict)
+        for name, place, terms in quantities:
+            row = 0
+            for index, size in zip(place, shapes[name], strict=True):
+                row = row * size + index
+            row += self._spans[name][0]
+            for weight, probe, word in terms:
+                if word.strip("I"):
+                    padded = word if word == ZEROS else word.ljust(width + 1, "I")
+                    wanted[probe].setdefault(padded, []).append((row, weight))
+                else:
+                    self._constant[row] += weight
+
+        self.circuits: list[Circuit] = []
+        self._readings: list[tuple[int, str]] = []
+        entries = []
+        for probe, uses in wanted.items():
+            bases, sources = _settings(tuple(uses), width)
+            for word, settings in zip(uses, sources, strict=True):
+                for setting in settings:
+                    column, share = len(self._readings), 1 / len(settings)
+                    entries += [(row, column, share * weight) for row, weight in uses[word]]
+                    self._readings.append((len(self.circuits) + setting, word))
+            self.circuits += [Circuit(probe, basis) for basis in bases]
+        rows, columns, weights = np.array(entries).reshape(-1, 3).T
+        places = (rows.astype(int), columns.astype(int))
+        self._matrix = sparse.csr_array((weights, places), (bounds[-1], len(self._readings)))
+        self.width = width + any(probe.bra or probe.ket for probe in wanted)
+
+    def read(self, results: Sequence[Array], batch: int, whole: bool) -> dict[str, Array]:
+        """The arrays, given the distributions of all circuits for one row after another.
+
+        Each distribution is over all wires if ``whole``, else over its circuit's measured ones.
+        """
+        spectra = [np.column_stack([walsh(probs), probs[:, 0]]).ravel() for probs in results]
+        places = self._whole_places if whole else self._measured_places
+        readings = np.concatenate([[], *spectra]).reshape(batch, -1)[:, places]
+        values = (self._matrix @ readings.T).T + self._constant
+        return {
+            name: values[:, start:stop].reshape(batch, *self._shapes[name])
+            for name, (start, stop) in self._spans.items()
+        }
+
+    @functools.cached_property
+    def _whole_places(self) -> Array:
+        return self._places([range(self.width)] * len(self.circuits))
+
+    @functools.cached_property
+    def _measured_places(self) -> Array:
+        return self._places([circuit.measured for circuit in self.circuits])
+
+    def _places(self, wires: Sequence[Sequence[int]]) -> Array:
+        """Where each reading stands among all parities and all-zero probabilities."""
+        starts = [0, *itertools.accumulate((1 << len(measured)) + 1 for measured in wires)]
+        places = [
+            starts[k + 1] - 1
+            if word == ZEROS
+            else starts[k] + int("".join("01"[word[w] != "I"] for w in wires[k]), 2)
+            for k, word in self._readings
+        ]
+        return np.array(places, dtype=int)
+
+
+@functools.lru_cache(maxsize=1024)
+def _settings(words: tuple[str, ...], width: int) -> tuple[list[str], list[list[int]]]:
+    """Few bases that cover the words, and for each word all the bases that measure it."""
+    if words == (ZEROS,):
+        return ["Z" * width + "I"], [[0]]
+    paulis = [Pauli.from_word(word) for word in words]
+    bases: list[Pauli] = []
+    for word in sorted(paulis, key=lambda word: -(word.x | word.z).bit_count()):
+        for k, basis in enumerate(bases):
+            if not _differences(word, basis) & (basis.x | basis.z):
+                bases[k] = Pauli(word.x | basis.x, word.z | basis.z)
+                break
+        else:
+            bases.append(word)
+    sources = [[k for k, b in enumerate(bases) if not _differences(word, b)] for word in paulis]
+    return [basis.signed_word(width + 1)[1] for basis in bases], sources
+
+
+def _differences(word: Pauli, basis: Pauli) -> int:
+    """The wires of ``word`` on which ``basis`` has another letter."""
+    return ((word.x ^ basis.x) | (word.z ^ basis.z)) & (word.x | word.z)

@@ -1,0 +1,156 @@
+"""The scikit-learn estimator. Importing this module imports scikit-learn."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .. import checks
+from ..checks import Array
+from ..solvers.base import Solver
+from .builders import ising_terms
+from .conditional import ConditionalQBM, sample_weights
+from .model import QBM
+
+
+class QBMClassifier(ClassifierMixin, BaseEstimator):
+    """Classify by the visible bits of the Gibbs state of H(x) = Σ (θᵢ · x) hᵢ.
+
+    Class number k is outcome k of the first ⌈log₂ classes⌉ wires. Features are standardised
+    inside. To predict with another solver or device, call ``set_params(solver=...)`` after ``fit``.
+
+    Args:
+        solver: :class:`VarQITE` (the default) or :class:`Exact`.
+        hidden: The number of hidden wires in the default terms: ZZ on all pairs, Z and X on all
+            wires. With two classes and one hidden wire, that is the paper's Hamiltonian.
+        terms: Your own terms, instead of those.
+        visible: The wires that spell the class, if not the first.
+        fixed: A Hamiltonian that is added and not trained.
+        fit_intercept: Add a constant to each coefficient.
+        l2: The strength of the penalty ‖θ‖².
+        class_weight: ``"balanced"``, or a weight for each label.
+        restarts: The number of random starts. The one with the lowest loss is kept.
+        optimizer: As for :meth:`QBM.fit`.
+        max_iter: The most iterations of each restart.
+        n_jobs: joblib workers: for restarts if there are several, else for batches of inputs.
+        random_state: Seeds the starts.
+        verbose: Show a progress bar.
+
+    Attributes:
+        classes_: The labels, sorted.
+        fit_: The :class:`Fit` of the :class:`ConditionalQBM` on ``(X - mean_) / scale_``.
+        n_iter_: The iterations of the best restart.
+
+    Example:
+        >>> X, y = [[0.0], [0.2], [1.0], [1.2]], ["low", "low", "high", "high"]
+        >>> vq.QBMClassifier(random_state=0).fit(X, y).predict([[0.1], [1.1]]).tolist()
+        ['low', 'high']
+    """
+
+    def __init__(
+        self,
+        solver: Solver | None = None,
+        *,
+        hidden: int = 1,
+        terms: Any = None,
+        visible: Any = None,
+        fixed: Any = None,
+        fit_intercept: bool = True,
+        l2: float = 1e-3,
+        class_weight: Any = None,
+        restarts: int = 1,
+        optimizer: Any = None,
+        max_iter: int = 100,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.solver = solver
+        self.hidden = hidden
+        self.terms = terms
+        self.visible = visible
+        self.fixed = fixed
+        self.fit_intercept = fit_intercept
+        self.l2 = l2
+        self.class_weight = class_weight
+        self.restarts = restarts
+        self.optimizer = optimizer
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> "QBMClassifier":
+        """Train on labelled rows. ``options`` go to :meth:`QBM.fit`, e.g. ``checkpoint``."""
+        X, y = validate_data(self, X, y, dtype=float)
+        check_classification_targets(y)
+        weights = sample_weights(sample_weight, len(X))
+        classes, labels = np.unique(y, return_inverse=True)
+        if len(classes) < 2:
+            raise ValueError("y holds only one class. Give rows of at least two.")
+
+        # Over distinct rows, so that weighting a row and repeating it give the same numbers.
+        distinct, which = np.unique(X[weights > 0], axis=0, return_inverse=True)
+        shares = np.bincount(which, weights[weights > 0])
+        mean = np.average(distinct, axis=0, weights=shares) * bool(self.fit_intercept)
+        scale = np.average((distinct - mean) ** 2, axis=0, weights=shares) ** 0.5
+        scale[scale <= 1e-12 * np.abs(mean)] = 1.0
+        if self.class_weight is not None:
+            weighted = compute_class_weight(
+                self.class_weight, classes=classes, y=y, sample_weight=weights
+            )
+            weights = weights * np.where(weights > 0, weighted[labels], 0)
+
+        several = checks.integer(self.restarts, "restarts") > 1
+        model = ConditionalQBM(
+            self._machine(len(classes)),
+            X.shape[1],
+            intercept=self.fit_intercept,
+            n_outcomes=len(classes),
+            n_jobs=1 if several else self.n_jobs,
+        )
+        options = {
+            "optimizer": self.optimizer,
+            "max_iter": self.max_iter,
+            "seed": self._seed(),
+            "restarts": self.restarts,
+            "n_jobs": self.n_jobs,
+            "progress": self.verbose,
+            "tol": 1e-6,
+        } | options
+        self.fit_ = model.fit((X - mean) / scale, labels, weights, self.l2, **options)
+        self.classes_, self.mean_, self.scale_ = classes, mean, scale
+        self.n_iter_ = len(self.fit_.history) - 1
+        return self
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each class, in the order of ``classes_``."""
+        check_is_fitted(self, "fit_")
+        X = validate_data(self, X, dtype=float, reset=False)
+        model = self.fit_.model.with_solver(self.solver)
+        model.n_jobs = self.n_jobs
+        return model.probs(self.fit_.theta, (X - self.mean_) / self.scale_)
+
+    def predict(self, X: Any) -> Array:
+        """The most probable label of each row."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def _seed(self) -> int | None:
+        if self.random_state is None:
+            return None
+        return int(check_random_state(self.random_state).randint(1 << 31))
+
+    def _machine(self, classes: int) -> QBM:
+        bits = (classes - 1).bit_length()
+        terms = self.terms
+        if terms is None:
+            terms = ising_terms(bits, self.hidden, "full", "ZX", ["ZZ"])
+        visible = (
+            QBM(terms, fixed=self.fixed).wires[:bits] if self.visible is None else self.visible
+        )
+        return QBM(terms, visible, solver=self.solver, fixed=self.fixed)

@@ -1,0 +1,233 @@
+"""The discriminative model: a Hamiltonian that depends on an input."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import autograd
+import numpy as np
+import pennylane as qp
+
+from .. import checks
+from ..backends.base import Resources
+from ..checks import Array
+from ..parallel import parallel_map
+from ..solvers.base import Quality, Solver
+from . import autodiff
+from .data import outcome_numbers
+from .fit import Fit, train
+from .losses import Evaluation, Objective, floored
+from .machine import Machine
+from .model import QBM
+
+_BATCH = 32  # Inputs that evolve together. It is fixed, so results do not depend on n_jobs.
+
+
+class ConditionalQBM(Machine):
+    """p(v | x) from the Gibbs state of H(x) = Σ fᵢ(θ, x) hᵢ + fixed.
+
+    By default fᵢ = θᵢ · x, and θ holds the θᵢ one after another. Each distinct input is prepared
+    once. ``probs`` and ``loss`` are differentiable in θ under autograd, JAX and Torch.
+
+    Args:
+        qbm: The :class:`QBM` with the terms, visible wires, fixed part, β and solver.
+        n_features: The length of x.
+        intercept: Add a constant to each fᵢ, as the last entry of θᵢ.
+        function: Your own ``function(theta, x)``, which returns all fᵢ. Write it with ``qp.math``
+            or ``qp.numpy``, so that autograd can differentiate it.
+        n_params: The length of θ for ``function``.
+        n_outcomes: Use only the first outcomes of the visible wires, and condition on them.
+        n_jobs: joblib workers for batches of inputs.
+
+    Example:
+        >>> model = vq.ConditionalQBM(vq.QBM(["ZZ", "ZI", "IX"], visible=[0]), n_features=1)
+        >>> fit = model.fit([[-1.0], [1.0]], [0, 1], l2=0.01, seed=0)
+        >>> model.probs(fit.theta, [[-1.0], [1.0]]).argmax(axis=1)
+        array([0, 1])
+    """
+
+    def __init__(
+        self,
+        qbm: QBM,
+        n_features: int,
+        *,
+        intercept: bool = False,
+        function: Callable[[Any, Array], Any] | None = None,
+        n_params: int | None = None,
+        n_outcomes: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        if not isinstance(qbm, QBM):
+            raise TypeError("The first argument must be a model, as in vq.QBM(['ZZ', 'ZI']).")
+        if (function is None) != (n_params is None) or (function and intercept):
+            raise ValueError("Give function together with n_params, and then no intercept.")
+        self.qbm, self.solver, self.function, self.n_jobs = qbm, qbm.solver, function, n_jobs
+        self.n_features, self.intercept = checks.integer(n_features, "n_features"), bool(intercept)
+        linear = qbm.n_params * (self.n_features + self.intercept)
+        self.n_params = linear if n_params is None else checks.integer(n_params, "n_params")
+        most = 1 << len(qbm.visible)
+        self.n_outcomes = most if n_outcomes is None else checks.integer(n_outcomes, "n_outcomes")
+        if self.n_outcomes > most:
+            raise ValueError(f"The visible wires have only {most} outcomes. Add visible wires.")
+
+    def with_solver(self, solver: Solver) -> "ConditionalQBM":
+        """The same model with another solver."""
+        other = copy.copy(self)
+        other.qbm = self.qbm.with_solver(solver)
+        other.solver = other.qbm.solver
+        return other
+
+    def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
+        """A random θ. For the linear model, fᵢ of a standardised input is of the size ``scale``."""
+        return super().initial_params(seed, scale) / (1 if self.function else self.n_features**0.5)
+
+    def coefficients(self, theta: Any, X: Any) -> Array:
+        """f(θ, x) for each row of X: the parameters of ``qbm`` for that input."""
+        return self._coefficients(checks.vector(theta, self.n_params, "theta"), self._inputs(X))[0]
+
+    def probs(self, theta: Any, X: Any) -> Any:
+        """p(v | x), with one row for each row of X."""
+        inputs, which = np.unique(self._inputs(X), axis=0, return_inverse=True)
+        qbm, count = self.qbm, self.n_outcomes
+
+        def forward(values: Array) -> tuple[Array, Quality]:
+            prepared = qbm._solve(values)
+            return prepared.probs(qbm._visible), prepared.quality()
+
+        def backward(batch: tuple[Array, Array]) -> Array:
+            return qbm._solve(batch[0], True).probs_pullback(qbm._visible, batch[1])
+
+        def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
+            self.solver._afford(
+                lambda: self._cost(len(inputs), False) + self._cost(len(inputs) * traced, True)
+            )
+            values, values_pullback = self._coefficients(theta, inputs)
+            parts, qualities = zip(*parallel_map(forward, _split(values), self.n_jobs), strict=True)
+            self.solver._vouch(Quality(*np.max(qualities, axis=0)))
+            probs = np.concatenate(parts)
+            kept = floored(probs[:, :count], self.solver._shots)
+            total = kept.sum(axis=1, keepdims=True)
+
+            def pullback(cotangent: Array) -> Array:
+                summed, slopes = np.zeros_like(kept), np.zeros_like(probs)
+                np.add.at(summed, which, cotangent)
+                slopes[:, :count] = (summed - np.vecdot(summed, kept / total)[:, None]) / total
+                batches = list(zip(_split(values), _split(slopes), strict=True))
+                return values_pullback(
+                    np.concatenate([*parallel_map(backward, batches, self.n_jobs)])
+                )
+
+            return (kept / total)[which], pullback
+
+        return autodiff.apply(function, self._tensor(theta), (len(which), count))
+
+    def loss(self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0) -> Any:
+        """The weighted mean of -ln p(y | x), plus ``l2`` ‖θ‖². Intercepts are penalised too.
+
+        ``y`` holds outcome numbers, or rows of visible bits.
+        """
+        return self._loss(self._objective((X, y, sample_weight), l2), theta)
+
+    def loss_and_grad(
+        self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0
+    ) -> tuple[float, Array]:
+        """The loss and its gradient in θ."""
+        return self._evaluate(self._objective((X, y, sample_weight), l2), theta, True)[:2]
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0, **options: Any
+    ) -> Fit:
+        """Minimise :meth:`loss`. The options are those of :meth:`QBM.fit`."""
+        return train(self, self._objective((X, y, sample_weight), l2), **options)
+
+    def resources(self, X: Any, *, gradient: bool = False) -> Resources:
+        """What one loss on these inputs runs on the device, with or without its gradient."""
+        return self._cost(len(np.unique(self._inputs(X), axis=0)), gradient)
+
+    def _cost(self, inputs: int, gradient: bool) -> Resources:
+        sizes = [len(batch) for batch in _split(np.arange(inputs))]
+        return sum((self.qbm._cost(self.qbm._visible, gradient, s) for s in sizes), Resources())
+
+    def _objective(self, data: Any, l2: float = 0.0) -> Objective:
+        if not isinstance(data, tuple) or len(data) not in (2, 3):
+            raise TypeError("A conditional model takes data=(X, y) or (X, y, sample_weight).")
+        inputs, targets = self._tally(*data)
+        l2 = checks.number(l2, "l2")
+
+        def evaluate(theta: Array, gradient: bool) -> Evaluation:
+            values, pullback = self._coefficients(theta, inputs)
+            batches = list(zip(_split(values), _split(targets), strict=True))
+            qbm = self.qbm
+            results = parallel_map(lambda b: qbm._cross_entropy(*b, gradient), batches, self.n_jobs)
+            losses, rows, qualities = zip(*results, strict=True)
+            slopes = pullback(np.concatenate(rows)) + 2 * l2 * theta if gradient else np.zeros(0)
+            worst = Quality(*np.max(qualities, axis=0).tolist())
+            return Evaluation(float(sum(losses) + l2 * theta @ theta), slopes, worst)
+
+        def identity() -> Any:
+            name = getattr(self.function, "__qualname__", None)
+            return [self.qbm._identity(inputs, targets), self.n_params, self.intercept, name, l2]
+
+        return Objective(evaluate, lambda gradient: self._cost(len(inputs), gradient), identity)
+
+    def _tally(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Array, Array]:
+        """The distinct inputs, and each one's share of the data for each outcome."""
+        X, labels = self._inputs(X), checks.to_numpy(y)
+        if labels.ndim == 2:
+            labels = outcome_numbers(labels, len(self.qbm.visible))
+        if labels.shape != (len(X),) or not np.isin(labels, range(self.n_outcomes)).all():
+            raise ValueError(
+                f"y must hold one outcome from 0 to {self.n_outcomes - 1} for each of the {len(X)} "
+                "rows of X. For other labels, use QBMClassifier."
+            )
+        weights = sample_weights(sample_weight, len(X))
+        used = weights > 0
+        inputs, which = np.unique(X[used], axis=0, return_inverse=True)
+        targets = np.zeros((len(inputs), self.n_outcomes))
+        np.add.at(targets, (which, labels[used].astype(int)), weights[used])
+        return inputs, targets / targets.sum()
+
+    def _inputs(self, X: Any) -> Array:
+        inputs = checks.real_array(X, "X")
+        if inputs.ndim != 2 or inputs.shape[1] != self.n_features or not len(inputs):
+            raise ValueError(
+                f"X must have the shape (rows, {self.n_features}), not {inputs.shape}."
+            )
+        return inputs
+
+    def _coefficients(self, theta: Array, inputs: Array) -> tuple[Array, autodiff.Pullback]:
+        function = self.function
+        if function is None:
+            design = np.column_stack([inputs, np.ones((len(inputs), int(self.intercept)))])
+            values = design @ theta.reshape(self.qbm.n_params, -1).T
+            return values, lambda cotangent: (cotangent.T @ design).ravel()
+
+        def rows(theta: Any) -> Any:
+            return qp.math.stack([autodiff.as_tensor(function(theta, x)) for x in inputs])
+
+        pullback, traced = autograd.make_vjp(rows)(theta)
+        values = checks.real_array(traced, "The results of function")
+        if values.shape != (len(inputs), self.qbm.n_params):
+            raise ValueError(
+                f"function must return {self.qbm.n_params} numbers, one for each term."
+            )
+        return values, lambda cotangent: np.asarray(pullback(cotangent))
+
+    def __repr__(self) -> str:
+        return (
+            f"<ConditionalQBM: {self.n_features} features, {self.n_params} parameters, {self.qbm}>"
+        )
+
+
+def sample_weights(sample_weight: Any, count: int) -> Array:
+    """One weight for each row; all 1 by default."""
+    if sample_weight is None:
+        return np.ones(count)
+    weights = checks.vector(sample_weight, count, "sample_weight")
+    if (weights < 0).any() or not weights.any():
+        raise ValueError("sample_weight must have no negative weight, and not all be zero.")
+    return weights
+
+
+def _split(rows: Array) -> list[Array]:
+    return [rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH)]

@@ -1,0 +1,127 @@
+"""Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .learning.data import read_data
+from .learning.fit import Fit
+from .solvers.state import State
+from .solvers.variational import VariationalState
+
+_MOST_LABELS = 32
+
+
+def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **style: Any) -> Any:
+    """Draw ``"fidelity"``, ``"infidelity"``, ``"residual"`` or ``"energy"`` over imaginary time.
+
+    On a device, fidelities take a tomography at every time. ``style`` goes to ``ax.plot``.
+    """
+    labels = {
+        "fidelity": "Fidelity",
+        "infidelity": "1 − fidelity",
+        "residual": "McLachlan residual",
+        "energy": "Energy",
+    }
+    quantity = checks.choice(quantity, labels, "quantity")
+    if not isinstance(state, VariationalState):
+        raise TypeError("Only a state from VarQITE has an evolution to plot.")
+    ax, path = _axes(ax), state.trajectory
+    values = path.residuals if quantity == "residual" else path.energies
+    if quantity.endswith("fidelity"):
+        values = np.array([state.at(k).fidelity() for k in range(len(path))])
+    if quantity == "infidelity":
+        values = np.where(values < 1 - 1e-12, 1 - values, np.nan)
+        ax.set_yscale("log")
+    ax.plot(path.times, values, **{"marker": "o", "markersize": 3} | style)
+    ax.set(xlabel="Imaginary time τ", ylabel=labels[quantity])
+    if quantity == "fidelity":
+        ax.ticklabel_format(axis="y", useOffset=False)
+    return ax
+
+
+def plot_history(fits: Any, ax: Any = None, **style: Any) -> Any:
+    """Draw the mean loss over iterations, with a band from the lowest to the highest run.
+
+    ``fits`` is a :class:`Fit`, whose restarts are the runs, or a list of fits or of sequences of
+    numbers. A run that ended early keeps its last value. ``style`` goes to ``ax.plot``.
+    """
+    runs: list[Any] = []
+    for fit in [fits] if isinstance(fits, Fit) else fits:
+        runs += fit.histories if isinstance(fit, Fit) else [checks.real_array(fit, "A history")]
+    if not runs or any(run.ndim != 1 or not run.size for run in runs):
+        raise ValueError(
+            "Give a fit, a list of fits, or a list of histories such as [fit.history]."
+        )
+    ax, length = _axes(ax), max(map(len, runs))
+    table = np.array([np.pad(run, (0, length - len(run)), mode="edge") for run in runs])
+    (line,) = ax.plot(table.mean(axis=0), **style)
+    if len(runs) > 1:
+        band = (np.arange(length), table.min(axis=0), table.max(axis=0))
+        ax.fill_between(*band, color=line.get_color(), alpha=0.25, linewidth=0)
+    ax.set(xlabel="Iteration", ylabel="Loss")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return ax
+
+
+def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
+    """Draw a model's probabilities beside the data's, as bars.
+
+    ``probs`` is a vector, or a dict of vectors by name. ``data`` has any form that ``fit`` takes.
+    """
+    named = probs if isinstance(probs, Mapping) else {"Model": probs}
+    series = {name: checks.real_array(values, "probs") for name, values in named.items()}
+    width = max((values.size for values in series.values()), default=1).bit_length() - 1
+    if not width or any(values.shape != (1 << width,) for values in series.values()):
+        raise ValueError("probs must be vectors of 2, 4, 8, … entries, like model.probs(theta).")
+    if data is not None:
+        target = read_data(data, width)
+        series = {"Data": target if target.ndim == 1 else target.diagonal().real} | series
+    ax, places, bar = _axes(ax), np.arange(1 << width), 0.8 / len(series)
+    for k, (name, values) in enumerate(series.items()):
+        color = "0.35" if data is not None and k == 0 else None
+        ax.bar(places - 0.4 + (k + 0.5) * bar, values, bar, label=name, color=color)
+    ax.set_xticks(*_ticks(width), rotation=90 if width > 3 else 0)
+    ax.set(xlabel="Outcome", ylabel="Probability")
+    ax.legend()
+    return ax
+
+
+def plot_density_matrix(state: Any, part: str = "real", ax: Any = None) -> Any:
+    """Draw the ``"real"`` or ``"imag"`` part, or the ``"abs"`` value, of a state or a matrix."""
+    parts = {"real": (np.real, "Re ρ"), "imag": (np.imag, "Im ρ"), "abs": (np.abs, "|ρ|")}
+    function, label = parts[checks.choice(part, parts, "part")]
+    rho = state.density_matrix() if isinstance(state, State) else checks.to_numpy(state)
+    width = len(np.atleast_1d(rho)).bit_length() - 1
+    if width < 1 or rho.shape != (1 << width, 1 << width):
+        raise ValueError(f"A density matrix has 2, 4, 8, … rows and columns, not {rho.shape}.")
+    ax, values, limit = _axes(ax), function(rho), np.abs(rho).max()  # type: ignore[operator]
+    image = ax.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8)
+    ax.set_xticks(*_ticks(width), rotation=90 if width > 2 else 0)
+    ax.set_yticks(*_ticks(width))
+    if width <= 2:
+        for (row, column), value in np.ndenumerate(values):
+            color = "white" if abs(value) > 0.6 * limit else "black"
+            ax.text(column, row, f"{value:z.2f}", ha="center", va="center", color=color)
+    return ax
+
+
+def _ticks(width: int) -> tuple[range, list[str]]:
+    places = range(0, 1 << width, max(1, (1 << width) // _MOST_LABELS))
+    return places, [f"{place:0{width}b}" for place in places]
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise ImportError(
+            "Plots need Matplotlib, which is in the extra 'plot': pip install matplotlib, or "
+            "pip install '.[plot]' in the checkout of pennylane-varqbm."
+        ) from None
+    return plt.subplots(layout="constrained")[1]

@@ -1,0 +1,70 @@
+"""All that a model knows of a solver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from ..backends.base import Resources
+from ..checks import Array
+from ..hamiltonian import Terms
+from .state import State
+
+
+class Quality(NamedTuple):
+    """The worst integrated residual of a batch, and its worst 1 - F as far as that is known."""
+
+    residual: float = 0.0
+    error: float = 0.0
+
+
+class Prepared(Protocol):
+    """Gibbs states, one for each row of coefficients. ``wires`` are positions in the system."""
+
+    @property
+    def log_partition(self) -> Array:
+        """ln Z."""
+
+    def probs(self, wires: tuple[int, ...]) -> Array:
+        """Outcome probabilities."""
+
+    def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
+        """The derivative of ``cotangent · probs`` along each direction given to ``_prepare``."""
+
+    def expval(self, words: tuple[str, ...]) -> Array:
+        """The expectation of each word."""
+
+    def quality(self) -> Quality:
+        """How far to trust the states. It runs no circuit on the device."""
+
+    def state(self, row: int) -> State:
+        """One of the states."""
+
+
+class Solver(ABC):
+    """Prepares Gibbs states. A solver holds only settings, so it can be shared."""
+
+    @abstractmethod
+    def gibbs(self, hamiltonian: Any, beta: float = 1.0, wires: Any = None) -> State:
+        """The state exp(-βH) / Z."""
+
+    @abstractmethod
+    def _prepare(
+        self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
+    ) -> Prepared:
+        """A batch of states. ``directions`` are rows of coefficients to differentiate along."""
+
+    @property
+    def _shots(self) -> int | None:
+        return None
+
+    def _cost(
+        self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int, rows: int
+    ) -> Resources:
+        """The cost of a batch with ``probs(wires)`` and its pull-back, or else of ``expval``."""
+        return Resources()
+
+    def _afford(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
+        """Refuse a run that is over budget."""
+
+    def _vouch(self, quality: Quality) -> None:  # noqa: B027
+        """Warn if the quality is poor."""

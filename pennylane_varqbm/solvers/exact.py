@@ -1,0 +1,146 @@
+"""Gibbs states by diagonalisation."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import exprel
+
+from .. import checks
+from ..backends.base import Estimate
+from ..checks import Array
+from ..hamiltonian import Terms, read_hamiltonian
+from ..pauli import Bands, marginal, outcomes
+from .base import Quality, Solver
+from .state import State
+
+
+@dataclass(frozen=True)
+class Exact(Solver):
+    """The classical reference: one eigendecomposition gives the state and all its derivatives.
+
+    A Hamiltonian of only I and Z needs no matrix.
+
+    Example:
+        >>> vq.Exact().gibbs({"Z": 1.0}).probs().round(2)
+        array([0.12, 0.88])
+    """
+
+    def gibbs(self, hamiltonian: Any, beta: float = 1.0, wires: Any = None) -> State:
+        """The state exp(-βH) / Z. The arguments are those of :meth:`VarQITE.gibbs`."""
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        return self._prepare(terms, coeffs[None], checks.number(beta, "beta")).state(0)
+
+    def _prepare(
+        self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
+    ) -> "Spectra":
+        return Spectra(terms, coeffs, beta, directions)
+
+
+class Spectra:
+    """The eigensystems of a batch of Hamiltonians. ``vectors`` is ``None`` if they are diagonal."""
+
+    def __init__(
+        self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
+    ) -> None:
+        self.terms, self.coeffs, self.beta, self._directions = terms, coeffs, beta, directions
+        self._n = n = len(terms.wires)
+        diagonal = not "".join(terms.words).strip("IZ")
+        entry = 16 if any(word.count("Y") % 2 for word in terms.words) else 8
+        size = len(coeffs) * (64 << n if diagonal else 6 * entry << 2 * n)
+        checks.require_memory(size, f"The exact state of {n} qubits")
+        self._bands = Bands(terms.words)
+        self.vectors: Array | None = None
+        if diagonal:
+            self.levels = self._bands.entries(coeffs)[:, 0]
+        else:
+            self.levels, self.vectors = np.linalg.eigh(self._bands.matrix(coeffs))
+        lowest = self.levels.min(axis=1, keepdims=True)
+        with np.errstate(under="ignore"):
+            weights = np.exp(-beta * (self.levels - lowest))
+            self.weights = weights / weights.sum(axis=1, keepdims=True)
+        self.log_partition = np.log(weights.sum(axis=1)) - beta * lowest[:, 0]
+
+    @functools.cached_property
+    def _diagonal(self) -> Array:
+        if self.vectors is None:
+            return self.weights
+        return np.vecdot(self.vectors, self.vectors * self.weights[:, None]).real
+
+    def basis(self) -> Array:
+        """The eigenvectors as matrices, even if those are the identity."""
+        if self.vectors is not None:
+            return self.vectors
+        checks.require_memory(64 << 2 * self._n, f"A matrix on {self._n} qubits", "Use probs().")
+        return np.eye(1 << self._n)[None]
+
+    def amplitudes(self) -> Array:
+        """Matrices M with ρ = M M†."""
+        return self.basis() * np.sqrt(self.weights)[:, None]
+
+    def probs(self, wires: tuple[int, ...]) -> Array:
+        return marginal(self._diagonal, wires)
+
+    def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
+        assert self._directions is not None
+        values = cotangent[:, outcomes(self._n, wires)]
+        values = values - np.vecdot(values, self._diagonal)[:, None]
+        if self.vectors is None:
+            slopes = self._bands.band_traces((values * self.weights)[:, None])
+        else:
+            vectors, adjoint = self.vectors, self.vectors.conj().transpose(0, 2, 1)
+            # The divided differences of the weights. exprel is exact for degenerate levels.
+            gaps = np.abs(self.levels[:, :, None] - self.levels[:, None])
+            inner = np.maximum(self.weights[:, :, None], self.weights[:, None])
+            inner = inner * exprel(-self.beta * gaps) * (adjoint @ (values[:, :, None] * vectors))
+            slopes = self._bands.overlaps(vectors, vectors @ inner)
+        return -self.beta * slopes @ self._directions.T
+
+    def expval(self, words: tuple[str, ...]) -> Array:
+        bands = Bands(words)
+        if self.vectors is None:
+            return bands.band_traces((bands.flips == 0)[:, None] * self.weights[:, None])
+        return bands.overlaps(*[self.amplitudes()] * 2)
+
+    def quality(self) -> Quality:
+        return Quality()
+
+    def state(self, row: int) -> State:
+        alone = (
+            self if len(self.coeffs) == 1 else Spectra(self.terms, self.coeffs[[row]], self.beta)
+        )
+        return ExactState(alone)
+
+
+class ExactState(State):
+    """The state of a batch of one."""
+
+    def __init__(self, spectra: Spectra) -> None:
+        super().__init__(spectra.terms, spectra.coeffs[0], spectra.beta)
+        self._spectra = spectra
+
+    @property
+    def energy(self) -> float:
+        return float(self._spectra.levels[0] @ self._spectra.weights[0])
+
+    @property
+    def log_partition(self) -> float:
+        return float(self._spectra.log_partition[0])
+
+    def _measure_density_matrix(self) -> Estimate[Array]:
+        amplitudes = self._spectra.amplitudes()[0]
+        return Estimate(amplitudes @ amplitudes.conj().T)
+
+    def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
+        return Estimate(self._spectra.probs(positions)[0].copy())
+
+    def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
+        return Estimate(self._spectra.expval(words)[0])
+
+    def _counts(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
+        probs = self._probs(positions).value
+        return rng.multinomial(shots, probs / probs.sum())
+
+    def _fidelity(self) -> Estimate[float]:
+        return Estimate(1.0)  # This is the state that fidelities are measured against.

@@ -1,0 +1,57 @@
+"""Classical checks of a variational state. They judge a result and never replace one."""
+
+import numpy as np
+
+from ..ansatz.ansatz import Layout
+from ..checks import Array
+from ..errors import warn
+from .exact import Spectra
+
+_WIDEST = 24  # Circuits that are checked by simulation, in wires.
+
+
+def simulate(layout: Layout, params: Array) -> Array:
+    """The noiseless circuit's amplitudes, as a matrix of system by ancilla indices."""
+    from ..backends.kernel.backend import kernel_for
+
+    kernel = kernel_for(layout.program, layout.terms.words)
+    return kernel.amplitudes(layout.program.angles(params[None]))[0]
+
+
+def can_simulate(layout: Layout) -> bool:
+    """Whether a check is quick beside the run that it checks."""
+    return layout.program.width <= 20 and len(layout.terms.wires) <= 10
+
+
+def require_mixed_start(layout: Layout) -> None:
+    if layout.program.width > _WIDEST:
+        warn(f"The ansatz has over {_WIDEST} wires, so its maximally mixed start is not checked.")
+        return
+    amplitudes = simulate(layout, layout.initial)
+    size = len(amplitudes)
+    distance = np.linalg.norm(size * amplitudes @ amplitudes.conj().T - np.eye(size)) / size**0.5
+    if distance > 1e-3:
+        raise ValueError(
+            f"A Gibbs state needs the wires {list(layout.terms.wires)} to start maximally mixed, "
+            f"but at initial_params they are {distance:.2g} from it. Start each in a Bell pair "
+            "with an ancilla, or use evolve() for plain imaginary time evolution."
+        )
+
+
+def target(layout: Layout, coeffs: Array, time: float, mixed_start: bool) -> Array:
+    """The amplitudes of exp(-H time) applied to the start, normalised."""
+    spectra = Spectra(layout.terms, coeffs[None], 2 * time)
+    if mixed_start:
+        return spectra.amplitudes()[0]
+    basis = spectra.basis()[0]
+    parts = basis.conj().T @ simulate(layout, layout.initial)
+    present = np.linalg.norm(parts, axis=1) > 1e-12
+    levels = spectra.levels[0, present]
+    evolved = (basis[:, present] * np.exp(-time * (levels - levels.min()))) @ parts[present]
+    return evolved / np.linalg.norm(evolved)
+
+
+def fidelity(rho: Array, amplitudes: Array) -> float:
+    """The squared Uhlmann fidelity of ρ with the state M M† that has these amplitudes M."""
+    values = np.linalg.eigvalsh(amplitudes.conj().T @ rho @ amplitudes)
+    return min(1.0, float(np.sqrt(np.maximum(values, 0)).sum() ** 2))

@@ -1,0 +1,106 @@
+"""The interface of the states that solvers return."""
+
+import functools
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..backends.base import Estimate
+from ..checks import Array
+from ..hamiltonian import Terms, as_operator, read_hamiltonian
+from ..pauli import bit_rows
+
+
+class State(ABC):
+    """A state of the system wires.
+
+    With ``stderr=True``, a method returns its value and the standard error from the shots of that
+    measurement, which is zero without shots. Errors of the preparation are not part of it.
+
+    Attributes:
+        wires: The system wires. The first is the leftmost bit of every outcome.
+        beta: The inverse temperature; twice the imaginary time after ``evolve``.
+    """
+
+    def __init__(self, terms: Terms, coeffs: Array, beta: float) -> None:
+        self._terms, self._coeffs = terms, coeffs
+        self.wires, self.beta = terms.wires, beta
+
+    @property
+    def hamiltonian(self) -> Any:
+        """H, as a PennyLane operator."""
+        return as_operator(self._terms, self._coeffs)
+
+    @property
+    @abstractmethod
+    def energy(self) -> float:
+        """⟨H⟩."""
+
+    @property
+    @abstractmethod
+    def log_partition(self) -> float:
+        """ln Z."""
+
+    @property
+    def entropy(self) -> float:
+        """The thermodynamic entropy β⟨H⟩ + ln Z, in nats."""
+        return self.beta * self.energy + self.log_partition
+
+    @property
+    def free_energy(self) -> float:
+        """-ln Z / β."""
+        return -self.log_partition / self.beta if self.beta else -np.inf
+
+    def density_matrix(self, *, stderr: bool = False) -> Any:
+        """ρ. Where the device returns no state it is measured, once, with 3ⁿ circuits."""
+        return _report(self._density_matrix.map(lambda rho: rho.astype(complex)), stderr)
+
+    def probs(self, wires: Any = None, *, stderr: bool = False) -> Any:
+        """The outcome probabilities of ``wires`` (by default all), ordered as in ``qp.probs``."""
+        return _report(self._probs(self._terms.positions(wires)), stderr)
+
+    def expval(self, observable: Any, *, stderr: bool = False) -> Any:
+        """The expectation of an observable, given in any form that a Hamiltonian may have."""
+        terms, coeffs = read_hamiltonian(observable, self.wires)
+        return _report(self._expval(terms.words).map(lambda means: float(means @ coeffs)), stderr)
+
+    def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
+        """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
+        positions, rng = self._terms.positions(wires), np.random.default_rng(seed)
+        counts = self._counts(positions, checks.integer(shots, "shots"), rng)
+        return bit_rows(rng.permutation(np.repeat(np.arange(len(counts)), counts)), len(positions))
+
+    def fidelity(self, *, stderr: bool = False) -> Any:
+        """The squared Uhlmann fidelity of :meth:`density_matrix` with the exact state."""
+        return _report(self._fidelity(), stderr)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} on wires {list(self.wires)}, beta={self.beta:g}>"
+
+    @functools.cached_property
+    def _density_matrix(self) -> Estimate[Array]:
+        return self._measure_density_matrix()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_density_matrix"}
+
+    @abstractmethod
+    def _measure_density_matrix(self) -> Estimate[Array]: ...
+
+    @abstractmethod
+    def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]: ...
+
+    @abstractmethod
+    def _expval(self, words: tuple[str, ...]) -> Estimate[Array]: ...
+
+    @abstractmethod
+    def _counts(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array: ...
+
+    @abstractmethod
+    def _fidelity(self) -> Estimate[float]: ...
+
+
+def _report(estimate: Estimate[Any], stderr: bool) -> Any:
+    return (estimate.value, estimate.stderr()) if stderr else estimate.value

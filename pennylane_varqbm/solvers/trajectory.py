@@ -1,0 +1,63 @@
+"""What an evolution records on its way."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..checks import Array
+from .evolution import ENERGY, ERROR, RESIDUAL, SLOPE, Evolution
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The start and the end of every step. The point at τ is the Gibbs state at β = 2τ.
+
+    Attributes:
+        times: τ, from 0 to the end.
+        params: ω(τ), one row for each time.
+        energies: ⟨H⟩.
+        residuals: McLachlan's residual ‖(d/dτ + H - E)ψ‖: the motion that the ansatz cannot follow.
+        step_errors: The estimated error of the step that ended here, as a distance between states.
+        log_norms: -2 ∫ E dτ, which is ln Z - n ln 2 for a Gibbs state.
+    """
+
+    times: Array
+    params: Array
+    energies: Array
+    residuals: Array
+    step_errors: Array
+    log_norms: Array
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def _until(self, count: int) -> "Trajectory":
+        return Trajectory(*(getattr(self, field.name)[:count] for field in fields(self)))
+
+
+def trajectory(evolution: Evolution, row: int, time: float) -> Trajectory:
+    """The path of one row of a batch."""
+    taken = [(step, np.flatnonzero(step.rows == row)) for step in evolution.steps]
+    parts = [(step.size[at], step.point.params[at], step.point.readings[at]) for step, at in taken]
+    sizes, params, readings = map(np.concatenate, zip(*parts, strict=True))
+    times = np.append(sizes[:-1].cumsum(), time)
+    log_norms = np.append(0, _gains(sizes[1:], readings[:-1], readings[1:])[0]).cumsum()
+    energies, residuals, errors = readings[:, [ENERGY, RESIDUAL, ERROR]].T
+    return Trajectory(times, params, energies, residuals, errors, log_norms)
+
+
+def totals(evolution: Evolution) -> Array:
+    """For each row at its end: the log norm, the integrated residual and the summed step errors."""
+    start, *steps = evolution.steps
+    sums, before = np.zeros((3, len(start.rows))), start.point.readings.copy()
+    for step in steps:
+        sums[:, step.rows] += _gains(step.size, before[step.rows], step.point.readings)
+        before[step.rows] = step.point.readings
+    return sums
+
+
+def _gains(size: Array, before: Array, after: Array) -> Array:
+    """What steps add to the totals. The energy's slopes make its integral exact for cubics."""
+    area = size[:, None] * (before + after) / 2
+    bend = size**2 * (before[:, SLOPE] - after[:, SLOPE]) / 12
+    return np.array([-2 * (area[:, ENERGY] + bend), area[:, RESIDUAL], after[:, ERROR]])

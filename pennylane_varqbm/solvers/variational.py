@@ -1,0 +1,74 @@
+"""The state that VarQITE returns."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backends.base import Estimate
+from ..checks import Array
+from ..hamiltonian import wire_labels
+from . import reference
+from .resolved import Setup
+from .state import State
+from .trajectory import Trajectory
+
+
+class VariationalState(State):
+    """A circuit with its parameters. Every measurement runs on the solver's device.
+
+    Attributes:
+        params: The circuit's parameters ω at the end.
+        trajectory: The whole path, as a :class:`Trajectory`.
+        residual: McLachlan's residual, integrated over τ. Its square is a cautious estimate of the
+            ansatz's share of 1 - F, and not a bound. Shot noise raises it.
+        circuit_wires: The system wires, then the ancillas.
+    """
+
+    def __init__(self, setup: Setup, coeffs: Array, trajectory: Trajectory) -> None:
+        super().__init__(setup.layout.terms, coeffs, 2 * float(trajectory.times[-1]))
+        self._setup, self._backend = setup, setup.flow.backend
+        self.trajectory, self.params = trajectory, trajectory.params[-1].copy()
+        self.residual = float(np.trapezoid(trajectory.residuals, trajectory.times))
+        self.circuit_wires = setup.layout.labels
+        self._angles = setup.flow.program.angles(trajectory.params[-1:])
+
+    @property
+    def energy(self) -> float:
+        return float(self.trajectory.energies[-1])
+
+    @property
+    def log_partition(self) -> float:
+        if not self._setup.mixed_start:
+            raise ValueError("ln Z needs a maximally mixed start. Use gibbs() instead of evolve().")
+        return len(self.wires) * float(np.log(2)) + float(self.trajectory.log_norms[-1])
+
+    def at(self, index: int) -> "VariationalState":
+        """The state at one point of the trajectory: a Gibbs state of a higher temperature."""
+        count = range(1, len(self.trajectory) + 1)[index]
+        return VariationalState(self._setup, self._coeffs, self.trajectory._until(count))
+
+    def circuit(self, wires: Any = None) -> None:
+        """Queue the circuit in a QNode, on ``circuit_wires`` or on as many others."""
+        labels = self.circuit_wires if wires is None else wire_labels(wires)
+        self._setup.flow.program.operations(self.params, labels)
+
+    def _measure_density_matrix(self) -> Estimate[Array]:
+        return self._backend.density_matrix(self._angles).map(_first)
+
+    def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
+        return self._backend.probs(self._angles, positions).map(_first)
+
+    def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
+        return self._backend.expval(self._angles, words).map(_first)
+
+    def _counts(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
+        return self._backend.counts(self._angles, positions, shots, rng)
+
+    def _fidelity(self) -> Estimate[float]:
+        setup = self._setup
+        wanted = reference.target(setup.layout, self._coeffs, self.beta / 2, setup.mixed_start)
+        return self._density_matrix.map(lambda rho: reference.fidelity(rho, wanted))
+
+
+def _first(batch: Array) -> Array:
+    return batch[0]

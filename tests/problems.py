@@ -1,0 +1,56 @@
+"""Hamiltonians and circuits that several tests use."""
+
+import itertools
+
+import numpy as np
+import pennylane as qp
+
+import pennylane_varqbm as vq
+
+PAPER = {
+    "H1": {"Z": 1.0},
+    "H2": {"ZZ": 1.0, "ZI": -0.2, "IZ": -0.2, "XI": 0.3, "IX": 0.3},
+    "H3": {"ZZI": 2.0, "IZZ": 1.0, "IZI": -0.5},
+    "H4": {"ZZII": 2.0, "IZZI": 1.0, "IZIZ": -0.5},
+    "H5": {"ZZIII": 2.0, "IZZII": 1.0, "IZIIZ": -0.5},
+}
+H2 = PAPER["H2"]
+COMPLEX = {"ZY": 0.7, "XI": -0.4, "ZI": 0.3}
+BELL = np.array([0.5, 0, 0, 0.5])
+
+
+def word(n, letters):
+    return "".join(letters.get(k, "I") for k in range(n))
+
+
+def ising(n):
+    couplings = {word(n, {k: "Z", k + 1: "Z"}): -1.0 for k in range(n - 1)}
+    return couplings | {word(n, {k: "X"}): -1.0 for k in range(n)}
+
+
+def heisenberg(n):
+    return {word(n, {k: p, k + 1: p}): 1.0 for k in range(n - 1) for p in "XYZ"}
+
+
+def random_two_local(n, count, seed):
+    words = ["".join(w) for w in itertools.product("IXYZ", repeat=n) if n - 2 <= w.count("I") < n]
+    rng = np.random.default_rng(seed)
+    chosen = rng.choice(words, min(count, len(words)), replace=False).tolist()
+    return dict(zip(chosen, rng.uniform(-1, 1, count), strict=False))
+
+
+def user_ansatz():
+    """Two system wires and two ancillas: complex, with shared, scaled and controlled angles."""
+
+    def circuit(params):
+        for k in (0, 1):
+            qp.Hadamard(k)
+            qp.CNOT([k, k + 2])
+        qp.S(2)
+        qp.PauliRot(params[0], "YY", [0, 2])
+        qp.IsingXY(2 * params[1], [1, 3])
+        qp.CRY(params[2] - params[0], [0, 1])
+        qp.adjoint(qp.RX)(params[3], 0)
+        qp.T(1)
+
+    return vq.Ansatz(circuit, np.zeros(4), wires=range(4))

@@ -1,0 +1,56 @@
+"""Answers from SciPy, PennyLane's simulator and finite differences, with none of our code."""
+
+import functools
+
+import numpy as np
+import pennylane as qp
+from scipy.linalg import expm, svdvals
+
+PAULIS = {"I": np.eye(2), "X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]]}
+
+
+def matrix(hamiltonian):
+    return sum(
+        coeff * functools.reduce(np.kron, [np.array(PAULIS[p]) for p in word])
+        for word, coeff in hamiltonian.items()
+    )
+
+
+def gibbs(hamiltonian, beta=1.0):
+    rho = expm(-beta * matrix(hamiltonian))
+    return rho / rho.trace()
+
+
+def log_partition(hamiltonian, beta=1.0):
+    return np.log(expm(-beta * matrix(hamiltonian)).trace().real)
+
+
+def fidelity(rho, sigma):
+    def root(state):
+        values, vectors = np.linalg.eigh(state)
+        return vectors * np.sqrt(values.clip(0))
+
+    return svdvals(root(rho).conj().T @ root(sigma)).sum() ** 2
+
+
+def differences(function, point, step=1e-5):
+    """The Jacobian by central differences, with the derivative's axis last."""
+    shifts = step * np.eye(len(point))
+    columns = [np.subtract(function(point + s), function(point - s)) for s in shifts]
+    return np.stack(columns, axis=-1) / (2 * step)
+
+
+def mclachlan(circuit, params, hamiltonian, wires):
+    """A and C from differences of the state on default.qubit."""
+
+    @qp.qnode(qp.device("default.qubit", wires=wires))
+    def state(params):
+        circuit(params)
+        return qp.state()
+
+    psi, tangents = state(params), differences(state, params)
+    operator = matrix(hamiltonian)
+    image = (operator @ psi.reshape(len(operator), -1)).ravel()
+    phases = psi.conj() @ tangents
+    metric = tangents.conj().T @ tangents - np.outer(phases.conj(), phases)
+    return metric.real, -(tangents.conj().T @ image).real
