@@ -44,10 +44,11 @@ class DiagonalShift(Regularizer):
     Where noise leaves A + εI indefinite, ε grows by twice the size of A's lowest eigenvalue.
 
     Args:
-        strength: ε.
+        strength: ε. Below the default, a singular A makes the result rough as a function of the
+            coefficients, which spoils gradients and stalls line searches.
     """
 
-    strength: float = 1e-6
+    strength: float = 3e-5
 
     def __post_init__(self) -> None:
         object.__setattr__(

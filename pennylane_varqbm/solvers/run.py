@@ -16,7 +16,6 @@ from .trajectory import totals, trajectory
 from .variational import VariationalState
 
 POOR = 0.01  # The 1 - F above which a state is poor.
-_CAUTION = 5  # The estimate tends to exceed 1 - F by at least this factor.
 _CHECKED_ROWS = 3
 
 
@@ -24,7 +23,8 @@ class Run:
     """Implements ``Prepared`` by evolving to ``time``.
 
     Attributes:
-        estimates: (∫ residual + Σ step errors)² for each row, a cautious estimate of 1 - F.
+        params: The final parameters of each row.
+        residuals: Its integrated residual.
     """
 
     def __init__(
@@ -49,9 +49,9 @@ class Run:
         )
         self.params = self._evolution.params
         self._angles = setup.flow.program.angles(self.params)
-        log_norms, self._residuals, step_errors = totals(self._evolution)
+        log_norms, self.residuals, step_errors = totals(self._evolution)
         self.log_partition = len(setup.layout.terms.wires) * np.log(2) + log_norms
-        self.estimates = (self._residuals + step_errors) ** 2
+        self._estimates = (self.residuals + step_errors) ** 2  # Of 1 - F; often far too high.
 
     def probs(self, wires: tuple[int, ...]) -> Array:
         return self._backend.probs(self._angles, wires).value
@@ -65,12 +65,12 @@ class Run:
 
     def quality(self) -> Quality:
         """Where the estimate is high or noisy, a small circuit is simulated to settle the doubt."""
-        layout, residual = self._setup.layout, float(self._residuals.max())
-        doubtful = self._setup.shots or self.estimates.max() > POOR
+        layout, residual = self._setup.layout, float(self.residuals.max())
+        doubtful = self._setup.shots or self._estimates.max() > POOR
         if not (doubtful and reference.can_simulate(layout)):
-            return Quality(residual, min(1.0, float(self.estimates.max()) / _CAUTION))
+            return Quality(residual, min(1.0, float(self._estimates.max())))
         fidelities = []
-        for row in np.argsort(self.estimates)[-_CHECKED_ROWS:]:
+        for row in np.argsort(self._estimates)[-_CHECKED_ROWS:]:
             found = reference.simulate(layout, self.params[row])
             coeffs = self._evolution.coeffs[row]
             wanted = reference.target(layout, coeffs, self._time, self._setup.mixed_start)

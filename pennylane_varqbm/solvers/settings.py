@@ -91,7 +91,7 @@ class Settings:
         """The settings that decide the numbers, with their defaults filled in."""
         steps = self.steps or (_NOISY_STEPS if self.shots else None)
         integrator = "euler" if self.steps else "heun" if self.shots else "rk23"
-        regularization = Tikhonov(1 / self.shots) if self.shots else DiagonalShift()
+        regularization = Tikhonov(0.3 / self.shots) if self.shots else DiagonalShift()
         return {
             "ansatz": self.ansatz,
             "layers": None if self.ansatz else self.layers or (1 if self.shots else 2),

@@ -20,9 +20,9 @@ from .run import POOR, Run
 from .settings import Settings
 from .variational import VariationalState
 
-# On the kernel, gibbs doubles the default ansatz's layers while the estimate of 1 - F is above
-# _GOAL and the next depth stays within these parameters and multiplications an evaluation.
-_GOAL, _MOST_PARAMS, _MOST_WORK = 5e-3, 1000, 1 << 30
+# On the kernel, gibbs doubles the default ansatz's layers while the integrated residual is above
+# _GOAL and the next depth stays within these layers, parameters and multiplications an evaluation.
+_GOAL, _MOST_LAYERS, _MOST_PARAMS, _MOST_WORK = 0.03, 8, 1000, 1 << 28
 
 
 class VarQITE(Settings, Solver):
@@ -35,7 +35,7 @@ class VarQITE(Settings, Solver):
         steps: A fixed number of steps. By default they are adaptive, or 5 with shots.
         integrator: ``"euler"``, ``"heun"``, ``"rk23"`` or ``"rk4"``. The default is Euler if
             ``steps`` is given, else Heun with shots and RK23 without.
-        regularization: The default is ``DiagonalShift()``, or ``Tikhonov(1 / shots)`` with shots.
+        regularization: The default is ``DiagonalShift()``, or ``Tikhonov(0.3 / shots)`` with shots.
         device: The PennyLane device that runs every circuit, or ``None`` for the built-in kernel.
         shots: Shots for each circuit. By default the device's own.
         method: ``"state"`` reads state vectors, ``"hadamard"`` runs Hadamard tests on one more
@@ -156,13 +156,13 @@ class VarQITE(Settings, Solver):
 
         layers = self._resolved()["layers"]
         deepen = gibbs and not (self.ansatz or self.layers or self.steps) and self.device is None
-        while deepen and run.estimates[0] > _GOAL:
+        while deepen and layers < _MOST_LAYERS and run.residuals[0] > _GOAL:
             layers, count = 2 * layers, 2 * run.params.size
             if count > _MOST_PARAMS or count**2 << 2 * len(terms.wires) > _MOST_WORK:
                 break
             deeper = Run(self._setup(terms, layers=layers), coeffs[None], time, journal=journal)
-            deepen = deeper.estimates[0] < run.estimates[0] / 2
-            run = min(run, deeper, key=lambda run: run.estimates[0])
+            deepen = deeper.residuals[0] < 0.8 * run.residuals[0]
+            run = min(run, deeper, key=lambda run: run.residuals[0])
         self._vouch(run.quality())
         return run.state(0)
 

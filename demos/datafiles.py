@@ -1,0 +1,165 @@
+"""Read the demos' CSV files as people and spreadsheets save them."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+
+class DataError(ValueError):
+    """A file cannot be read. The message names the place and the cure."""
+
+
+def read_patterns(path):
+    """Counts of bit strings, as (train, test).
+
+    The columns are ``pattern`` and either ``train`` and ``test``, or ``count``. In the second case
+    the counts are split in half at random.
+    """
+    rows = _table(path, ["pattern"])
+    names = [name for name in ("train", "test", "count") if name in rows[0][1]]
+    if names[:2] != ["train", "test"] and "count" not in names:
+        raise DataError(f"{path} needs the columns train and test, or count, beside pattern.")
+    names = ["train", "test"] if "test" in names and "train" in names else ["count"]
+    counts, width = [Counter() for _ in names], None
+    for place, row in rows:
+        pattern = re.sub(r"""^[='"]+|"$""", "", row["pattern"])  # Spreadsheets guard text so.
+        width = width or len(pattern)
+        if not re.fullmatch("[01]+", pattern) or len(pattern) != width:
+            raise DataError(
+                f"{place}: {pattern!r} is not a bit string as long as the others. If a spreadsheet "
+                "dropped leading zeros, format the column as text and save it again."
+            )
+        for counter, name in zip(counts, names, strict=True):
+            counter[pattern] += _count(row[name], place)
+    if len(counts) == 1:
+        rng = np.random.default_rng(0)
+        half = Counter({key: int(rng.binomial(n, 0.5)) for key, n in sorted(counts[0].items())})
+        counts = [half, counts[0] - half]
+    if not all(counter.total() for counter in counts):
+        raise DataError(f"{path} has no counts to train or to test on.")
+    return counts
+
+
+def first_bits(counts, width):
+    """The distribution of the first bits of counted patterns."""
+    probs = np.zeros(2**width)
+    for pattern, count in counts.items():
+        probs[int(pattern[:width], 2)] += count
+    return probs / probs.sum()
+
+
+def read_transactions(path):
+    """Rows of (hour, amount, ZIP, MCC), and whether each is a fraud. Blank ZIPs are left out."""
+    rows = _table(path, ["time", "amount", "zip", "mcc", "isfraud"])
+    kept = [(place, row) for place, row in rows if row["zip"]]
+    if not kept:
+        raise DataError(f"{path}: every ZIP code is blank, and the features need them.")
+    if len(kept) < len(rows):
+        print(f"{Path(path).name}: left out {len(rows) - len(kept)} rows with a blank ZIP code.")
+    values = [
+        (_hour(r["time"], at), _amount(r["amount"], at), _zip(r["zip"], at), _mcc(r["mcc"], at))
+        for at, r in kept
+    ]
+    return np.array(values), np.array([_flag(row["isfraud"], place) for place, row in kept])
+
+
+def binned(transactions):
+    """The paper's features: three bins each of time, amount and region, and ten of merchants."""
+    hour, amount, zip_code, mcc = transactions.T
+    return np.column_stack(
+        [
+            np.digitize(hour, [11, 18]),
+            (amount >= 50).astype(int) + (amount > 150),
+            np.digitize(zip_code // 10_000, [4, 8]),
+            mcc // 1000,
+        ]
+    ).astype(float)
+
+
+def _table(path, needed):
+    """The rows below the header, as (place, cells by column name in lower-case letters)."""
+    text = _text(path)
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+        header, rows = None, []
+        for line in reader:
+            cells, place = [cell.strip() for cell in line], f"{path}, line {reader.line_num}"
+            names = [re.sub("[^a-z]", "", cell.lower()) for cell in cells]
+            if header is None and set(needed) <= set(names):
+                header = names
+                if twice := [name for name in set(names) if name and names.count(name) > 1]:
+                    raise DataError(f"{place}: the column {twice[0]} appears twice. Remove one.")
+            elif header and any(cells) and names != header and not cells[0].startswith("#"):
+                if any(cells[len(header) :]) or any(header[len(cells) :]):
+                    raise DataError(
+                        f"{place} has {len(cells)} cells for {len(header)} columns. Remove notes "
+                        f"and totals, and put values that hold {delimiter!r} in quotes."
+                    )
+                rows.append((place, dict(zip(header, cells, strict=False))))
+        if header and not rows:
+            raise DataError(f"{path} has a header but no rows.")
+        if header:
+            return rows
+    raise DataError(f"{path} has no header line with the columns {', '.join(needed)}.")
+
+
+def _text(path):
+    try:
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+    if raw.startswith(b"PK"):
+        raise DataError(f"{path} is a workbook or an archive. Save it as CSV.")
+    encoding = "utf-8-sig"
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # Every value that is used is ASCII, so a legacy code page can only garble other cells.
+    return raw.decode(encoding, errors="replace").rstrip("\x1a")
+
+
+def _match(pattern, text, place, expected):
+    if not (match := re.fullmatch(pattern, text, re.IGNORECASE)):
+        raise DataError(f"{place}: {text!r} is not {expected}.")
+    return match
+
+
+def _count(text, place):
+    pattern = r"(\d+)(?:[.,]00?)?|(\d{1,3}(?:[,'\s]\d{3})+)"
+    match = _match(pattern, text, place, "a count. Write a whole number of at least 0")
+    return int(re.sub(r"\D", "", match[1] or match[2]))
+
+
+def _hour(text, place):
+    pattern = r"([01]?\d|2[0-3]):([0-5]\d)(?::[0-5]\d)?\s*(?:([ap])\.?m\.?)?"
+    hour, minute, half = _match(pattern, text, place, "a time. Write it like 18:05").groups()
+    return (int(hour) % 12 + 12 * (half in "pP") if half else int(hour)) + int(minute) / 60
+
+
+def _amount(text, place):
+    bare = re.sub(r"[\s$]", "", text).replace("−", "-")
+    bare = re.sub(r"^\((.*)\)$", r"-\1", bare)  # Accountants bracket negative amounts.
+    if re.fullmatch(r"[-+]?(\d+|\d{1,3}(\.\d{3})+),\d\d?", bare):  # A decimal comma.
+        bare = bare.replace(".", "").replace(",", ".")
+    pattern = r"[-+]?(\d+|\d{1,3}(,\d{3})+)(\.\d\d?)?"
+    return float(_match(pattern, bare, place, "an amount like $1,200.00")[0].replace(",", ""))
+
+
+def _zip(text, place):
+    return int(_match(r"(\d{1,5})(?:[.,]00?|-\d{4})?", text, place, "a ZIP code of 5 digits")[1])
+
+
+def _mcc(text, place):
+    return int(_match(r"(\d{1,4})(?:[.,]00?)?", text, place, "a merchant code of 4 digits")[1])
+
+
+def _flag(text, place):
+    return bool(_match("(yes|y|true|1)|no|n|false|0", text, place, "Yes or No")[1])
