@@ -60,7 +60,7 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         visible: Any = None,
         fixed: Any = None,
         fit_intercept: bool = True,
-        l2: float = 1e-2,
+        l2: float = 3e-3,
         class_weight: Any = None,
         restarts: int = 1,
         optimizer: Any = None,
