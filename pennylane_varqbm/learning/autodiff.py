@@ -104,7 +104,13 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...]) -> Any:
 
     def on_host(callback: Callable[..., Array], shape: tuple[int, ...], *arrays: Any) -> Any:
         result = jax.ShapeDtypeStruct(shape, dtype)
-        return jax.pure_callback(callback, result, *arrays, vmap_method="sequential")
+        # The branch is always taken. Without it, jaxlib 0.7.1 aborts the process when it compiles
+        # a callback together with the gradient of a circuit on default.mixed.
+        return jax.lax.cond(
+            jax.lax.optimization_barrier(True),
+            lambda: jax.pure_callback(callback, result, *arrays, vmap_method="sequential"),
+            lambda: jax.numpy.zeros(shape, dtype),
+        )
 
     bridge = jax.custom_vjp(lambda x: on_host(lambda y: forward(y, False), shape, x))
     bridge.defvjp(
