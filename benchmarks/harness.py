@@ -1,0 +1,50 @@
+"""Time one contestant in a process of its own, so that its peak memory is its own."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+_PATIENCE = 2.0  # Seconds of repeats.
+
+
+class Result(NamedTuple):
+    seconds: float
+    megabytes: float
+    score: float | None
+
+    def __str__(self):
+        took = f"{self.seconds:.3g} s" if self.seconds >= 1 else f"{1e3 * self.seconds:.3g} ms"
+        score = "" if self.score is None else f", {self.score:.1e}"
+        return f"{took}, {self.megabytes:.0f} MB{score}"
+
+
+def measure(contestant, *args):
+    """``contestant(*args)`` returns a function to time, and one that scores its result or None."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measure, contestant, args).result()
+
+
+def forget_set_up():
+    """Empty this package's caches, so that the next call pays for its set-up again."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("pennylane_varqbm"):
+            for value in vars(module).values():
+                if hasattr(value, "cache_clear"):
+                    value.cache_clear()
+
+
+def _measure(contestant, args):
+    """The fastest of several calls. The first loads code, and counts only if it is very long."""
+    work, score = contestant(*args)
+    times = []
+    while sum(times[1:]) < _PATIENCE and sum(times) < 10 * _PATIENCE:
+        forget_set_up()
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    return Result(min(times), megabytes, score and float(score(result)))
