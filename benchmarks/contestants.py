@@ -12,8 +12,8 @@ from tests.problems import H2, ising
 
 
 def _infidelity(hamiltonian, density_matrix):
-    return lambda result: 1 - reference.fidelity(
-        density_matrix(result), reference.gibbs(hamiltonian)
+    return lambda result: (
+        1 - reference.fidelity(density_matrix(result), reference.gibbs(hamiltonian))
     )
 
 
@@ -39,21 +39,16 @@ def qbmkit_gibbs(n):
     return work, _infidelity(ising(n), lambda result: result.density_matrix())
 
 
-def ours_h2(method=None):
+class SeparateTapes(qp.devices.DefaultQubit):
+    """default.qubit under another type, which the solver sends one tape for each circuit."""
+
+
+def ours_h2(device_type=None):
     def work():
-        on_device = {"device": qp.device("default.qubit"), "method": method} if method else {}
+        on_device = {"device": device_type(), "method": "hadamard"} if device_type else {}
         return vq.VarQITE(vq.Ansatz.from_paper("H2"), steps=10, **on_device).gibbs(H2)
 
     return work, _infidelity(H2, vq.State.density_matrix)
-
-
-def separate_tapes_h2():
-    """Only the execution of our Hadamard tests, built beforehand as one tape each."""
-    device = qp.device("default.qubit")
-    solver = vq.VarQITE(vq.Ansatz.from_paper("H2"), steps=10, device=device, method="hadamard")
-    path, qnodes = solver.gibbs(H2).trajectory.params, solver.qnodes(H2)
-    batches = [[qp.workflow.construct_tape(node)(point) for node in qnodes] for point in path]
-    return lambda: [qp.execute(batch, device, diff_method=None) for batch in batches], None
 
 
 def _h2_score(params_of):

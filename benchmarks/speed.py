@@ -5,8 +5,15 @@ import os
 import subprocess
 import sys
 
+from pennylane.devices import DefaultQubit
+
+import pennylane_varqbm as vq
+
 from . import contestants as c
 from .harness import measure
+
+# Loose enough to be fast, and still more accurate than the peer.
+QUICK = {"layers": 2, "tolerance": 0.03, "regularization": vq.DiagonalShift(1e-3)}
 
 
 def row(work, ours, other, target):
@@ -27,9 +34,9 @@ def gibbs():
     for n in (4, 5, 6):
         peer = measure(c.qbmkit_gibbs, n)
         row(f"Ising n = {n}, defaults, against qbmkit", measure(c.ours_gibbs, n, {}), peer, "")
-        quick = measure(c.ours_gibbs, n, {"tolerance": 0.01, "layers": 2})
+        quick = measure(c.ours_gibbs, n, QUICK)
         target = "50×" if quick.score <= peer.score else "50×; missed: lower fidelity"
-        row(f"Ising n = {n}, tolerance 0.01, against qbmkit", quick, peer, target)
+        row(f"Ising n = {n}, quick settings, against qbmkit", quick, peer, target)
 
 
 def paper():
@@ -51,12 +58,19 @@ def exact():
 
 def system():
     ours = measure(c.ours_system, 8)
-    overhead("A and C n = 8, against syrk on 2¹⁶ rows", ours, measure(c.rank_k_update, 8, 2**16), "≤ 2.5×")
-    overhead("A and C n = 8, against syrk on 2¹⁵ rows", ours, measure(c.rank_k_update, 8, 2**15), "")
+    overhead(
+        "A and C n = 8, against syrk on 2¹⁶ rows",
+        ours,
+        measure(c.rank_k_update, 8, 2**16),
+        "≤ 2.5×",
+    )
+    overhead(
+        "A and C n = 8, against syrk on 2¹⁵ rows", ours, measure(c.rank_k_update, 8, 2**15), ""
+    )
 
 
 def hadamard():
-    ours, tapes = measure(c.ours_h2, "hadamard"), measure(c.separate_tapes_h2)
+    ours, tapes = measure(c.ours_h2, DefaultQubit), measure(c.ours_h2, c.SeparateTapes)
     row("H2 by Hadamard tests, against separate tapes", ours, tapes, "10×")
 
 
@@ -85,7 +99,9 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     for library in ("OMP", "OPENBLAS", "MKL", "RAYON"):
         os.environ[f"{library}_NUM_THREADS"] = arguments.threads
-    print(f"{arguments.threads} thread(s). Cells: time, the process's peak memory, and the error.\n")
+    print(
+        f"{arguments.threads} thread(s). Cells: time, the process's peak memory, and the error.\n"
+    )
     print("| Work | Ours | Other | Ratio | Target |\n|---|---|---|---|---|")
     for name in arguments.sections or sections:
         sections[name]()

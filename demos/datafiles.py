@@ -1,4 +1,4 @@
-"""Read the demos' CSV files as people and spreadsheets save them."""
+"""The demos' data. CSV files are read as people and spreadsheets save them."""
 
 import codecs
 import csv
@@ -45,6 +45,15 @@ def read_patterns(path):
     return counts
 
 
+def digit_patches(rows, columns):
+    """Counts of a binarised patch of scikit-learn's digits, as (even images, odd images)."""
+    from sklearn.datasets import load_digits
+
+    pixels = load_digits().images[:, 3 : 3 + rows, 2 : 2 + columns] > 7
+    patterns = ["".join("01"[bit] for bit in patch.ravel().tolist()) for patch in pixels]
+    return Counter(patterns[::2]), Counter(patterns[1::2])
+
+
 def first_bits(counts, width):
     """The distribution of the first bits of counted patterns."""
     probs = np.zeros(2**width)
@@ -85,7 +94,9 @@ def _table(path, needed):
     """The rows below the header, as (place, cells by column name in lower-case letters)."""
     text = _text(path)
     for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
+        )
         header, rows = None, []
         for line in reader:
             cells, place = [cell.strip() for cell in line], f"{path}, line {reader.line_num}"

@@ -119,10 +119,14 @@ def read_operators(operators: Sequence[Any], wires: Any = None) -> tuple[Terms, 
 
 def as_operator(terms: Terms, coeffs: Array) -> Any:
     """The PennyLane operator with these words and coefficients."""
-    places = {wire: k for k, wire in enumerate(terms.wires)}
+
+    def product(word: str) -> Any:
+        pairs = zip(word, terms.wires, strict=True)
+        factors = [getattr(qp, letter)([wire]) for letter, wire in pairs if letter != "I"]
+        return qp.prod(*factors) if factors else qp.Identity(terms.wires)
+
     with qp.QueuingManager.stop_recording():
-        words = [qp.pauli.string_to_pauli_word(word, places) for word in terms.words]
-        return qp.Hamiltonian(coeffs, words)
+        return qp.Hamiltonian(coeffs, [product(word) for word in terms.words])
 
 
 def _summands(operator: Any) -> list[tuple[Any, Any]]:

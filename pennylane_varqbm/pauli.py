@@ -123,5 +123,5 @@ class Bands:
 
     def overlaps(self, bras: Array, kets: Array) -> Array:
         """``Re Tr(bras† word kets)`` for each word, over the last two axes."""
-        bands = [(bras[..., rows, :].conj() * kets).sum(axis=-1) for rows in self._rows]
+        bands = [np.vecdot(bras[..., rows, :], kets) for rows in self._rows]
         return self.band_traces(np.stack(bands, axis=-2))

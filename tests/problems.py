@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pennylane as qp
+import pytest
 
 import pennylane_varqbm as vq
 
@@ -54,3 +55,27 @@ def user_ansatz():
         qp.T(1)
 
     return vq.Ansatz(circuit, np.zeros(4), wires=range(4))
+
+
+# For tests of deliberately coarse or noisy runs.
+tolerate_poor = pytest.mark.filterwarnings("ignore::pennylane_varqbm.AccuracyWarning")
+
+ON_DEVICES = [
+    f"{device}/{method}"
+    for device in ("default.qubit", "lightning.qubit")
+    for method in ("state", "hadamard", "overlap")
+]
+BACKENDS = ["kernel", *ON_DEVICES]
+
+
+def solver_on(backend, ansatz=None, **settings):
+    """A solver for ``"kernel"`` or ``"device/method"``."""
+    if backend != "kernel":
+        device, method = backend.split("/")
+        settings |= {"device": qp.device(device), "method": method}
+    return vq.VarQITE(ansatz, **settings)
+
+
+def split(hamiltonian):
+    """The terms of a model, and the θ that gives this Hamiltonian."""
+    return list(hamiltonian), np.array(list(hamiltonian.values()))

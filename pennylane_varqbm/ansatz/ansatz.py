@@ -85,9 +85,9 @@ class Ansatz:
 
     @classmethod
     def hardware_efficient(cls, n: int, layers: int = 2) -> "Ansatz":
-        """RY and RZ on each of ``2 n`` wires, ``layers + 1`` times, with CNOT chains between."""
-        chain = [(k, k + 1) for k in range(2 * checks.integer(n, "n") - 1)]
-        circuit = families.layered(int(n), "YZ", [chain] * checks.integer(layers, "layers"))
+        """RY and RX on each of ``2 n`` wires, ``layers + 1`` times, with CNOT chains between."""
+        chain = [(k + 1, k) for k in range(2 * checks.integer(n, "n") - 1)]
+        circuit = families.layered(int(n), "YX", [chain] * checks.integer(layers, "layers"))
         return cls.__new__(cls)._set(*circuit, None, True)
 
     @classmethod

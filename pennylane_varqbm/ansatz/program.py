@@ -116,6 +116,6 @@ def depth(gates: Iterable[Gate]) -> int:
     levels: dict[int, int] = {}
     for gate in gates:
         pairs = list(itertools.pairwise(gate.wires))
-        for a, b in pairs + pairs[::-1] if gate.name == "R" else pairs:
+        for a, b in pairs[::-1] + pairs if gate.name == "R" else pairs:
             levels[a] = levels[b] = 1 + max(levels.get(a, 0), levels.get(b, 0))
     return max(levels.values(), default=0)

@@ -127,7 +127,7 @@ def evolve(
 
 def combine(weights: Array, velocities: Array) -> Array:
     """The weighted sum of the first velocities."""
-    return np.einsum("s,sbp->bp", weights, velocities[: len(weights)])
+    return velocities[: len(weights)].transpose(1, 2, 0) @ weights
 
 
 def _readings(system: System, velocity: Array, error: Array) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import exprel
 
 from .. import checks
 from ..backends.base import Estimate
@@ -90,10 +89,11 @@ class Spectra:
             slopes = self._bands.band_traces((values * self.weights)[:, None])
         else:
             vectors, adjoint = self.vectors, self.vectors.conj().transpose(0, 2, 1)
-            # The divided differences of the weights. exprel is exact for degenerate levels.
-            gaps = np.abs(self.levels[:, :, None] - self.levels[:, None])
-            inner = np.maximum(self.weights[:, :, None], self.weights[:, None])
-            inner = inner * exprel(-self.beta * gaps) * (adjoint @ (values[:, :, None] * vectors))
+            # The divided differences of the weights. With expm1 they hold for equal levels too.
+            drops = -1e-100 - self.beta * np.abs(self.levels[:, :, None] - self.levels[:, None])
+            inner = adjoint @ (values[:, :, None] * vectors)
+            inner *= np.maximum(self.weights[:, :, None], self.weights[:, None])
+            inner *= np.expm1(drops) / drops
             slopes = self._bands.overlaps(vectors, vectors @ inner)
         return -self.beta * slopes @ self._directions.T
 

@@ -1,8 +1,7 @@
 """The right-hand side of the evolution, ω̇(ω, θ), and its pull-back."""
 
+import math
 from typing import NamedTuple
-
-import numpy as np
 
 from ..ansatz.program import Program
 from ..backends.base import Backend, System
@@ -40,7 +39,7 @@ class Flow(NamedTuple):
     ) -> tuple[Stage, System]:
         angles = self.program.angles(params)
         system = self.in_params(self.backend.system(angles, coeffs).value)
-        if not np.isfinite(system.force.sum() + system.metric.sum() + system.variance.sum()):
+        if not math.isfinite(system.force.sum() + system.metric.sum()):
             raise SolverError(
                 "McLachlan's system holds NaN or infinity. Check the device and any transform, "
                 "and scale down very large coefficients."

@@ -56,22 +56,22 @@ class DiagonalShift(Regularizer):
         )
 
     def solve(self, metric: Array, force: Array, strength: Array | None = None) -> Solution:
-        from .triangular import cholesky_solve
+        from .cholesky import factorise, solve
 
         if strength is None:
             strength = np.full(len(force), self.strength)
         try:
-            factor = np.linalg.cholesky(_shifted(metric, strength))
+            factor = factorise(metric, strength)
         except np.linalg.LinAlgError:
             lowest = np.linalg.eigvalsh(metric)[:, 0]
             strength = np.where(lowest > -strength / 2, strength, strength - 2 * lowest + 1e-12)
-            factor = np.linalg.cholesky(_shifted(metric, strength))
-        return Solution(cholesky_solve(factor, force), strength, (factor,))
+            factor = factorise(metric, strength)
+        return Solution(solve(factor, force), strength, (factor,))
 
     def pullback(self, solution: Solution, cotangent: Array) -> tuple[Array, Array]:
-        from .triangular import cholesky_solve
+        from .cholesky import solve
 
-        return cholesky_solve(solution.saved[0], cotangent)[:, None], solution.velocity[:, None]
+        return solve(solution.saved[0], cotangent)[:, None], solution.velocity[:, None]
 
 
 @dataclass(frozen=True)
@@ -186,12 +186,6 @@ class Lasso(_LeastSquares):
 
     def _size(self, velocities: Array) -> Array:
         return np.abs(velocities).sum(axis=1)
-
-
-def _shifted(metric: Array, strength: Array) -> Array:
-    shifted = metric.copy()
-    shifted.reshape(len(metric), -1)[:, :: metric.shape[1] + 1] += strength[:, None]
-    return shifted
 
 
 REGULARIZERS = {kind.__name__: kind for kind in (DiagonalShift, Tikhonov, Lasso)}

@@ -1,10 +1,13 @@
 """The state that VarQITE returns."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .. import checks
 from ..backends.base import Estimate
+from ..backends.circuits.backend import Circuits
 from ..checks import Array
 from ..hamiltonian import wire_labels
 from . import reference
@@ -19,8 +22,8 @@ class VariationalState(State):
     Attributes:
         params: The circuit's parameters ω at the end.
         trajectory: The whole path, as a :class:`Trajectory`.
-        residual: McLachlan's residual, integrated over τ. Its square is a cautious estimate of the
-            ansatz's share of 1 - F, and not a bound. Shot noise raises it.
+        residual: McLachlan's residual, integrated over τ. Its square estimates the ansatz's
+            share of 1 - F, mostly from above; it is no bound. Shot noise raises it.
         circuit_wires: The system wires, then the ancillas.
     """
 
@@ -46,6 +49,14 @@ class VariationalState(State):
         """The state at one point of the trajectory: a Gibbs state of a higher temperature."""
         count = range(1, len(self.trajectory) + 1)[index]
         return VariationalState(self._setup, self._coeffs, self.trajectory._until(count))
+
+    def with_shots(self, shots: int) -> "VariationalState":
+        """The same state, measured with another number of shots, e.g. for finer tomography."""
+        if not isinstance(self._backend, Circuits):
+            raise ValueError("This state is read from a state vector, so it has no shots.")
+        runner = replace(self._backend.runner, shots=checks.integer(shots, "shots"))
+        flow = self._setup.flow._replace(backend=replace(self._backend, runner=runner))
+        return VariationalState(self._setup._replace(flow=flow), self._coeffs, self.trajectory)
 
     def circuit(self, wires: Any = None) -> None:
         """Queue the circuit in a QNode, on ``circuit_wires`` or on as many others."""

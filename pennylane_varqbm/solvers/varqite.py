@@ -21,8 +21,8 @@ from .settings import Settings
 from .variational import VariationalState
 
 # On the kernel, gibbs doubles the default ansatz's layers while the integrated residual is above
-# _GOAL and the next depth stays within these layers, parameters and multiplications an evaluation.
-_GOAL, _MOST_LAYERS, _MOST_PARAMS, _MOST_WORK = 0.03, 8, 1000, 1 << 28
+# _GOAL a qubit and the next depth stays within these layers, parameters and multiplications an evaluation.
+_GOAL, _MOST_LAYERS, _MOST_PARAMS, _MOST_WORK = 0.0075, 8, 1000, 1 << 28
 
 
 class VarQITE(Settings, Solver):
@@ -156,7 +156,7 @@ class VarQITE(Settings, Solver):
 
         layers = self._resolved()["layers"]
         deepen = gibbs and not (self.ansatz or self.layers or self.steps) and self.device is None
-        while deepen and layers < _MOST_LAYERS and run.residuals[0] > _GOAL:
+        while deepen and layers < _MOST_LAYERS and run.residuals[0] > _GOAL * len(terms.wires):
             layers, count = 2 * layers, 2 * run.params.size
             if count > _MOST_PARAMS or count**2 << 2 * len(terms.wires) > _MOST_WORK:
                 break
@@ -244,7 +244,7 @@ class VarQITE(Settings, Solver):
         if self.regularization:
             cures.append("another regularization strength")
         warn(
-            f"The variational state is probably poor: its fidelity with the exact state is about "
-            f"{1 - quality.error:.2f}. Use {'; or '.join(cures)}.",
+            f"The variational state is probably poor: 1 - fidelity with the exact state is about "
+            f"{quality.error:.1g}. Use {'; or '.join(cures)}.",
             AccuracyWarning,
         )

@@ -1,7 +1,7 @@
 """Write all circuits of a plan as one broadcast circuit, for simulators.
 
-Each gate becomes a ``QubitUnitary`` with one matrix for each circuit: the gate, the gate with its
-controlled generator, or the identity in circuits that stop earlier.
+Each gate gets one matrix for each circuit: the gate, the gate with its controlled generator, or
+the identity in circuits that stop earlier. The device applies them and measures.
 """
 
 import functools
@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
-from scipy.linalg import block_diag
 
 from ...ansatz.program import CLIFFORDS, Gate, Program
 from ...checks import Array
@@ -20,6 +19,21 @@ from .plan import Plan
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / 2**0.5
 _TO_Z = np.array([np.eye(2), _HADAMARD, np.array([[1, -1j], [-1j, 1]]) / 2**0.5, np.eye(2)])
+
+
+class BroadcastGate(qp.operation.Operation):
+    """A batch of matrices. It is ``QubitUnitary`` without checks that cost more than applying it."""
+
+    num_params = 1
+    ndim_params = (2,)
+
+    @property
+    def batch_size(self) -> int:
+        return len(self.data[0])
+
+    @staticmethod
+    def compute_matrix(matrices: Array) -> Array:
+        return matrices
 
 
 class _Slot(NamedTuple):
@@ -53,7 +67,7 @@ def operations(
             )
             half = (angle * (kinds > 0) / 2)[:, None, None]
             matrices = np.cos(half) * matrices + np.sin(half) * slot.odd[kinds]
-        queued.append(qp.QubitUnitary(matrices, [labels[wire] for wire in slot.wires]))
+        queued.append(BroadcastGate(matrices, [labels[wire] for wire in slot.wires]))
     return queued
 
 
@@ -82,7 +96,25 @@ def _slots(program: Program, plan: Plan) -> list[_Slot]:
     for wire in range(plan.width):
         kinds = np.array(["IXYZ".index(circuit.basis[wire]) for circuit in plan.circuits])
         slots.append(_Slot((wire,), kinds, _TO_Z))
-    return slots
+
+    joined = slots[:1]
+    for slot in slots[1:]:
+        last = joined[-1]
+        if last.odd is None and slot.odd is None and len({*last.wires, *slot.wires}) <= 3:
+            joined[-1] = _join(last, slot)
+        else:
+            joined.append(slot)
+    return joined
+
+
+def _join(first: _Slot, second: _Slot) -> _Slot:
+    """Two neighbouring fixed gates as one, since a small gate costs little but overhead."""
+    wires = tuple(dict.fromkeys(first.wires + second.wires))
+    used, kinds = np.unique(first.kinds * len(second.even) + second.kinds, return_inverse=True)
+    early, late = np.divmod(used, len(second.even))
+    before = qp.math.expand_matrix(first.even[early], first.wires, wires)
+    both = qp.math.expand_matrix(second.even[late], second.wires, wires) @ before
+    return _Slot(wires, kinds, both.reshape(len(used), *both.shape[-2:]))
 
 
 def _slot(gate: Gate, kinds: Array, turns: Array, aux: int) -> _Slot:
@@ -92,9 +124,10 @@ def _slot(gate: Gate, kinds: Array, turns: Array, aux: int) -> _Slot:
         return _Slot(wires, kinds, np.array([unit, CLIFFORDS[gate.name].compute_matrix()]))
     generator, even = Bands([gate.word]).matrix(np.ones(1)), [unit, unit]
     if kinds.max() > 1:
-        even = [block_diag(unit, unit)] * 2
-        even += [block_diag(generator, unit), block_diag(unit, generator)]
-        generator, wires = block_diag(generator, generator), (aux, *wires)
+        unit, generator = np.eye(2 * len(unit)), np.kron(np.eye(2), generator)
+        in_bra = np.arange(len(unit)) < len(unit) // 2
+        even = [unit, unit, np.where(in_bra, generator, unit), np.where(in_bra, unit, generator)]
+        wires = (aux, *wires)
     index = gate.weights[0][0] if gate.weights else None
     odd = -1j * generator @ np.array(even)
     return _Slot(wires, kinds, np.array(even), odd, gate.offset + QUARTER * turns, index)

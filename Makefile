@@ -1,0 +1,34 @@
+# Each command builds its own virtual environment on first use.
+PYTHON ?= python3
+
+.PHONY: demo test bench reproduce hardware api
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
+
+test: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	OMP_NUM_THREADS=1 .venv-test/bin/pytest -n auto --maxprocesses 4 $(ARGS)
+
+bench: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks.speed $(ARGS)
+	.venv-bench/bin/python -m benchmarks.circuits
+
+hardware: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks.hardware $(ARGS)
+
+reproduce: .venv-demo/ready
+	.venv-demo/bin/python -m benchmarks.reproduce $(if $(CARDS),$(foreach part,train test,"$(CARDS)/card_$(part).csv"))
+
+api: .venv-demo/ready
+	.venv-demo/bin/python docs/build_api.py
+
+.venv-demo/ready: EXTRA = plot
+.venv-test/ready: EXTRA = test
+.venv-bench/ready: EXTRA = bench
+.venv-%/ready: setup.cfg
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$(EXTRA)]"
+	touch $@

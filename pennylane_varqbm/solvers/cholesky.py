@@ -1,0 +1,54 @@
+"""Batched Cholesky factors and solves. Importing this module imports numba."""
+
+import numba
+import numpy as np
+
+from ..checks import Array
+
+_compiled = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+_SMALL = 96  # Up to this size, plain loops beat the overhead of calling LAPACK.
+
+
+def factorise(matrices: Array, shifts: Array) -> Array:
+    """The lower triangular ``L`` with ``L Lᵀ = matrix + shift I``, or a ``LinAlgError``."""
+    if matrices.shape[1] <= _SMALL:
+        return _factorise(matrices, shifts)
+    return np.linalg.cholesky(matrices + shifts[:, None, None] * np.eye(matrices.shape[1]))
+
+
+@_compiled
+def _factorise(matrices: Array, shifts: Array) -> Array:
+    factors = np.zeros(matrices.shape)
+    for b in range(len(factors)):
+        lower = factors[b]
+        for j in range(len(lower)):
+            scale = 1.0
+            for i in range(j, len(lower)):
+                total = matrices[b, i, j]
+                for k in range(j):
+                    total -= lower[i, k] * lower[j, k]
+                if i == j:
+                    total += shifts[b]
+                    if total <= 0:
+                        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+                    scale = 1 / np.sqrt(total)
+                lower[i, j] = scale * total
+    return factors
+
+
+@_compiled
+def solve(factors: Array, vectors: Array) -> Array:
+    """Solve ``L Lᵀ x = vector`` for each lower triangular ``L`` and vector."""
+    out = vectors.copy()
+    for b in range(len(out)):
+        lower, x = factors[b], out[b]
+        for i in range(len(x)):
+            total = x[i]
+            for j in range(i):
+                total -= lower[i, j] * x[j]
+            x[i] = total / lower[i, i]
+        for i in range(len(x) - 1, -1, -1):
+            value = x[i] = x[i] / lower[i, i]
+            for j in range(i):
+                x[j] -= lower[i, j] * value
+    return out

@@ -1,0 +1,113 @@
+import functools
+
+import numpy as np
+import pennylane as qp
+import pytest
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+import pennylane_varqbm as vq
+from problems import tolerate_poor
+
+NOISE = qp.NoiseModel(
+    {qp.noise.op_eq(qp.CNOT): lambda op, **_: [qp.DepolarizingChannel(0.02, w) for w in op.wires]}
+)
+add_noise = functools.partial(qp.add_noise, noise_model=NOISE)
+WANTED = 1 / (1 + np.e**2)
+
+
+def fake(wires=3, **options):
+    return qp.device("qiskit.remote", wires=wires, backend=FakeManilaV2(), **options)
+
+
+def test_noise_and_zero_noise_extrapolation():
+    extrapolate = functools.partial(
+        qp.noise.mitigate_with_zne,
+        scale_factors=[1, 3],
+        folding=qp.noise.fold_global,
+        extrapolate=qp.noise.richardson_extrapolate,
+    )
+    errors, device = [], qp.device("default.mixed")
+    for transform in (None, [extrapolate, add_noise], add_noise):
+        settings = {"regularization": vq.Tikhonov(1e-3), "device": device, "transform": transform}
+        solver = vq.VarQITE(vq.Ansatz.from_paper("H1"), 4, "heun", **settings)
+        with qp.Tracker(device) as tracker:
+            state = solver.gibbs(qp.Z(0))
+        assert tracker.totals["executions"] == solver.resources(qp.Z(0)).circuits
+        errors.append(abs(state.probs()[0] - WANTED))
+        assert state.sample(20, seed=0).shape == (20, 1)
+    assert errors[0] < errors[1] < errors[2] / 2
+
+
+@tolerate_poor
+def test_mitigation_undoes_readout_errors():
+    @qp.transform
+    def misread(tape):
+        errors = [qp.AmplitudeDamping(0.1 + 0.05 * w, w) for w in tape.measurements[0].wires]
+        return [tape.copy(operations=[*tape.operations, *errors])], lambda results: results[0]
+
+    def prepare(**settings):
+        solver = vq.VarQITE(steps=3, layers=1, device=qp.device("default.mixed"), **settings)
+        return solver.gibbs({"Z": 1.0, "Y": 0.5}).density_matrix()
+
+    assert np.allclose(prepare(transform=misread, readout_mitigation=True), prepare(), atol=1e-8)
+    assert not np.allclose(prepare(transform=misread), prepare(), atol=0.02)
+
+
+def test_unreadable_wires_are_reported():
+    scramble = functools.partial(qp.noise.insert, op=qp.BitFlip, op_args=0.5, position="end")
+    solver = vq.VarQITE(
+        device=qp.device("default.mixed"), transform=scramble, readout_mitigation=True
+    )
+    with pytest.raises(vq.SolverError, match="readout cannot be corrected"):
+        solver.gibbs(qp.Z(0))
+
+
+def test_a_density_matrix_device_has_no_state_method():
+    with pytest.raises(ValueError, match="no state vector"):
+        vq.VarQITE(device=qp.device("default.mixed"), method="state").gibbs(qp.Z(0))
+
+
+@pytest.mark.filterwarnings("ignore::pennylane.exceptions.PennyLaneDeprecationWarning")
+def test_the_devices_own_shots_are_honoured():
+    assert vq.VarQITE(device=qp.device("default.qubit", shots=77)).shots == 77
+    with pytest.raises(ValueError, match="shot vector"):
+        vq.VarQITE(device=qp.device("default.qubit", shots=(10, 10)))
+
+
+@tolerate_poor
+@pytest.mark.parametrize("name", ["qiskit.aer", "qiskit.remote"])
+def test_qiskit_devices_with_any_labels(name):
+    device = (
+        fake(5, initial_layout=[1, 0, 2, 3, 4]) if "remote" in name else qp.device(name, wires=5)
+    )
+    solver = vq.VarQITE(None, 2, "heun", device=device, shots=4000, readout_mitigation=True)
+    with qp.Tracker(device) as tracker:
+        state = solver.gibbs(qp.Z("b"), wires=["b", "a"])
+    cost = solver.resources(qp.Z("b"), wires=["b", "a"])
+    assert tracker.totals["executions"] == cost.circuits
+    assert cost.jobs == (cost.circuits if "remote" in name else 6)
+    assert np.allclose(state.probs(), [0.06, 0.06, 0.44, 0.44], atol=0.07)
+    assert np.allclose(state.probs(["a", "b"]), [0.06, 0.44, 0.06, 0.44], atol=0.07)
+    first_half = state.sample(2000, seed=0)[:1000]
+    assert first_half[:, 0].mean() == pytest.approx(0.85, abs=0.12)
+
+
+@tolerate_poor
+def test_a_training_step_runs_on_a_fake_backend():
+    model = vq.QBM(["Z"], solver=vq.VarQITE(steps=2, device=fake(), shots=2000))
+    theta, cost = vq.VarQBMOptimizer(model, [0.1, 0.9]).step_and_cost([0.0])
+    assert theta[0] == pytest.approx(0.1)
+    assert cost == pytest.approx(np.log(2), abs=0.15)
+
+
+def test_unsafe_qiskit_set_ups_are_caught():
+    with pytest.raises(ValueError, match="permutes"):
+        vq.VarQITE(device=fake([1, 0]), shots=10)
+    with pytest.warns(vq.VarQBMWarning, match="seed_simulator"):
+        vq.VarQITE(device=fake(simulator={"seed_simulator": 1}), shots=10)
+    with pytest.warns(vq.VarQBMWarning, match="seed_simulator"):
+        vq.VarQITE(device=qp.device("qiskit.aer", wires=2, seed_simulator=1), shots=10)
+    with pytest.warns(vq.VarQBMWarning, match="initial_layout"):
+        vq.VarQITE(device=fake(), shots=10, readout_mitigation=True)
+    with pytest.warns(vq.VarQBMWarning, match="1024 shots"):
+        assert vq.VarQITE(device=fake()).shots == 1024

@@ -1,0 +1,108 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pennylane as qp
+import pytest
+import torch
+
+import pennylane_varqbm as vq
+import reference
+from problems import COMPLEX, split, tolerate_poor
+
+pytestmark = tolerate_poor
+TERMS, THETA = split(COMPLEX)
+MODEL = vq.QBM(TERMS, solver=vq.VarQITE(steps=4, integrator="heun", layers=1))
+CONDITIONAL = vq.ConditionalQBM(MODEL, 1, n_outcomes=3)
+DATA = np.array([0.1, 0.2, 0.3, 0.4])
+
+
+def through_template(device, diff_method="best"):
+    @qp.qnode(qp.device(device), diff_method=diff_method)
+    def circuit(theta):
+        vq.VarQBM(theta, MODEL, wires=["a", "b", 7, 8])
+        return qp.expval(qp.Z("a") @ qp.Y("b") + qp.X("a"))
+
+    return circuit
+
+
+FUNCTIONS = {
+    "loss": lambda theta: 2 * MODEL.loss(theta, DATA),
+    "exact": lambda theta: MODEL.with_solver(vq.Exact()).loss(theta, DATA),
+    "probs": lambda theta: MODEL.probs(theta)[1] ** 2,
+    "list": lambda theta: MODEL.probs([theta[0], theta[2], theta[1]])[1],
+    "batch": lambda theta: MODEL.probs(qp.math.stack([theta, theta / 2]))[:, 0].sum(),
+    "given": lambda theta: MODEL.probs(theta, given={1: 0})[0],
+    "conditional": lambda theta: CONDITIONAL.probs(theta, [[1.0], [-0.5], [1.0]])[:, 2].sum(),
+    "backprop": through_template("default.qubit"),
+    "shift": through_template("default.qubit", "parameter-shift"),
+    "lightning": through_template("lightning.qubit"),
+    "mixed": through_template("default.mixed"),
+}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_framework_gives_the_derivative(name):
+    function = FUNCTIONS[name]
+    wanted = reference.differences(function, THETA)
+    assert np.abs(wanted).max() > 0.01
+    assert np.allclose(qp.grad(function)(qp.numpy.array(THETA)), wanted, atol=1e-7)
+
+    for dtype, atol in [(torch.float64, 1e-7), (torch.float32, 1e-4)]:
+        theta = torch.tensor(THETA, dtype=dtype, requires_grad=True)
+        function(theta).backward()
+        assert theta.grad.dtype == dtype
+        assert np.allclose(theta.grad, wanted, atol=atol)
+
+    assert np.allclose(jax.grad(function)(jnp.array(THETA)), wanted, atol=1e-4)
+    jax.config.update("jax_enable_x64", True)
+    try:
+        assert np.allclose(jax.jit(jax.grad(function))(jnp.array(THETA)), wanted, atol=1e-7)
+    finally:
+        jax.config.update("jax_enable_x64", False)
+
+
+@pytest.mark.parametrize("name", ["loss", "probs", "backprop"])
+def test_vmap(name):
+    function, thetas = FUNCTIONS[name], np.linspace(THETA, -THETA / 2, 20)
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(function)))(jnp.array(thetas))
+    assert values.dtype == slopes.dtype == jnp.float32
+    for k in (0, 19):
+        assert values[k] == pytest.approx(function(thetas[k]), abs=1e-4)
+        assert np.allclose(slopes[k], reference.differences(function, thetas[k]), atol=1e-4)
+
+
+def test_jacobians():
+    wanted = reference.differences(MODEL.probs, THETA)
+    assert np.allclose(qp.jacobian(MODEL.probs)(qp.numpy.array(THETA)), wanted)
+    assert np.allclose(jax.jacrev(MODEL.probs)(jnp.array(THETA)), wanted, atol=1e-5)
+    assert np.allclose(torch.autograd.functional.jacobian(MODEL.probs, torch.tensor(THETA)), wanted)
+    with pytest.raises(NotImplementedError, match="first derivatives"):
+        qp.jacobian(qp.grad(FUNCTIONS["loss"]))(qp.numpy.array(THETA))
+
+
+def test_training_with_optax():
+    model, optimizer = vq.QBM(["ZZ", "ZI", "IZ"]), optax.adam(0.05)
+
+    @jax.jit
+    def step(theta, state):
+        updates, state = optimizer.update(jax.grad(model.loss)(theta, DATA), state)
+        return optax.apply_updates(theta, updates), state
+
+    theta, state = jnp.zeros(3), optimizer.init(jnp.zeros(3))
+    for _ in range(100):
+        theta, state = step(theta, state)
+    assert np.allclose(model.probs(theta), DATA, atol=5e-3)
+
+
+def test_a_torch_network_produces_theta():
+    torch.manual_seed(0)
+    model = vq.QBM(["ZZ", "ZI", "IZ"])
+    network = torch.nn.Sequential(torch.nn.Linear(1, 8), torch.nn.Tanh(), torch.nn.Linear(8, 3))
+    inputs, targets = torch.tensor([[-1.0], [1.0]]), torch.tensor(np.array([DATA, DATA[::-1]]))
+    optimizer = torch.optim.Adam(network.parameters(), 0.02)
+    for _ in range(120):
+        optimizer.zero_grad()
+        (-targets * model.probs(network(inputs)).log()).sum().backward()
+        optimizer.step()
+    assert np.allclose(model.probs(network(inputs)).detach(), targets, atol=0.01)

@@ -1,0 +1,102 @@
+import subprocess
+import sys
+
+import numpy as np
+import pennylane as qp
+import pytest
+
+import pennylane_varqbm as vq
+from problems import H2, split
+
+DATA = [0.1, 0.2, 0.3, 0.4]
+
+
+class Flaky(qp.devices.DefaultQubit):
+    """Loses its connection after some batches."""
+
+    batches_left = np.inf
+
+    def execute(self, circuits, execution_config=None):
+        self.batches_left -= 1
+        if self.batches_left < 0:
+            raise ConnectionError("The job failed.")
+        return super().execute(circuits, execution_config)
+
+
+@pytest.mark.parametrize("settings", [{}, {"shots": 500, "seed": 0, "steps": 8}])
+def test_an_evolution_resumes_after_a_failed_job(tmp_path, settings):
+    device, path, hamiltonian = Flaky(), tmp_path / "run.json", {"Z": 1.0, "X": 0.5}
+    solver = vq.VarQITE(device=device, **settings)
+    with qp.Tracker(device) as whole:
+        unbroken = solver.gibbs(hamiltonian)
+    device.batches_left = 5
+    with pytest.raises(ConnectionError):
+        solver.gibbs(hamiltonian, checkpoint=path)
+    device.batches_left = np.inf
+    with qp.Tracker(device) as rest:
+        resumed = solver.gibbs(hamiltonian, checkpoint=path)
+    assert (resumed.trajectory.params == unbroken.trajectory.params).all()
+    assert resumed.log_partition == unbroken.log_partition
+    assert rest.totals["batches"] <= whole.totals["batches"] - 4
+
+
+def test_an_evolution_resumes_after_a_killed_process(tmp_path):
+    script = """if True:
+        import os, sys, pennylane as qp, pennylane_varqbm as vq
+        device = qp.device("default.qubit")
+        with qp.Tracker(device, lambda totals, **_: totals["batches"] > 6 and os._exit(9)):
+            vq.VarQITE(device=device, steps=10).gibbs(qp.Z(0), checkpoint=sys.argv[1])
+    """
+    path = tmp_path / "run.json"
+    assert subprocess.run([sys.executable, "-c", script, path]).returncode == 9
+    solver = vq.VarQITE(device=qp.device("default.qubit"), steps=10)
+    with qp.Tracker(solver.device) as tracker:
+        resumed = solver.gibbs(qp.Z(0), checkpoint=path)
+    assert tracker.totals["batches"] == 5
+    assert (resumed.params == solver.gibbs(qp.Z(0)).params).all()
+
+
+def test_another_problem_is_refused(tmp_path):
+    path = tmp_path / "run.json"
+    vq.VarQITE().gibbs(H2, checkpoint=path)
+    before = path.read_bytes()
+    for other in [
+        lambda: vq.VarQITE().gibbs(H2, 2, checkpoint=path),
+        lambda: vq.VarQITE().gibbs(H2 | {"ZZ": 0.9}, checkpoint=path),
+        lambda: vq.VarQITE(steps=5).gibbs(H2, checkpoint=path),
+        lambda: vq.VarQITE(layers=3).gibbs(H2, checkpoint=path),
+        lambda: vq.QBM(list(H2)).fit(DATA, checkpoint=path),
+    ]:
+        with pytest.raises(vq.FileFormatError, match="different problem"):
+            other()
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "optimizer", ["l-bfgs-b", "tnc", "amsgrad", "adam", qp.MomentumOptimizer(0.2)]
+)
+def test_a_fit_resumes_to_the_unbroken_result(tmp_path, optimizer):
+    model, path = vq.QBM(split(H2)[0]), tmp_path / "fit.json"
+
+    def interrupt(iteration, theta, loss):
+        if iteration == 2:
+            raise KeyboardInterrupt
+
+    with pytest.warns(vq.VarQBMWarning, match="interrupted"):
+        broken = model.fit(DATA, optimizer, 6, callback=interrupt, checkpoint=path)
+    resumed = model.fit(DATA, optimizer, 6, checkpoint=path)
+    unbroken = model.fit(DATA, optimizer, 6, theta=broken.thetas[0])
+    assert len(resumed.history) > len(broken.history)
+    assert (resumed.thetas == unbroken.thetas).all()
+    with pytest.raises(vq.FileFormatError, match="different problem"):
+        model.fit(DATA[::-1], optimizer, 6, checkpoint=path)
+
+
+def test_a_resumed_fit_repeats_no_circuit(tmp_path):
+    solver = vq.VarQITE(device=qp.device("default.qubit"), shots=500, seed=0)
+    model, options = vq.QBM(["Z"], solver=solver), {"seed": 0, "restarts": 2}
+    model.fit([0.2, 0.8], max_iter=3, checkpoint=tmp_path / "fit.json", **options)
+    with qp.Tracker(solver.device) as tracker:
+        longer = model.fit([0.2, 0.8], max_iter=4, checkpoint=tmp_path / "fit.json", **options)
+    assert tracker.totals["executions"] == 2 * model.resources(gradient=True).circuits
+    assert (longer.thetas == model.fit([0.2, 0.8], max_iter=4, **options).thetas).all()

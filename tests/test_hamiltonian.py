@@ -1,0 +1,58 @@
+import numpy as np
+import pennylane as qp
+import pytest
+
+import pennylane_varqbm as vq
+import reference
+
+WANTED = {"ZY": 1.0, "XI": -0.5}
+SPELLINGS = [
+    {"zy": 1, "xi": -0.5},
+    [("ZY", 0.25), ("XI", -0.5), ("ZY", 0.75), ("ZZ", 0.0)],
+    [(1.0, "ZY"), (-0.5, "XI"), (3.0, "II")],
+    qp.Y(1) @ qp.Z(0) - 0.5 * qp.X(0) + 2 * qp.I(1),
+    qp.Y(7) @ qp.Z(3) - 0.5 * qp.X(3),
+    qp.Z("b") @ qp.Y("a") - 0.5 * qp.X("b"),
+    qp.Hamiltonian(qp.numpy.array([1.0, -0.5]), [qp.Z(0) @ qp.Y(1), qp.X(0)]),
+    qp.Hermitian(reference.matrix(WANTED), [0, 1]),
+    (qp.Z(0) @ qp.Y(1) - 0.5 * qp.X(0)).pauli_rep,
+]
+
+
+@pytest.mark.parametrize("solver", [vq.Exact(), vq.VarQITE()])
+@pytest.mark.parametrize("hamiltonian", SPELLINGS, ids=range(len(SPELLINGS)))
+def test_every_spelling_gives_the_same_state(hamiltonian, solver):
+    found = solver.gibbs(hamiltonian).density_matrix()
+    assert np.allclose(found, reference.gibbs(WANTED), atol=2e-3)
+
+
+@pytest.mark.parametrize("solver", [vq.Exact(), vq.VarQITE(), vq.VarQITE(steps=2)])
+@pytest.mark.parametrize("hamiltonian", [{"II": 2.0}, {"ZX": 0.0}])
+def test_a_constant_leaves_the_state_mixed(hamiltonian, solver):
+    state = solver.gibbs(hamiltonian)
+    assert np.allclose(state.density_matrix(), np.eye(4) / 4)
+    assert state.log_partition == pytest.approx(reference.log_partition(hamiltonian))
+
+
+@pytest.mark.parametrize("solver", [vq.Exact(), vq.VarQITE()])
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        (({"Z": 1j},), ValueError, "complex"),
+        ((qp.X(0) @ qp.Y(0),), ValueError, "complex"),
+        (({"Z": np.nan},), ValueError, "NaN"),
+        (({},), ValueError, "empty"),
+        (({"Q": 1.0},), ValueError, "not a Pauli string"),
+        (({"ZZ": 1.0, "X": 1.0},), ValueError, "1 letters for 2 wires"),
+        ((np.eye(2),), TypeError, "pauli_decompose"),
+        (({"Z": 1.0}, -1), ValueError, "beta must be >= 0"),
+        (({"Z": 1.0}, np.inf), ValueError, "beta must be finite"),
+        ((qp.Z(2), 1.0, [0, 1]), ValueError, "outside the wires"),
+        ((qp.Z(0), 1.0, [0, 0]), ValueError, "none twice"),
+        (({"X" * 40: 1.0},), MemoryError, "needs about"),
+        (({"X" * 100: 1.0},), MemoryError, "needs about"),
+    ],
+)
+def test_bad_input_names_its_cause(solver, arguments, error, message):
+    with pytest.raises(error, match=message):
+        solver.gibbs(*arguments)

@@ -1,0 +1,43 @@
+import joblib
+import numpy as np
+import pennylane as qp
+import pytest
+from distributed import Client, LocalCluster
+from sklearn.datasets import make_blobs
+
+import pennylane_varqbm as vq
+from problems import BELL, H2, split
+
+X, Y = make_blobs(70, centers=2, random_state=0)
+
+
+def results(n_jobs):
+    """Batches of inputs, restarts, and finite differences under seeded shot noise."""
+    terms, theta = split(H2)
+    device = qp.device("default.qubit")
+    noisy = vq.VarQITE(device=device, shots=2000, seed=0, gradient="finite-diff", n_jobs=n_jobs)
+    return [
+        vq.QBMClassifier(max_iter=3, n_jobs=n_jobs, random_state=0).fit(X, Y).predict_proba(X),
+        vq.QBM(terms).fit(BELL, max_iter=3, seed=0, restarts=3, n_jobs=n_jobs).histories,
+        vq.QBM(terms, solver=noisy).loss_and_grad(theta, BELL)[1],
+    ]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return results(1)
+
+
+def test_processes_give_the_serial_result(serial):
+    for found, wanted in zip(results(2), serial, strict=True):
+        assert np.allclose(found, wanted, rtol=0, atol=1e-10)
+
+
+def test_a_dask_cluster_gives_the_serial_result(serial):
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with LocalCluster(dashboard_address=None, **options) as cluster, Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            found = results(-1)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 3
+    for part, wanted in zip(found, serial, strict=True):
+        assert np.allclose(part, wanted, rtol=0, atol=1e-10)
