@@ -46,11 +46,12 @@ def read_patterns(path):
 
 
 def digit_patches(rows, columns):
-    """Counts of a binarised patch of scikit-learn's digits, as (even images, odd images)."""
+    """Counts of a binarised patch of scikit-learn's digits, split in half at random."""
     from sklearn.datasets import load_digits
 
     pixels = load_digits().images[:, 3 : 3 + rows, 2 : 2 + columns] > 7
     patterns = ["".join("01"[bit] for bit in patch.ravel().tolist()) for patch in pixels]
+    np.random.default_rng(0).shuffle(patterns)
     return Counter(patterns[::2]), Counter(patterns[1::2])
 
 
@@ -105,7 +106,7 @@ def _table(path, needed):
                 header = names
                 if twice := [name for name in set(names) if name and names.count(name) > 1]:
                     raise DataError(f"{place}: the column {twice[0]} appears twice. Remove one.")
-            elif header and any(cells) and names != header and not cells[0].startswith("#"):
+            elif header and any(cells) and names != header and not cells[0].startswith("# "):
                 if any(cells[len(header) :]) or any(header[len(cells) :]):
                     raise DataError(
                         f"{place} has {len(cells)} cells for {len(header)} columns. Remove notes "

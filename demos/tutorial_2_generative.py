@@ -38,7 +38,7 @@ print("The last model:", model.probs(theta).round(3))
 # ## Real data, with a hidden unit
 #
 # We take four neighbouring pixels of the handwritten digits in scikit-learn (E. Alpaydin and
-# C. Kaynak, UCI Machine Learning Repository), and hold out every second image.
+# C. Kaynak, UCI Machine Learning Repository), and hold out half of the images.
 #
 # In a *restricted* machine the pixels couple only to hidden units, so all their correlations pass
 # through those. The classical machine has Z fields. The quantum one adds X fields, which do not

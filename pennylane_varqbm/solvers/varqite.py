@@ -20,8 +20,8 @@ from .run import POOR, Run
 from .settings import Settings
 from .variational import VariationalState
 
-# On the kernel, gibbs doubles the default ansatz's layers while the integrated residual is above
-# _GOAL a qubit and the next depth stays within these layers, parameters and multiplications an evaluation.
+# On the kernel, gibbs doubles the default ansatz's layers while the residual is above _GOAL for each
+# qubit, up to these layers, parameters, and multiplications in one evaluation.
 _GOAL, _MOST_LAYERS, _MOST_PARAMS, _MOST_WORK = 0.0075, 8, 1000, 1 << 28
 
 

@@ -22,7 +22,7 @@ _TO_Z = np.array([np.eye(2), _HADAMARD, np.array([[1, -1j], [-1j, 1]]) / 2**0.5,
 
 
 class BroadcastGate(qp.operation.Operation):
-    """A batch of matrices. It is ``QubitUnitary`` without checks that cost more than applying it."""
+    """A batch of matrices. ``QubitUnitary`` has checks that cost more than applying it."""
 
     num_params = 1
     ndim_params = (2,)
