@@ -53,7 +53,7 @@ def state_pullback(t: Tables, angles: Array, states: Array, cotangents: Array) -
         for g in range(len(t.flips) - 1, -1, -1):
             for number in range(t.sizes[g] // 2):
                 i, j = pair(number, t.flips[g])
-                pattern = t.patterns[g, number]
+                pattern = t.patterns[g, i]
                 psi, bar = complex(state[i], state[j]), complex(dual[i], dual[j])
                 by_pattern[g, pattern] += _cross(bar, psi)
                 back = table[g, pattern].conjugate()
@@ -126,7 +126,7 @@ def system_pullback(
                 flip = t.flips[g]
                 for number in range(t.sizes[g] // 2):
                     i, j = pair(number, flip)
-                    pattern = t.patterns[g, number]
+                    pattern = t.patterns[g, i]
                     turn = table[g, pattern]
                     psi = turn * _load(work, i, j, PSI)
                     u = turn * _load(work, i, j, U) + _quarter(u_rates[g, pattern], psi)
@@ -141,7 +141,7 @@ def system_pullback(
                 flip = t.flips[g]
                 for number in range(t.sizes[g] // 2):
                     i, j = pair(number, flip)
-                    pattern = t.patterns[g, number]
+                    pattern = t.patterns[g, i]
                     back = table[g, pattern].conjugate()
                     u_rate, w_rate = u_rates[g, pattern], w_rates[g, pattern]
                     psi, psi_bar = _load(work, i, j, PSI), _load(work, i, j, PSI_BAR)

@@ -50,7 +50,7 @@ def advance(t: Tables, table: Array, state: Array, first: int) -> None:
         flip, patterns, row = t.flips[g], t.patterns[g], table[g]
         for number in range(t.sizes[g] // 2):
             i, j = pair(number, flip)
-            turned = row[patterns[number]] * complex(state[i], state[j])
+            turned = row[patterns[i]] * complex(state[i], state[j])
             state[i], state[j] = turned.real, turned.imag
 
 
@@ -73,20 +73,26 @@ def states(t: Tables, angles: Array) -> Array:
     return out
 
 
-@compiled
-def _sweep(t: Tables, g: int, table: Array, state: Array, block: Array, forward: bool) -> None:
-    """Carry the state and the tangents through one group, and add the group's own tangents."""
-    flip, patterns, row = t.flips[g], t.patterns[g], table[g]
-    size, low, high = t.sizes[g], np.uint64(0), np.uint64(t.born[g])
+@inlined
+def _next_subset(subset: int, mask: int) -> int:
+    """Count through the bits of ``mask``. After the last subset comes zero."""
+    return (subset - mask) & mask
+
+
+@inlined
+def _turn_tile(
+    t: Tables, g: int, row: Array, state: Array, block: Array, base: int, bits: int, forward: bool
+) -> None:
+    """Carry a tile of the state and tangents through one group, and add the group's tangents."""
+    flip, patterns, low, high = t.flips[g], t.patterns[g], np.uint64(0), np.uint64(t.born[g])
     if not forward:
-        size, low, high = t.size, np.uint64(t.born[g + 1]), np.uint64(block.shape[1])
-        row = row.conjugate()
-    start = t.starts[g]
-    columns = t.columns[start : t.starts[g + 1]]
-    for number in range(size // 2):
-        i, j = pair(number, flip)
-        pattern = patterns[number]
-        cos, sin = row[pattern].real, row[pattern].imag
+        low, high = np.uint64(t.born[g + 1]), np.uint64(block.shape[1])
+    columns = t.columns[t.starts[g] : t.starts[g + 1]]
+    free, subset = bits & ~(flip & -flip), 0
+    while True:
+        i, j = np.uint64(base | subset), np.uint64((base | subset) ^ flip)
+        pattern = patterns[i]
+        cos, sin = row[pattern].real, row[pattern].imag if forward else -row[pattern].imag
         for column in range(low, high):
             a, b = block[i, column], block[j, column]
             block[i, column], block[j, column] = cos * a - sin * b, sin * a + cos * b
@@ -96,6 +102,24 @@ def _sweep(t: Tables, g: int, table: Array, state: Array, block: Array, forward:
             if columns[place] >= 0:
                 half, new = 0.5 - (pattern >> place & 1), np.uint64(columns[place])
                 block[i, new], block[j, new] = -half * b, half * a
+        subset = _next_subset(subset, free)
+        if subset == 0:
+            return
+
+
+@compiled
+def _sweep(t: Tables, table: Array, state: Array, block: Array, forward: bool) -> None:
+    """Go from the start, or from the end, to the middle: in passes, and each pass tile by tile."""
+    for first, stop, bits in t.early if forward else t.late:
+        rest, base = ((t.sizes[stop - 1] if forward else t.size) - 1) & ~bits, 0
+        while True:
+            for g in range(first, stop, 1 if forward else -1):
+                size = t.sizes[g] if forward else t.size
+                if base < size:
+                    _turn_tile(t, g, table[g], state, block, base, bits & (size - 1), forward)
+            base = _next_subset(base, rest)
+            if base == 0:
+                break
 
 
 @compiled
@@ -110,8 +134,7 @@ def tangents(t: Tables, angles: Array, coeffs: Array, blocks: Array, moments: Ar
         table, block = turns(t, angles[b]), blocks[b]
         state, image = np.zeros(t.size), np.zeros(t.reach)
         state[0] = 1.0
-        for g in range(t.middle):
-            _sweep(t, g, table, state, block, True)
+        _sweep(t, table, state, block, True)
         advance(t, table, state, t.middle)
 
         for term in range(coeffs.shape[1]):
@@ -128,8 +151,7 @@ def tangents(t: Tables, angles: Array, coeffs: Array, blocks: Array, moments: Ar
         if t.terms[-1, 0]:
             add_term(t.terms[-1], 1.0, state, block[:, count + 1])
 
-        for g in range(len(t.flips) - 1, t.middle - 1, -1):
-            _sweep(t, g, table, state, block, False)
+        _sweep(t, table, state, block, False)
 
 
 @compiled
