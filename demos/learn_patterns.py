@@ -1,7 +1,7 @@
 """Train a quantum Boltzmann machine through VarQITE, and compare it on held-out data.
 
 Without a file it learns a 2 x 2 patch of the handwritten digits that scikit-learn bundles
-(E. Alpaydin and C. Kaynak, UCI Machine Learning Repository, CC BY 4.0).
+(E. Alpaydin and C. Kaynak, UCI Machine Learning Repository).
 """
 
 import argparse

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..checks import Array
+from ..checks import Array, require_memory
 from ..errors import warn
 from ..hamiltonian import Labels, spare_labels
 from .base import Estimate, Resources
@@ -53,6 +53,11 @@ class Runner:
         if self.name.startswith("qiskit.") or not set(wanted) <= set(own):
             wanted = ()
         return (wanted + tuple(wire for wire in own if wire not in wanted))[:width]
+
+    def require_room(self, width: int) -> None:
+        """Refuse circuits that a simulator on this machine could not hold."""
+        if (mixed := self.name == "default.mixed") or returns_states(self.device):
+            require_memory(48 << width * (1 + mixed), f"Simulating {width} wires on {self.name}")
 
     def salted(self, values: Array) -> "Runner":
         """A runner whose shot noise is independent of that for other ``values``."""

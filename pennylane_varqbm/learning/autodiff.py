@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qp
+from autograd import make_vjp
 from autograd.extend import defvjp, primitive
 from autograd.tracer import isbox
 
@@ -43,6 +44,12 @@ def apply(function: Function, theta: Any, shape: tuple[int, ...]) -> Any:
     if isinstance(theta, qp.numpy.tensor):
         return qp.numpy.array(value, requires_grad=theta.requires_grad)
     return value[()]
+
+
+def trace(function: Callable[[Any], Any], theta: Array) -> tuple[Array, Pullback]:
+    """The other way round: the value and pull-back of a user's function, by autograd."""
+    pullback, value = make_vjp(function)(theta)
+    return real_array(value, "The results of function"), pullback
 
 
 @primitive

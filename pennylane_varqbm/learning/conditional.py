@@ -4,7 +4,6 @@ import copy
 from collections.abc import Callable
 from typing import Any
 
-import autograd
 import numpy as np
 import pennylane as qp
 
@@ -205,13 +204,12 @@ class ConditionalQBM(Machine):
         def rows(theta: Any) -> Any:
             return qp.math.stack([autodiff.as_tensor(function(theta, x)) for x in inputs])
 
-        pullback, traced = autograd.make_vjp(rows)(theta)
-        values = checks.real_array(traced, "The results of function")
+        values, pullback = autodiff.trace(rows, theta)
         if values.shape != (len(inputs), self.qbm.n_params):
             raise ValueError(
                 f"function must return {self.qbm.n_params} numbers, one for each term."
             )
-        return values, lambda cotangent: np.asarray(pullback(cotangent))
+        return values, pullback
 
     def __repr__(self) -> str:
         return (

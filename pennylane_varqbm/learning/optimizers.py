@@ -10,7 +10,7 @@ from ..checks import Array
 
 
 class AMSGrad(qp.GradientDescentOptimizer):
-    """Adam whose second moment never falls (Reddi, Kale and Kumar, ICLR 2018)."""
+    """Adam whose second moment never falls."""
 
     def __init__(
         self, stepsize: float = 0.1, beta1: float = 0.7, beta2: float = 0.99, eps: float = 1e-8

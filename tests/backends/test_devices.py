@@ -62,6 +62,14 @@ def test_unreadable_wires_are_reported():
         solver.gibbs(qp.Z(0))
 
 
+@pytest.mark.parametrize("name", ["default.qubit", "default.mixed"])
+def test_wide_circuits_are_counted_but_not_simulated(name):
+    solver = vq.VarQITE(device=qp.device(name), shots=100)
+    assert solver.resources(qp.Z(0), wires=range(30)).width == 61
+    with pytest.raises(MemoryError, match="61 wires"):
+        solver.gibbs(qp.Z(0), wires=range(30))
+
+
 def test_a_density_matrix_device_has_no_state_method():
     with pytest.raises(ValueError, match="no state vector"):
         vq.VarQITE(device=qp.device("default.mixed"), method="state").gibbs(qp.Z(0))

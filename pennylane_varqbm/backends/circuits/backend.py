@@ -35,6 +35,7 @@ class Circuits:
 
     def start(self, coeffs: Array) -> "Circuits":
         runner, calibration = self.runner.salted(coeffs), None
+        runner.require_room(len(self.wires))
         if self.mitigated:
             calibration = np.concatenate(runner.run(self._calibration_tapes()).value)
         return replace(self, runner=runner, calibration=calibration)

@@ -41,6 +41,6 @@ def nearest_distribution(values: Array) -> Array:
 
 
 def nearest_state(matrices: Array) -> Array:
-    """The nearest density matrices (Smolin, Gambetta and Smith, PRL 108, 070502)."""
+    """The nearest density matrices, in the Frobenius norm."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * nearest_distribution(values)[:, None]) @ vectors.conj().transpose(0, 2, 1)

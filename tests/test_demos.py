@@ -1,0 +1,100 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jupytext
+import pytest
+
+from datafiles import DataError, binned, read_patterns, read_transactions
+
+DEMOS = Path(__file__).parents[1] / "demos"
+PATTERNS = "pattern,train,test\n00,1400,1350\n01,120,150\n10,300,220\n11,700,690\n"
+CARDS = (
+    "Time,Amount,Zip,MCC,Is Fraud?\n08:35,$-20.00,8733.0,5499,No\n18:00,$1200.00,94804.0,3000,Yes\n"
+)
+SAVED_AS = {
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "tabs": lambda text: text.replace(",", "\t").replace("\n", "\r\n").encode("utf-16-le"),
+    "semicolons": lambda text: ("sep=;\n" + text.replace(",", ";").replace(".", ",")).encode(),
+    "blank rows": lambda text: ("Export, été\n" + text.replace("\n", "\n\n,,\n")).encode("cp1252"),
+    "letter case": lambda text: text.upper().replace(",", " , ").encode(),
+}
+
+
+def run(script, folder, *arguments):
+    command = [sys.executable, "-W", "error::UserWarning:__main__", DEMOS / script, *arguments]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def saved(folder, content):
+    path = folder / "data.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+@pytest.mark.parametrize("script", sorted(path.name for path in DEMOS.glob("tutorial_*.py")))
+def test_tutorials_run_and_open_as_notebooks(script, tmp_path):
+    result = run(script, tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert (tmp_path / "output" / f"{script[:10]}.png").stat().st_size > 10_000
+    assert ("made up" in result.stdout) == ("fraud" in script)
+    kinds = [cell.cell_type for cell in jupytext.read(DEMOS / script).cells]
+    assert min(kinds.count("markdown"), kinds.count("code")) >= 3
+
+
+@pytest.mark.parametrize("with_file", [False, True])
+def test_the_demo_beats_the_independent_model(tmp_path, with_file):
+    result = run("learn_patterns.py", tmp_path, *[saved(tmp_path, PATTERNS)] * with_file)
+    ours, _, independent = map(float, re.findall(r"\)\s+(\d\.\d+)", result.stdout))
+    assert ours < independent / 3
+    assert (tmp_path / "output" / "learn_patterns.png").exists()
+
+
+@pytest.mark.parametrize("script", ["learn_patterns.py", "tutorial_3_fraud.py"])
+def test_a_bad_file_gives_a_message_and_no_traceback(script, tmp_path):
+    result = run(script, tmp_path, saved(tmp_path, "a,b\n1,2\n"))
+    assert result.returncode == 1
+    assert "no header line" in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("name", SAVED_AS)
+def test_files_as_people_save_them(name, tmp_path):
+    train, test = read_patterns(saved(tmp_path, SAVED_AS[name](PATTERNS)))
+    assert (train["00"], train["01"], test["11"]) == (1400, 120, 690)
+    rows, fraud = read_transactions(saved(tmp_path, SAVED_AS[name](CARDS)))
+    assert rows[:, 1:].tolist() == [[-20, 8733, 5499], [1200, 94804, 3000]]
+    assert binned(rows).tolist() == [[0, 0, 0, 5], [2, 2, 2, 3]]
+    assert fraud.tolist() == [False, True]
+
+
+def test_spellings_of_values_and_blank_zip_codes(tmp_path, capsys):
+    other = CARDS.replace("$1200.00", '"$1,200.00"').replace("$-20.00", "($20.00)")
+    other = other.replace("18:00", "6:00 PM").replace("8733.0", "08733") + "01:00,$1.00,,5411,No\n"
+    found = read_transactions(saved(tmp_path, other))[0]
+    assert (found == read_transactions(saved(tmp_path, CARDS))[0]).all()
+    assert "1 rows with a blank ZIP" in capsys.readouterr().out
+
+
+def test_one_count_column_is_split(tmp_path):
+    train, test = read_patterns(saved(tmp_path, "pattern,count\n01,1000\n10,50\n01,10\n"))
+    assert train + test == {"01": 1010, "10": 50}
+    assert 450 < train["01"] < 560
+
+
+@pytest.mark.parametrize(
+    ("reader", "content", "message"),
+    [
+        (read_patterns, PATTERNS.replace("01,", "1,"), "line 3.*leading zeros"),
+        (read_patterns, PATTERNS.replace("120", "-120"), "line 3.*not a count"),
+        (read_patterns, "pattern,train,test\n", "no rows"),
+        (read_transactions, CARDS.replace("$1200.00", "$1,200.00"), "line 3.*in quotes"),
+        (read_transactions, CARDS.replace("$1200.00", "1.200"), "line 3.*not an amount"),
+        (read_transactions, CARDS.replace("Yes", "Maybe"), "line 3.*Yes or No"),
+    ],
+)
+def test_ambiguous_files_name_the_line(reader, content, message, tmp_path):
+    with pytest.raises(DataError, match=message):
+        reader(saved(tmp_path, content))
