@@ -50,7 +50,8 @@ def members(kind):
         if isinstance(member, property) and member.__doc__:
             yield f"#### `{kind.__name__}.{name}`\n\n{markdown(member)}"
         elif inspect.isroutine(member) and member.__doc__ and name not in ("solve", "pullback"):
-            yield f"#### `{kind.__name__}.{name}{signature(getattr(kind, name))}`\n\n{markdown(member)}"
+            call = f"{kind.__name__}.{name}{signature(getattr(kind, name))}"
+            yield f"#### `{call}`\n\n{markdown(member)}"
 
 
 def page():

@@ -4,6 +4,7 @@ from typing import Any
 
 import pennylane as qp
 
+from .learning.circuit import ModelCircuit
 from .learning.model import QBM
 
 
@@ -36,7 +37,7 @@ class VarQBM(qp.operation.Operation):
     def __init__(self, theta: Any, model: QBM, wires: Any = None) -> None:
         if not isinstance(model, QBM):
             raise TypeError(f"model must be a vq.QBM, not {model!r:.60}.")
-        labels = model._circuit()[1]
+        labels = ModelCircuit(model).wires
         wires = qp.wires.Wires(labels if wires is None else wires)
         if len(wires) != len(labels):
             raise ValueError(
@@ -48,14 +49,13 @@ class VarQBM(qp.operation.Operation):
 
     @classmethod
     def _primitive_bind_call(cls, theta: Any, model: QBM, wires: Any = None) -> Any:
-        wires = model._circuit()[1] if wires is None else wires
+        wires = ModelCircuit(model).wires if wires is None else wires
         return super()._primitive_bind_call(theta, model=model, wires=wires)
 
     @staticmethod
     def compute_decomposition(theta: Any, wires: Any, model: QBM) -> list[Any]:
         """The gates of V(ω(θ))."""
-        params = qp.math.transpose(model._circuit_params(theta))
-        return model._circuit()[0].operations(params, wires)
+        return ModelCircuit(model).operations(theta, wires)
 
     @staticmethod
     def shape(model: QBM) -> tuple[int]:

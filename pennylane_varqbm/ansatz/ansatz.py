@@ -121,7 +121,8 @@ class Ansatz:
         if n > size or (self._built_in and n != size):
             raise ValueError(
                 f"The Hamiltonian has {n} wires, so the ansatz needs {2 * n if purify else n}"
-                f"{' (system, then ancillas)' if purify else ''}, but it has {width}."
+                f"{' (system, then ancillas)' if purify else ''}, but it has {width}. "
+                "Use an ansatz of that size, or add idle wires to the Hamiltonian with wires=[...]."
             )
         shared = [wire for wire in terms.wires if wire in self.wires]
         if not (terms.labelled and self._labels and shared):

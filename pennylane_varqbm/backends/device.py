@@ -46,9 +46,8 @@ class Runner:
         own = tuple(self.device.wires)
         if len(own) < width:
             raise ValueError(
-                f"These circuits need {width} wires (system, ancillas, and one more for Hadamard "
-                f"tests), but the device has {len(own)}. Give it more wires; method='overlap' "
-                "needs no auxiliary one."
+                f"These circuits need {width} wires, ancillas included, but the device has "
+                f"{len(own)}. Give it more. method='overlap' takes one fewer than 'hadamard'."
             )
         if self.name.startswith("qiskit.") or not set(wanted) <= set(own):
             wanted = ()

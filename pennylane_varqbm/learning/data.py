@@ -19,7 +19,9 @@ def read_data(data: Any, width: int) -> Array:
     require_memory(32 << width, f"A distribution over {width} visible wires")
     if hasattr(data, "to_numpy"):  # pandas
         counted = data.ndim == 1 and len(data) and isinstance(data.index[0], str | tuple)
-        data = Counter(data.groupby(data.index).sum().to_dict()) if counted else data.to_numpy()
+        data = data.groupby(data.index).sum().to_dict() if counted else data.to_numpy()
+        if not counted and data.size and data.size == len(data) and isinstance(data.flat[0], str):
+            data = data.ravel()  # One column of bit strings.
     if isinstance(data, Mapping):
         return _from_counts(data, width)
     if isinstance(data, str) or not hasattr(data, "__len__"):

@@ -18,7 +18,7 @@ from .losses import Evaluation, Objective
 from .optimizers import AMSGrad, VarQBMOptimizer
 
 Callback = Callable[[int, Array, float], Any]
-INTERRUPTED = "interrupted"
+INTERRUPTED, FAILED = "interrupted", "failed"
 
 
 class _Stop(Exception):
@@ -32,9 +32,9 @@ def choose_optimizer(optimizer: Any, stepsize: float | None) -> Any:
         rate = 0.1 if stepsize is None else checks.number(stepsize, "stepsize", positive=True)
         if optimizer in ("amsgrad", "adam"):
             return AMSGrad(rate) if optimizer == "amsgrad" else qp.AdamOptimizer(rate, 0.7, 0.99)
-    elif not hasattr(optimizer, "step"):
+    elif isinstance(optimizer, type) or not hasattr(optimizer, "step"):
         raise TypeError(
-            f"optimizer must be a name or a PennyLane optimizer, not {optimizer!r:.60}."
+            f"optimizer must be a name or an object like qp.AdamOptimizer(), not {optimizer!r:.60}."
         )
     if stepsize is not None:
         raise ValueError("stepsize applies only to 'amsgrad' and 'adam'. Leave it out.")
@@ -69,7 +69,7 @@ class Descent:
         except (KeyboardInterrupt, SolverError) as error:
             if not self.history:
                 raise
-            return INTERRUPTED if isinstance(error, KeyboardInterrupt) else f"failed: {error}"
+            return INTERRUPTED if isinstance(error, KeyboardInterrupt) else f"{FAILED}. {error}"
 
     def _run_scipy(self, method: str, start: Array, max_iter: int, tol: float) -> str:
         def record(theta: Array) -> None:
@@ -108,7 +108,8 @@ class Descent:
         self.history.append(self._evaluate(theta, gradient).loss)
         self.thetas.append(theta)
         iteration = len(self.history) - 1
-        if iteration and self._callback(iteration, theta.copy(), self.history[-1]) is True:
+        answer = iteration and self._callback(iteration, theta.copy(), self.history[-1])
+        if answer is True or answer is np.True_:
             raise _Stop("stopped by the callback")
 
     def _evaluate(self, theta: Array, gradient: bool) -> Evaluation:

@@ -1,7 +1,7 @@
 """Training: restarts, progress, checkpoints and the result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..errors import warn
 from ..journal import Journal
 from ..parallel import parallel_map
 from ..solvers.base import Quality
-from .descent import INTERRUPTED, Callback, Descent, choose_optimizer
+from .descent import FAILED, INTERRUPTED, Callback, Descent, choose_optimizer
 from .losses import Objective
 
 
@@ -85,19 +85,16 @@ def train(
         starts[0] = checks.vector(theta, model.n_params, "theta")
 
     solver._afford(lambda: objective.cost(True) * (restarts * (max_iter + 1)))
-    allowance = math.inf
-    if (budget := getattr(solver, "max_circuits", None)) and (
-        each := objective.cost(True).circuits
-    ):
-        allowance = budget // (each * restarts)
+    allowance = math.inf  # Of evaluations: a line search may want more than one an iteration.
+    if solver._budget and (each := objective.cost(True).circuits):
+        allowance = solver._budget // (each * restarts)
 
     def descend(restart: int) -> tuple[Fit, Quality]:
         start, journal = starts[restart], None
         if checkpoint is not None:
-            given = (
-                start.tolist() if seed is not None or (theta is not None and not restart) else None
-            )
-            problem = [objective.identity(), _describe(optimizer), given, tol]
+            # An unseeded start is no part of the problem: it is read back from the journal.
+            chosen = seed is not None or (theta is not None and not restart)
+            problem = [objective.identity(), _describe(optimizer), chosen and start.tolist(), tol]
             journal = Journal(f"{checkpoint}.{restart}" if restart else checkpoint, problem)
             (start,) = journal.recall(np.zeros(0), lambda: [starts[restart]])
         hidden = None if progress is None else not progress
@@ -106,7 +103,7 @@ def train(
             def report(iteration: int, theta: Array, loss: float) -> Any:
                 bar.set_postfix_str(f"loss {loss:.6g}", refresh=False)
                 bar.update()
-                return callback and _is_true(callback(iteration, theta, loss))
+                return callback and callback(iteration, theta, loss)
 
             descent = Descent(objective, journal, report, allowance)
             message = descent.run(optimizer, start, max_iter, tol)
@@ -128,19 +125,11 @@ def train(
 
     fit, quality = min(results, key=lambda result: result[0].loss)
     message = INTERRUPTED if interrupted else fit.message
-    if message == INTERRUPTED or message.startswith("failed"):
-        warn(f"Training ended early, and the best result so far is returned. It {_why(message)}")
+    if message.startswith((INTERRUPTED, FAILED)):
+        warn(f"Training ended early, with the best result so far: {message}")
     solver._vouch(quality)
     histories = tuple(result[0].history for result in results)
-    return Fit(**{**vars(fit), "histories": histories, "message": message})
-
-
-def _why(message: str) -> str:
-    return "was interrupted." if message == INTERRUPTED else message
-
-
-def _is_true(answer: Any) -> bool:
-    return isinstance(answer, bool | np.bool_) and bool(answer)
+    return replace(fit, histories=histories, message=message)
 
 
 def _describe(optimizer: Any) -> Any:

@@ -10,14 +10,14 @@ import pennylane as qp
 from .. import checks
 from ..backends.base import Resources
 from ..checks import Array
-from ..hamiltonian import Labels, Terms, as_operator, read_operators, split_terms
+from ..hamiltonian import Terms, as_operator, read_operators, split_terms
 from ..pauli import bit_rows
 from ..solvers.base import Prepared, Solver
-from ..solvers.run import Run
 from ..solvers.state import State
 from ..solvers.varqite import VarQITE
 from . import autodiff
 from .builders import ising_terms
+from .circuit import ModelCircuit
 from .data import read_data
 from .fit import Fit, train
 from .losses import Evaluation, Objective, RelativeEntropy, cross_entropy
@@ -103,7 +103,12 @@ class QBM(Machine):
     @property
     def terms(self) -> list[Any]:
         """The operator that each θᵢ multiplies."""
-        return [as_operator(self._terms, row).simplify() for row in self._weights]
+        operators = []
+        for row in self._weights:
+            used = np.flatnonzero(row) if row.any() else [0]
+            words = tuple(self._terms.words[k] for k in used)
+            operators.append(as_operator(self._terms._replace(words=words), row[used]))
+        return operators
 
     def with_solver(self, solver: Solver) -> "QBM":
         """The same model with another solver, e.g. to train exactly and run on a device."""
@@ -208,33 +213,7 @@ class QBM(Machine):
 
     def params_jacobian(self, theta: Any) -> Array:
         """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it."""
-        theta = checks.vector(theta, self.n_params, "theta")
-        return self._run(theta, True).params_jacobian()[0]
-
-    def _circuit(self) -> tuple[Any, Labels]:
-        """The program that prepares the state, and its own wires."""
-        if not isinstance(self.solver, VarQITE):
-            raise ValueError("Only VarQITE has a circuit. Use model.with_solver(vq.VarQITE()).")
-        layout = self.solver._setup(self._terms).layout
-        return layout.program, layout.labels
-
-    def _circuit_params(self, theta: Any) -> Any:
-        """ω(θ), differentiable."""
-        shape = (*qp.math.shape(theta)[:-1], self._circuit()[0].n_params)
-
-        def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            run = self._run(theta, traced)
-            return run.params.reshape(shape), lambda cotangent: run.params_pullback(
-                np.atleast_2d(cotangent)
-            ).reshape(theta.shape)
-
-        return autodiff.apply(function, theta, shape)
-
-    def _run(self, theta: Array, gradient: bool) -> Run:
-        self._circuit()
-        run = self._prepare(theta, (), gradient)
-        assert isinstance(run, Run)
-        return run
+        return ModelCircuit(self).jacobian(checks.vector(theta, self.n_params, "theta"))
 
     def _coeffs(self, theta: Array) -> Array:
         return theta @ self._weights + self._fixed
@@ -297,10 +276,14 @@ class QBM(Machine):
     def _identity(self, *data: Array) -> Any:
         """JSON that differs between training problems."""
         arrays = b"".join(a.tobytes() for a in (self._weights, self._fixed, *data))
-        solver = self.solver
-        settings = solver._identity(self._terms) if isinstance(solver, VarQITE) else repr(solver)
         digest = hashlib.sha256(arrays).hexdigest()
-        return [self._terms.words, self._visible, self.beta, digest, settings]
+        return [
+            self._terms.words,
+            self._visible,
+            self.beta,
+            digest,
+            self.solver._identity(self._terms),
+        ]
 
     def _key(self) -> tuple[Any, ...]:
         return self._terms, self._weights.tobytes(), self._fixed.tobytes(), self._visible, self.beta

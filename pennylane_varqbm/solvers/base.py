@@ -53,6 +53,15 @@ class Solver(ABC):
     ) -> Prepared:
         """A batch of states. ``directions`` are rows of coefficients to differentiate along."""
 
+    def _identity(self, terms: Terms) -> Any:
+        """JSON that differs between solvers whose results must not be mixed in one checkpoint."""
+        return repr(self)
+
+    @property
+    def _budget(self) -> int | None:
+        """The most circuits that one run may take."""
+        return None
+
     @property
     def _shots(self) -> int | None:
         return None

@@ -47,8 +47,11 @@ class VariationalState(State):
 
     def at(self, index: int) -> "VariationalState":
         """The state at one point of the trajectory: a Gibbs state of a higher temperature."""
-        count = range(1, len(self.trajectory) + 1)[index]
-        return VariationalState(self._setup, self._coeffs, self.trajectory._until(count))
+        count = len(self.trajectory)
+        if not -count <= index < count:
+            raise IndexError(f"The trajectory has {count} points, so none at index {index}.")
+        path = self.trajectory._until(index % count + 1)
+        return VariationalState(self._setup, self._coeffs, path)
 
     def with_shots(self, shots: int) -> "VariationalState":
         """The same state, measured with another number of shots, e.g. for finer tomography."""

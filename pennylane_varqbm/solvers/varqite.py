@@ -20,8 +20,8 @@ from .run import POOR, Run
 from .settings import Settings
 from .variational import VariationalState
 
-# On the kernel, gibbs doubles the default ansatz's layers while the residual is above _GOAL for each
-# qubit, up to these layers, parameters, and multiplications in one evaluation.
+# On the kernel, gibbs doubles the default ansatz's layers while the residual is above _GOAL for
+# each qubit, up to these layers, parameters, and multiplications in one evaluation.
 _GOAL, _MOST_LAYERS, _MOST_PARAMS, _MOST_WORK = 0.0075, 8, 1000, 1 << 28
 
 
@@ -187,7 +187,6 @@ class VarQITE(Settings, Solver):
         return setup, coeffs[None], setup.flow.program.angles(flat[None])
 
     def _identity(self, terms: Terms, gibbs: bool = True) -> Any:
-        """JSON that differs between solvers whose steps must not be mixed in one checkpoint."""
         layout, chosen = self._setup(terms, gibbs).layout, self._resolved()
         device = None if self.device is None else device_name(self.device)
         return [
@@ -202,6 +201,10 @@ class VarQITE(Settings, Solver):
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> Run:
         return Run(self._setup(terms), coeffs, beta / 2, directions)
+
+    @property
+    def _budget(self) -> int | None:
+        return self.max_circuits
 
     @property
     def _shots(self) -> int | None:
@@ -240,7 +243,7 @@ class VarQITE(Settings, Solver):
             cures.append(
                 "more steps" if self.shots else "more steps, or adaptive ones (steps=None)"
             )
-        cures.append("a richer ansatz" if self.ansatz else f"more layers than {chosen['layers']}")
+        cures.append("a richer ansatz" if self.ansatz else "more layers")
         if self.regularization:
             cures.append("another regularization strength")
         warn(

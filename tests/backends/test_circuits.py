@@ -124,6 +124,15 @@ def test_the_budget_refuses_before_anything_runs():
     assert enough.gibbs(H2).residual >= 0
 
 
+def test_a_line_search_stops_at_the_budget():
+    solver = solver_on("default.qubit/state", steps=10, layers=1)
+    budget = 2 * vq.QBM(["Z"], solver=solver).resources(gradient=True).circuits
+    model = vq.QBM(["Z"], solver=dataclasses.replace(solver, max_circuits=budget))
+    with qp.Tracker(solver.device) as tracker:
+        fit = model.fit([0.49, 0.51], max_iter=1, theta=[0.0])
+    assert (fit.message, tracker.totals["executions"]) == ("reached max_circuits", budget)
+
+
 def test_qnodes_can_be_drawn_and_run():
     ansatz = vq.Ansatz.from_paper("H2")
     solver = solver_on("default.qubit/hadamard", ansatz, steps=10)

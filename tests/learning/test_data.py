@@ -24,6 +24,7 @@ FORMS = [
     STRINGS,
     np.array(STRINGS),
     pd.Series(STRINGS),
+    pd.DataFrame({"pattern": STRINGS}),
     pd.Series(STRINGS).value_counts(),
     pd.DataFrame(ROWS).value_counts(),
     Counter(STRINGS),

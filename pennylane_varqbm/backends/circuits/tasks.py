@@ -13,6 +13,7 @@ from . import hadamard, overlap, shift
 from .plan import Plan
 
 METHODS = {"hadamard": hadamard, "overlap": overlap}
+_WIDEST_TOMOGRAPHY = 7
 _QUANTITY_BYTES = 600  # What planning one measured number takes, roughly.
 
 
@@ -40,7 +41,11 @@ def plan_for(
         return Plan(program.width, shapes | {"means": (size,), "squares": (size, size)}, quantities)
 
     if task == "density_matrix":
-        require_memory(_QUANTITY_BYTES * 12**n, f"Tomography of {n} wires", "Use expval or probs.")
+        if n > _WIDEST_TOMOGRAPHY:
+            raise ValueError(
+                f"Tomography of {n} wires takes {3**n:,} circuits, and the limit is "
+                f"{_WIDEST_TOMOGRAPHY} wires. Use expval or probs."
+            )
         subject = all_words(n)
     elif task != "expval":
         require_memory(_QUANTITY_BYTES << len(subject), f"A distribution over {len(subject)} wires")
