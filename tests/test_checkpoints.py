@@ -77,19 +77,20 @@ def test_another_problem_is_refused(tmp_path):
 )
 def test_a_fit_resumes_to_the_unbroken_result(tmp_path, optimizer):
     model, path = vq.QBM(split(H2)[0]), tmp_path / "fit.json"
+    seed = None if optimizer == "amsgrad" else 0  # An unseeded start must come back too.
 
     def interrupt(iteration, theta, loss):
         if iteration == 2:
             raise KeyboardInterrupt
 
     with pytest.warns(vq.VarQBMWarning, match="interrupted"):
-        broken = model.fit(DATA, optimizer, 6, callback=interrupt, checkpoint=path)
-    resumed = model.fit(DATA, optimizer, 6, checkpoint=path)
+        broken = model.fit(DATA, optimizer, 6, seed, callback=interrupt, checkpoint=path)
+    resumed = model.fit(DATA, optimizer, 6, seed, checkpoint=path)
     unbroken = model.fit(DATA, optimizer, 6, theta=broken.thetas[0])
     assert len(resumed.history) > len(broken.history)
     assert (resumed.thetas == unbroken.thetas).all()
     with pytest.raises(vq.FileFormatError, match="different problem"):
-        model.fit(DATA[::-1], optimizer, 6, checkpoint=path)
+        model.fit(DATA[::-1], optimizer, 6, seed, checkpoint=path)
 
 
 def test_a_resumed_fit_repeats_no_circuit(tmp_path):

@@ -30,7 +30,7 @@ def source_url(kind, folder):
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Package"]):
         run("git", *command, cwd=folder)
-    return f"git+{folder.as_uri()}"
+    return f"git+file://localhost{folder}"  # Older pip refuses a named URL without a host.
 
 
 @pytest.mark.parametrize("installer", ["pip", "uv"])

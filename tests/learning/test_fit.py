@@ -50,6 +50,7 @@ def test_every_optimizer_learns(optimizer):
 
 
 def test_an_optimizer_without_gradients():
+    np.random.seed(0)  # noqa: NPY002 (SPSA draws from the global generator.)
     fit = MODEL.fit(DATA, qp.SPSAOptimizer(60), 60, theta=[1, 1, 1])
     assert fit.loss < fit.history[0] - 0.1
 
@@ -69,7 +70,9 @@ def test_amsgrad_follows_its_formula():
 @pytest.mark.parametrize("optimizer", ["l-bfgs-b", "tnc", "adam"])
 def test_callback_interrupt_and_progress(optimizer, capsys):
     seen = []
-    fit = MODEL.fit(BELL, optimizer, callback=lambda *a: seen.append(a) or a[0] == 3, progress=True)
+    fit = MODEL.fit(
+        BELL, optimizer, seed=0, callback=lambda *a: seen.append(a) or a[0] == 3, progress=True
+    )
     assert [iteration for iteration, _, _ in seen] == [1, 2, 3]
     assert [loss for _, _, loss in seen] == fit.history[1:].tolist()
     assert "Training" in capsys.readouterr().err
