@@ -7,7 +7,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
-_PATIENCE = 2.0  # Seconds of repeats.
+_PATIENCE = 3.0  # Seconds of repeats.
 
 
 class Result(NamedTuple):

@@ -1,10 +1,9 @@
-"""Hamiltonians and circuits that several tests use."""
+"""Hamiltonians and circuits that the tests and benchmarks share."""
 
 import itertools
 
 import numpy as np
 import pennylane as qp
-import pytest
 
 import pennylane_varqbm as vq
 
@@ -56,9 +55,6 @@ def user_ansatz():
 
     return vq.Ansatz(circuit, np.zeros(4), wires=range(4))
 
-
-# For tests of deliberately coarse or noisy runs.
-tolerate_poor = pytest.mark.filterwarnings("ignore::pennylane_varqbm.AccuracyWarning")
 
 ON_DEVICES = [
     f"{device}/{method}"

@@ -6,6 +6,7 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
+from marks import tolerate_poor
 from problems import BACKENDS, BELL, solver_on
 
 everywhere = pytest.mark.parametrize("backend", BACKENDS)
@@ -80,7 +81,7 @@ def test_log_of_zero():
     assert gradient == pytest.approx([0])
 
 
-@pytest.mark.filterwarnings("ignore::pennylane_varqbm.AccuracyWarning")
+@tolerate_poor
 def test_a_sampled_zero_gives_no_nan():
     solver = vq.VarQITE(device=qp.device("default.qubit"), shots=20, seed=0, steps=10)
     model = vq.QBM(["Z"], solver=solver)

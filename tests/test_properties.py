@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import pennylane_varqbm as vq
 import reference
-from problems import solver_on, split, tolerate_poor
+from marks import tolerate_poor
+from problems import solver_on, split
 
 pytestmark = tolerate_poor
 coefficients = st.integers(-100, 100).map(lambda k: k / 101)

@@ -6,7 +6,8 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
-from problems import BELL, COMPLEX, H2, ON_DEVICES, solver_on, split, tolerate_poor, user_ansatz
+from marks import tolerate_poor
+from problems import BELL, COMPLEX, H2, ON_DEVICES, solver_on, split, user_ansatz
 
 PROBLEMS = {
     "paper": (vq.Ansatz.from_paper("H2"), H2),

@@ -6,7 +6,7 @@ import pytest
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import pennylane_varqbm as vq
-from problems import tolerate_poor
+from marks import tolerate_poor
 
 NOISE = qp.NoiseModel(
     {qp.noise.op_eq(qp.CNOT): lambda op, **_: [qp.DepolarizingChannel(0.02, w) for w in op.wires]}

@@ -8,7 +8,8 @@ import torch
 
 import pennylane_varqbm as vq
 import reference
-from problems import COMPLEX, split, tolerate_poor
+from marks import tolerate_poor
+from problems import COMPLEX, split
 
 pytestmark = tolerate_poor
 TERMS, THETA = split(COMPLEX)

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import pennylane_varqbm as vq
 import reference
 from datafiles import binned, read_transactions
-from problems import tolerate_poor
+from marks import tolerate_poor
 
 X, Y = make_blobs(40, centers=[[0, 0], [2, 2]], random_state=0)
 

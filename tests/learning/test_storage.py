@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import pennylane_varqbm as vq
 import reference
-from problems import COMPLEX, tolerate_poor, user_ansatz
+from marks import tolerate_poor
+from problems import COMPLEX, user_ansatz
 
 DATA = [0.3, 0.7]
 LABELLED = [qp.Z([("row", 0)]) @ qp.Z("b"), qp.X("b") + qp.Z("b")]

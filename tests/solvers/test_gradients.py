@@ -5,7 +5,8 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
-from problems import COMPLEX, H2, solver_on, split, tolerate_poor, user_ansatz
+from marks import tolerate_poor
+from problems import COMPLEX, H2, solver_on, split, user_ansatz
 
 pytestmark = tolerate_poor
 DATA = [0.3, 0.7]

@@ -6,7 +6,8 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
-from problems import COMPLEX, H2, PAPER, heisenberg, ising, random_two_local, tolerate_poor
+from marks import tolerate_poor
+from problems import COMPLEX, H2, PAPER, heisenberg, ising, random_two_local
 
 
 def infidelity(hamiltonian, beta=1.0, solver=None):

@@ -1,0 +1,4 @@
+import pytest
+
+# For tests of deliberately coarse or noisy runs.
+tolerate_poor = pytest.mark.filterwarnings("ignore::pennylane_varqbm.AccuracyWarning")
