@@ -134,9 +134,9 @@ def qbmkit_exact(n):
     import qbm
 
     words, theta, data, score = _dense_problem(n)
-    model, loss = qbm.FullyVisibleQBM(generators=words, theta=theta), qbm.losses.NLL(data)
 
     def work():
+        model, loss = qbm.FullyVisibleQBM(generators=words, theta=theta), qbm.losses.NLL(data)
         state = model.state()
         return loss.value(state), loss.grad(state)
 

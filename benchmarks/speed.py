@@ -13,7 +13,7 @@ from . import contestants as c
 from .harness import measure
 
 # Loose enough to be fast, and still more accurate than the peer.
-QUICK = {"layers": 2, "tolerance": 0.03, "regularization": vq.DiagonalShift(1e-3)}
+QUICK = {"layers": 2, "tolerance": 0.03, "regularization": vq.DiagonalShift(3e-3)}
 
 
 def row(work, ours, other, target):

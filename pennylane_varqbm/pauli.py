@@ -123,5 +123,6 @@ class Bands:
 
     def overlaps(self, bras: Array, kets: Array) -> Array:
         """``Re Tr(bras† word kets)`` for each word, over the last two axes."""
-        bands = [np.vecdot(bras[..., rows, :], kets) for rows in self._rows]
+        work = np.empty(bras.shape, bras.dtype)
+        bands = [np.vecdot(bras.take(rows, -2, work, "clip"), kets) for rows in self._rows]
         return self.band_traces(np.stack(bands, axis=-2))

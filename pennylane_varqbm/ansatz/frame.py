@@ -44,18 +44,23 @@ class Frame:
         self._pivots: dict[int, tuple[int, int]] = {}
 
         generators, self.ranks = [], []
+        seen: dict[tuple[str, tuple[int, ...]], Signed] = {}  # Layers repeat their rotations.
         for gate in program.gates:
             if gate.name == "R":
-                generators.append(self._span(self._conjugate(gate.word, gate.wires, power=3)))
+                if (key := (gate.word, gate.wires)) not in seen:
+                    seen[key] = self._span(self._conjugate(*key, power=3))
+                generators.append(seen[key])
                 self.ranks.append(len(self.basis))
             else:
                 self._absorb(gate.name, *gate.wires)
+                seen.clear()
         self.rank = len(self.basis)
         is_complex = self._eliminate(1 << width)[0] == 0
         unit = self._span(Pauli(0, 0, 1)) if is_complex else None
         terms = [self._span(self._conjugate(word, range(len(word)), power=0)) for word in words]
 
-        self.generators = [self._reduce(generator) for generator in generators]
+        reduced = {generator: self._reduce(generator) for generator in set(generators)}
+        self.generators = [reduced[generator] for generator in generators]
         self.terms = [self._reduce(term) for term in terms]
         self.imaginary_unit = None if unit is None else self._reduce(unit)
 

@@ -90,10 +90,14 @@ class Spectra:
         else:
             vectors, adjoint = self.vectors, self.vectors.conj().transpose(0, 2, 1)
             # The divided differences of the weights. With expm1 they hold for equal levels too.
-            drops = -1e-100 - self.beta * np.abs(self.levels[:, :, None] - self.levels[:, None])
+            # One work array serves throughout, since allocating costs more than the arithmetic.
             inner = adjoint @ (values[:, :, None] * vectors)
-            inner *= np.maximum(self.weights[:, :, None], self.weights[:, None])
-            inner *= np.expm1(drops) / drops
+            scaled = self.beta * self.levels
+            work = scaled[:, :, None] - scaled[:, None]
+            np.subtract(-1e-100, np.abs(work, out=work), out=work)
+            inner /= work
+            inner *= np.expm1(work, out=work)
+            inner *= np.maximum(self.weights[:, :, None], self.weights[:, None], out=work)
             slopes = self._bands.overlaps(vectors, vectors @ inner)
         return -self.beta * slopes @ self._directions.T
 
