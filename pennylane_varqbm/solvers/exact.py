@@ -65,7 +65,7 @@ class Spectra:
     def _diagonal(self) -> Array:
         if self.vectors is None:
             return self.weights
-        return np.vecdot(self.vectors, self.vectors * self.weights[:, None]).real
+        return np.einsum("bij,bij,bj->bi", self.vectors.conj(), self.vectors, self.weights).real
 
     def basis(self) -> Array:
         """The eigenvectors as matrices, even if those are the identity."""
@@ -88,18 +88,23 @@ class Spectra:
         if self.vectors is None:
             slopes = self._bands.band_traces((values * self.weights)[:, None])
         else:
-            vectors, adjoint = self.vectors, self.vectors.conj().transpose(0, 2, 1)
-            # The divided differences of the weights. With expm1 they hold for equal levels too.
-            # One work array serves throughout, since allocating costs more than the arithmetic.
-            inner = adjoint @ (values[:, :, None] * vectors)
-            scaled = self.beta * self.levels
-            work = scaled[:, :, None] - scaled[:, None]
-            np.subtract(-1e-100, np.abs(work, out=work), out=work)
-            inner /= work
-            inner *= np.expm1(work, out=work)
-            inner *= np.maximum(self.weights[:, :, None], self.weights[:, None], out=work)
-            slopes = self._bands.overlaps(vectors, vectors @ inner)
+            slopes = self._bands.overlaps(self.vectors, self._response(self.vectors, values))
         return -self.beta * slopes @ self._directions.T
+
+    def _response(self, vectors: Array, values: Array) -> Array:
+        """V (D ∘ V† diag(values) V), where -βD holds the divided differences of the weights.
+
+        With expm1 they hold for equal levels too. Fresh arrays would cost more than the arithmetic,
+        so one is reused.
+        """
+        out = values[:, :, None] * vectors
+        inner, work = vectors.conj().transpose(0, 2, 1) @ out, out.real
+        scaled = self.beta * self.levels
+        np.subtract(scaled[:, :, None], scaled[:, None], out=work)
+        inner /= np.subtract(-1e-100, np.abs(work, out=work), out=work)
+        inner *= np.expm1(work, out=work)
+        inner *= np.maximum(self.weights[:, :, None], self.weights[:, None], out=work)
+        return np.matmul(vectors, inner, out=out)
 
     def expval(self, words: tuple[str, ...]) -> Array:
         bands = Bands(words)
