@@ -26,6 +26,10 @@ def ours_gibbs(n, settings):
     return lambda: vq.VarQITE(**settings).gibbs(ising(n)), score
 
 
+def exact_gibbs(n):
+    return lambda: vq.Exact().gibbs(ising(n)), None
+
+
 def qbmkit_gibbs(n):
     import qbm
     from qbm.circuits.varqite import prepare_gibbs

@@ -81,6 +81,12 @@ def reach():
     alone("Exact loss with gradient n = 20, diagonal", measure(c.ours_exact_reach, 20, "Z"))
 
 
+def classical():
+    for n in (4, 8):
+        ours, variational = measure(c.exact_gibbs, n), measure(c.ours_gibbs, n, {})
+        row(f"Ising n = {n}, Exact against our VarQITE", ours, variational, "")
+
+
 def start():
     script = (
         "import time, pennylane; start = time.perf_counter(); import pennylane_varqbm; "
@@ -91,7 +97,7 @@ def start():
 
 
 if __name__ == "__main__":
-    known = [gibbs, paper, gradient, exact, system, hadamard, reach, start]
+    known = [gibbs, paper, gradient, exact, system, hadamard, reach, classical, start]
     sections = {section.__name__: section for section in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=", ".join(sections))
