@@ -1,11 +1,14 @@
+import functools
 import subprocess
 import sys
 
 import numpy as np
 import pennylane as qp
 import pytest
+from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 
 import pennylane_varqbm as vq
+from marks import tolerate_poor
 from problems import H2, split
 
 DATA = [0.1, 0.2, 0.3, 0.4]
@@ -70,6 +73,58 @@ def test_another_problem_is_refused(tmp_path):
         with pytest.raises(vq.FileFormatError, match="different problem"):
             other()
     assert path.read_bytes() == before
+
+
+def flips(chance):
+    return functools.partial(qp.noise.insert, op=qp.BitFlip, op_args=chance, position="end")
+
+
+def fake(backend):
+    return qp.device("qiskit.remote", wires=3, backend=backend())
+
+
+@tolerate_poor
+@pytest.mark.parametrize(
+    ("settings", "first", "second"),
+    [
+        (lambda p: {"device": qp.device("default.mixed"), "transform": flips(p)}, 0.01, 0.02),
+        (lambda backend: {"device": fake(backend), "shots": 100}, FakeManilaV2, FakeLimaV2),
+    ],
+)
+def test_other_noise_is_another_problem(tmp_path, settings, first, second):
+    def run(noise):
+        solver = vq.VarQITE(steps=1, layers=1, **settings(noise))
+        return solver.gibbs(qp.Z(0), checkpoint=tmp_path / "run.json").params
+
+    assert (run(first) == run(first)).all()
+    with pytest.raises(vq.FileFormatError, match="different problem"):
+        run(second)
+
+
+def test_a_run_with_a_random_transform_resumes(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def jitter(tape):
+        gates = [qp.RZ(rng.normal(), 0), *tape.operations]
+        return [tape.copy(operations=gates)], lambda results: results[0]
+
+    solver = vq.VarQITE(steps=8, layers=1, device=qp.device("default.qubit"), transform=jitter)
+    solver.gibbs(qp.Z(0), checkpoint=tmp_path / "run.json")
+    with qp.Tracker(solver.device) as tracker:
+        solver.gibbs(qp.Z(0), checkpoint=tmp_path / "run.json")
+    assert not tracker.totals
+
+
+def test_another_function_or_gradient_is_refused(tmp_path):
+    def fit(power, gradient):
+        qbm = vq.QBM(["Z"], solver=vq.VarQITE(gradient=gradient))
+        model = vq.ConditionalQBM(qbm, 1, function=lambda t, x: t * x**power, n_params=1)
+        return model.fit([[1], [2]], [0, 1], max_iter=2, checkpoint=tmp_path / "fit.json").theta
+
+    assert fit(1, "analytic") == fit(1, "analytic")
+    for other in [(2, "analytic"), (1, "finite-diff")]:
+        with pytest.raises(vq.FileFormatError, match="different problem"):
+            fit(*other)
 
 
 @pytest.mark.parametrize(

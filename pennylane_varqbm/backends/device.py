@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..checks import Array, require_memory
+from ..checks import Array, require_memory, to_numpy
 from ..errors import warn
 from ..hamiltonian import Labels, spare_labels
 from .base import Estimate, Resources
@@ -93,6 +93,18 @@ class Runner:
         jobs = circuits if self.name == "qiskit.remote" else 1
         return Resources(circuits, circuits * (self.shots or 0), jobs, width, depth)
 
+    def digest(self, tapes: Sequence[Any]) -> str:
+        """A hash of the transformed gates. Random transforms, such as twirling, all share one."""
+
+        def once() -> str:
+            sent = self._transformed(tapes)[0]
+            gates = [(op.name, op.wires, op.data) for tape in sent for op in tape.operations]
+            plain = [(n, list(wires), [to_numpy(d).tolist() for d in ds]) for n, wires, ds in gates]
+            return hashlib.sha256(repr(plain).encode()).hexdigest()
+
+        first = once()
+        return first if first == once() else "random"
+
     def _transformed(self, tapes: Sequence[Any]) -> tuple[list[Any], Callable[[Any], Any]]:
         """The tapes to send, and the function that turns their results into those of ``tapes``."""
         stages, sent = [], list(tapes)
@@ -137,6 +149,11 @@ class Runner:
 
 def device_name(device: Any) -> str:
     return str(getattr(device, "short_name", None) or device.name)
+
+
+def backend_name(device: Any) -> str | None:
+    """The name of the chip or simulator behind a Qiskit device."""
+    return str(device.backend.name) if device_name(device).startswith("qiskit.") else None
 
 
 def returns_states(device: Any) -> bool:

@@ -20,8 +20,8 @@ class ModelCircuit:
     def __init__(self, model: "QBM") -> None:
         if not isinstance(model.solver, VarQITE):
             raise ValueError("Only VarQITE has a circuit. Use model.with_solver(vq.VarQITE()).")
-        layout = model.solver._setup(model._terms).layout
-        self._model, self._program, self.wires = model, layout.program, layout.labels
+        self._model, self._setup = model, model.solver._setup(model._terms)
+        self._program, self.wires = self._setup.layout.program, self._setup.layout.labels
 
     def operations(self, theta: Any, wires: Any) -> list[Any]:
         """Evolve, and return the gates. Their angles are differentiable in θ."""
@@ -40,6 +40,13 @@ class ModelCircuit:
 
     def jacobian(self, theta: Array) -> Array:
         """∂ω/∂θ."""
+        model, setup, time = self._model, self._setup, self._model.beta / 2
+        model.solver._afford(
+            lambda: (
+                setup.evolution_cost(time)
+                + setup.pullback_cost(time, (), model.n_params, 1, self._program.n_params)
+            )
+        )
         return self._run(theta, True).params_jacobian()[0]
 
     def _run(self, theta: Array, gradient: bool) -> Run:

@@ -1,6 +1,7 @@
 """The discriminative model: a Hamiltonian that depends on an input."""
 
 import copy
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from .. import checks
 from ..backends.base import Resources
 from ..checks import Array
 from ..parallel import parallel_map
-from ..solvers.base import Quality, Solver
+from ..solvers.base import Prepared, Quality, Solver
 from . import autodiff
 from .data import outcome_numbers
 from .fit import Fit, train
@@ -60,7 +61,7 @@ class ConditionalQBM(Machine):
             raise TypeError("The first argument must be a model, as in vq.QBM(['ZZ', 'ZI']).")
         if (function is None) != (n_params is None) or (function and intercept):
             raise ValueError("Give function together with n_params, and then no intercept.")
-        self.qbm, self.solver, self.function, self.n_jobs = qbm, qbm.solver, function, n_jobs
+        self.qbm, self.function, self.n_jobs = qbm, function, n_jobs
         self.n_features, self.intercept = checks.integer(n_features, "n_features"), bool(intercept)
         linear = qbm.n_params * (self.n_features + self.intercept)
         self.n_params = linear if n_params is None else checks.integer(n_params, "n_params")
@@ -69,11 +70,15 @@ class ConditionalQBM(Machine):
         if self.n_outcomes > most:
             raise ValueError(f"The visible wires have only {most} outcomes. Add visible wires.")
 
+    @property
+    def solver(self) -> Solver:  # type: ignore[override]
+        """The solver of ``qbm``."""
+        return self.qbm.solver
+
     def with_solver(self, solver: Solver) -> "ConditionalQBM":
         """The same model with another solver."""
         other = copy.copy(self)
         other.qbm = self.qbm.with_solver(solver)
-        other.solver = other.qbm.solver
         return other
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
@@ -89,19 +94,21 @@ class ConditionalQBM(Machine):
         inputs, which = np.unique(self._inputs(X), axis=0, return_inverse=True)
         qbm, count = self.qbm, self.n_outcomes
 
-        def forward(values: Array) -> tuple[Array, Quality]:
-            prepared = qbm._solve(values)
-            return prepared.probs(qbm._visible), prepared.quality()
+        def forward(keep: bool, values: Array) -> tuple[Array, Quality, Prepared | None]:
+            prepared = qbm._solve(values, keep)
+            return prepared.probs(qbm._visible), prepared.quality(), prepared if keep else None
 
-        def backward(batch: tuple[Array, Array]) -> Array:
-            return qbm._solve(batch[0], True).probs_pullback(qbm._visible, batch[1])
+        def backward(batch: tuple[Prepared | None, Array, Array]) -> Array:
+            prepared, values, slopes = batch
+            return (prepared or qbm._solve(values, True)).probs_pullback(qbm._visible, slopes)
 
         def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            self.solver._afford(
-                lambda: self._cost(len(inputs), False) + self._cost(len(inputs) * traced, True)
-            )
+            self.solver._afford(lambda: self._cost(len(inputs), traced))
             values, values_pullback = self._coefficients(theta, inputs)
-            parts, qualities = zip(*parallel_map(forward, _split(values), self.n_jobs), strict=True)
+            # Without a device, solving each batch again is cheaper than the memory for them all.
+            work = functools.partial(forward, traced and self._cost(1, False).circuits > 0)
+            results = parallel_map(work, _split(values), self.n_jobs)
+            parts, qualities, runs = zip(*results, strict=True)
             self.solver._vouch(Quality(*np.max(qualities, axis=0)))
             probs = np.concatenate(parts)
             kept = floored(probs[:, :count], self.solver._shots)
@@ -111,7 +118,7 @@ class ConditionalQBM(Machine):
                 summed, slopes = np.zeros_like(kept), np.zeros_like(probs)
                 np.add.at(summed, which, cotangent)
                 slopes[:, :count] = (summed - np.vecdot(summed, kept / total)[:, None]) / total
-                batches = list(zip(_split(values), _split(slopes), strict=True))
+                batches = list(zip(runs, _split(values), _split(slopes), strict=True))
                 return values_pullback(
                     np.concatenate([*parallel_map(backward, batches, self.n_jobs)])
                 )
@@ -164,10 +171,19 @@ class ConditionalQBM(Machine):
             return Evaluation(float(sum(losses) + l2 * theta @ theta), slopes, worst)
 
         def identity() -> Any:
-            name = getattr(self.function, "__qualname__", None)
-            return [self.qbm._identity(inputs, targets), self.n_params, self.intercept, name, l2]
+            problem = self.qbm._identity(inputs, targets)
+            return [problem, self.n_params, self.intercept, self._function_identity(inputs), l2]
 
         return Objective(evaluate, lambda gradient: self._cost(len(inputs), gradient), identity)
+
+    def _function_identity(self, inputs: Array) -> list[str] | None:
+        """The user's function is known by its values at one generic θ."""
+        if self.function is None:
+            return None
+        theta = np.random.default_rng(0).uniform(0.2, 0.8, self.n_params)
+        with np.errstate(all="ignore"):
+            values = checks.to_numpy([self.function(theta, x) for x in inputs])
+        return [f"{value:.9g}" for value in values.flat]
 
     def _tally(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Array, Array]:
         """The distinct inputs, and each one's share of the data for each outcome."""

@@ -121,7 +121,7 @@ class QBM(Machine):
 
     def state(self, theta: Any) -> State:
         """The Gibbs state of all wires, hidden ones included."""
-        return self._prepare(checks.vector(theta, self.n_params, "theta"), ()).state(0)
+        return self._prepare(checks.vector(theta, self.n_params, "theta"), ()).state()
 
     def probs(self, theta: Any, given: Mapping[Any, int] | None = None) -> Any:
         """The distribution of the visible wires. A matrix of θ gives one row for each.

@@ -36,8 +36,8 @@ class Prepared(Protocol):
     def quality(self) -> Quality:
         """How far to trust the states. It runs no circuit on the device."""
 
-    def state(self, row: int) -> State:
-        """One of the states."""
+    def state(self) -> State:
+        """The state of a batch of one."""
 
 
 class Solver(ABC):

@@ -29,7 +29,7 @@ class Exact(Solver):
     def gibbs(self, hamiltonian: Any, beta: float = 1.0, wires: Any = None) -> State:
         """The state exp(-βH) / Z. The arguments are those of :meth:`VarQITE.gibbs`."""
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        return self._prepare(terms, coeffs[None], checks.number(beta, "beta")).state(0)
+        return self._prepare(terms, coeffs[None], checks.number(beta, "beta")).state()
 
     def _prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
@@ -115,11 +115,8 @@ class Spectra:
     def quality(self) -> Quality:
         return Quality()
 
-    def state(self, row: int) -> State:
-        alone = (
-            self if len(self.coeffs) == 1 else Spectra(self.terms, self.coeffs[[row]], self.beta)
-        )
-        return ExactState(alone)
+    def state(self) -> State:
+        return ExactState(self)
 
 
 class ExactState(State):

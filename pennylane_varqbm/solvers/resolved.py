@@ -25,12 +25,15 @@ class Setup(NamedTuple):
         cost = self.flow.backend.cost
         return cost("start") + cost("system", None, rows) * (1 + self._stages(time))
 
+    def probs_cost(self, wires: tuple[int, ...], rows: int) -> Resources:
+        return self._read_cost("probs", wires, rows)
+
     def pullback_cost(
-        self, time: float, wires: tuple[int, ...], directions: int, rows: int
+        self, time: float, wires: tuple[int, ...], directions: int, rows: int, passes: int = 1
     ) -> Resources:
-        """The cost of the derivative of ``probs(wires)``, on top of the evolution."""
-        if self.is_analytic(time, wires, directions):
-            return self._analytic_cost(time, wires, rows)
+        """The cost of ``passes`` pull-backs of ``probs(wires)``, on top of the evolution."""
+        if self.is_analytic(time, wires, directions, passes):
+            return self._analytic_cost(time, wires, rows, passes)
         return self._difference_cost(time, wires, directions, rows)
 
     def is_analytic(
@@ -42,13 +45,14 @@ class Setup(NamedTuple):
         """
         if self.gradient != "auto":
             return self.gradient == "analytic"
-        if (
-            isinstance(self.flow.backend, Circuits)
-            and len(self.flow.program.moving) > _MOST_PLANNED
-        ):
+        if self._measured and len(self.flow.program.moving) > _MOST_PLANNED:
             return False
-        analytic = self._analytic_cost(time, wires, 1) * passes
+        analytic = self._analytic_cost(time, wires, 1, passes)
         return analytic.circuits <= self._difference_cost(time, wires, directions, 1).circuits
+
+    @property
+    def _measured(self) -> bool:
+        return isinstance(self.flow.backend, Circuits)
 
     def _stages(self, time: float) -> int:
         return self.stepping.most_steps * self.stepping.tableau.stages if time else 0
@@ -56,9 +60,13 @@ class Setup(NamedTuple):
     def _read_cost(self, task: Task, wires: tuple[int, ...], rows: int) -> Resources:
         return self.flow.backend.cost(task, wires, rows) if wires else Resources()
 
-    def _analytic_cost(self, time: float, wires: tuple[int, ...], rows: int) -> Resources:
+    def _analytic_cost(
+        self, time: float, wires: tuple[int, ...], rows: int, passes: int
+    ) -> Resources:
+        """Measured derivatives are kept for later passes. State vectors are too large for that."""
         stages = self.flow.backend.cost("pullback", None, rows) * self._stages(time)
-        return stages + self._read_cost("probs_pullback", wires, rows)
+        once = stages + self._read_cost("probs_pullback", wires, rows)
+        return once if self._measured else once * passes
 
     def _difference_cost(
         self, time: float, wires: tuple[int, ...], directions: int, rows: int
@@ -67,5 +75,5 @@ class Setup(NamedTuple):
         for start in range(0, directions, DIRECTIONS_PER_BATCH):
             batch = 2 * rows * min(DIRECTIONS_PER_BATCH, directions - start)
             total += self.flow.backend.cost("system", None, batch) * self._stages(time)
-            total += self._read_cost("probs", wires, batch)
+            total += self.probs_cost(wires, batch)
         return total

@@ -52,6 +52,7 @@ class Run:
         log_norms, self.residuals, step_errors = totals(self._evolution)
         self.log_partition = len(setup.layout.terms.wires) * np.log(2) + log_norms
         self._estimates = (self.residuals + step_errors) ** 2  # Of 1 - F; often far too high.
+        self._slopes: dict[tuple[int, ...], Array] = {}
 
     def probs(self, wires: tuple[int, ...]) -> Array:
         return self._backend.probs(self._angles, wires).value
@@ -59,9 +60,9 @@ class Run:
     def expval(self, words: tuple[str, ...]) -> Array:
         return self._backend.expval(self._angles, words).value
 
-    def state(self, row: int) -> VariationalState:
-        path = trajectory(self._evolution, row, self._time)
-        return VariationalState(self._setup, self._evolution.coeffs[row], path)
+    def state(self) -> VariationalState:
+        (coeffs,) = self._evolution.coeffs
+        return VariationalState(self._setup, coeffs, trajectory(self._evolution, self._time))
 
     def quality(self) -> Quality:
         """Where the estimate is high or noisy, a small circuit is simulated to settle the doubt."""
@@ -107,10 +108,12 @@ class Run:
     def _differences(self, wires: tuple[int, ...]) -> Array:
         """Central differences of ``probs(wires)``, or of the parameters, along each direction."""
         assert self._directions is not None
-        starts = range(0, len(self._directions), DIRECTIONS_PER_BATCH)
-        batches = [self._directions[k : k + DIRECTIONS_PER_BATCH] for k in starts]
-        work = functools.partial(self._difference_batch, wires)
-        return np.concatenate(list(parallel_map(work, batches, self._setup.n_jobs)))
+        if wires not in self._slopes:
+            starts = range(0, len(self._directions), DIRECTIONS_PER_BATCH)
+            batches = [self._directions[k : k + DIRECTIONS_PER_BATCH] for k in starts]
+            work = functools.partial(self._difference_batch, wires)
+            self._slopes[wires] = np.concatenate([*parallel_map(work, batches, self._setup.n_jobs)])
+        return self._slopes[wires]
 
     def _difference_batch(self, wires: tuple[int, ...], directions: Array) -> Array:
         # Shot noise grows as 1 / (step √shots) and the bias as step², which sets the step in βH.

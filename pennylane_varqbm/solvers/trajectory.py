@@ -35,10 +35,9 @@ class Trajectory:
         return Trajectory(*(getattr(self, field.name)[:count] for field in fields(self)))
 
 
-def trajectory(evolution: Evolution, row: int, time: float) -> Trajectory:
-    """The path of one row of a batch."""
-    taken = [(step, np.flatnonzero(step.rows == row)) for step in evolution.steps]
-    parts = [(step.size[at], step.point.params[at], step.point.readings[at]) for step, at in taken]
+def trajectory(evolution: Evolution, time: float) -> Trajectory:
+    """The path of a batch of one."""
+    parts = [(step.size, step.point.params, step.point.readings) for step in evolution.steps]
     sizes, params, readings = map(np.concatenate, zip(*parts, strict=True))
     times = np.append(sizes[:-1].cumsum(), time)
     log_norms = np.append(0, _gains(sizes[1:], readings[:-1], readings[1:])[0]).cumsum()

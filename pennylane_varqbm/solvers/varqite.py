@@ -8,7 +8,7 @@ import pennylane as qp
 from .. import checks
 from ..backends.base import Resources
 from ..backends.circuits.backend import Circuits
-from ..backends.device import device_name
+from ..backends.device import backend_name, device_name
 from ..checks import Array
 from ..errors import AccuracyWarning, BudgetError, warn
 from ..files import FilePath
@@ -164,7 +164,7 @@ class VarQITE(Settings, Solver):
             deepen = deeper.residuals[0] < 0.8 * run.residuals[0]
             run = min(run, deeper, key=lambda run: run.residuals[0])
         self._vouch(run.quality())
-        return run.state(0)
+        return run.state()
 
     def _any_setup(self, terms: Terms, layers: int | None = None) -> Setup:
         """The set-up of ``gibbs`` if the ansatz has room for ancillas, else that of ``evolve``."""
@@ -187,14 +187,15 @@ class VarQITE(Settings, Solver):
         return setup, coeffs[None], setup.flow.program.angles(flat[None])
 
     def _identity(self, terms: Terms, gibbs: bool = True) -> Any:
-        layout, chosen = self._setup(terms, gibbs).layout, self._resolved()
-        device = None if self.device is None else device_name(self.device)
+        setup, chosen = self._setup(terms, gibbs), self._resolved()
+        device, backend = self.device, setup.flow.backend
         return [
-            layout.program.gates,
-            layout.initial.tolist(),
+            setup.layout.program.gates,
+            setup.layout.initial.tolist(),
             [repr(chosen[name]) for name in ("steps", "integrator", "regularization", "tolerance")],
-            [device, self.shots, self.method, self.readout_mitigation, self.seed],
-            self.transform is not None,
+            [setup.gradient, self.shots, self.method, self.readout_mitigation, self.seed],
+            device is not None and [device_name(device), backend_name(device)],
+            isinstance(backend, Circuits) and backend.transform_digest(),
         ]
 
     def _prepare(
@@ -214,14 +215,12 @@ class VarQITE(Settings, Solver):
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int, rows: int
     ) -> Resources:
         setup = self._setup(terms)
-        total, cost = setup.evolution_cost(beta / 2, rows), setup.flow.backend.cost
+        total = setup.evolution_cost(beta / 2, rows)
         if wires is None:
-            return total + cost("expval", terms.words, rows)
-        if wires:
-            total += cost("probs", wires, rows)
-        return (
-            total + setup.pullback_cost(beta / 2, wires, directions, rows) if directions else total
-        )
+            return total + setup.flow.backend.cost("expval", terms.words, rows)
+        if directions:
+            total += setup.pullback_cost(beta / 2, wires, directions, rows)
+        return total + setup.probs_cost(wires, rows)
 
     def _afford(self, cost: Callable[[], Resources]) -> None:
         if self.max_circuits is not None and (circuits := cost().circuits) > self.max_circuits:

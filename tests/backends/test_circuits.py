@@ -125,6 +125,39 @@ def test_the_budget_refuses_before_anything_runs():
     assert enough.gibbs(H2).residual >= 0
 
 
+@tolerate_poor
+@pytest.mark.parametrize("backend", ON_DEVICES)
+@pytest.mark.parametrize("gradient", ["auto", "analytic", "finite-diff"])
+def test_the_budget_covers_the_jacobian_of_the_parameters(backend, gradient):
+    solver = solver_on(backend, steps=2, layers=1, gradient=gradient)
+    terms, theta = ["Z", "Y"], [0.5, 0.3]
+    with qp.Tracker(solver.device) as tracker:
+        found = vq.QBM(terms, solver=solver).params_jacobian(theta)
+    wanted = vq.QBM(terms, solver=vq.VarQITE(steps=2, layers=1)).params_jacobian(theta)
+    assert np.allclose(found, wanted, atol=1e-5)
+
+    def within(budget):
+        return vq.QBM(terms, solver=dataclasses.replace(solver, max_circuits=budget))
+
+    within(tracker.totals["executions"]).params_jacobian(theta)
+    with pytest.raises(vq.BudgetError):
+        within(tracker.totals["executions"] - 1).params_jacobian(theta)
+
+
+@tolerate_poor
+@pytest.mark.parametrize("method", ["hadamard", "overlap"])
+@pytest.mark.parametrize("gradient", ["analytic", "finite-diff"])
+def test_a_jacobian_costs_one_gradient(method, gradient):
+    settings = {"steps": 2, "integrator": "heun", "layers": 1}
+    solver = solver_on(f"default.qubit/{method}", gradient=gradient, **settings)
+    model, theta = vq.QBM(["ZZ", "IX"], solver=solver), qp.numpy.array([0.5, 0.3])
+    with qp.Tracker(solver.device) as tracker:
+        found = qp.jacobian(model.probs)(theta)
+    assert tracker.totals["executions"] == model.resources(gradient=True).circuits
+    wanted = qp.jacobian(model.with_solver(vq.VarQITE(**settings)).probs)(theta)
+    assert np.allclose(found, wanted, atol=1e-5)
+
+
 def test_a_line_search_stops_at_the_budget():
     solver = solver_on("default.qubit/state", steps=10, layers=1)
     budget = 2 * vq.QBM(["Z"], solver=solver).resources(gradient=True).circuits

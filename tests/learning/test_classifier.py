@@ -61,6 +61,18 @@ def test_train_exactly_and_predict_on_a_device():
     assert tracker.totals["executions"] == model.resources(X[:3]).circuits
 
 
+def test_differentiating_probs_prepares_each_input_once():
+    device, inputs, slopes = qp.device("default.qubit"), X[[0, 1, 0]] / 4, []
+    for solver in (vq.VarQITE(steps=4), vq.VarQITE(steps=4, device=device)):
+        model = vq.ConditionalQBM(vq.QBM(["Z"], solver=solver), 2)
+        with qp.Tracker(device) as tracker:
+            slopes.append(
+                qp.grad(lambda t, m=model: m.probs(t, inputs)[:, 0].sum())(qp.numpy.ones(2))
+            )
+    assert tracker.totals["executions"] == model.resources(inputs, gradient=True).circuits
+    assert np.allclose(*slopes, atol=1e-6)
+
+
 def test_training_on_a_device():
     device, results = qp.device("default.qubit"), []
     for solver in (vq.VarQITE(steps=8), vq.VarQITE(steps=8, device=device)):

@@ -1,7 +1,7 @@
 """The backend that only ever reads outcome probabilities from the device."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ class Circuits:
     wires: Labels
     mitigated: bool
     calibration: Array | None = None  # The distributions read for |0…0⟩ and |1…1⟩.
+    _kept: dict[Any, tuple[Array, dict[str, Array]]] = field(default_factory=dict, init=False)
 
     def start(self, coeffs: Array) -> "Circuits":
         runner, calibration = self.runner.salted(coeffs), None
@@ -54,7 +55,7 @@ class Circuits:
     def pullback(
         self, angles: Array, coeffs: Array, left: Array, right: Array
     ) -> tuple[Array, Array]:
-        got = self._measure("pullback", angles).value
+        got = self._derivatives("pullback", angles)
         outer = left.transpose(0, 2, 1) @ right
         both = outer + outer.transpose(0, 2, 1)
         upper = both - outer * np.eye(angles.shape[1])
@@ -71,7 +72,7 @@ class Circuits:
         return probs.map(readout.nearest_distribution)
 
     def probs_pullback(self, angles: Array, wires: tuple[int, ...], cotangent: Array) -> Array:
-        slopes = self._measure("probs_pullback", angles, wires).value["d_means"]
+        slopes = self._derivatives("probs_pullback", angles, wires)["d_means"]
         return np.einsum("bz,bzs->bs", walsh(cotangent) / (1 << len(wires)), slopes)
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
@@ -107,8 +108,24 @@ class Circuits:
     def plan(self, task: Task, subject: Any = None) -> Plan:
         return plan_for(self.program, self.words, self.method, task, subject)
 
+    def transform_digest(self) -> str:
+        """Tells transforms apart by what they make of the circuits for A and C."""
+        if not self.runner.transforms:
+            return ""
+        return self.runner.digest(self._tapes(self.plan("system"), np.ones(self.program.n_params)))
+
     def measurement(self, circuit: Circuit) -> Any:
         return qp.probs([self.wires[k] for k in circuit.measured])
+
+    def _derivatives(self, task: Task, angles: Array, subject: Any = None) -> dict[str, Array]:
+        """They serve any cotangent, so a Jacobian measures them once for each point of a run.
+
+        Points are told apart by identity, so that the cost does not depend on their values.
+        """
+        key = (task, subject, id(angles))
+        if key not in self._kept or self._kept[key][0] is not angles:
+            self._kept[key] = (angles, self._measure(task, angles, subject).value)
+        return self._kept[key][1]
 
     def _measure(
         self, task: Task, angles: Array, subject: Any = None, salt: Any = ()
