@@ -20,9 +20,17 @@ def digest(content: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def locate(path: FilePath) -> Path:
+    """The file that a path names, which may begin with ``~``."""
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the path of a file.")
+    return target
+
+
 def write(path: FilePath, kind: str, content: Any) -> None:
     """Replace the file in one step, so that a crash leaves the old one or the new one."""
-    target = Path(path).resolve()
+    target = locate(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: create the folder {target.parent} first.")
     header = {"format": _PREFIX + kind, "version": VERSION, "sha256": digest(content)}
@@ -40,7 +48,7 @@ def write(path: FilePath, kind: str, content: Any) -> None:
 def read(path: FilePath, kind: str) -> Any:
     """The content of an intact file of this kind."""
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(locate(path).read_bytes())
     except (ValueError, RecursionError) as error:
         raise FileFormatError(
             f"{path} is truncated or is not JSON ({error}). Use an intact copy or another path."

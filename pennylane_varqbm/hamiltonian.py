@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import autoray
 import numpy as np
 import pennylane as qp
 
@@ -12,6 +13,10 @@ from .pauli import spread
 
 Labels = tuple[Hashable, ...]
 _OPERATORS = (qp.operation.Operator, qp.pauli.PauliSentence, qp.pauli.PauliWord)
+_TRACED = (
+    "A Hamiltonian's coefficients cannot be differentiated or traced here. Make them the θ of "
+    "vq.QBM(terms), whose probs and loss are differentiable, as is the template vq.VarQBM."
+)
 
 
 class Terms(NamedTuple):
@@ -72,7 +77,8 @@ def split_terms(terms: Any) -> list[Any]:
     """A model's terms as a list. A whole Hamiltonian stands for its Pauli words."""
     if isinstance(terms, _OPERATORS):
         words = [word for word, _ in _summands(terms)]
-        return [qp.prod(word.operation(), qp.Identity(terms.wires)) for word in words]
+        with qp.QueuingManager.stop_recording():
+            return [qp.prod(word.operation(), qp.Identity(terms.wires)) for word in words]
     if isinstance(terms, str):
         return [terms]
     if not isinstance(terms, Iterable) or not (listed := list(terms)):
@@ -108,6 +114,8 @@ def read_operators(operators: Sequence[Any], wires: Any = None) -> tuple[Terms, 
                 word = "".join(word.get(wire, "I") for wire in labels)
             places.append((row, columns.setdefault(word, len(columns))))
             values.append(value)
+    if any(map(_is_traced, values)):
+        raise TypeError(_TRACED)
     coeffs = real_array(values, "The Hamiltonian's coefficients")
     if coeffs.ndim != 1:
         raise ValueError("Each coefficient must be one number. Loop over a batch of Hamiltonians.")
@@ -129,15 +137,29 @@ def as_operator(terms: Terms, coeffs: Array) -> Any:
         return qp.Hamiltonian(coeffs, [product(word) for word in terms.words])
 
 
+def _is_traced(value: Any) -> bool:
+    """Whether autograd or JAX follows this value. Neither hands out its number."""
+    backend = autoray.infer_backend(value)
+    if backend == "jax":
+        import jax
+
+        return isinstance(value, jax.core.Tracer)
+    return backend == "autograd"
+
+
 def _summands(operator: Any) -> list[tuple[Any, Any]]:
     """The (word, coefficient) pairs of one operator; a word is a string or a ``PauliWord``."""
     if isinstance(operator, _OPERATORS):
+        if isinstance(operator, qp.operation.Operator):
+            qp.QueuingManager.remove(operator)  # Written inside a QNode, it would act as a gate.
         sentence = operator.pauli_rep
         if sentence is None:
             require_memory(64 << 2 * len(operator.wires), "Expanding the operator in Pauli words")
-            sentence = qp.pauli_decompose(
-                qp.matrix(operator), wire_order=operator.wires, pauli=True, check_hermitian=False
-            )
+            with qp.QueuingManager.stop_recording():
+                matrix, wires = qp.matrix(operator), operator.wires
+                sentence = qp.pauli_decompose(
+                    matrix, wire_order=wires, pauli=True, check_hermitian=False
+                )
         return list(sentence.items()) or [(qp.pauli.PauliWord({}), 0.0)]
     if isinstance(operator, str):
         pairs = [(operator, 1.0)]
@@ -147,6 +169,8 @@ def _summands(operator: Any) -> list[tuple[Any, Any]]:
         isinstance(pair, list | tuple) and len(pair) == 2 for pair in operator
     ):
         pairs = [(a, b) if isinstance(a, str) else (b, a) for a, b in operator]
+    elif _is_traced(operator):
+        raise TypeError(_TRACED)
     else:
         raise TypeError(
             "A Hamiltonian is a PennyLane operator, a dict such as {'ZZ': 1.0, 'XI': 0.3} or a "

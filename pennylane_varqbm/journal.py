@@ -5,7 +5,6 @@ reads them back in order. That rebuilds any deterministic state, even inside Sci
 """
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ class Journal:
         self._path = path
         self._content: dict[str, Any] = {"problem": files.digest(problem), "entries": []}
         self._position = 0
-        if not Path(path).exists():
+        if not files.locate(path).exists():
             files.write(path, "checkpoint", self._content)  # Fail before anything is spent.
             return
         saved = files.read(path, "checkpoint")

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pennylane as qp
 import pytest
@@ -56,3 +57,13 @@ def test_a_constant_leaves_the_state_mixed(hamiltonian, solver):
 def test_bad_input_names_its_cause(solver, arguments, error, message):
     with pytest.raises(error, match=message):
         solver.gibbs(*arguments)
+
+
+@pytest.mark.parametrize("framework", ["autograd", "jax"])
+@pytest.mark.parametrize(
+    "build", [lambda c: c * qp.Z(0), lambda c: {"Z": c}, lambda c: qp.Hamiltonian([c], [qp.Z(0)])]
+)
+def test_differentiating_gibbs_points_to_the_model(framework, build):
+    grad = qp.grad if framework == "autograd" else jax.grad
+    with pytest.raises(TypeError, match=r"vq\.QBM"):
+        grad(lambda c: vq.Exact().gibbs(build(c)).energy)(qp.math.array(0.5, like=framework))

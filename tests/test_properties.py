@@ -1,5 +1,9 @@
 """What must hold for any Hamiltonian, ansatz, wire labels and form of data."""
 
+import dataclasses
+import functools
+import re
+import warnings
 from collections import Counter
 
 import numpy as np
@@ -53,6 +57,21 @@ def test_states_are_physical_and_right(hamiltonian, beta):
         assert abs(rho.trace() - 1) < 1e-10
         assert np.linalg.eigvalsh(rho).min() > -1e-10
         assert 1 - reference.fidelity(rho, reference.gibbs(hamiltonian, beta)) <= error
+
+
+@given(hamiltonians(sizes=[1, 2]), st.floats(0, 0.5))
+def test_the_noise_warning_never_overstates(hamiltonian, damping):
+    damp = functools.partial(
+        qp.noise.insert, op=qp.AmplitudeDamping, op_args=damping, position="all"
+    )
+    ansatz = vq.Ansatz.from_paper(f"H{width(hamiltonian)}")
+    solver = vq.VarQITE(ansatz, 2, None, vq.Tikhonov(1e-3), qp.device("default.mixed"))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rho = dataclasses.replace(solver, transform=damp).gibbs(hamiltonian).density_matrix()
+    bounds = re.findall(r"at least (0\.\d+)", " ".join(str(w.message) for w in caught))
+    error = 1 - reference.fidelity(rho, reference.gibbs(hamiltonian))
+    assert all(float(bound) <= 1.05 * error for bound in bounds)  # It is rounded to two digits.
 
 
 @given(circuits(), hamiltonians(sizes=[3]), st.lists(coefficients, min_size=3, max_size=3))

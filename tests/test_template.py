@@ -4,7 +4,8 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
-from problems import H2, split
+from marks import tolerate_poor
+from problems import BACKENDS, H2, solver_on, split
 
 TERMS, THETA = split(H2)
 MODEL = vq.QBM(TERMS, visible=[0])
@@ -42,6 +43,32 @@ def test_the_solvers_device_runs_the_evolution():
         assert circuit([0.5]) == pytest.approx(-np.tanh(0.5), abs=5e-3)
     assert tracker.totals["executions"] == solver.resources(qp.Z(0)).circuits
     assert qp.grad(circuit)(qp.numpy.array([0.5])) == pytest.approx(-(np.cosh(0.5) ** -2), abs=0.01)
+
+
+@tolerate_poor
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_work_inside_a_qnode_queues_no_gates(backend):
+    solver = solver_on(backend, steps=1, layers=1)
+    with qp.queuing.AnnotatedQueue() as queue:
+        state = solver.gibbs(qp.Z(0) + 0.5 * qp.X(0))
+        state.expval(qp.Hermitian(np.eye(2), 0))
+        state.expval(qp.Hadamard(0) + qp.Projector([0], [0]))
+        state.fidelity()
+        vq.Ansatz.from_terms(qp.Z(0) + qp.X(1))
+        model = vq.QBM([qp.Z(0), qp.Y(0)], solver=solver, fixed=0.1 * qp.X(0))
+        model.loss_and_grad([0.1, 0.2], [0.3, 0.7])
+        assert len(model.terms) == 2
+        assert model.hamiltonian([1, 2]).wires == state.hamiltonian.wires
+    assert queue.queue == []
+
+
+def test_a_state_prepared_inside_a_qnode():
+    @qp.qnode(qp.device("default.qubit"))
+    def circuit():
+        vq.VarQITE().gibbs(qp.Z(0) + qp.X(1)).circuit()
+        return qp.density_matrix([0, 1])
+
+    assert np.allclose(circuit(), reference.gibbs({"ZI": 1, "IX": 1}), atol=2e-3)
 
 
 def test_mistakes_name_their_cause():

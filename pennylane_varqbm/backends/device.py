@@ -65,6 +65,7 @@ class Runner:
     def tape(self, operations: Sequence[Any], measurement: Any) -> Any:
         return qp.tape.QuantumScript(operations, [measurement], shots=self.shots)
 
+    @qp.QueuingManager.stop_recording()
     def run(self, tapes: Sequence[Any]) -> Estimate[list[Array]]:
         """Execute one batch. Each result has one row for each circuit of its tape."""
         sent, combine = self._transformed(tapes)
@@ -105,12 +106,12 @@ class Runner:
         first = once()
         return first if first == once() else "random"
 
+    @qp.QueuingManager.stop_recording()
     def _transformed(self, tapes: Sequence[Any]) -> tuple[list[Any], Callable[[Any], Any]]:
         """The tapes to send, and the function that turns their results into those of ``tapes``."""
         stages, sent = [], list(tapes)
         for transform in self.transforms:
-            with qp.QueuingManager.stop_recording():
-                outputs = [transform(tape) for tape in sent]
+            outputs = [transform(tape) for tape in sent]
             if not all(isinstance(output, tuple) and len(output) == 2 for output in outputs):
                 raise TypeError(
                     "transform must turn a tape into (tapes, postprocessing), as in "

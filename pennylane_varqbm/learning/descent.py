@@ -36,6 +36,8 @@ def choose_optimizer(optimizer: Any, stepsize: float | None) -> Any:
         raise TypeError(
             f"optimizer must be a name or an object like qp.AdamOptimizer(), not {optimizer!r:.60}."
         )
+    elif hasattr(optimizer, "zero_grad"):
+        raise TypeError("A Torch optimizer needs a loop of your own, on model.loss(theta, data).")
     if stepsize is not None:
         raise ValueError("stepsize applies only to 'amsgrad' and 'adam'. Leave it out.")
     return optimizer._rule if isinstance(optimizer, VarQBMOptimizer) else optimizer

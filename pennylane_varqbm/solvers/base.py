@@ -11,10 +11,17 @@ from .state import State
 
 
 class Quality(NamedTuple):
-    """The worst integrated residual of a batch, and its worst 1 - F as far as that is known."""
+    """The worst figures of a batch.
+
+    Attributes:
+        residual: The integrated residual.
+        error: 1 - F of the circuit without noise, as far as that is known.
+        noisy_error: A lower bound on 1 - F of the state that the device made.
+    """
 
     residual: float = 0.0
     error: float = 0.0
+    noisy_error: float = 0.0
 
 
 class Prepared(Protocol):

@@ -13,7 +13,7 @@ from .flow import Flow, Stage
 from .integrators import Stepping, Tableau
 
 # The columns of a point's readings.
-ENERGY, SLOPE, RESIDUAL, SPEED, ERROR = range(5)
+ENERGY, SLOPE, RESIDUAL, SPEED, ERROR, SPREAD = range(6)
 # Step errors are distances between states. A little of the distance between parameters is added,
 # because directions that leave the state alone now may not do so one step later.
 _PARAMETER_WEIGHT = 1e-4
@@ -48,6 +48,10 @@ class Evolution(NamedTuple):
     coeffs: Array
     params: Array
     steps: list[Step]
+
+    def final_readings(self, row: int) -> Array:
+        step = next(step for step in reversed(self.steps) if row in step.rows)
+        return step.point.readings[step.rows == row][0]
 
 
 def evolve(
@@ -131,15 +135,16 @@ def combine(weights: Array, velocities: Array) -> Array:
 
 
 def _readings(system: System, velocity: Array, error: Array) -> Array:
-    """Energy, its slope, McLachlan's residual, the state's speed and the step's error."""
+    """Energy, its slope, McLachlan's residual, the state's speed, the step's error, and ΔH."""
     both = np.stack([velocity, error], axis=1)
     squares = np.vecdot(both @ system.metric, both)
     power = np.vecdot(system.force, velocity)
-    readings = np.empty((len(velocity), 5))
+    readings = np.empty((len(velocity), 6))
     readings[:, ENERGY] = system.energy
     readings[:, SLOPE] = -2 * power
     readings[:, RESIDUAL] = system.variance - 2 * power + squares[:, 0]
     readings[:, SPEED] = squares[:, 0]
     readings[:, ERROR] = squares[:, 1] + _PARAMETER_WEIGHT * np.vecdot(error, error)
+    readings[:, SPREAD] = system.variance
     readings[:, RESIDUAL:] = np.sqrt(np.maximum(readings[:, RESIDUAL:], 0))
     return readings

@@ -21,6 +21,11 @@ class Setup(NamedTuple):
     n_jobs: int | None
     mixed_start: bool
 
+    @property
+    def measured(self) -> bool:
+        """Whether results come from measured circuits, which may be noisy."""
+        return isinstance(self.flow.backend, Circuits)
+
     def evolution_cost(self, time: float, rows: int = 1) -> Resources:
         cost = self.flow.backend.cost
         return cost("start") + cost("system", None, rows) * (1 + self._stages(time))
@@ -45,14 +50,10 @@ class Setup(NamedTuple):
         """
         if self.gradient != "auto":
             return self.gradient == "analytic"
-        if self._measured and len(self.flow.program.moving) > _MOST_PLANNED:
+        if self.measured and len(self.flow.program.moving) > _MOST_PLANNED:
             return False
         analytic = self._analytic_cost(time, wires, 1, passes)
         return analytic.circuits <= self._difference_cost(time, wires, directions, 1).circuits
-
-    @property
-    def _measured(self) -> bool:
-        return isinstance(self.flow.backend, Circuits)
 
     def _stages(self, time: float) -> int:
         return self.stepping.most_steps * self.stepping.tableau.stages if time else 0
@@ -66,7 +67,7 @@ class Setup(NamedTuple):
         """Measured derivatives are kept for later passes. State vectors are too large for that."""
         stages = self.flow.backend.cost("pullback", None, rows) * self._stages(time)
         once = stages + self._read_cost("probs_pullback", wires, rows)
-        return once if self._measured else once * passes
+        return once if self.measured else once * passes
 
     def _difference_cost(
         self, time: float, wires: tuple[int, ...], directions: int, rows: int

@@ -10,7 +10,7 @@ from ..parallel import parallel_map
 from . import reference
 from .adjoint import replay, reverse_pass
 from .base import Quality
-from .evolution import evolve
+from .evolution import ENERGY, SPREAD, evolve
 from .resolved import DIRECTIONS_PER_BATCH, Setup
 from .trajectory import totals, trajectory
 from .variational import VariationalState
@@ -67,16 +67,18 @@ class Run:
     def quality(self) -> Quality:
         """Where the estimate is high or noisy, a small circuit is simulated to settle the doubt."""
         layout, residual = self._setup.layout, float(self.residuals.max())
-        doubtful = self._setup.shots or self._estimates.max() > POOR
+        doubtful = self._setup.measured or self._estimates.max() > POOR
         if not (doubtful and reference.can_simulate(layout)):
             return Quality(residual, min(1.0, float(self._estimates.max())))
-        fidelities = []
+        errors = []
         for row in np.argsort(self._estimates)[-_CHECKED_ROWS:]:
             found = reference.simulate(layout, self.params[row])
             coeffs = self._evolution.coeffs[row]
             wanted = reference.target(layout, coeffs, self._time, self._setup.mixed_start)
-            fidelities.append(reference.fidelity(found @ found.conj().T, wanted))
-        return Quality(residual, 1 - min(fidelities))
+            energy, spread = self._evolution.final_readings(row)[[ENERGY, SPREAD]]
+            bound = reference.least_error(layout, coeffs, wanted, energy, spread, self._setup.shots)
+            errors.append((1 - reference.fidelity(found @ found.conj().T, wanted), bound))
+        return Quality(residual, *np.max(errors, axis=0).tolist())
 
     def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
         if not self._is_analytic(wires):

@@ -234,7 +234,15 @@ class VarQITE(Settings, Solver):
             )
 
     def _vouch(self, quality: Quality) -> None:
-        if quality.error <= (2 * POOR if self.shots else POOR):
+        limit = 2 * POOR if self.shots else POOR
+        if quality.noisy_error > max(limit, quality.error):
+            warn(
+                "Noise on the device spoils the state: by its measured energy, 1 - fidelity with "
+                f"the exact state is at least {quality.noisy_error:.2g}. Use a shallower ansatz, "
+                "better qubits, readout_mitigation, or a transform that mitigates errors.",
+                AccuracyWarning,
+            )
+        if quality.error <= limit:
             return
         chosen = self._resolved()
         cures = ["more shots"] if self.shots else []

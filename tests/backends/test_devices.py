@@ -1,4 +1,5 @@
 import functools
+import re
 
 import numpy as np
 import pennylane as qp
@@ -6,6 +7,7 @@ import pytest
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import pennylane_varqbm as vq
+import reference
 from marks import tolerate_poor
 
 NOISE = qp.NoiseModel(
@@ -51,6 +53,19 @@ def test_mitigation_undoes_readout_errors():
 
     assert np.allclose(prepare(transform=misread, readout_mitigation=True), prepare(), atol=1e-8)
     assert not np.allclose(prepare(transform=misread), prepare(), atol=0.02)
+
+
+@pytest.mark.parametrize("shots", [None, 4000])
+@pytest.mark.parametrize("place", ["all", "end"])
+def test_a_state_that_noise_spoils_warns(place, shots):
+    damp = functools.partial(qp.noise.insert, op=qp.AmplitudeDamping, op_args=0.3, position=place)
+    device = qp.device("default.mixed")
+    solver = vq.VarQITE(steps=5, layers=1, device=device, transform=damp, shots=shots, seed=0)
+    with pytest.warns(vq.AccuracyWarning) as caught:
+        rho = solver.gibbs({"Z": 1.0, "X": 0.5}).density_matrix()
+    (bound,) = re.findall(r"at least (0\.\d+)", " ".join(str(w.message) for w in caught))
+    error = 1 - reference.fidelity(rho, reference.gibbs({"Z": 1.0, "X": 0.5}))
+    assert error / 3 < float(bound) < error + 0.01
 
 
 def test_unreadable_wires_are_reported():

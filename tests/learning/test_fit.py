@@ -1,6 +1,7 @@
 import numpy as np
 import pennylane as qp
 import pytest
+import torch
 from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
@@ -53,6 +54,11 @@ def test_an_optimizer_without_gradients():
     np.random.seed(0)  # noqa: NPY002 (SPSA draws from the global generator.)
     fit = MODEL.fit(DATA, qp.SPSAOptimizer(60), 60, theta=[1, 1, 1])
     assert fit.loss < fit.history[0] - 0.1
+
+
+def test_a_torch_optimizer_is_pointed_to_the_loss():
+    with pytest.raises(TypeError, match="loop of your own"):
+        vq.QBM(["Z"]).fit([0.2, 0.8], torch.optim.Adam([torch.zeros(1)]))
 
 
 def test_amsgrad_follows_its_formula():

@@ -87,6 +87,16 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+def test_paths_in_the_home_folder_and_folders(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    fit = vq.QBM(["Z"]).fit([0.2, 0.8], checkpoint="~/run.json")
+    fit.save("~/fit.json")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.json", "run.json"]
+    assert vq.load("~/fit.json").theta == fit.theta
+    with pytest.raises(IsADirectoryError, match="path of a file"):
+        fit.save(tmp_path)
+
+
 def test_foreign_and_newer_files(root, tmp_path):
     good = json.loads((root / "tests" / "fixtures" / "generative_v1.json").read_text())
     path = tmp_path / "fit.json"
