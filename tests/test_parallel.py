@@ -1,3 +1,6 @@
+import functools
+import sys
+
 import joblib
 import numpy as np
 import pennylane as qp
@@ -6,6 +9,7 @@ from distributed import Client, LocalCluster
 from sklearn.datasets import make_blobs
 
 import pennylane_varqbm as vq
+from marks import tolerate_poor
 from problems import BELL, H2, split
 
 X, Y = make_blobs(70, centers=2, random_state=0)
@@ -41,3 +45,21 @@ def test_a_dask_cluster_gives_the_serial_result(serial):
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 3
     for part, wanted in zip(found, serial, strict=True):
         assert np.allclose(part, wanted, rtol=0, atol=1e-10)
+
+
+@tolerate_poor
+@pytest.mark.parametrize("noisy", [False, True])
+def test_threads_that_share_a_device_give_the_serial_result(noisy, request):
+    request.addfinalizer(functools.partial(sys.setswitchinterval, sys.getswitchinterval()))
+    sys.setswitchinterval(1e-5)
+    noise = qp.NoiseModel({qp.noise.op_eq(qp.CNOT): lambda op, **_: qp.RX(0.1, op.wires[1])})
+    transform = functools.partial(qp.add_noise, noise_model=noise) if noisy else None
+    settings = {"shots": 2000, "seed": 0, "gradient": "finite-diff", "transform": transform}
+    solver = vq.VarQITE(
+        vq.Ansatz.from_paper("H2"), 3, device=qp.device("default.qubit"), **settings
+    )
+    terms, theta = split(H2)
+    model = vq.QBM(terms, solver=solver)
+    serial = model.loss_and_grad(theta, BELL)[1]
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        assert (model.loss_and_grad(theta, BELL)[1] == serial).all()

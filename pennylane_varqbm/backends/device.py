@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +16,17 @@ from ..hamiltonian import Labels, spare_labels
 from .base import Estimate, Resources
 
 _QISKIT_SHOTS = 1024
+_LOCK = threading.RLock()
+
+
+@contextlib.contextmanager
+def isolated() -> Iterator[None]:
+    """Build or run tapes outside the user's QNode, and in one thread at a time.
+
+    All threads share PennyLane's queue of operations, and may share a device and its generator.
+    """
+    with _LOCK, qp.QueuingManager.stop_recording():
+        yield
 
 
 @dataclass(frozen=True)
@@ -65,7 +77,7 @@ class Runner:
     def tape(self, operations: Sequence[Any], measurement: Any) -> Any:
         return qp.tape.QuantumScript(operations, [measurement], shots=self.shots)
 
-    @qp.QueuingManager.stop_recording()
+    @isolated()
     def run(self, tapes: Sequence[Any]) -> Estimate[list[Array]]:
         """Execute one batch. Each result has one row for each circuit of its tape."""
         sent, combine = self._transformed(tapes)
@@ -106,7 +118,7 @@ class Runner:
         first = once()
         return first if first == once() else "random"
 
-    @qp.QueuingManager.stop_recording()
+    @isolated()
     def _transformed(self, tapes: Sequence[Any]) -> tuple[list[Any], Callable[[Any], Any]]:
         """The tapes to send, and the function that turns their results into those of ``tapes``."""
         stages, sent = [], list(tapes)

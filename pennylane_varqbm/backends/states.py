@@ -13,7 +13,7 @@ from ..ansatz.program import Program, depth
 from ..checks import Array, require_memory
 from ..pauli import Bands
 from .base import Estimate, Resources, System, Task
-from .device import Runner
+from .device import Runner, isolated
 from .vector import VectorBackend
 
 _BATCH_BYTES = 1 << 27
@@ -105,7 +105,7 @@ class States(VectorBackend):
         """The state at each row of angles."""
         batches = [points.T] if self._runner.broadcasts and points.size else points
         used = self._wires[: self._program.width]
-        with qp.QueuingManager.stop_recording():
+        with isolated():
             idle = [qp.Identity(wire) for wire in self._wires]
             circuits = [idle + self._program.operations(batch, used) for batch in batches]
             tapes = [self._runner.tape(circuit, qp.state()) for circuit in circuits]

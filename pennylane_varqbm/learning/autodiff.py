@@ -97,16 +97,19 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...]) -> Any:
         return jax.numpy.asarray(call(theta, False)[0], dtype)
     kept: dict[bytes, Pullback] = {}  # Callbacks pass only arrays, so pull-backs wait here.
 
+    def solve(theta: Any) -> tuple[Array, Pullback]:
+        value, pullback = call(theta, True)
+        kept[np.asarray(theta).tobytes()] = pullback
+        if len(kept) > _KEPT_PULLBACKS:
+            del kept[next(iter(kept))]
+        return value, pullback
+
     def forward(theta: Any, traced: bool) -> Array:
-        value, pullback = call(theta, traced)
-        if traced:
-            kept[np.asarray(theta).tobytes()] = pullback
-            if len(kept) > _KEPT_PULLBACKS:
-                del kept[next(iter(kept))]
-        return value.astype(dtype)
+        return (solve(theta) if traced else call(theta, False))[0].astype(dtype)
 
     def backward(theta: Any, cotangent: Any) -> Array:
-        pullback = kept.get(np.asarray(theta).tobytes()) or call(theta, True)[1]
+        key = np.asarray(theta).tobytes()
+        pullback = kept.get(key) or solve(theta)[1]  # jit drops a forward call of unused value.
         return pullback(cotangent).astype(dtype)
 
     def on_host(callback: Callable[..., Array], shape: tuple[int, ...], *arrays: Any) -> Any:

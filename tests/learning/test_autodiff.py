@@ -107,3 +107,12 @@ def test_a_torch_network_produces_theta():
         (-targets * model.probs(network(inputs)).log()).sum().backward()
         optimizer.step()
     assert np.allclose(model.probs(network(inputs)).detach(), targets, atol=0.01)
+
+
+def test_a_compiled_jacobian_runs_the_circuits_once():
+    solver = vq.VarQITE(device=qp.device("default.qubit"), shots=2000, seed=0)
+    model = vq.QBM(["Z"], solver=solver)
+    with qp.Tracker(solver.device) as tracker:
+        found = np.asarray(jax.jit(jax.jacrev(model.probs))(jax.numpy.array([0.3])))
+    assert tracker.totals["executions"] == model.resources(gradient=True).circuits
+    assert np.allclose(found[:, 0], np.array([-0.5, 0.5]) / np.cosh(0.3) ** 2, atol=0.05)

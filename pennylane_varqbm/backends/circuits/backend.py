@@ -12,7 +12,7 @@ from ...checks import Array, require_memory
 from ...hamiltonian import Labels
 from ...pauli import Bands, walsh
 from ..base import Estimate, Resources, System, Task
-from ..device import Runner
+from ..device import Runner, isolated
 from . import broadcast, readout
 from .circuit import Circuit
 from .plan import Plan
@@ -152,7 +152,7 @@ class Circuits:
         runner = self.runner.salted(np.append(angles, salt)).salted(np.array(f"{task}{subject}"))
         return runner.run(tapes).map(read)
 
-    @qp.QueuingManager.stop_recording()
+    @isolated()
     def _tapes(self, plan: Plan, angles: Array) -> list[Any]:
         operation = functools.cache(lambda gate: gate.operation(angles, self.wires))
         return [
@@ -162,7 +162,7 @@ class Circuits:
             for circuit in plan.circuits
         ]
 
-    @qp.QueuingManager.stop_recording()
+    @isolated()
     def _broadcast_tapes(self, plan: Plan, angles: Array) -> list[Any]:
         numbers = np.arange(len(angles) * len(plan.circuits))
         size, tapes = _BROADCAST_AMPLITUDES >> plan.width, []
@@ -172,7 +172,7 @@ class Circuits:
             tapes.append(self.runner.tape(operations, qp.probs(self.wires[: plan.width])))
         return tapes
 
-    @qp.QueuingManager.stop_recording()
+    @isolated()
     def _calibration_tapes(self) -> list[Any]:
         circuits = [[gate(wire) for wire in self.wires] for gate in (qp.Identity, qp.X)]
         return [self.runner.tape(circuit, qp.probs(self.wires)) for circuit in circuits]
