@@ -2,12 +2,14 @@
 
 import multiprocessing
 import resource
+import statistics
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 _PATIENCE = 3.0  # Seconds of repeats.
+_PAIRS = 15
 
 
 class Result(NamedTuple):
@@ -23,8 +25,15 @@ class Result(NamedTuple):
 
 def measure(contestant, *args):
     """``contestant(*args)`` returns a function to time, and one that scores its result or None."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, contestant, args).result()
+    return _apart(_measure, contestant, args)
+
+
+def paired_ratio(contestant, first, second):
+    """The median ratio of the times for two tuples of arguments, called in turn in one process.
+
+    A ratio near 1 is otherwise lost in the drift of the machine's speed.
+    """
+    return _apart(_paired_ratio, contestant, first, second)
 
 
 def forget_set_up():
@@ -36,15 +45,31 @@ def forget_set_up():
                     value.cache_clear()
 
 
+def _apart(function, *args):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def _time(work):
+    forget_set_up()
+    start = time.perf_counter()
+    result = work()
+    return time.perf_counter() - start, result
+
+
+def _paired_ratio(contestant, first, second):
+    works = [contestant(*args)[0] for args in (first, second)]
+    pairs = [[_time(work)[0] for work in works] for _ in range(1 + _PAIRS)]
+    return statistics.median(a / b for a, b in pairs[1:])
+
+
 def _measure(contestant, args):
     """The fastest of several calls. The first loads code, and counts only if it is very long."""
     work, score = contestant(*args)
     times = []
     while sum(times[1:]) < _PATIENCE and sum(times) < 10 * _PATIENCE:
-        forget_set_up()
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
+        seconds, result = _time(work)
+        times.append(seconds)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
     return Result(min(times), megabytes, score and float(score(result)))

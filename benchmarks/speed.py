@@ -10,7 +10,7 @@ from pennylane.devices import DefaultQubit
 import pennylane_varqbm as vq
 
 from . import contestants as c
-from .harness import measure
+from .harness import measure, paired_ratio
 
 # Loose enough to be fast, and still more accurate than the peer.
 QUICK = {"layers": 2, "tolerance": 0.03, "regularization": vq.DiagonalShift(3e-3)}
@@ -21,8 +21,8 @@ def row(work, ours, other, target):
     print(f"| {work} | {ours} | {other} | {ratio:.0f}× faster | {target} |", flush=True)
 
 
-def overhead(work, ours, other, target):
-    ratio = ours.seconds / other.seconds
+def overhead(work, ours, other, target, ratio=None):
+    ratio = ratio or ours.seconds / other.seconds
     print(f"| {work} | {ours} | {other} | {ratio:.2f}× the time | {target} |", flush=True)
 
 
@@ -48,7 +48,8 @@ def paper():
 def gradient():
     for n in range(4, 9):
         both, loss = measure(c.ours_loss, n, True), measure(c.ours_loss, n, False)
-        overhead(f"Loss with gradient n = {n}, against the loss", both, loss, "≤ 1.5×")
+        ratio = paired_ratio(c.ours_loss, (n, True), (n, False))
+        overhead(f"Loss with gradient n = {n}, against the loss", both, loss, "≤ 1.5×", ratio)
 
 
 def exact():
