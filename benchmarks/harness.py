@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 _PATIENCE = 3.0  # Seconds of repeats.
-_PAIRS = 15
+_LEAST_PAIRS = 15
 
 
 class Result(NamedTuple):
@@ -59,7 +59,9 @@ def _time(work):
 
 def _paired_ratio(contestant, first, second):
     works = [contestant(*args)[0] for args in (first, second)]
-    pairs = [[_time(work)[0] for work in works] for _ in range(1 + _PAIRS)]
+    pairs = []
+    while len(pairs) <= _LEAST_PAIRS or sum(map(sum, pairs[1:])) < _PATIENCE:
+        pairs.append([_time(work)[0] for work in works])
     return statistics.median(a / b for a, b in pairs[1:])
 
 
