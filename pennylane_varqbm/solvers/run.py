@@ -75,8 +75,10 @@ class Run:
             found = reference.simulate(layout, self.params[row])
             coeffs = self._evolution.coeffs[row]
             wanted = reference.target(layout, coeffs, self._time, self._setup.mixed_start)
-            energy, spread = self._evolution.final_readings(row)[[ENERGY, SPREAD]]
-            bound = reference.least_error(layout, coeffs, wanted, energy, spread, self._setup.shots)
+            bound, shots = 0.0, self._setup.shots
+            if self._setup.measured:  # Without noise, the simulation gives the whole error.
+                energy, spread = self._evolution.final_readings(row)[[ENERGY, SPREAD]]
+                bound = reference.least_error(layout, coeffs, wanted, energy, spread, shots)
             errors.append((1 - reference.fidelity(found @ found.conj().T, wanted), bound))
         return Quality(residual, *np.max(errors, axis=0).tolist())
 
