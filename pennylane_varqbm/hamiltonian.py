@@ -10,6 +10,7 @@ import pennylane as qp
 
 from .checks import Array, real_array, require_memory
 from .pauli import spread
+from .queuing import isolated
 
 Labels = tuple[Hashable, ...]
 _OPERATORS = (qp.operation.Operator, qp.pauli.PauliSentence, qp.pauli.PauliWord)
@@ -77,7 +78,7 @@ def split_terms(terms: Any) -> list[Any]:
     """A model's terms as a list. A whole Hamiltonian stands for its Pauli words."""
     if isinstance(terms, _OPERATORS):
         words = [word for word, _ in _summands(terms)]
-        with qp.QueuingManager.stop_recording():
+        with isolated():
             return [qp.prod(word.operation(), qp.Identity(terms.wires)) for word in words]
     if isinstance(terms, str):
         return [terms]
@@ -133,7 +134,7 @@ def as_operator(terms: Terms, coeffs: Array) -> Any:
         factors = [getattr(qp, letter)([wire]) for letter, wire in pairs if letter != "I"]
         return qp.prod(*factors) if factors else qp.Identity(terms.wires)
 
-    with qp.QueuingManager.stop_recording():
+    with isolated():
         return qp.Hamiltonian(coeffs, [product(word) for word in terms.words])
 
 
@@ -155,7 +156,7 @@ def _summands(operator: Any) -> list[tuple[Any, Any]]:
         sentence = operator.pauli_rep
         if sentence is None:
             require_memory(64 << 2 * len(operator.wires), "Expanding the operator in Pauli words")
-            with qp.QueuingManager.stop_recording():
+            with isolated():
                 matrix, wires = qp.matrix(operator), operator.wires
                 sentence = qp.pauli_decompose(
                     matrix, wire_order=wires, pauli=True, check_hermitian=False

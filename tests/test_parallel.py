@@ -1,4 +1,5 @@
 import functools
+import subprocess
 import sys
 
 import joblib
@@ -63,3 +64,25 @@ def test_threads_that_share_a_device_give_the_serial_result(noisy, request):
     serial = model.loss_and_grad(theta, BELL)[1]
     with joblib.parallel_config(backend="threading", n_jobs=2):
         assert (model.loss_and_grad(theta, BELL)[1] == serial).all()
+
+
+COMPILE_IN_THREADS = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+import pennylane as qp
+import pennylane_varqbm as vq
+
+def energy(_):
+    ansatz = vq.Ansatz(lambda p: [qp.RY(x, k % 3) for k, x in enumerate(p)], [0.1] * 12)
+    return vq.VarQITE(ansatz, 2).evolve({"ZZX": 1.0}, time=0.01).energy
+
+serial = energy(0)
+sys.setswitchinterval(1e-5)
+with ThreadPoolExecutor(2) as pool:
+    assert list(pool.map(energy, range(32))) == [serial] * 32
+"""
+
+
+def test_threads_that_compile_an_ansatz_give_the_serial_result():
+    # A race here can leave PennyLane's own lock held for good, so it gets a process of its own.
+    subprocess.run([sys.executable, "-c", COMPILE_IN_THREADS], check=True, timeout=600)

@@ -13,6 +13,7 @@ import pennylane as qp
 
 from ..checks import Array, to_numpy
 from ..hamiltonian import Labels, natural_order
+from ..queuing import isolated
 from .program import Gate, Program
 
 # PennyLane's gates in ours, up to a global phase. Numbers index the gate's own wires.
@@ -38,7 +39,7 @@ def compile_circuit(
     """The program, and its wires: ``wires``, then any others that the circuit touches."""
     base, check = np.random.default_rng(0).uniform(0.2, 1.2, (2, initial.size))
     points = np.vstack([base, base + np.eye(initial.size), -check, initial.ravel()])
-    with qp.QueuingManager.stop_recording():
+    with isolated():
         tapes = [qp.tape.make_qscript(circuit)(p.reshape(initial.shape)) for p in points]
         if tapes[0].measurements:
             raise ValueError("The ansatz must only queue gates. Remove its measurements.")

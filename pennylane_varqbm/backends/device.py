@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,20 +12,10 @@ import pennylane as qp
 from ..checks import Array, require_memory, to_numpy
 from ..errors import warn
 from ..hamiltonian import Labels, spare_labels
+from ..queuing import isolated
 from .base import Estimate, Resources
 
 _QISKIT_SHOTS = 1024
-_LOCK = threading.RLock()
-
-
-@contextlib.contextmanager
-def isolated() -> Iterator[None]:
-    """Build or run tapes outside the user's QNode, and in one thread at a time.
-
-    All threads share PennyLane's queue of operations, and may share a device and its generator.
-    """
-    with _LOCK, qp.QueuingManager.stop_recording():
-        yield
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,9 @@ import pennylane as qp
 from ..ansatz.program import Program, depth
 from ..checks import Array, require_memory
 from ..pauli import Bands
+from ..queuing import isolated
 from .base import Estimate, Resources, System, Task
-from .device import Runner, isolated
+from .device import Runner
 from .vector import VectorBackend
 
 _BATCH_BYTES = 1 << 27

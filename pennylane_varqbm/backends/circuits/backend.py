@@ -11,8 +11,9 @@ from ...ansatz.program import Program, depth
 from ...checks import Array, require_memory
 from ...hamiltonian import Labels
 from ...pauli import Bands, walsh
+from ...queuing import isolated
 from ..base import Estimate, Resources, System, Task
-from ..device import Runner, isolated
+from ..device import Runner
 from . import broadcast, readout
 from .circuit import Circuit
 from .plan import Plan
