@@ -1,0 +1,71 @@
+"""The package's public names and signatures. ``python tests/interface.py`` prints them as JSON."""
+
+import inspect
+import json
+import pkgutil
+
+import pennylane_varqbm as vq
+
+# What the manual names outside the top level, and what pickled classifiers name.
+BELOW = [
+    "backends.base.Backend",
+    "backends.circuits.tasks.METHODS",
+    "backends.vector.VectorBackend",
+    "files.VERSION",
+    "solvers.base.Prepared",
+    "solvers.base.Solver",
+    "solvers.integrators.TABLEAUS",
+    "solvers.integrators.Tableau",
+    "solvers.regularizers.REGULARIZERS",
+    "solvers.regularizers.Regularizer",
+    "ansatz.ansatz.Ansatz",
+    "ansatz.program.Gate",
+    "ansatz.program.Program",
+    "hamiltonian.Terms",
+    "learning.classifier.QBMClassifier",
+    "learning.conditional.ConditionalQBM",
+    "learning.fit.Fit",
+    "learning.model.QBM",
+    "solvers.exact.Exact",
+    "solvers.regularizers.DiagonalShift",
+    "solvers.regularizers.Lasso",
+    "solvers.regularizers.Tikhonov",
+    "solvers.varqite.VarQITE",
+]
+
+
+def find(name):
+    return pkgutil.resolve_name(f"pennylane_varqbm.{name}")
+
+
+def parameters(function):
+    """[name, kind, default] of each, where the default is None for a required one."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def describe(name):
+    """The signature of a callable, the keys of a registry, or None."""
+    thing = find(name)
+    if isinstance(thing, dict):
+        return sorted(thing)
+    if inspect.isclass(thing):
+        return parameters(thing.__init__) if inspect.isfunction(thing.__init__) else None
+    return parameters(thing) if inspect.isroutine(thing) else None
+
+
+def names():
+    yield from BELOW
+    for name in [*vq.__all__, "solvers.regularizers.Regularizer"]:
+        yield name
+        for base in getattr(find(name), "__mro__", ()):
+            if base.__module__.startswith(vq.__name__):
+                own = (key for key in vars(base) if key[0] != "_" and "_request" not in key)
+                yield from (f"{name}.{key}" for key in own)
+
+
+if __name__ == "__main__":
+    lines = (f"{json.dumps(name)}: {json.dumps(describe(name))}" for name in sorted(set(names())))
+    print("{\n" + ",\n".join(lines) + "\n}")
