@@ -1,16 +1,22 @@
 # Each command builds its own virtual environment on first use.
 PYTHON ?= python3
+PYTEST = pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test bench reproduce hardware api
+.PHONY: demo test quick lint bench reproduce hardware api
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
 
-test: .venv-test/ready
+lint: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
-	OMP_NUM_THREADS=1 .venv-test/bin/pytest -n auto --maxprocesses 4 $(ARGS)
+
+test: lint
+	OMP_NUM_THREADS=1 .venv-test/bin/$(PYTEST) $(ARGS)
+
+quick: lint
+	OMP_NUM_THREADS=1 .venv-test/bin/$(PYTEST) -m "not slow" $(ARGS)
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.speed $(ARGS)

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from sklearn import metrics
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier
 from sklearn.exceptions import ConvergenceWarning
@@ -45,7 +44,11 @@ def predictions(classifier, train, labels, test):
 
 
 def f1_and_auc(truth, predicted, scores):
-    return metrics.f1_score(truth, predicted), metrics.roc_auc_score(truth, scores)
+    """As scikit-learn's scores, without its checks, which would take most of the bootstrap."""
+    truth, predicted = np.asarray(truth, bool), np.asarray(predicted, bool)
+    gaps = scores[truth, None] - scores[~truth]
+    f1 = 2 * (truth & predicted).sum() / (truth.sum() + predicted.sum())
+    return f1, (1 + np.sign(gaps).mean()) / 2
 
 
 def intervals(truth, predicted, scores, draws=200):

@@ -47,6 +47,8 @@ def members(kind):
         if base.__module__.startswith(vq.__name__) and not public:
             found |= {k: v for k, v in vars(base).items() if k[0] != "_" and k not in found}
     for name, member in found.items():
+        if ":meta private:" in (member.__doc__ or "") or (member.__doc__ or "").startswith("See :"):
+            continue
         if isinstance(member, property) and member.__doc__:
             yield f"#### `{kind.__name__}.{name}`\n\n{markdown(member)}"
         elif inspect.isroutine(member) and member.__doc__ and name not in ("solve", "pullback"):

@@ -7,16 +7,16 @@ from .backends.base import Resources
 from .errors import AccuracyWarning, BudgetError, FileFormatError, SolverError, VarQBMWarning
 from .learning.conditional import ConditionalQBM
 from .learning.fit import Fit
+from .learning.loading import load
 from .learning.model import QBM
 from .learning.optimizers import VarQBMOptimizer
-from .learning.storage import load
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history
 from .solvers.exact import Exact
 from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
 from .solvers.state import State
-from .solvers.trajectory import Trajectory
-from .solvers.variational import VariationalState
 from .solvers.varqite import VarQITE
+from .solvers.varqite.state import VariationalState
+from .solvers.varqite.trajectory import Trajectory
 from .template import VarQBM
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from . import checks
 from .learning.data import read_data
 from .learning.fit import Fit
 from .solvers.state import State
-from .solvers.variational import VariationalState
+from .solvers.varqite.state import VariationalState
 
 _MOST_LABELS = 32
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import pennylane as qp
 
+from .learning.autodiff import as_theta
 from .learning.circuit import ModelCircuit
 from .learning.model import QBM
 
@@ -37,7 +38,7 @@ class VarQBM(qp.operation.Operation):
     def __init__(self, theta: Any, model: QBM, wires: Any = None) -> None:
         if not isinstance(model, QBM):
             raise TypeError(f"model must be a vq.QBM, not {model!r:.60}.")
-        labels = ModelCircuit(model).wires
+        labels = ModelCircuit(model.family).wires
         wires = qp.wires.Wires(labels if wires is None else wires)
         if len(wires) != len(labels):
             raise ValueError(
@@ -45,17 +46,17 @@ class VarQBM(qp.operation.Operation):
                 f"system and then the ancillas, but got {len(wires)}."
             )
         self._hyperparameters = {"model": model}
-        super().__init__(model._tensor(theta, batched=True), wires=wires)
+        super().__init__(as_theta(theta, model.n_params, batched=True), wires=wires)
 
     @classmethod
     def _primitive_bind_call(cls, theta: Any, model: QBM, wires: Any = None) -> Any:
-        wires = ModelCircuit(model).wires if wires is None else wires
+        wires = ModelCircuit(model.family).wires if wires is None else wires
         return super()._primitive_bind_call(theta, model=model, wires=wires)
 
     @staticmethod
     def compute_decomposition(theta: Any, wires: Any, model: QBM) -> list[Any]:
         """The gates of V(ω(θ))."""
-        return ModelCircuit(model).operations(theta, wires)
+        return ModelCircuit(model.family).operations(theta, wires)
 
     @staticmethod
     def shape(model: QBM) -> tuple[int]:

@@ -20,3 +20,8 @@ def data_folder(root):
     if not folder.is_dir():
         pytest.skip("The retina and card data sets are third-party files and are not present.")
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test starts first, so that no worker is left alone with it at the end."""
+    items.sort(key=lambda item: "test_every_install" not in item.name)

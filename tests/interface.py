@@ -52,7 +52,8 @@ def describe(name):
     if isinstance(thing, dict):
         return sorted(thing)
     if inspect.isclass(thing):
-        return parameters(thing.__init__) if inspect.isfunction(thing.__init__) else None
+        own = getattr(thing.__init__, "__module__", "").startswith(vq.__name__)
+        return parameters(thing.__init__) if own else None
     return parameters(thing) if inspect.isroutine(thing) else None
 
 

@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 
 import pennylane_varqbm as vq
 from marks import tolerate_poor
+from pennylane_varqbm import defaults
 from problems import H2, split
 
 DATA = [0.1, 0.2, 0.3, 0.4]
@@ -43,6 +45,7 @@ def test_an_evolution_resumes_after_a_failed_job(tmp_path, settings):
     assert rest.totals["batches"] <= whole.totals["batches"] - 4
 
 
+@pytest.mark.slow
 def test_an_evolution_resumes_after_a_killed_process(tmp_path):
     script = """if True:
         import os, sys, pennylane as qp, pennylane_varqbm as vq
@@ -156,3 +159,17 @@ def test_a_resumed_fit_repeats_no_circuit(tmp_path):
         longer = model.fit([0.2, 0.8], max_iter=4, checkpoint=tmp_path / "fit.json", **options)
     assert tracker.totals["executions"] == 2 * model.resources(gradient=True).circuits
     assert (longer.thetas == model.fit([0.2, 0.8], max_iter=4, **options).thetas).all()
+
+
+def test_a_checkpoint_keeps_its_defaults_when_they_change(tmp_path, monkeypatch):
+    def runs(iterations=4, folder=None):
+        first, second = (folder and folder / name for name in ("gibbs", "fit"))
+        fit = vq.QBM(list(H2)).fit(DATA, max_iter=iterations, seed=0, checkpoint=second)
+        return vq.VarQITE().gibbs(H2, checkpoint=first).params.tolist(), fit.theta.tolist()
+
+    before = runs()
+    runs(2, tmp_path)
+    changed = {"layers": 3, "shift": 1e-3, "optimizer": "adam", "start_scale": 0.5}
+    monkeypatch.setattr(defaults, "CURRENT", dataclasses.replace(defaults.CURRENT, **changed))
+    assert all(new != old for new, old in zip(runs(), before, strict=True))
+    assert runs(4, tmp_path) == before

@@ -1,11 +1,15 @@
 import re
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
 import jupytext
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+from sklearn.metrics import f1_score, roc_auc_score
 
+import fraud
 from datafiles import DataError, binned, read_patterns, read_transactions
 
 DEMOS = Path(__file__).parents[1] / "demos"
@@ -23,9 +27,18 @@ SAVED_AS = {
 }
 
 
-def run(script, folder, *arguments):
-    command = [sys.executable, "-W", "error::UserWarning:__main__", DEMOS / script, *arguments]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a demo as a script, and return what it printed."""
+
+    def run(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        runpy.run_path(str(DEMOS / script), run_name="__main__")
+        return capsys.readouterr().out
+
+    monkeypatch.chdir(tmp_path)
+    yield run
+    plt.close("all")
 
 
 def saved(folder, content):
@@ -34,30 +47,28 @@ def saved(folder, content):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(path.name for path in DEMOS.glob("tutorial_*.py")))
-def test_tutorials_run_and_open_as_notebooks(script, tmp_path):
-    result = run(script, tmp_path)
-    assert result.returncode == 0, result.stderr
+def test_tutorials_run_and_open_as_notebooks(script, tmp_path, run):
+    printed = run(script)
     assert (tmp_path / "output" / f"{script[:10]}.png").stat().st_size > 10_000
-    assert ("made up" in result.stdout) == ("fraud" in script)
+    assert ("made up" in printed) == ("fraud" in script)
     kinds = [cell.cell_type for cell in jupytext.read(DEMOS / script).cells]
     assert min(kinds.count("markdown"), kinds.count("code")) >= 3
 
 
 @pytest.mark.parametrize("with_file", [False, True])
-def test_the_demo_beats_the_independent_model(tmp_path, with_file):
-    result = run("learn_patterns.py", tmp_path, *[saved(tmp_path, PATTERNS)] * with_file)
-    ours, _, independent = map(float, re.findall(r"\)\s+(\d\.\d+)", result.stdout))
+def test_the_demo_beats_the_independent_model(tmp_path, with_file, run):
+    printed = run("learn_patterns.py", *[saved(tmp_path, PATTERNS)] * with_file)
+    ours, _, independent = map(float, re.findall(r"\)\s+(\d\.\d+)", printed))
     assert ours < independent / 3
     assert (tmp_path / "output" / "learn_patterns.png").exists()
 
 
 @pytest.mark.parametrize("script", ["learn_patterns.py", "tutorial_3_fraud.py"])
-def test_a_bad_file_gives_a_message_and_no_traceback(script, tmp_path):
-    result = run(script, tmp_path, saved(tmp_path, "a,b\n1,2\n"))
-    assert result.returncode == 1
-    assert "no header line" in result.stderr
-    assert "Traceback" not in result.stderr
+def test_a_bad_file_gives_a_message_and_no_traceback(script, tmp_path, run):
+    with pytest.raises(SystemExit, match="no header line"):
+        run(script, saved(tmp_path, "a,b\n1,2\n"))
 
 
 @pytest.mark.parametrize("name", SAVED_AS)
@@ -98,3 +109,9 @@ def test_one_count_column_is_split(tmp_path):
 def test_ambiguous_files_name_the_line(reader, content, message, tmp_path):
     with pytest.raises(DataError, match=message):
         reader(saved(tmp_path, content))
+
+
+def test_the_fraud_scores_are_scikit_learns():
+    truth, scores = np.array([1, 0, 1, 0, 0], bool), np.array([0.9, 0.7, 0.4, 0.4, 0.1])
+    wanted = f1_score(truth, scores > 0.5), roc_auc_score(truth, scores)
+    assert fraud.f1_and_auc(truth, scores > 0.5, scores) == pytest.approx(wanted)

@@ -1,4 +1,7 @@
-"""Installs into fresh environments. These tests download packages."""
+"""Installs into an environment of their own. These tests download packages.
+
+That pip resolves all extras from nothing is shown by the environment that runs the tests.
+"""
 
 import os
 import re
@@ -10,7 +13,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PLOT = "import pennylane_varqbm as vq; vq.plot_distribution([0.5, 0.5])"
+EXAMPLE = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+PLOT = "vq.plot_distribution([0.5, 0.5])"
+UV = [sys.executable, "-m", "uv"]
 
 
 def run(*command, cwd=None, check=True, **variables):
@@ -20,36 +25,52 @@ def run(*command, cwd=None, check=True, **variables):
     return result.stdout + result.stderr
 
 
-def source_url(kind, folder):
-    shutil.copytree(ROOT / "pennylane_varqbm", folder / "pennylane_varqbm")
+def source_urls(folder):
+    """Of a wheel and of a git repository."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "pennylane_varqbm", folder / "pennylane_varqbm", ignore=ignore)
     for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, folder)
-    if kind == "wheel":
-        run(sys.executable, "-m", "build", "--wheel", cwd=folder)
-        return next((folder / "dist").glob("*.whl")).as_uri()
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.org"]
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Package"]):
         run("git", *command, cwd=folder)
-    return f"git+file://localhost{folder}"  # Older pip refuses a named URL without a host.
+    run(*UV, "build", "--wheel", "--python", sys.executable, cwd=folder)
+    # Older pip refuses a named URL without a host.
+    return next((folder / "dist").glob("*.whl")).as_uri(), f"git+file://localhost{folder}"
 
 
-@pytest.mark.parametrize("installer", ["pip", "uv"])
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_an_install_runs_the_readme_example(kind, installer, tmp_path):
-    url, python = source_url(kind, tmp_path / "source"), tmp_path / "env" / "bin" / "python"
-    run(sys.executable, "-m", "venv", tmp_path / "env")
-    install = [python, "-m", "pip", "install", "--no-compile"]
-    if installer == "uv":
-        install = [sys.executable, "-m", "uv", "pip", "install", "--python", python]
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+@pytest.mark.slow
+def test_every_install_runs_the_readme_example(tmp_path):
+    """The four installs share their dependencies, and the kernel that the first compiles."""
+    (wheel, git), python = source_urls(tmp_path / "source"), tmp_path / "env" / "bin" / "python"
+    run(*UV, "venv", "--python", sys.executable, tmp_path / "env")
+    uv = [*UV, "pip", "install", "--python", python]
+    pip = [sys.executable, "-m", "pip", "--python", python, "install", "--no-compile"]
 
-    run(*install, f"pennylane-varqbm @ {url}")
-    run(python, "-c", example, cwd=tmp_path)
-    assert "pip install '.[plot]'" in run(python, "-c", PLOT, cwd=tmp_path, check=False)
-    assert list((tmp_path / "env").glob("lib/*/site-packages/pennylane_varqbm/py.typed"))
+    def use(installer, extras, url, script):
+        run(*UV, "pip", "uninstall", "--python", python, "pennylane-varqbm")
+        run(*installer, f"pennylane-varqbm{extras} @ {url}")
+        (package,) = (tmp_path / "env").glob("lib/*/site-packages/pennylane_varqbm")
+        assert (package / "py.typed").exists()
+        for file in package.rglob("*.py"):
+            os.utime(file, (1e9, 1e9))  # numba knows a source file by its time.
+        variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+        return run(python, "-c", script, cwd=tmp_path, **variables)
 
-    run(*install, f"pennylane-varqbm[plot,qiskit] @ {url}")
-    run(python, "-c", f"{example}\n{PLOT}\nqp.device('qiskit.aer', wires=1)", cwd=tmp_path)
+    refusal = f"try: {PLOT}\nexcept ImportError as error: print(error)"
+    without_plots = re.sub(r".*plot.*", "", EXAMPLE)
+    first = use(uv, "", wheel, f"{without_plots}\n{refusal}")
+    assert "pip install '.[plot]'" in first
+    assert "data saved" in first
+
+    with_extras = f"{EXAMPLE}\n{PLOT}\nimport pennylane; pennylane.device('qiskit.aer', wires=1)"
+    for later in (
+        use(uv, "[plot,qiskit]", git, with_extras),
+        use(pip, "[plot,qiskit]", wheel, EXAMPLE),
+        use(pip, "", git, EXAMPLE),
+    ):
+        assert "data loaded" in later
+        assert "data saved" not in later  # A second process compiles nothing.
     shutil.rmtree(tmp_path / "env")
 
 
@@ -61,12 +82,3 @@ def test_importing_loads_nothing_heavy():
     loaded = set(run(sys.executable, "-c", script).split())
     assert "pennylane_varqbm" in loaded
     assert not loaded & {"numba", "sklearn", "matplotlib", "jax", "torch", "qiskit", "joblib"}
-
-
-def test_a_second_process_compiles_nothing(tmp_path):
-    script = "import pennylane_varqbm as vq; vq.QBM.ising(2).loss_and_grad([1] * 5, [0.25] * 4)"
-    variables = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    first, second = (run(sys.executable, "-c", script, **variables) for _ in range(2))
-    assert "data saved" in first
-    assert "data loaded" in second
-    assert "data saved" not in second

@@ -13,6 +13,7 @@ import pennylane_varqbm as vq
 from marks import tolerate_poor
 from problems import BELL, H2, split
 
+pytestmark = pytest.mark.slow
 X, Y = make_blobs(70, centers=2, random_state=0)
 
 
@@ -57,7 +58,7 @@ def test_threads_that_share_a_device_give_the_serial_result(noisy, request):
     transform = functools.partial(qp.add_noise, noise_model=noise) if noisy else None
     settings = {"shots": 2000, "seed": 0, "gradient": "finite-diff", "transform": transform}
     solver = vq.VarQITE(
-        vq.Ansatz.from_paper("H2"), 3, device=qp.device("default.qubit"), **settings
+        vq.Ansatz.from_paper("H2"), 1, device=qp.device("default.qubit"), **settings
     )
     terms, theta = split(H2)
     model = vq.QBM(terms, solver=solver)

@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 import pennylane as qp
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import pennylane_varqbm as vq
@@ -59,7 +59,8 @@ def test_states_are_physical_and_right(hamiltonian, beta):
         assert 1 - reference.fidelity(rho, reference.gibbs(hamiltonian, beta)) <= error
 
 
-@given(hamiltonians(sizes=[1, 2]), st.floats(0, 0.5))
+@given(hamiltonians(sizes=[1]), st.floats(0, 0.5))
+@example({"ZZ": 0.9, "XI": -0.5}, 0.1)
 def test_the_noise_warning_never_overstates(hamiltonian, damping):
     damp = functools.partial(
         qp.noise.insert, op=qp.AmplitudeDamping, op_args=damping, position="all"

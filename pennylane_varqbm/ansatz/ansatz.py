@@ -21,6 +21,7 @@ class Layout(NamedTuple):
     initial: Array
     terms: Terms
     labels: Labels
+    built_in: bool
 
 
 class Ansatz:
@@ -55,13 +56,22 @@ class Ansatz:
         program, labels = compile_circuit(circuit, initial, listed)
         self._set(program, initial.ravel(), labels, built_in=False)
 
-    def _set(
-        self, program: Program, initial: Array, labels: Labels | None, built_in: bool
-    ) -> "Ansatz":
+    def _set(self, program: Program, initial: Array, labels: Labels | None, built_in: bool) -> None:
         self._program, self._labels, self._built_in = program, labels, built_in
         self.initial_params = initial
         self.wires = labels or tuple(range(program.width))
-        return self
+
+    @classmethod
+    def from_program(
+        cls, program: Program, initial: Array, labels: Labels | None = None, built_in: bool = True
+    ) -> "Ansatz":
+        """An ansatz of compiled gates. A built-in one is known to start in Bell pairs.
+
+        :meta private:
+        """
+        ansatz = cls.__new__(cls)
+        Ansatz._set(ansatz, program, initial, labels, built_in)
+        return ansatz
 
     @classmethod
     def from_terms(cls, terms: Any, layers: int = 2, wires: Any = None) -> "Ansatz":
@@ -74,27 +84,31 @@ class Ansatz:
         """
         layers = checks.integer(layers, "layers")
         read = read_operators(split_terms(terms), wires)[0]
-        return cls._from_words(read, layers)
+        return cls.from_words(read, layers)
 
     @classmethod
-    def _from_words(cls, terms: Terms, layers: int) -> "Ansatz":
+    def from_words(cls, terms: Terms, layers: int) -> "Ansatz":
+        """:meth:`from_terms`, for terms that have been read.
+
+        :meta private:
+        """
         program = families.from_words(terms.words, layers)
         labels = terms.wires + spare_labels(terms.wires, len(terms.wires))
         initial = np.zeros(program.n_params)
-        return cls.__new__(cls)._set(program, initial, labels if terms.labelled else None, True)
+        return cls.from_program(program, initial, labels if terms.labelled else None)
 
     @classmethod
     def hardware_efficient(cls, n: int, layers: int = 2) -> "Ansatz":
         """RY and RX on each of ``2 n`` wires, ``layers + 1`` times, with CNOT chains between."""
         chain = [(k + 1, k) for k in range(2 * checks.integer(n, "n") - 1)]
         circuit = families.layered(int(n), "YX", [chain] * checks.integer(layers, "layers"))
-        return cls.__new__(cls)._set(*circuit, None, True)
+        return cls.from_program(*circuit)
 
     @classmethod
     def from_paper(cls, name: str) -> "Ansatz":
         """One of the circuits of Zoufal et al.: ``"H1"``, ``"H2"``, ``"bell"`` or ``"H3"``."""
         circuit = families.layered(*families.PAPER[checks.choice(name, families.PAPER, "name")])
-        return cls.__new__(cls)._set(*circuit, None, True)
+        return cls.from_program(*circuit)
 
     def __call__(self, params: Any, wires: Any = None) -> None:
         """Queue the circuit, on its own wires or on ``wires``."""
@@ -104,11 +118,13 @@ class Ansatz:
             raise ValueError(f"The circuit takes {self._program.n_params} params, not {len(flat)}.")
         self._program.operations(flat, labels)
 
-    def _layout(self, terms: Terms, purify: bool, widen: bool) -> Layout:
+    def layout(self, terms: Terms, purify: bool, widen: bool) -> Layout:
         """Decide which of the circuit's wires the terms act on.
 
         Labels are matched where both sides have them, and positions otherwise. With ``widen`` the
         system grows by idle wires: to half the circuit if it purifies, else to all of it.
+
+        :meta private:
         """
         width = len(self.wires)
         purify = purify or self._built_in
@@ -127,7 +143,7 @@ class Ansatz:
         shared = [wire for wire in terms.wires if wire in self.wires]
         if not (terms.labelled and self._labels and shared):
             labels = terms.wires + spare_labels(terms.wires, width - n)
-            return Layout(self._program, self.initial_params, terms, labels)
+            return Layout(self._program, self.initial_params, terms, labels, self._built_in)
         system = self.wires[:n] if self._built_in else self.wires
         if not set(terms.wires) <= set(system):
             raise ValueError(
@@ -136,9 +152,13 @@ class Ansatz:
             )
         labels = terms.wires + tuple(wire for wire in self.wires if wire not in terms.wires)
         program = self._program.reordered([self.wires.index(wire) for wire in labels])
-        return Layout(program, self.initial_params, terms, labels)
+        return Layout(program, self.initial_params, terms, labels, self._built_in)
 
-    def _spec(self) -> dict[str, Any]:
+    def to_spec(self) -> dict[str, Any]:
+        """The ansatz as JSON.
+
+        :meta private:
+        """
         return {
             "width": self._program.width,
             "gates": self._program.gates,
@@ -148,13 +168,17 @@ class Ansatz:
         }
 
     @classmethod
-    def _from_spec(cls, spec: dict[str, Any]) -> "Ansatz":
+    def from_spec(cls, spec: dict[str, Any]) -> "Ansatz":
+        """The inverse of :meth:`to_spec`.
+
+        :meta private:
+        """
         initial = np.array(spec["initial_params"], dtype=float)
         program = Program(spec["width"], tuple(Gate(*gate) for gate in spec["gates"]), len(initial))
-        return cls.__new__(cls)._set(program, initial, spec["wires"], spec["built_in"])
+        return cls.from_program(program, initial, spec["wires"], spec["built_in"])
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Ansatz) and self._spec() == other._spec()
+        return isinstance(other, Ansatz) and self.to_spec() == other.to_spec()
 
     def __hash__(self) -> int:
         return hash(self._program)

@@ -4,9 +4,10 @@ Arrays have one row for each problem of a batch. ``angles`` belong to the progra
 and ``coeffs`` to the Hamiltonian's words, which act on the program's first wires.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -79,15 +80,28 @@ class Resources:
         return Resources(*counts, self.width, self.depth) if times else Resources()
 
 
-class Backend(Protocol):
-    """Evaluates one program under one list of Pauli words."""
+class Backend(ABC):
+    """Evaluates one program under one list of Pauli words.
+
+    To add one, implement the abstract methods and list a factory in ``choice.BACKENDS``.
+
+    Attributes:
+        noisy: Whether results may hold the noise of a device, so that a low residual proves little.
+        keeps_derivatives: Whether further pull-backs at one point cost no circuit.
+    """
+
+    noisy = False
+    keeps_derivatives = False
 
     def start(self, coeffs: Array) -> "Backend":
         """The backend for one run, calibrated if it needs that."""
+        return self
 
+    @abstractmethod
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
         """The phase-corrected McLachlan system."""
 
+    @abstractmethod
     def pullback(
         self, angles: Array, coeffs: Array, left: Array, right: Array
     ) -> tuple[Array, Array]:
@@ -96,15 +110,19 @@ class Backend(Protocol):
         ``left`` and ``right`` have the shape (batch, rank, angles).
         """
 
+    @abstractmethod
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
         """Outcome probabilities of some system wires."""
 
+    @abstractmethod
     def probs_pullback(self, angles: Array, wires: tuple[int, ...], cotangent: Array) -> Array:
         """The gradient of ``cotangent · probs`` in the angles."""
 
+    @abstractmethod
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         """The expectation of each word on the system."""
 
+    @abstractmethod
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         """The state of the system wires."""
 
@@ -112,6 +130,25 @@ class Backend(Protocol):
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
     ) -> Array:
         """How often each outcome occurs in ``shots`` measurements of a batch of one."""
+        probs = self.probs(angles, wires).value[0].astype(float)
+        return rng.multinomial(shots, probs / probs.sum())
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         """The cost of one call on ``rows`` rows; ``subject`` is the call's wires or words."""
+        return Resources()
+
+    def counts_quickly(self, task: Task) -> bool:
+        """Whether :meth:`cost` answers within seconds."""
+        return True
+
+    def identity(self) -> Any:
+        """JSON for what decides the results beside the solver's own settings."""
+        return False
+
+    def with_shots(self, shots: int) -> "Backend":
+        """The same backend, with its calibration, at another number of shots."""
+        raise ValueError("This state is read from a state vector, so it has no shots.")
+
+    def qnodes(self, task: Task, angles: Callable[[Any], Any]) -> list[Any]:
+        """A task's circuits, as QNodes of parameters that ``angles`` turns into angles."""
+        raise ValueError("qnodes needs a device and shots, or method='hadamard' or 'overlap'.")

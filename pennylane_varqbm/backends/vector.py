@@ -1,16 +1,15 @@
 """Measurements shared by the backends that hold a state vector."""
 
-from abc import ABC, abstractmethod
-from typing import Self
+from abc import abstractmethod
 
 import numpy as np
 
 from ..checks import Array
 from ..pauli import Bands, marginal, outcomes
-from .base import Estimate
+from .base import Backend, Estimate
 
 
-class VectorBackend(ABC):
+class VectorBackend(Backend):
     """Reads every measurement off the amplitudes, a matrix of system by ancilla indices."""
 
     n_system: int
@@ -22,9 +21,6 @@ class VectorBackend(ABC):
     @abstractmethod
     def weighted_gradient(self, angles: Array, weights: Array) -> Array:
         """The gradient of ``⟨diag(weights) ⊗ I⟩`` in the angles."""
-
-    def start(self, coeffs: Array) -> Self:
-        return self
 
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
         return Estimate(marginal((np.abs(self.amplitudes(angles)) ** 2).sum(axis=2), wires))
@@ -38,9 +34,3 @@ class VectorBackend(ABC):
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         return Estimate(Bands(words).overlaps(*[self.amplitudes(angles)] * 2))
-
-    def counts(
-        self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
-    ) -> Array:
-        probs = self.probs(angles, wires).value[0].astype(float)
-        return rng.multinomial(shots, probs / probs.sum())

@@ -26,6 +26,15 @@ def as_tensor(value: Any) -> Any:
     return qp.math.stack([as_tensor(entry) for entry in value])
 
 
+def as_theta(value: Any, size: int, batched: bool = False) -> Any:
+    """θ as one array of its own framework, with its shape checked."""
+    theta = as_tensor(value)
+    shape = tuple(qp.math.shape(theta))
+    if shape[-1:] != (size,) or len(shape) > 1 + batched or 0 in shape:
+        raise ValueError(f"theta must have shape ({size},), not {shape}.")
+    return theta
+
+
 def apply(function: Function, theta: Any, shape: tuple[int, ...]) -> Any:
     """The function's value, of this ``shape``, in the framework and precision of ``theta``."""
 

@@ -1,26 +1,26 @@
 """The circuit of a model with a variational solver, as a differentiable function of θ."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pennylane as qp
 
+from ..backends.base import Resources
 from ..checks import Array
-from ..solvers.run import Run
 from ..solvers.varqite import VarQITE
+from ..solvers.varqite.batch import EvolvedBatch
+from ..solvers.varqite.cost import Cost
 from . import autodiff
-
-if TYPE_CHECKING:
-    from .model import QBM
+from .family import GibbsFamily
 
 
 class ModelCircuit:
     """V(ω(θ)). ``wires`` are its own labels: the model's, then the ancillas."""
 
-    def __init__(self, model: "QBM") -> None:
-        if not isinstance(model.solver, VarQITE):
+    def __init__(self, family: GibbsFamily) -> None:
+        if not isinstance(family.solver, VarQITE):
             raise ValueError("Only VarQITE has a circuit. Use model.with_solver(vq.VarQITE()).")
-        self._model, self._setup = model, model.solver._setup(model._terms)
+        self._family, self._setup = family, family.solver.setup(family.terms)
         self._program, self.wires = self._setup.layout.program, self._setup.layout.labels
 
     def operations(self, theta: Any, wires: Any) -> list[Any]:
@@ -28,7 +28,7 @@ class ModelCircuit:
         shape = (*qp.math.shape(theta)[:-1], self._program.n_params)
 
         def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            run = self._run(theta, traced)
+            run = self._run(theta, int(traced))
 
             def pullback(cotangent: Array) -> Array:
                 return run.params_pullback(np.atleast_2d(cotangent)).reshape(theta.shape)
@@ -40,16 +40,19 @@ class ModelCircuit:
 
     def jacobian(self, theta: Array) -> Array:
         """∂ω/∂θ."""
-        model, setup, time = self._model, self._setup, self._model.beta / 2
-        model.solver._afford(
-            lambda: (
-                setup.evolution_cost(time)
-                + setup.pullback_cost(time, (), model.n_params, 1, self._program.n_params)
-            )
-        )
-        return self._run(theta, True).params_jacobian()[0]
+        return self._run(theta, max(1, self._program.n_params)).params_jacobian()[0]
 
-    def _run(self, theta: Array, gradient: bool) -> Run:
-        run = self._model._prepare(theta, (), gradient)
-        assert isinstance(run, Run)
+    def _run(self, theta: Array, passes: int) -> EvolvedBatch:
+        """Evolve within the budget, which includes ``passes`` pull-backs."""
+        family, thetas = self._family, np.atleast_2d(theta)
+
+        def total() -> Resources:
+            cost = Cost(self._setup, family.beta / 2, len(thetas))
+            slopes = cost.pullback((), len(family.weights), passes) if passes else Resources()
+            return cost.evolution() + slopes
+
+        family.solver.afford(total)
+        directions = family.weights if passes else None
+        run = EvolvedBatch(self._setup, family.coeffs(thetas), family.beta / 2, directions)
+        family.solver.vouch(run.quality())
         return run

@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -15,12 +15,21 @@ from ..parallel import parallel_map
 from ..solvers.base import Prepared, Quality, Solver
 from . import autodiff
 from .data import outcome_numbers
-from .fit import Fit, train
-from .losses import Evaluation, Objective, floored
+from .fit import Fit
+from .losses import floored
 from .machine import Machine
 from .model import QBM
+from .objectives import Evaluation, Objective, cross_entropy_of
+from .training import train
 
 _BATCH = 32  # Inputs that evolve together. It is fixed, so results do not depend on n_jobs.
+
+
+class Penalised(NamedTuple):
+    """Data with the strength of the penalty that goes with it."""
+
+    data: Any
+    l2: float
 
 
 class ConditionalQBM(Machine):
@@ -87,31 +96,32 @@ class ConditionalQBM(Machine):
 
     def coefficients(self, theta: Any, X: Any) -> Array:
         """f(θ, x) for each row of X: the parameters of ``qbm`` for that input."""
-        return self._coefficients(checks.vector(theta, self.n_params, "theta"), self._inputs(X))[0]
+        return self._coefficients(self._vector(theta), self._inputs(X))[0]
 
     def probs(self, theta: Any, X: Any) -> Any:
         """p(v | x), with one row for each row of X."""
         inputs, which = np.unique(self._inputs(X), axis=0, return_inverse=True)
-        qbm, count = self.qbm, self.n_outcomes
+        family, count = self.qbm.family, self.n_outcomes
 
         def forward(keep: bool, values: Array) -> tuple[Array, Quality, Prepared | None]:
-            prepared = qbm._solve(values, keep)
-            return prepared.probs(qbm._visible), prepared.quality(), prepared if keep else None
+            prepared = family.solve(values, keep)
+            return prepared.probs(family.visible), prepared.quality(), prepared if keep else None
 
         def backward(batch: tuple[Prepared | None, Array, Array]) -> Array:
             prepared, values, slopes = batch
-            return (prepared or qbm._solve(values, True)).probs_pullback(qbm._visible, slopes)
+            prepared = prepared or family.solve(values, True)
+            return prepared.probs_pullback(family.visible, slopes)
 
         def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            self.solver._afford(lambda: self._cost(len(inputs), traced))
+            self.solver.afford(lambda: self._cost(len(inputs), traced))
             values, values_pullback = self._coefficients(theta, inputs)
             # Without a device, solving each batch again is cheaper than the memory for them all.
             work = functools.partial(forward, traced and self._cost(1, False).circuits > 0)
             results = parallel_map(work, _split(values), self.n_jobs)
             parts, qualities, runs = zip(*results, strict=True)
-            self.solver._vouch(Quality(*np.max(qualities, axis=0)))
+            self.solver.vouch(Quality.worst(qualities))
             probs = np.concatenate(parts)
-            kept = floored(probs[:, :count], self.solver._shots)
+            kept = floored(probs[:, :count], self.solver.shots)
             total = kept.sum(axis=1, keepdims=True)
 
             def pullback(cotangent: Array) -> Array:
@@ -125,56 +135,70 @@ class ConditionalQBM(Machine):
 
             return (kept / total)[which], pullback
 
-        return autodiff.apply(function, self._tensor(theta), (len(which), count))
+        return autodiff.apply(
+            function, autodiff.as_theta(theta, self.n_params), (len(which), count)
+        )
 
     def loss(self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0) -> Any:
         """The weighted mean of -ln p(y | x), plus ``l2`` ‖θ‖². Intercepts are penalised too.
 
         ``y`` holds outcome numbers, or rows of visible bits.
         """
-        return self._loss(self._objective((X, y, sample_weight), l2), theta)
+        return self._loss(self.objective((X, y, sample_weight), l2), theta)
 
     def loss_and_grad(
         self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0
     ) -> tuple[float, Array]:
         """The loss and its gradient in θ."""
-        return self._evaluate(self._objective((X, y, sample_weight), l2), theta, True)[:2]
+        return self.objective((X, y, sample_weight), l2).checked(self._vector(theta), True)[:2]
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0, **options: Any
     ) -> Fit:
         """Minimise :meth:`loss`. The options are those of :meth:`QBM.fit`."""
-        return train(self, self._objective((X, y, sample_weight), l2), **options)
+        return train(self, Penalised((X, y, sample_weight), l2), **options)
 
     def resources(self, X: Any, *, gradient: bool = False) -> Resources:
         """What one loss on these inputs runs on the device, with or without its gradient."""
         return self._cost(len(np.unique(self._inputs(X), axis=0)), gradient)
 
-    def _cost(self, inputs: int, gradient: bool) -> Resources:
-        sizes = [len(batch) for batch in _split(np.arange(inputs))]
-        return sum((self.qbm._cost(self.qbm._visible, gradient, s) for s in sizes), Resources())
+    def to_spec(self) -> dict[str, Any]:
+        """See :meth:`Machine.to_spec`."""
+        own = {name: getattr(self, name) for name in ("n_features", "intercept", "n_outcomes")}
+        own["n_params"] = self.n_params if self.function else None
+        return self.qbm.to_spec() | {"conditional": own}
 
-    def _objective(self, data: Any, l2: float = 0.0) -> Objective:
+    def _cost(self, inputs: int, gradient: bool) -> Resources:
+        family = self.qbm.family
+        sizes = [len(batch) for batch in _split(np.arange(inputs))]
+        return sum((family.cost(family.visible, gradient, s) for s in sizes), Resources())
+
+    def objective(self, data: Any, l2: float = 0.0) -> Objective:
+        """See :meth:`Machine.objective`."""
+        if isinstance(data, Penalised):
+            data, l2 = data
         if not isinstance(data, tuple) or len(data) not in (2, 3):
             raise TypeError("A conditional model takes data=(X, y) or (X, y, sample_weight).")
         inputs, targets = self._tally(*data)
-        l2 = checks.number(l2, "l2")
+        l2, family = checks.number(l2, "l2"), self.qbm.family
 
         def evaluate(theta: Array, gradient: bool) -> Evaluation:
             values, pullback = self._coefficients(theta, inputs)
             batches = list(zip(_split(values), _split(targets), strict=True))
-            qbm = self.qbm
-            results = parallel_map(lambda b: qbm._cross_entropy(*b, gradient), batches, self.n_jobs)
+            results = parallel_map(
+                lambda batch: cross_entropy_of(family, *batch, gradient), batches, self.n_jobs
+            )
             losses, rows, qualities = zip(*results, strict=True)
             slopes = pullback(np.concatenate(rows)) + 2 * l2 * theta if gradient else np.zeros(0)
-            worst = Quality(*np.max(qualities, axis=0).tolist())
+            worst = Quality.worst(qualities)
             return Evaluation(float(sum(losses) + l2 * theta @ theta), slopes, worst)
 
         def identity() -> Any:
-            problem = self.qbm._identity(inputs, targets)
+            problem = family.identity(inputs, targets)
             return [problem, self.n_params, self.intercept, self._function_identity(inputs), l2]
 
-        return Objective(evaluate, lambda gradient: self._cost(len(inputs), gradient), identity)
+        cost = functools.partial(self._cost, len(inputs))
+        return Objective(self.solver, evaluate, cost, identity)
 
     def _function_identity(self, inputs: Array) -> list[str] | None:
         """The user's function is known by its values at one generic θ."""

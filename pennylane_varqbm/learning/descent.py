@@ -14,7 +14,7 @@ from ..errors import SolverError
 from ..journal import Journal
 from ..solvers.base import Quality
 from . import autodiff
-from .losses import Evaluation, Objective
+from .objectives import Evaluation, Objective
 from .optimizers import AMSGrad, VarQBMOptimizer
 
 Callback = Callable[[int, Array, float], Any]
@@ -25,11 +25,11 @@ class _Stop(Exception):
     """Ends the optimizer's loop. Its text says why."""
 
 
-def choose_optimizer(optimizer: Any, stepsize: float | None) -> Any:
+def choose_optimizer(optimizer: Any, stepsize: float | None, usual: float) -> Any:
     """The name of a SciPy method, or an optimizer with PennyLane's ``step``."""
     if isinstance(optimizer, str):
         optimizer = checks.choice(optimizer, ["l-bfgs-b", "tnc", "amsgrad", "adam"], "optimizer")
-        rate = 0.1 if stepsize is None else checks.number(stepsize, "stepsize", positive=True)
+        rate = usual if stepsize is None else checks.number(stepsize, "stepsize", positive=True)
         if optimizer in ("amsgrad", "adam"):
             return AMSGrad(rate) if optimizer == "amsgrad" else qp.AdamOptimizer(rate, 0.7, 0.99)
     elif isinstance(optimizer, type) or not hasattr(optimizer, "step"):
@@ -40,7 +40,7 @@ def choose_optimizer(optimizer: Any, stepsize: float | None) -> Any:
         raise TypeError("A Torch optimizer needs a loop of your own, on model.loss(theta, data).")
     if stepsize is not None:
         raise ValueError("stepsize applies only to 'amsgrad' and 'adam'. Leave it out.")
-    return optimizer._rule if isinstance(optimizer, VarQBMOptimizer) else optimizer
+    return optimizer.rule if isinstance(optimizer, VarQBMOptimizer) else optimizer
 
 
 class Descent:

@@ -1,37 +1,11 @@
-"""Losses of prepared states, and the objective that training minimises."""
-
-from collections.abc import Callable
-from typing import Any, NamedTuple
+"""The losses: the cross-entropy with a distribution, and the relative entropy to a state."""
 
 import numpy as np
 from scipy.special import entr
 
-from ..backends.base import Resources
 from ..checks import Array
 from ..pauli import Bands
-from ..solvers.base import Prepared, Quality
-
-
-class Evaluation(NamedTuple):
-    """A loss, with its gradient in θ if that was asked for, else an empty array."""
-
-    loss: float
-    gradient: Array
-    quality: Quality
-
-
-class Objective(NamedTuple):
-    """A model on its data.
-
-    Attributes:
-        evaluate: Takes θ and whether the gradient is wanted.
-        cost: What one evaluation runs, with or without the gradient.
-        identity: JSON that differs between problems, for checkpoints.
-    """
-
-    evaluate: Callable[[Array, bool], Evaluation]
-    cost: Callable[[bool], Resources]
-    identity: Callable[[], Any]
+from ..solvers.base import Prepared
 
 
 def floored(probs: Array, shots: int | None) -> Array:

@@ -1,44 +1,46 @@
-"""What generative and conditional models share: a loss on an objective, and starting points."""
+"""The interface between models and training: what generative and conditional models share."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-import pennylane as qp
 
 from .. import checks
 from ..checks import Array
 from ..solvers.base import Solver
 from . import autodiff
-from .losses import Evaluation, Objective
+from .objectives import Objective
 
 
-class Machine:
+class Machine(ABC):
+    """A model with ``n_params`` parameters θ, whose states ``solver`` prepares."""
+
     n_params: int
     solver: Solver
+
+    @abstractmethod
+    def with_solver(self, solver: Solver) -> "Machine":
+        """The same model with another solver."""
+
+    @abstractmethod
+    def objective(self, data: Any) -> Objective:
+        """The model's loss on this data, which is read and checked once."""
+
+    @abstractmethod
+    def to_spec(self) -> dict[str, Any]:
+        """The model as JSON, for a saved fit."""
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
         """A random θ, uniform on [-scale, scale]. The paper's scale is 1."""
         scale = checks.number(scale, "scale")
         return np.random.default_rng(seed).uniform(-scale, scale, self.n_params)
 
-    def _tensor(self, theta: Any, batched: bool = False) -> Any:
-        """θ as one array of its own framework, with its shape checked."""
-        theta = autodiff.as_tensor(theta)
-        shape = tuple(qp.math.shape(theta))
-        if shape[-1:] != (self.n_params,) or len(shape) > 1 + batched or 0 in shape:
-            raise ValueError(f"theta must have shape ({self.n_params},), not {shape}.")
-        return theta
-
-    def _evaluate(self, objective: Objective, theta: Any, gradient: bool) -> Evaluation:
-        """One evaluation outside training, which minds the budget and warns of a poor state."""
-        self.solver._afford(lambda: objective.cost(gradient))
-        evaluation = objective.evaluate(checks.vector(theta, self.n_params, "theta"), gradient)
-        self.solver._vouch(evaluation.quality)
-        return evaluation
+    def _vector(self, theta: Any) -> Array:
+        return checks.vector(theta, self.n_params, "theta")
 
     def _loss(self, objective: Objective, theta: Any) -> Any:
         def function(theta: Array, traced: bool) -> tuple[float, autodiff.Pullback]:
-            loss, gradient, _ = self._evaluate(objective, theta, traced)
+            loss, gradient = objective.checked(theta, traced)[:2]
             return loss, lambda cotangent: cotangent * gradient
 
-        return autodiff.apply(function, self._tensor(theta), ())
+        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), ())

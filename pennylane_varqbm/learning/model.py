@@ -1,6 +1,5 @@
 """The generative quantum Boltzmann machine."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,18 +9,20 @@ import pennylane as qp
 from .. import checks
 from ..backends.base import Resources
 from ..checks import Array
-from ..hamiltonian import Terms, as_operator, read_operators, split_terms
+from ..hamiltonian import as_operator, read_operators, split_terms
 from ..pauli import bit_rows
-from ..solvers.base import Prepared, Solver
+from ..solvers.base import Solver
 from ..solvers.state import State
 from ..solvers.varqite import VarQITE
-from . import autodiff
+from . import autodiff, storage
 from .builders import ising_terms
 from .circuit import ModelCircuit
 from .data import read_data
-from .fit import Fit, train
-from .losses import Evaluation, Objective, RelativeEntropy, cross_entropy
+from .family import GibbsFamily
+from .fit import Fit
 from .machine import Machine
+from .objectives import Objective, generative_objective
+from .training import train
 
 
 class QBM(Machine):
@@ -61,20 +62,39 @@ class QBM(Machine):
         trained = split_terms(terms)
         read, weights = read_operators(trained if fixed is None else [*trained, fixed], wires)
         constant = weights[len(trained) :].sum(axis=0)
-        self._set(read, weights[: len(trained)], constant, visible, beta, solver)
+        positions, solver = read.positions(visible, "visible"), solver or VarQITE()
+        self._set(GibbsFamily(read, weights[: len(trained)], constant, positions, beta, solver))
 
-    def _set(
-        self, terms: Terms, weights: Array, fixed: Array, visible: Any, beta: float, solver: Any
-    ) -> "QBM":
-        if not isinstance(solver, Solver | None):
-            raise TypeError(f"solver must be vq.VarQITE(...) or vq.Exact(), not {solver!r:.60}.")
-        self._terms, self._weights, self._fixed = terms, weights, fixed
-        self._visible = terms.positions(visible, "visible")
-        self.beta, self.solver = checks.number(beta, "beta"), solver or VarQITE()
-        self.n_params, self.wires = len(weights), terms.wires
+    def _set(self, family: GibbsFamily) -> None:
+        if not isinstance(family.solver, Solver):
+            raise TypeError(
+                f"solver must be vq.VarQITE(...) or vq.Exact(), not {family.solver!r:.60}."
+            )
+        # Pickles hold these attributes by name.
+        self._terms, self._weights, self._fixed, self._visible = family[:4]
+        self.beta, self.solver = checks.number(family.beta, "beta"), family.solver
+        self.n_params, self.wires = len(family.weights), family.terms.wires
         self.visible = tuple(self.wires[k] for k in self._visible)
         self.hidden = tuple(wire for wire in self.wires if wire not in self.visible)
-        return self
+
+    @classmethod
+    def from_family(cls, family: GibbsFamily) -> "QBM":
+        """The inverse of :attr:`family`.
+
+        :meta private:
+        """
+        model = cls.__new__(cls)
+        QBM._set(model, family)
+        return model
+
+    @property
+    def family(self) -> GibbsFamily:
+        """The model as plain numbers.
+
+        :meta private:
+        """
+        parts = (self._terms, self._weights, self._fixed, self._visible)
+        return GibbsFamily(*parts, self.beta, self.solver)
 
     @classmethod
     def ising(
@@ -112,27 +132,26 @@ class QBM(Machine):
 
     def with_solver(self, solver: Solver) -> "QBM":
         """The same model with another solver, e.g. to train exactly and run on a device."""
-        parts = (self._terms, self._weights, self._fixed, self.visible, self.beta, solver)
-        return QBM.__new__(QBM)._set(*parts)
+        return QBM.from_family(self.family._replace(solver=solver or VarQITE()))
 
     def hamiltonian(self, theta: Any) -> Any:
         """H at θ, as a PennyLane operator."""
-        return as_operator(self._terms, self._coeffs(checks.vector(theta, self.n_params, "theta")))
+        return as_operator(self._terms, self.family.coeffs(self._vector(theta)))
 
     def state(self, theta: Any) -> State:
         """The Gibbs state of all wires, hidden ones included."""
-        return self._prepare(checks.vector(theta, self.n_params, "theta"), ()).state()
+        return self.family.prepare(self._vector(theta), ()).state()
 
     def probs(self, theta: Any, given: Mapping[Any, int] | None = None) -> Any:
         """The distribution of the visible wires. A matrix of θ gives one row for each.
 
         With ``given={wire: bit}``, that of the other visible wires, conditioned on those bits.
         """
-        theta = self._tensor(theta, batched=True)
+        theta = autodiff.as_theta(theta, self.n_params, batched=True)
         shape = (*qp.math.shape(theta)[:-1], 1 << len(self.visible))
 
         def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            prepared = self._prepare(theta, self._visible, traced)
+            prepared = self.family.prepare(theta, self._visible, traced)
 
             def pullback(cotangent: Array) -> Array:
                 rows = np.atleast_2d(cotangent)
@@ -162,7 +181,7 @@ class QBM(Machine):
         shots = checks.integer(shots, "shots")
         if not given:
             return self.state(theta).sample(shots, seed, self.visible)
-        probs = self.probs(checks.vector(theta, self.n_params, "theta"), given)
+        probs = self.probs(self._vector(theta), given)
         drawn = np.random.default_rng(seed).choice(len(probs), shots, p=probs)
         return bit_rows(drawn, len(self.visible) - len(given))
 
@@ -172,11 +191,11 @@ class QBM(Machine):
         ``data`` is a probability vector, rows of samples (0/1, booleans or ±1, where +1 is bit 0),
         a list of bit strings, counts as ``qp.counts`` returns them, or a density matrix.
         """
-        return self._loss(self._objective(data), theta)
+        return self._loss(self.objective(data), theta)
 
     def loss_and_grad(self, theta: Any, data: Any) -> tuple[float, Array]:
         """The loss and its gradient in θ, from one preparation."""
-        return self._evaluate(self._objective(data), theta, True)[:2]
+        return self.objective(data).checked(self._vector(theta), True)[:2]
 
     def fit(
         self,
@@ -205,62 +224,23 @@ class QBM(Machine):
             checkpoint: A file that records each evaluation. The same call resumes from it.
             n_jobs: joblib workers for the restarts.
         """
-        return train(self, self._objective(data), optimizer, max_iter, seed, **options)
+        return train(self, data, optimizer, max_iter, seed, **options)
 
     def resources(self, *, gradient: bool = False) -> Resources:
         """What one ``probs`` or cross-entropy runs on the device, with or without its gradient."""
-        return self._cost(self._visible, gradient)
+        return self.family.cost(self._visible, gradient)
 
     def params_jacobian(self, theta: Any) -> Array:
         """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it."""
-        return ModelCircuit(self).jacobian(checks.vector(theta, self.n_params, "theta"))
+        return ModelCircuit(self.family).jacobian(self._vector(theta))
 
-    def _coeffs(self, theta: Array) -> Array:
-        return theta @ self._weights + self._fixed
+    def objective(self, data: Any) -> Objective:
+        """See :meth:`Machine.objective`."""
+        return generative_objective(self.family, read_data(data, len(self.visible)))
 
-    def _solve(self, thetas: Array, gradient: bool = False) -> Prepared:
-        directions = self._weights if gradient else None
-        return self.solver._prepare(self._terms, self._coeffs(thetas), self.beta, directions)
-
-    def _prepare(self, theta: Array, wires: tuple[int, ...], gradient: bool = False) -> Prepared:
-        """Solve within the budget, which includes reading ``wires``, and warn of a poor state."""
-        thetas = np.atleast_2d(theta)
-        self.solver._afford(lambda: self._cost(wires, gradient, len(thetas)))
-        prepared = self._solve(thetas, gradient)
-        self.solver._vouch(prepared.quality())
-        return prepared
-
-    def _cost(self, wires: tuple[int, ...] | None, gradient: bool, rows: int = 1) -> Resources:
-        return self.solver._cost(self._terms, self.beta, wires, gradient * self.n_params, rows)
-
-    def _cross_entropy(self, thetas: Array, targets: Array, gradient: bool) -> Evaluation:
-        """The summed loss of a batch, with a row of the gradient for each θ."""
-        prepared = self._solve(thetas, gradient)
-        loss, slopes = cross_entropy(prepared.probs(self._visible), targets, self.solver._shots)
-        rows = prepared.probs_pullback(self._visible, slopes) if gradient else np.zeros((1, 0))
-        return Evaluation(loss, rows, prepared.quality())
-
-    def _objective(self, data: Any) -> Objective:
-        target = read_data(data, len(self.visible))
-
-        def classical(theta: Array, gradient: bool) -> Evaluation:
-            loss, rows, quality = self._cross_entropy(theta[None], target[None], gradient)
-            return Evaluation(loss, rows[0], quality)
-
-        def quantum(theta: Array, gradient: bool) -> Evaluation:
-            prepared = self._solve(theta[None])
-            loss, slopes = entropy(prepared, self._coeffs(theta))
-            return Evaluation(loss, self._weights @ slopes, prepared.quality())
-
-        def identity() -> Any:
-            return self._identity(target)
-
-        if target.ndim == 1:
-            return Objective(classical, lambda slope: self._cost(self._visible, slope), identity)
-        if self.hidden:
-            raise ValueError("A density matrix is learnt on all wires. Use no hidden ones.")
-        entropy = RelativeEntropy(target, self._visible, self._terms.words, self.beta)
-        return Objective(quantum, lambda _: self._cost(None, False), identity)
+    def to_spec(self) -> dict[str, Any]:
+        """See :meth:`Machine.to_spec`."""
+        return storage.family_spec(self.family) | {"conditional": None}
 
     def _matching(self, given: Mapping[Any, int]) -> Array:
         """The outcomes of the visible wires that agree with ``given``."""
@@ -273,26 +253,13 @@ class QBM(Machine):
         columns = [self.visible.index(wire) for wire in given]
         return np.flatnonzero((rows[:, columns] == list(given.values())).all(axis=1))
 
-    def _identity(self, *data: Array) -> Any:
-        """JSON that differs between training problems."""
-        arrays = b"".join(a.tobytes() for a in (self._weights, self._fixed, *data))
-        digest = hashlib.sha256(arrays).hexdigest()
-        return [
-            self._terms.words,
-            self._visible,
-            self.beta,
-            digest,
-            self.solver._identity(self._terms),
-        ]
-
-    def _key(self) -> tuple[Any, ...]:
-        return self._terms, self._weights.tobytes(), self._fixed.tobytes(), self._visible, self.beta
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, QBM) and (self._key(), self.solver) == (other._key(), other.solver)
+        if not isinstance(other, QBM):
+            return False
+        return (self.family.key(), self.solver) == (other.family.key(), other.solver)
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(self.family.key())
 
     def __repr__(self) -> str:
         return (

@@ -67,23 +67,23 @@ class VarQBMOptimizer:
         beta2: float = 0.99,
         eps: float = 1e-8,
     ) -> None:
-        self._model, self._objective = model, model._objective(data)
-        self._rule = AMSGrad(stepsize, beta1, beta2, eps)
+        self._size, self._objective = model.n_params, model.objective(data)
+        self.rule = AMSGrad(stepsize, beta1, beta2, eps)
 
     @property
     def stepsize(self) -> float:
         """The learning rate. It may be changed between steps."""
-        return float(self._rule.stepsize)
+        return float(self.rule.stepsize)
 
     @stepsize.setter
     def stepsize(self, value: float) -> None:
-        self._rule.stepsize = checks.number(value, "stepsize", positive=True)
+        self.rule.stepsize = checks.number(value, "stepsize", positive=True)
 
     def step_and_cost(self, theta: Any) -> tuple[Array, float]:
         """The next θ, and the loss before the step. Lists and plain arrays move too."""
-        plain = checks.vector(theta, self._model.n_params, "theta")
-        loss, gradient, _ = self._model._evaluate(self._objective, plain, True)
-        moved = self._rule.apply_grad([gradient], [plain])[0]
+        plain = checks.vector(theta, self._size, "theta")
+        loss, gradient = self._objective.checked(plain, True)[:2]
+        moved = self.rule.apply_grad([gradient], [plain])[0]
         return qp.numpy.array(moved) if isinstance(theta, qp.numpy.tensor) else moved, loss
 
     def step(self, theta: Any) -> Array:
@@ -92,4 +92,4 @@ class VarQBMOptimizer:
 
     def reset(self) -> None:
         """Forget the moments."""
-        self._rule.reset()
+        self.rule.reset()

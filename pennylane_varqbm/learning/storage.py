@@ -1,107 +1,56 @@
-"""Save and load fits. docs/format.md describes the file."""
+"""Models and solvers as JSON, and back. docs/format.md describes it."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .. import files
 from ..ansatz.ansatz import Ansatz
 from ..backends.device import device_name
-from ..errors import FileFormatError, warn
+from ..errors import warn
 from ..hamiltonian import Terms
 from ..solvers.base import Solver
 from ..solvers.exact import Exact
 from ..solvers.regularizers import REGULARIZERS
 from ..solvers.varqite import VarQITE
-from .conditional import ConditionalQBM
-from .fit import Fit
-from .model import QBM
+from .family import GibbsFamily
 
-_ARRAYS, _PLAIN = ("theta", "history", "thetas"), ("loss", "residual", "message")
-_CONDITIONAL = ("n_features", "intercept", "n_outcomes")
 _ON_DEVICE = ("shots", "method", "readout_mitigation", "seed", "max_circuits")
 
 
-def save(fit: Fit, path: files.FilePath) -> None:
-    model, conditional = fit.model, None
-    if isinstance(model, ConditionalQBM):
-        conditional = {name: getattr(model, name) for name in _CONDITIONAL}
-        conditional["n_params"] = model.n_params if model.function else None
-        model = model.qbm
-    content = {
-        "model": {
-            "words": model._terms.words,
-            "wires": model.wires,
-            "labelled": model._terms.labelled,
-            "weights": model._weights.tolist(),
-            "fixed": model._fixed.tolist(),
-            "visible": model.visible,
-            "beta": model.beta,
-        },
-        "conditional": conditional,
-        "solver": _solver_content(model.solver),
-        **{name: getattr(fit, name).tolist() for name in _ARRAYS},
-        **{name: getattr(fit, name) for name in _PLAIN},
-        "histories": [history.tolist() for history in fit.histories],
+def family_spec(family: GibbsFamily) -> dict[str, Any]:
+    """The entries ``model`` and ``solver`` of a saved fit."""
+    words, wires, labelled = family.terms
+    model = {
+        "words": words,
+        "wires": wires,
+        "labelled": labelled,
+        "weights": family.weights.tolist(),
+        "fixed": family.fixed.tolist(),
+        "visible": [wires[k] for k in family.visible],
+        "beta": family.beta,
     }
-    try:
-        files.write(path, "fit", content)
-    except TypeError as error:
-        raise TypeError(
-            f"Wire labels must be numbers, strings or tuples of them to be saved ({error})."
-        ) from None
+    return {"model": model, "solver": _solver_content(family.solver)}
 
 
-def load(
-    path: files.FilePath,
-    *,
-    device: Any = None,
-    solver: Solver | None = None,
-    function: Callable[..., Any] | None = None,
-) -> Fit:
-    """Read a file that :meth:`Fit.save` wrote. It holds data only, so loading runs none of it.
-
-    Args:
-        path: The file.
-        device: The device to run on, with the saved shots and method. Without it, a model that was
-            trained on a device comes back on the built-in kernel, with a warning.
-        solver: A solver to use instead of the saved one.
-        function: The ``function`` of a :class:`ConditionalQBM`, since code is not saved.
-    """
-    if device is not None and solver is not None:
-        raise ValueError("Pass either device or solver. A solver holds its own device.")
-    content = _tuples(files.read(path, "fit"))
-    try:
-        saved, conditional = content["model"], content["conditional"]
-        terms = Terms(saved["words"], saved["wires"], saved["labelled"])
-        weights, fixed = np.array(saved["weights"]), np.array(saved["fixed"])
-        solver = solver or _solver(content["solver"], device)
-        parts = (terms, weights, fixed, saved["visible"], saved["beta"], solver)
-        model: Any = QBM.__new__(QBM)._set(*parts)
-        if conditional and conditional["n_params"] and function is None:
-            raise ValueError(
-                f"The model in {path} has its own f(θ, x), and code is not saved. Supply it with "
-                "vq.load(path, function=...)."
-            )
-        if conditional:
-            model = ConditionalQBM(model, **conditional, function=function)
-        results: dict[str, Any] = {name: np.array(content[name]) for name in _ARRAYS}
-        results |= {name: content[name] for name in _PLAIN}
-        return Fit(model, histories=tuple(map(np.array, content["histories"])), **results)
-    except KeyError as error:
-        raise FileFormatError(f"{path} lacks the entry {error}. Use an intact copy.") from None
+def read_family(content: dict[str, Any], device: Any, solver: Solver | None) -> GibbsFamily:
+    """The inverse of :func:`family_spec`, on ``device`` or with ``solver`` if one is given."""
+    saved = content["model"]
+    terms = Terms(saved["words"], saved["wires"], saved["labelled"])
+    weights, fixed = (np.array(saved[name], dtype=float) for name in ("weights", "fixed"))
+    visible = terms.positions(saved["visible"], "visible")
+    solver = solver or _solver(content["solver"], device)
+    return GibbsFamily(terms, weights, fixed, visible, saved["beta"], solver)
 
 
 def _solver_content(solver: Solver) -> dict[str, Any]:
     """Defaults are written out, so that the file means the same if a later release changes them."""
     if not isinstance(solver, VarQITE):
-        return {"kind": "exact"}
-    settings = solver._resolved()
+        return {"kind": "exact" if isinstance(solver, Exact) else type(solver).__name__}
+    settings = solver.resolved()
     regularizer = settings["regularization"]
     settings["regularization"] = [type(regularizer).__name__, regularizer.strength]
-    settings["ansatz"] = solver.ansatz and solver.ansatz._spec()
+    settings["ansatz"] = solver.ansatz and solver.ansatz.to_spec()
     return {
         "kind": "varqite",
         "settings": settings,
@@ -116,10 +65,12 @@ def _solver(saved: dict[str, Any], device: Any) -> Solver:
         if device is not None:
             raise ValueError("This model has the exact solver. Pass solver=vq.VarQITE(device=...).")
         return Exact()
+    if saved["kind"] != "varqite":
+        raise ValueError(f"The model's solver, a {saved['kind']}, was not saved. Pass solver=...")
     settings = dict(saved["settings"])
     name, strength = settings["regularization"]
     settings["regularization"] = REGULARIZERS[name](strength)
-    settings["ansatz"] = settings["ansatz"] and Ansatz._from_spec(settings["ansatz"])
+    settings["ansatz"] = settings["ansatz"] and Ansatz.from_spec(settings["ansatz"])
     solver = VarQITE(**settings)
     if device is not None:
         if saved["transformed"]:
@@ -131,10 +82,3 @@ def _solver(saved: dict[str, Any], device: Any) -> Solver:
             "runs on the built-in kernel. Pass device=... to vq.load to run it on a device."
         )
     return solver
-
-
-def _tuples(value: Any) -> Any:
-    """JSON with its lists as tuples, which can be wire labels and cache keys."""
-    if isinstance(value, dict):
-        return {key: _tuples(entry) for key, entry in value.items()}
-    return tuple(map(_tuples, value)) if isinstance(value, list) else value

@@ -1,12 +1,19 @@
-"""All that a model knows of a solver."""
+"""The interface between models and solvers: all that a model knows of a solver.
+
+Arrays have one row for each problem of a batch, and ``wires`` are positions in the system.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Protocol, Self
 
+import numpy as np
+
+from .. import checks
 from ..backends.base import Resources
 from ..checks import Array
-from ..hamiltonian import Terms
+from ..defaults import Defaults, current
+from ..hamiltonian import Terms, read_hamiltonian
 from .state import State
 
 
@@ -23,9 +30,14 @@ class Quality(NamedTuple):
     error: float = 0.0
     noisy_error: float = 0.0
 
+    @classmethod
+    def worst(cls, qualities: Iterable["Quality"]) -> "Quality":
+        """The highest of each figure."""
+        return cls(*np.max(list(qualities), axis=0).tolist())
+
 
 class Prepared(Protocol):
-    """Gibbs states, one for each row of coefficients. ``wires`` are positions in the system."""
+    """Gibbs states, one for each row of coefficients."""
 
     @property
     def log_partition(self) -> Array:
@@ -35,7 +47,7 @@ class Prepared(Protocol):
         """Outcome probabilities."""
 
     def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
-        """The derivative of ``cotangent · probs`` along each direction given to ``_prepare``."""
+        """The derivative of ``cotangent · probs`` along each direction given to ``prepare``."""
 
     def expval(self, words: tuple[str, ...]) -> Array:
         """The expectation of each word."""
@@ -48,39 +60,52 @@ class Prepared(Protocol):
 
 
 class Solver(ABC):
-    """Prepares Gibbs states. A solver holds only settings, so it can be shared."""
+    """Prepares Gibbs states. A solver holds only settings, so it can be shared.
+
+    A new solver must implement :meth:`prepare`. The other methods suit one that runs no circuits.
+
+    Attributes:
+        shots: The shots behind each measured number, or ``None`` if there is no shot noise.
+        max_circuits: The most circuits that one run may take, or ``None``.
+    """
+
+    shots: int | None = None
+    max_circuits: int | None = None
 
     @abstractmethod
-    def gibbs(self, hamiltonian: Any, beta: float = 1.0, wires: Any = None) -> State:
-        """The state exp(-βH) / Z."""
-
-    @abstractmethod
-    def _prepare(
+    def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> Prepared:
         """A batch of states. ``directions`` are rows of coefficients to differentiate along."""
 
-    def _identity(self, terms: Terms) -> Any:
-        """JSON that differs between solvers whose results must not be mixed in one checkpoint."""
-        return repr(self)
+    def gibbs(self, hamiltonian: Any, beta: float = 1.0, wires: Any = None) -> State:
+        """The state exp(-βH) / Z. The arguments are those of :meth:`VarQITE.gibbs`."""
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        prepared = self.prepare(terms, coeffs[None], checks.number(beta, "beta"))
+        self.vouch(prepared.quality())
+        return prepared.state()
 
-    @property
-    def _budget(self) -> int | None:
-        """The most circuits that one run may take."""
-        return None
-
-    @property
-    def _shots(self) -> int | None:
-        return None
-
-    def _cost(
+    def cost(
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int, rows: int
     ) -> Resources:
         """The cost of a batch with ``probs(wires)`` and its pull-back, or else of ``expval``."""
         return Resources()
 
-    def _afford(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
-        """Refuse a run that is over budget."""
+    def afford(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
+        """Refuse a run that is over budget. ``cost`` is called only if there is a budget."""
 
-    def _vouch(self, quality: Quality) -> None:  # noqa: B027
+    def vouch(self, quality: Quality) -> None:  # noqa: B027
         """Warn if the quality is poor."""
+
+    def identity(self, terms: Terms) -> Any:
+        """JSON that differs between solvers whose results must not be mixed in one checkpoint."""
+        return repr(self)
+
+    @property
+    def defaults(self) -> Defaults:
+        """What fills the settings that the user left open."""
+        return current()
+
+    def with_defaults(self, defaults: Defaults) -> Self:
+        """The same solver with the defaults of an earlier run, to resume its checkpoint."""
+        return self

@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks
 from ..backends.base import Estimate
 from ..checks import Array
-from ..hamiltonian import Terms, read_hamiltonian
+from ..hamiltonian import Terms
 from ..pauli import Bands, marginal, outcomes
 from .base import Quality, Solver
 from .state import State
@@ -26,14 +26,10 @@ class Exact(Solver):
         array([0.12, 0.88])
     """
 
-    def gibbs(self, hamiltonian: Any, beta: float = 1.0, wires: Any = None) -> State:
-        """The state exp(-βH) / Z. The arguments are those of :meth:`VarQITE.gibbs`."""
-        terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        return self._prepare(terms, coeffs[None], checks.number(beta, "beta")).state()
-
-    def _prepare(
+    def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> "Spectra":
+        """See :meth:`Solver.prepare`."""
         return Spectra(terms, coeffs, beta, directions)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
-from marks import tolerate_poor
+from marks import slow, tolerate_poor
 from problems import BELL, COMPLEX, H2, ON_DEVICES, solver_on, split, user_ansatz
 
 PROBLEMS = {
@@ -22,7 +22,7 @@ def sampling(shots=1000, seed=0, device="default.qubit", **settings):
 
 @tolerate_poor
 @pytest.mark.parametrize("backend", ON_DEVICES)
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n != "terms")) for n in PROBLEMS])
 def test_every_method_agrees_with_the_kernel(name, backend):
     ansatz, hamiltonian = PROBLEMS[name]
     terms, theta = split(hamiltonian)
@@ -63,7 +63,9 @@ def test_tikhonov_gradient_is_measured_too(method):
 @pytest.mark.parametrize("shots", [None, 50])
 def test_predictions_equal_the_tracker(backend, gradient, shots):
     noisy = {"shots": shots, "readout_mitigation": True} if shots and "state" not in backend else {}
-    solver = solver_on(backend, steps=2, integrator="heun", gradient=gradient, layers=1, **noisy)
+    ansatz = vq.Ansatz.from_terms(["Z"], 1) if backend == "lightning.qubit/overlap" else None
+    noisy |= {"ansatz": ansatz, "layers": None if ansatz else 1}
+    solver = solver_on(backend, steps=2, integrator="heun", gradient=gradient, **noisy)
     hamiltonian = {"Z": 0.5, "Y": 0.3}
     terms, theta = split(hamiltonian)
     model = vq.QBM(terms, solver=solver)
@@ -129,11 +131,12 @@ def test_the_budget_refuses_before_anything_runs():
 @pytest.mark.parametrize("backend", ON_DEVICES)
 @pytest.mark.parametrize("gradient", ["auto", "analytic", "finite-diff"])
 def test_the_budget_covers_the_jacobian_of_the_parameters(backend, gradient):
-    solver = solver_on(backend, steps=2, layers=1, gradient=gradient)
+    ansatz = vq.Ansatz.from_terms(["Z"], 1)
+    solver = solver_on(backend, ansatz, steps=2, gradient=gradient)
     terms, theta = ["Z", "Y"], [0.5, 0.3]
     with qp.Tracker(solver.device) as tracker:
         found = vq.QBM(terms, solver=solver).params_jacobian(theta)
-    wanted = vq.QBM(terms, solver=vq.VarQITE(steps=2, layers=1)).params_jacobian(theta)
+    wanted = vq.QBM(terms, solver=vq.VarQITE(ansatz, 2)).params_jacobian(theta)
     assert np.allclose(found, wanted, atol=1e-5)
 
     def within(budget):
@@ -260,6 +263,8 @@ def test_finite_differences_survive_shot_noise():
         assert model.loss_and_grad([0.3], [0.8, 0.2])[1] == pytest.approx(wanted, abs=0.12)
 
 
+@slow
 def test_the_bell_task_trains_with_shots():
-    model = vq.QBM(["ZZ", "IZ", "ZI"], solver=sampling())
-    assert np.abs(model.probs(model.fit(BELL, max_iter=50, seed=0).theta) - BELL).sum() <= 0.1
+    model = vq.QBM(["ZZ", "IZ", "ZI"], solver=sampling(gradient="finite-diff"))
+    fit = model.fit(BELL, max_iter=15, seed=0, stepsize=0.3)
+    assert np.abs(model.probs(fit.theta) - BELL).sum() <= 0.1

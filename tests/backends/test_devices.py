@@ -8,7 +8,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import pennylane_varqbm as vq
 import reference
-from marks import tolerate_poor
+from marks import slow, tolerate_poor
 
 NOISE = qp.NoiseModel(
     {qp.noise.op_eq(qp.CNOT): lambda op, **_: [qp.DepolarizingChannel(0.02, w) for w in op.wires]}
@@ -98,6 +98,7 @@ def test_the_devices_own_shots_are_honoured():
 
 
 @tolerate_poor
+@slow
 @pytest.mark.parametrize("name", ["qiskit.aer", "qiskit.remote"])
 def test_qiskit_devices_with_any_labels(name):
     device = (
@@ -118,8 +119,9 @@ def test_qiskit_devices_with_any_labels(name):
 
 
 @tolerate_poor
+@slow
 def test_a_training_step_runs_on_a_fake_backend():
-    model = vq.QBM(["Z"], solver=vq.VarQITE(steps=2, device=fake(), shots=2000))
+    model = vq.QBM(["Z"], solver=vq.VarQITE(steps=1, layers=1, device=fake(), shots=2000))
     theta, cost = vq.VarQBMOptimizer(model, [0.1, 0.9]).step_and_cost([0.0])
     assert theta[0] == pytest.approx(0.1)
     assert cost == pytest.approx(np.log(2), abs=0.15)

@@ -12,22 +12,25 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import pennylane_varqbm as vq
 import reference
 from datafiles import binned, read_transactions
-from marks import tolerate_poor
+from marks import slow, tolerate_poor
 
 X, Y = make_blobs(40, centers=[[0, 0], [2, 2]], random_state=0)
 
 
 @tolerate_poor
-@parametrize_with_checks([vq.QBMClassifier(vq.Exact()), vq.QBMClassifier(max_iter=8)])
+@slow
+@parametrize_with_checks([vq.QBMClassifier(vq.Exact()), vq.QBMClassifier(hidden=0, max_iter=8)])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
+@slow
 def test_iris_through_varqite():
     pipeline = make_pipeline(StandardScaler(), vq.QBMClassifier(random_state=0))
     assert cross_val_score(pipeline, *load_iris(return_X_y=True), cv=5).mean() >= 0.93
 
 
+@slow
 def test_cards_through_varqite(data_folder):
     (train, y), (test, wanted) = (
         read_transactions(data_folder / f"card_{part}.csv") for part in ("train", "test")

@@ -12,6 +12,7 @@ MODEL = vq.QBM(["ZZ", "IZ", "ZI"])
 DATA = np.array([0.1, 0.2, 0.3, 0.4])
 
 
+@pytest.mark.slow
 def test_the_papers_bell_task():
     distances = []
     for seed in range(10):
@@ -115,6 +116,7 @@ def test_restarts_keep_the_best():
     assert fit.loss <= min(map(min, fit.histories))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "solver", "limit"), [(4, vq.VarQITE(), 0.001), (8, vq.Exact(), 0.007)]
 )

@@ -104,7 +104,7 @@ def test_foreign_and_newer_files(root, tmp_path):
         (json.dumps(good)[:200], "truncated"),
         ('{"a": 1}', "not a pennylane-varqbm fit"),
         ("[]", "not a pennylane-varqbm fit"),
-        (json.dumps(good | {"version": 2}), "Upgrade"),
+        (json.dumps(good | {"version": 99}), "Upgrade"),
         (json.dumps(good | {"content": {}}), "damaged"),
     ]:
         path.write_text(content)

@@ -1,6 +1,7 @@
 """The backend that only ever reads outcome probabilities from the device."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from ...checks import Array, require_memory
 from ...hamiltonian import Labels
 from ...pauli import Bands, walsh
 from ...queuing import isolated
-from ..base import Estimate, Resources, System, Task
+from ..base import Backend, Estimate, Resources, System, Task
 from ..device import Runner
 from . import broadcast, readout
 from .circuit import Circuit
@@ -20,10 +21,11 @@ from .plan import Plan
 from .tasks import all_words, plan_for
 
 _BROADCAST_AMPLITUDES = 1 << 16  # In one tape, so that its states stay in cache.
+_MOST_PLANNED = 100  # Beyond these rotations, merely counting the analytic circuits takes minutes.
 
 
 @dataclass(frozen=True)
-class Circuits:
+class Circuits(Backend):
     """Measures with ``method``. ``program`` is in angles, and ``wires`` include any auxiliary."""
 
     program: Program
@@ -34,6 +36,9 @@ class Circuits:
     mitigated: bool
     calibration: Array | None = None  # The distributions read for |0…0⟩ and |1…1⟩.
     _kept: dict[Any, tuple[Array, dict[str, Array]]] = field(default_factory=dict, init=False)
+
+    noisy = True
+    keeps_derivatives = True
 
     def start(self, coeffs: Array) -> "Circuits":
         runner, calibration = self.runner.salted(coeffs), None
@@ -99,23 +104,45 @@ class Circuits:
         if task == "start":
             cost = self.runner.cost(2, self._calibration_tapes, 1, len(self.wires), 0)
             return cost if self.mitigated else Resources()
-        plan = self.plan(task, subject)
+        plan = self._plan(task, subject)
         if not plan.circuits:
             return Resources()
         tapes = functools.partial(self._tapes, plan, np.ones(self.program.n_params))
         size = (plan.width, _depth(self.program, plan))
         return self.runner.cost(len(plan.circuits), tapes, rows, *size)
 
-    def plan(self, task: Task, subject: Any = None) -> Plan:
-        return plan_for(self.program, self.words, self.method, task, subject)
+    def counts_quickly(self, task: Task) -> bool:
+        return task != "pullback" or len(self.program.moving) <= _MOST_PLANNED
 
-    def transform_digest(self) -> str:
-        """Tells transforms apart by what they make of the circuits for A and C."""
+    def identity(self) -> Any:
+        """Transforms are told apart by what they make of the circuits for A and C."""
         if not self.runner.transforms:
             return ""
-        return self.runner.digest(self._tapes(self.plan("system"), np.ones(self.program.n_params)))
+        angles = np.ones(self.program.n_params)
+        return self.runner.digest(self._tapes(self._plan("system"), angles))
 
-    def measurement(self, circuit: Circuit) -> Any:
+    def with_shots(self, shots: int) -> "Circuits":
+        return replace(self, runner=replace(self.runner, shots=shots))
+
+    def qnodes(self, task: Task, angles: Callable[[Any], Any]) -> list[Any]:
+        def qnode(circuit: Circuit) -> Any:
+            def function(params: Any) -> Any:
+                turned = angles(qp.math.reshape(params, (-1,)))
+                for gate in circuit.gates(self.program):
+                    gate.operation(turned, self.wires)
+                return self._measurement(circuit)
+
+            node = qp.QNode(function, self.runner.device, shots=self.runner.shots)
+            for transform in self.runner.transforms:
+                node = transform(node)
+            return node
+
+        return [qnode(circuit) for circuit in self._plan(task).circuits]
+
+    def _plan(self, task: Task, subject: Any = None) -> Plan:
+        return plan_for(self.program, self.words, self.method, task, subject)
+
+    def _measurement(self, circuit: Circuit) -> Any:
         return qp.probs([self.wires[k] for k in circuit.measured])
 
     def _derivatives(self, task: Task, angles: Array, subject: Any = None) -> dict[str, Array]:
@@ -132,7 +159,7 @@ class Circuits:
         self, task: Task, angles: Array, subject: Any = None, salt: Any = ()
     ) -> Estimate[dict[str, Array]]:
         """Run a task's circuits for all rows, as one batch."""
-        plan, batch = self.plan(task, subject), len(angles)
+        plan, batch = self._plan(task, subject), len(angles)
         whole = self.runner.broadcasts and broadcast.suits(self.program)
         if not plan.circuits:
             return Estimate(plan.read([], batch, whole))
@@ -158,7 +185,7 @@ class Circuits:
         operation = functools.cache(lambda gate: gate.operation(angles, self.wires))
         return [
             self.runner.tape(
-                [*map(operation, circuit.gates(self.program))], self.measurement(circuit)
+                [*map(operation, circuit.gates(self.program))], self._measurement(circuit)
             )
             for circuit in plan.circuits
         ]

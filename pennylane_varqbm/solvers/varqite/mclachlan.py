@@ -1,13 +1,13 @@
-"""The right-hand side of the evolution, ω̇(ω, θ), and its pull-back."""
+"""McLachlan's equation A ω̇ = C, solved for the velocity ω̇(ω, θ), and its pull-back."""
 
 import math
 from typing import NamedTuple
 
-from ..ansatz.program import Program
-from ..backends.base import Backend, System
-from ..checks import Array
-from ..errors import SolverError
-from .regularizers import Regularizer, Solution
+from ...ansatz.program import Program
+from ...backends.base import Backend, System
+from ...checks import Array
+from ...errors import SolverError
+from ..regularizers import Regularizer, Solution
 
 
 class Stage(NamedTuple):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends.base import System
-from ..checks import Array
-from ..errors import SolverError
-from ..journal import Journal
-from .flow import Flow, Stage
-from .integrators import Stepping, Tableau
+from ...backends.base import System
+from ...checks import Array
+from ...errors import SolverError
+from ...journal import Journal
+from ..integrators import Stepping, Tableau
+from .mclachlan import Flow, Stage
 
 # The columns of a point's readings.
 ENERGY, SLOPE, RESIDUAL, SPEED, ERROR, SPREAD = range(6)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..checks import Array
+from ...checks import Array
 from .evolution import ENERGY, ERROR, RESIDUAL, SLOPE, Evolution
 
 
@@ -31,7 +31,8 @@ class Trajectory:
     def __len__(self) -> int:
         return len(self.times)
 
-    def _until(self, count: int) -> "Trajectory":
+    def until(self, count: int) -> "Trajectory":
+        """The first ``count`` points."""
         return Trajectory(*(getattr(self, field.name)[:count] for field in fields(self)))
 
 

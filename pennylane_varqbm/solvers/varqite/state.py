@@ -1,18 +1,16 @@
 """The state that VarQITE returns."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..backends.base import Estimate
-from ..backends.circuits.backend import Circuits
-from ..checks import Array
-from ..hamiltonian import wire_labels
-from . import reference
-from .resolved import Setup
-from .state import State
+from ... import checks
+from ...backends.base import Estimate
+from ...checks import Array
+from ...hamiltonian import wire_labels
+from ..state import State
+from . import exact_checks
+from .setup import Setup
 from .trajectory import Trajectory
 
 
@@ -50,16 +48,13 @@ class VariationalState(State):
         count = len(self.trajectory)
         if not -count <= index < count:
             raise IndexError(f"The trajectory has {count} points, so none at index {index}.")
-        path = self.trajectory._until(index % count + 1)
+        path = self.trajectory.until(index % count + 1)
         return VariationalState(self._setup, self._coeffs, path)
 
     def with_shots(self, shots: int) -> "VariationalState":
         """The same state, measured with another number of shots, e.g. for finer tomography."""
-        if not isinstance(self._backend, Circuits):
-            raise ValueError("This state is read from a state vector, so it has no shots.")
-        runner = replace(self._backend.runner, shots=checks.integer(shots, "shots"))
-        flow = self._setup.flow._replace(backend=replace(self._backend, runner=runner))
-        return VariationalState(self._setup._replace(flow=flow), self._coeffs, self.trajectory)
+        backend = self._backend.with_shots(checks.integer(shots, "shots"))
+        return VariationalState(self._setup.on(backend), self._coeffs, self.trajectory)
 
     def circuit(self, wires: Any = None) -> None:
         """Queue the circuit in a QNode, on ``circuit_wires`` or on as many others."""
@@ -80,8 +75,8 @@ class VariationalState(State):
 
     def _fidelity(self) -> Estimate[float]:
         setup = self._setup
-        wanted = reference.target(setup.layout, self._coeffs, self.beta / 2, setup.mixed_start)
-        return self._density_matrix.map(lambda rho: reference.fidelity(rho, wanted))
+        wanted = exact_checks.target(setup.layout, self._coeffs, self.beta / 2, setup.mixed_start)
+        return self._density_matrix.map(lambda rho: exact_checks.fidelity(rho, wanted))
 
 
 def _first(batch: Array) -> Array:

@@ -1,12 +1,12 @@
-"""Derivatives of an evolution in the Hamiltonian's coefficients.
+"""The paper's analytic gradient, as a reverse pass through the steps of an evolution.
 
-Both ways hold the step sizes and any chosen regularisation strengths fixed.
+It holds the step sizes and any chosen regularisation strengths fixed.
 """
 
 import numpy as np
 
-from ..checks import Array
-from .evolution import Evolution, combine
+from ....checks import Array
+from ..evolution import Evolution
 
 
 def reverse_pass(evolution: Evolution, cotangent: Array) -> Array:
@@ -36,25 +36,3 @@ def reverse_pass(evolution: Evolution, cotangent: Array) -> Array:
             coeffs_bar[rows] += direct
         params_bar[rows], velocity_bar[rows] = total, velocities_bar[0]
     return coeffs_bar
-
-
-def replay(evolution: Evolution, coeffs: Array) -> Array:
-    """The final parameters for other coefficients, on the same steps: for finite differences.
-
-    ``coeffs`` stacks several variants of the evolution's batch, and so does the result.
-    """
-    flow, tableau, _, _, (start, *steps) = evolution
-    copies = len(coeffs)
-    params = np.tile(start.point.params, (copies, 1, 1))
-    strength = start.stages[0].solution.strength.copy()
-    for step in steps:
-        origin = moved = np.concatenate(params[:, step.rows])
-        active, size = np.concatenate(coeffs[:, step.rows]), np.tile(step.size, copies)
-        strengths = [strength[step.rows], *(stage.solution.strength for stage in step.stages)]
-        velocities = np.empty((tableau.stages, *origin.shape))
-        for k, weights in enumerate(tableau.rows):
-            stage, _ = flow.evaluate(moved, active, np.tile(strengths[k], copies))
-            velocities[k] = stage.solution.velocity
-            moved = origin + size[:, None] * combine(weights, velocities)
-        params[:, step.rows], strength[step.rows] = np.split(moved, copies), strengths[-1]
-    return params

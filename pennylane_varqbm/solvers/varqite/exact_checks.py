@@ -2,21 +2,19 @@
 
 import numpy as np
 
-from ..ansatz.ansatz import Layout
-from ..checks import Array
-from ..errors import warn
-from ..pauli import Bands
-from .exact import Spectra
+from ...ansatz.ansatz import Layout
+from ...backends.choice import simulator
+from ...checks import Array
+from ...errors import warn
+from ...pauli import Bands
+from ..exact import Spectra
 
 _WIDEST = 24  # Circuits that are checked by simulation, in wires.
 
 
 def simulate(layout: Layout, params: Array) -> Array:
     """The noiseless circuit's amplitudes, as a matrix of system by ancilla indices."""
-    from ..backends.kernel.backend import kernel_for
-
-    kernel = kernel_for(layout.program, layout.terms.words)
-    return kernel.amplitudes(layout.program.angles(params[None]))[0]
+    return simulator(layout).amplitudes(layout.program.angles(params[None]))[0]
 
 
 def can_simulate(layout: Layout) -> bool:

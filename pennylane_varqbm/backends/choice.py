@@ -1,0 +1,97 @@
+"""Which backend a solver's settings ask for."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ..ansatz.ansatz import Layout
+from ..defaults import Defaults
+from . import device as devices
+from .base import Backend
+from .circuits.backend import Circuits
+from .circuits.tasks import METHODS
+from .states import States
+from .vector import VectorBackend
+
+
+class Execution(NamedTuple):
+    """Where and how circuits run. The fields are settings of ``VarQITE``."""
+
+    device: Any
+    shots: int | None
+    method: str
+    transforms: tuple[Callable[[Any], Any], ...]
+    readout_mitigation: bool
+    seed: int | None
+    defaults: Defaults
+
+    @property
+    def must_measure(self) -> bool:
+        """Whether the settings rule out reading state vectors."""
+        return bool(self.shots or self.readout_mitigation or self.transforms)
+
+    def checked(self) -> "Execution":
+        """The settings with the device's own shots, or an error if they do not go together."""
+        checked = self
+        if self.device is not None:
+            devices.check_device(self.device, self.readout_mitigation)
+            checked = self._replace(shots=self.shots or devices.default_shots(self.device))
+        elif self.must_measure or self.method in METHODS:
+            raise ValueError(
+                "shots, readout_mitigation, transform and the measured methods need a device. "
+                "Pass one, as in device=qp.device('default.qubit')."
+            )
+        if self.method == "state" and checked.must_measure:
+            raise ValueError(
+                "method='state' reads state vectors, so it takes no shots, readout_mitigation or "
+                "transform. Use method='auto'."
+            )
+        return checked
+
+    def runner(self) -> devices.Runner:
+        """What sends tapes to the device."""
+        return devices.Runner(self.device, self.shots, self.transforms, self.seed)
+
+    def identity(self) -> Any:
+        """JSON that names the device."""
+        device = self.device
+        return device is not None and [devices.device_name(device), devices.backend_name(device)]
+
+
+def simulator(layout: Layout) -> VectorBackend:
+    """The built-in kernel. It also serves to check what other backends have found."""
+    from .kernel.backend import kernel_for
+
+    return kernel_for(layout.program, layout.terms.words)
+
+
+def _state_vectors(layout: Layout, execution: Execution) -> Backend:
+    if execution.device is None:
+        return simulator(layout)
+    return States(layout.program, layout.terms.words, execution.runner())
+
+
+def _circuits(layout: Layout, execution: Execution) -> Backend:
+    program, runner, method = layout.program, execution.runner(), execution.method
+    wires = runner.wires(program.width + (method == "hadamard"), layout.labels)
+    words, mitigated = layout.terms.words, execution.readout_mitigation
+    return Circuits(program.in_angles, words, runner, method, wires, mitigated)
+
+
+# The values of ``VarQITE(method=...)``, beside "auto" and the measured ``METHODS``.
+BACKENDS: dict[str, Callable[[Layout, Execution], Backend]] = {"state": _state_vectors}
+
+
+def method_names() -> list[str]:
+    """All that ``method`` may be."""
+    return ["auto", *BACKENDS, *METHODS]
+
+
+def choose_backend(layout: Layout, execution: Execution) -> Backend:
+    """The backend for an ansatz on a Hamiltonian's words. Nothing runs on the device."""
+    method, device = execution.method, execution.device
+    if method == "auto":
+        if device is None or (devices.returns_states(device) and not execution.must_measure):
+            method = "state"
+        else:
+            method = "hadamard" if execution.runner().fits(layout.program.width + 1) else "overlap"
+    return BACKENDS.get(method, _circuits)(layout, execution._replace(method=method))

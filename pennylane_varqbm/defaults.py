@@ -1,0 +1,41 @@
+"""Every choice that the package makes for the user and that changes a run's numbers.
+
+A checkpoint stores the defaults that it began with, and resumes on them. So to change a default,
+change ``CURRENT``. To add one, give the field the value that describes the earlier releases.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The fields' own values are those of format version 1, whose checkpoints name none."""
+
+    layers: int = 2
+    integrator: str = "rk23"
+    fixed_step_integrator: str = "euler"
+    shift: float = 3e-5
+    # With shots. The strength of Tikhonov's regulariser is ``ridge / shots``.
+    noisy_layers: int = 1
+    noisy_steps: int = 5
+    noisy_integrator: str = "heun"
+    ridge: float = 0.3
+    # On the kernel, gibbs doubles the layers while the residual for each qubit is above the goal,
+    # up to these layers, parameters, and multiplications in one evaluation.
+    residual_goal: float = 0.0075
+    most_layers: int = 8
+    most_params: int = 1000
+    most_work: int = 1 << 28
+    # Training.
+    optimizer: str = "l-bfgs-b"
+    noisy_optimizer: str = "amsgrad"
+    stepsize: float = 0.1
+    start_scale: float = 0.3
+
+
+CURRENT = Defaults()
+
+
+def current() -> Defaults:
+    """The defaults of a new run."""
+    return CURRENT

@@ -1,0 +1,56 @@
+"""The Gibbs states of a model, as a function of θ."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends.base import Resources
+from ..checks import Array
+from ..hamiltonian import Terms
+from ..solvers.base import Prepared, Solver
+
+
+class GibbsFamily(NamedTuple):
+    """The states exp(-βH) / Z, where H has the coefficients ``θ @ weights + fixed`` on ``terms``.
+
+    ``visible`` holds positions among the terms' wires.
+    """
+
+    terms: Terms
+    weights: Array
+    fixed: Array
+    visible: tuple[int, ...]
+    beta: float
+    solver: Solver
+
+    def coeffs(self, theta: Array) -> Array:
+        """The coefficients of the words."""
+        return theta @ self.weights + self.fixed
+
+    def solve(self, thetas: Array, gradient: bool = False) -> Prepared:
+        """The state of each row. The caller minds the budget and the quality."""
+        directions = self.weights if gradient else None
+        return self.solver.prepare(self.terms, self.coeffs(thetas), self.beta, directions)
+
+    def prepare(self, theta: Array, wires: tuple[int, ...], gradient: bool = False) -> Prepared:
+        """Solve within the budget, which includes reading ``wires``, and warn of a poor state."""
+        thetas = np.atleast_2d(theta)
+        self.solver.afford(lambda: self.cost(wires, gradient, len(thetas)))
+        prepared = self.solve(thetas, gradient)
+        self.solver.vouch(prepared.quality())
+        return prepared
+
+    def cost(self, wires: tuple[int, ...] | None, gradient: bool, rows: int = 1) -> Resources:
+        """See ``Solver.cost``."""
+        return self.solver.cost(self.terms, self.beta, wires, gradient * len(self.weights), rows)
+
+    def identity(self, *data: Array) -> Any:
+        """JSON that differs between training problems."""
+        arrays = b"".join(a.tobytes() for a in (self.weights, self.fixed, *data))
+        digest = hashlib.sha256(arrays).hexdigest()
+        return [self.terms.words, self.visible, self.beta, digest, self.solver.identity(self.terms)]
+
+    def key(self) -> tuple[Any, ...]:
+        """All but the solver, in a form that can be hashed and compared."""
+        return self.terms, self.weights.tobytes(), self.fixed.tobytes(), self.visible, self.beta

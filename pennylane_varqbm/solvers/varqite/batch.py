@@ -1,0 +1,96 @@
+"""A batch of evolved states: what a model gets from VarQITE."""
+
+import numpy as np
+
+from ...checks import Array
+from ...journal import Journal
+from ..base import Quality
+from .cost import Cost
+from .evolution import evolve
+from .gradients.finite_differences import differences
+from .gradients.reverse_pass import reverse_pass
+from .quality import assess
+from .setup import Setup
+from .state import VariationalState
+from .trajectory import totals, trajectory
+
+
+class EvolvedBatch:
+    """Implements ``Prepared`` by evolving to ``time``.
+
+    Attributes:
+        params: The final parameters of each row.
+        residuals: Its integrated residual.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        coeffs: Array,
+        time: float,
+        directions: Array | None = None,
+        journal: Journal | None = None,
+    ) -> None:
+        self._setup = setup = setup.on(setup.backend.start(coeffs))
+        self._backend, self._time, self._directions = setup.backend, time, directions
+        self._evolution = evolve(
+            setup.flow,
+            setup.stepping,
+            setup.layout.initial,
+            coeffs,
+            time,
+            keep_stages=directions is not None,
+            journal=journal,
+        )
+        self.params = self._evolution.params
+        self._angles = setup.flow.program.angles(self.params)
+        log_norms, self.residuals, self._step_errors = totals(self._evolution)
+        self.log_partition = len(setup.layout.terms.wires) * np.log(2) + log_norms
+        self._slopes: dict[tuple[int, ...], Array] = {}
+
+    def probs(self, wires: tuple[int, ...]) -> Array:
+        return self._backend.probs(self._angles, wires).value
+
+    def expval(self, words: tuple[str, ...]) -> Array:
+        return self._backend.expval(self._angles, words).value
+
+    def state(self) -> VariationalState:
+        (coeffs,) = self._evolution.coeffs
+        return VariationalState(self._setup, coeffs, trajectory(self._evolution, self._time))
+
+    def quality(self) -> Quality:
+        return assess(self._setup, self._evolution, self._time, self.residuals, self._step_errors)
+
+    def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
+        if not self._is_analytic(wires):
+            return np.einsum("dbo,bo->bd", self._differences(wires), cotangent)
+        angles_bar = self._backend.probs_pullback(self._angles, wires, cotangent)
+        return self._reverse(self._setup.flow.program.angles_pullback(angles_bar))
+
+    def params_pullback(self, cotangent: Array) -> Array:
+        """The derivative of ``cotangent · params`` along each direction."""
+        if not self._is_analytic(()):
+            return np.einsum("dbp,bp->bd", self._differences(()), cotangent)
+        return self._reverse(cotangent)
+
+    def params_jacobian(self) -> Array:
+        """∂ω/∂θ, with the shape (batch, params, directions)."""
+        batch, count = self.params.shape
+        if not count or not self._is_analytic((), passes=count):
+            return self._differences(()).transpose(1, 2, 0)
+        return np.stack([self._reverse(np.tile(unit, (batch, 1))) for unit in np.eye(count)], 1)
+
+    def _is_analytic(self, wires: tuple[int, ...], passes: int = 1) -> bool:
+        assert self._directions is not None
+        return Cost(self._setup, self._time).is_analytic(wires, len(self._directions), passes)
+
+    def _reverse(self, cotangent: Array) -> Array:
+        assert self._directions is not None
+        return reverse_pass(self._evolution, cotangent) @ self._directions.T
+
+    def _differences(self, wires: tuple[int, ...]) -> Array:
+        assert self._directions is not None
+        if wires not in self._slopes:
+            run = (self._setup, self._evolution, self._time)
+            self._slopes[wires] = differences(*run, self._directions, wires)
+        return self._slopes[wires]

@@ -1,0 +1,1 @@
+"""Ways to differentiate an evolved state in the coefficients of its Hamiltonian."""

@@ -1,0 +1,30 @@
+"""Evolve again with a deeper circuit, where the first was too shallow."""
+
+from ...checks import Array
+from ...hamiltonian import Terms
+from ...journal import Journal
+from .batch import EvolvedBatch
+from .settings import Settings
+
+
+def deepened(
+    run: EvolvedBatch,
+    settings: Settings,
+    terms: Terms,
+    coeffs: Array,
+    time: float,
+    journal: Journal | None,
+) -> EvolvedBatch:
+    """Double the layers while the residual is high, that helps, and the problem stays small."""
+    limits, layers, n = settings.defaults, settings.resolved()["layers"], len(terms.wires)
+    while layers < limits.most_layers and run.residuals[0] > limits.residual_goal * n:
+        layers, count = 2 * layers, 2 * run.params.size
+        if count > limits.most_params or count**2 << 2 * n > limits.most_work:
+            break
+        setup = settings.setup(terms, layers=layers)
+        deeper = EvolvedBatch(setup, coeffs[None], time, journal=journal)
+        helps = deeper.residuals[0] < 0.8 * run.residuals[0]
+        run = min(run, deeper, key=lambda run: run.residuals[0])
+        if not helps:
+            break
+    return run

@@ -1,0 +1,138 @@
+"""VarQITE's settings: their checks, their defaults, and the set-up that they make."""
+
+import copy
+import functools
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from ... import checks
+from ...ansatz.ansatz import Ansatz
+from ...backends.choice import Execution, choose_backend, method_names
+from ...defaults import Defaults, current
+from ...hamiltonian import Terms
+from ..integrators import TABLEAUS, Stepping
+from ..regularizers import DiagonalShift, Regularizer, Tikhonov
+from . import exact_checks
+from .mclachlan import Flow
+from .setup import Setup
+
+GRADIENTS = ["auto", "analytic", "finite-diff"]
+
+
+@dataclass(frozen=True, repr=False)
+class Settings:
+    """The fields are documented on ``VarQITE``."""
+
+    ansatz: Ansatz | None = None
+    steps: int | None = None
+    integrator: str | None = None
+    regularization: Regularizer | None = None
+    device: Any = None
+    shots: int | None = None
+    method: str = "auto"
+    gradient: str = "auto"
+    readout_mitigation: bool = False
+    seed: int | None = None
+    layers: int | None = None
+    tolerance: float = 1e-3
+    max_steps: int = 1000
+    max_circuits: int | None = None
+    transform: Any = None
+    n_jobs: int | None = None
+    _defaults: Defaults | None = field(default=None, init=False)  # Those of a resumed run.
+
+    def __post_init__(self) -> None:
+        store = functools.partial(object.__setattr__, self)
+        for name in ("steps", "shots", "layers", "max_circuits", "seed"):
+            if getattr(self, name) is not None:
+                store(name, checks.integer(getattr(self, name), name, minimum=int(name != "seed")))
+        store("max_steps", checks.integer(self.max_steps, "max_steps"))
+        store("tolerance", checks.number(self.tolerance, "tolerance", positive=True))
+        store("method", checks.choice(self.method, method_names(), "method"))
+        store("gradient", checks.choice(self.gradient, GRADIENTS, "gradient"))
+        if self.integrator is not None:
+            store("integrator", checks.choice(self.integrator, TABLEAUS, "integrator"))
+        if isinstance(self.transform, list):
+            store("transform", tuple(self.transform))
+        if not isinstance(self.ansatz, Ansatz | None):
+            raise TypeError("ansatz must be a vq.Ansatz, as in vq.Ansatz(circuit, initial_params).")
+        if not isinstance(self.regularization, Regularizer | None):
+            raise TypeError("regularization must be a vq.DiagonalShift, vq.Tikhonov or vq.Lasso.")
+        if self.ansatz and self.layers:
+            raise ValueError("layers sizes the default ansatz. Pass either ansatz or layers.")
+        store("shots", self._execution.checked().shots)
+
+    def __repr__(self) -> str:
+        changed = (f.name for f in fields(self) if f.init and getattr(self, f.name) != f.default)
+        return f"VarQITE({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # Nothing here changes, and a copy must not duplicate a live device.
+
+    @property
+    def defaults(self) -> Defaults:
+        """See :attr:`Solver.defaults`."""
+        return self._defaults or current()
+
+    def with_defaults(self, defaults: Defaults) -> Self:
+        """See :meth:`Solver.with_defaults`."""
+        if defaults == self.defaults:
+            return self
+        other = copy.copy(self)
+        object.__setattr__(other, "_defaults", defaults)
+        return other
+
+    def resolved(self) -> dict[str, Any]:
+        """The settings that decide the numbers, with their defaults filled in.
+
+        :meta private:
+        """
+        usual = self.defaults
+        steps, layers, integrator = None, usual.layers, usual.integrator
+        regularization: Regularizer = DiagonalShift(usual.shift)
+        if self.shots:
+            steps, layers = usual.noisy_steps, usual.noisy_layers
+            integrator, regularization = usual.noisy_integrator, Tikhonov(usual.ridge / self.shots)
+        if self.steps:
+            steps, integrator = self.steps, usual.fixed_step_integrator
+        return {
+            "ansatz": self.ansatz,
+            "layers": None if self.ansatz else self.layers or layers,
+            "steps": steps,
+            "integrator": self.integrator or integrator,
+            "regularization": self.regularization or regularization,
+            "tolerance": self.tolerance,
+            "max_steps": self.max_steps,
+            "gradient": self.gradient,
+        }
+
+    def setup(self, terms: Terms, gibbs: bool = True, layers: int | None = None) -> Setup:
+        """Lay the ansatz on the terms and choose the backend. Nothing runs on the device.
+
+        :meta private:
+        """
+        chosen = self.resolved()
+        ansatz = self.ansatz or Ansatz.from_words(terms, layers or chosen["layers"])
+        layout = ansatz.layout(terms, purify=gibbs, widen=not gibbs)
+        backend = choose_backend(layout, self._execution)
+        if gibbs and not layout.built_in:
+            exact_checks.require_mixed_start(layout)
+        flow = Flow(layout.program, backend, chosen["regularization"])
+        tableau = TABLEAUS[chosen["integrator"]]
+        stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps)
+        gradient = "analytic" if self.device is None and self.gradient == "auto" else self.gradient
+        mixed = gibbs or layout.built_in
+        return Setup(layout, flow, stepping, self.shots, gradient, self.n_jobs, mixed)
+
+    @property
+    def _execution(self) -> Execution:
+        transforms = self.transform if isinstance(self.transform, tuple) else (self.transform,)
+        return Execution(
+            self.device,
+            self.shots,
+            self.method,
+            tuple(transform for transform in transforms if transform is not None),
+            self.readout_mitigation,
+            self.seed,
+            self.defaults,
+        )

@@ -1,0 +1,208 @@
+"""The public solver."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ... import checks
+from ...backends.base import Resources, Task
+from ...checks import Array
+from ...errors import BudgetError
+from ...files import FilePath
+from ...hamiltonian import Terms, read_hamiltonian
+from ...journal import Journal, opened
+from ..base import Quality, Solver
+from .batch import EvolvedBatch
+from .cost import Cost
+from .quality import warn_if_poor
+from .refinement import deepened
+from .settings import Settings
+from .setup import Setup
+from .state import VariationalState
+
+
+class VarQITE(Settings, Solver):
+    """Variational imaginary time evolution by McLachlan's principle, A ω̇ = C.
+
+    A solver is immutable; ``dataclasses.replace`` makes a changed copy.
+
+    Args:
+        ansatz: An :class:`Ansatz`. By default it is built from the Hamiltonian's terms.
+        steps: A fixed number of steps. By default they are adaptive, or 5 with shots.
+        integrator: ``"euler"``, ``"heun"``, ``"rk23"`` or ``"rk4"``. The default is Euler if
+            ``steps`` is given, else Heun with shots and RK23 without.
+        regularization: The default is ``DiagonalShift()``, or ``Tikhonov(0.3 / shots)`` with shots.
+        device: The PennyLane device that runs every circuit, or ``None`` for the built-in kernel.
+        shots: Shots for each circuit. By default the device's own.
+        method: ``"state"`` reads state vectors, ``"hadamard"`` runs Hadamard tests on one more
+            wire, and ``"overlap"`` needs no such wire. ``"auto"`` takes the first that can run.
+        gradient: ``"analytic"``, ``"finite-diff"``, or ``"auto"`` for the one with fewer circuits.
+        readout_mitigation: Calibrate each wire's readout, with two circuits, and correct for it.
+        seed: Makes shot noise repeat on PennyLane's simulators.
+        layers: The depth of the default ansatz: 2, or 1 with shots. If neither this nor ``steps``
+            is set, ``gibbs`` on the kernel deepens a small ansatz until its residual is low.
+        tolerance: The error allowed in one adaptive step, as a distance between states.
+        max_steps: The most adaptive steps to try.
+        max_circuits: Refuse, before it starts, a preparation, gradient or fit that may take more.
+        transform: A PennyLane transform, or a list of them, to apply to every circuit.
+        n_jobs: joblib workers for finite differences.
+
+    Example:
+        >>> state = vq.VarQITE().gibbs({"ZZ": 1.0, "ZI": -0.2, "IX": 0.3}, beta=1.0)
+        >>> state.fidelity() > 0.9999
+        True
+    """
+
+    def gibbs(
+        self,
+        hamiltonian: Any,
+        beta: float = 1.0,
+        wires: Any = None,
+        *,
+        checkpoint: FilePath | None = None,
+    ) -> VariationalState:
+        """Prepare exp(-βH) / Z by evolving Bell pairs to τ = β / 2.
+
+        Args:
+            hamiltonian: A PennyLane operator, or Pauli strings with their real coefficients.
+            beta: The inverse temperature.
+            wires: The order of the system wires, with any idle ones.
+            checkpoint: A file that records each step. The same call resumes from it.
+        """
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        return self._solve(terms, coeffs, checks.number(beta, "beta") / 2, True, checkpoint)
+
+    def evolve(
+        self,
+        hamiltonian: Any,
+        time: float,
+        wires: Any = None,
+        *,
+        checkpoint: FilePath | None = None,
+    ) -> VariationalState:
+        """Apply exp(-H time) to the ansatz's own start, e.g. to reach a ground state."""
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        return self._solve(terms, coeffs, checks.number(time, "time"), False, checkpoint)
+
+    def mclachlan(
+        self, hamiltonian: Any, params: Any = None, wires: Any = None, *, stderr: bool = False
+    ) -> tuple[Array, ...]:
+        """A and C at ``params`` (by default the start): phase-corrected, not regularised.
+
+        With ``stderr``, their standard errors follow.
+        """
+        setup, coeffs, angles = self._point(hamiltonian, params, wires)
+        backend = setup.backend
+        self.afford(lambda: backend.cost("start") + backend.cost("system"))
+        system = backend.start(coeffs).system(angles, coeffs).map(setup.flow.in_params)
+        parts = [system.map(lambda got: got.metric[0]), system.map(lambda got: got.force[0])]
+        return (*(part.value for part in parts), *(part.stderr() for part in parts if stderr))
+
+    def qnodes(self, hamiltonian: Any, wires: Any = None, *, gradient: bool = False) -> list[Any]:
+        """The circuits that measure A and C, or with ``gradient`` their derivatives.
+
+        Each is a QNode on the device that takes the ansatz's parameters and returns probabilities.
+        """
+        setup = self._point(hamiltonian, None, wires)[0]
+        task: Task = "pullback" if gradient else "system"
+        return setup.backend.qnodes(task, setup.flow.program.angles)
+
+    def resources(
+        self, hamiltonian: Any, beta: float = 1.0, wires: Any = None, *, gradient: bool = False
+    ) -> Resources:
+        """What ``gibbs`` will run: exactly with fixed steps, and at most with adaptive ones.
+
+        With ``gradient``, what one loss with its gradient will run for a model of these terms.
+        """
+        terms, beta = read_hamiltonian(hamiltonian, wires)[0], checks.number(beta, "beta")
+        if gradient:
+            return self.cost(terms, beta, terms.positions(None), len(terms.words), 1)
+        return Cost(self._any_setup(terms), beta / 2).evolution()
+
+    def prepare(
+        self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
+    ) -> EvolvedBatch:
+        """See :meth:`Solver.prepare`."""
+        return EvolvedBatch(self.setup(terms), coeffs, beta / 2, directions)
+
+    def cost(
+        self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int, rows: int
+    ) -> Resources:
+        """See :meth:`Solver.cost`."""
+        cost = Cost(self.setup(terms), beta / 2, rows)
+        total = cost.evolution()
+        if wires is None:
+            return total + cost.setup.backend.cost("expval", terms.words, rows)
+        if directions:
+            total += cost.pullback(wires, directions)
+        return total + cost.probs(wires)
+
+    def afford(self, cost: Callable[[], Resources]) -> None:
+        """See :meth:`Solver.afford`."""
+        if self.max_circuits is not None and (circuits := cost().circuits) > self.max_circuits:
+            fixed = self.resolved()["steps"]
+            raise BudgetError(
+                f"This run may take {circuits:,} circuits, and max_circuits is "
+                f"{self.max_circuits:,}. Nothing was run. Raise it, or use "
+                f"{'fewer steps' if fixed else 'fixed steps or a lower max_steps'}, a smaller "
+                "ansatz or fewer iterations."
+            )
+
+    def vouch(self, quality: Quality) -> None:
+        """See :meth:`Solver.vouch`."""
+        warn_if_poor(quality, self)
+
+    def identity(self, terms: Terms) -> Any:
+        """See :meth:`Solver.identity`."""
+        return self._identity(self.setup(terms))
+
+    def _solve(
+        self, terms: Terms, coeffs: Array, time: float, gibbs: bool, checkpoint: FilePath | None
+    ) -> VariationalState:
+        with opened(checkpoint, self.defaults) as journal:
+            solver = self.with_defaults(journal.defaults) if journal else self
+            return VarQITE._run(solver, terms, coeffs, time, gibbs, journal)
+
+    def _run(
+        self, terms: Terms, coeffs: Array, time: float, gibbs: bool, journal: Journal | None
+    ) -> VariationalState:
+        setup = self.setup(terms, gibbs)
+        self.afford(Cost(setup, time).evolution)
+        if journal:
+            words = setup.layout.terms.words
+            journal.claim([words, coeffs.tolist(), time, self._identity(setup)])
+        run = EvolvedBatch(setup, coeffs[None], time, journal=journal)
+        if gibbs and not (self.ansatz or self.layers or self.steps) and self.device is None:
+            run = deepened(run, self, terms, coeffs, time, journal)
+        self.vouch(run.quality())
+        return run.state()
+
+    def _any_setup(self, terms: Terms, layers: int | None = None) -> Setup:
+        """The set-up of ``gibbs`` if the ansatz has room for ancillas, else that of ``evolve``."""
+        try:
+            return self.setup(terms, True, layers)
+        except ValueError:
+            return self.setup(terms, False, layers)
+
+    def _point(self, hamiltonian: Any, params: Any, wires: Any) -> tuple[Setup, Array, Array]:
+        """The set-up, and the coefficients and angles as batches of one."""
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        setup = self._any_setup(terms)
+        flat = (
+            setup.layout.initial if params is None else checks.real_array(params, "params").ravel()
+        )
+        count = setup.layout.initial.size
+        if not (self.ansatz or self.layers) and flat.size > count > 0 and flat.size % count == 0:
+            setup = self._any_setup(terms, self.resolved()["layers"] * flat.size // count)
+        flat = checks.vector(flat, setup.layout.initial.size, "params")
+        return setup, coeffs[None], setup.flow.program.angles(flat[None])
+
+    def _identity(self, setup: Setup) -> Any:
+        chosen = self.resolved()
+        return [
+            setup.layout.program.gates,
+            setup.layout.initial.tolist(),
+            [repr(chosen[name]) for name in ("steps", "integrator", "regularization", "tolerance")],
+            [setup.gradient, self.shots, self.method, self.readout_mitigation, self.seed],
+            self._execution.identity(),
+            setup.backend.identity(),
+        ]
