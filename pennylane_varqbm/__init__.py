@@ -3,14 +3,14 @@
 from typing import TYPE_CHECKING, Any
 
 from .ansatz.ansatz import Ansatz
-from .backends.base import Resources
 from .errors import AccuracyWarning, BudgetError, FileFormatError, SolverError, VarQBMWarning
 from .learning.conditional import ConditionalQBM
 from .learning.fit import Fit
 from .learning.loading import load
 from .learning.model import QBM
-from .learning.optimizers import VarQBMOptimizer
+from .learning.optimizers.amsgrad import VarQBMOptimizer
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history
+from .resources import Resources
 from .solvers.exact import Exact
 from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
 from .solvers.state import State

@@ -12,6 +12,7 @@ class Defaults:
     """The fields' own values are those of format version 1, whose checkpoints name none."""
 
     layers: int = 2
+    compact_layers: int = 1
     integrator: str = "rk23"
     fixed_step_integrator: str = "euler"
     shift: float = 3e-5
@@ -20,6 +21,8 @@ class Defaults:
     noisy_steps: int = 5
     noisy_integrator: str = "heun"
     ridge: float = 0.3
+    noisy_gradient: str = "auto"  # Where it applies; else the paper's gradient with fewer circuits.
+    bell_last: bool = False  # Move the Bell circuit to the end of measured circuits.
     # On the kernel, gibbs doubles the layers while the residual for each qubit is above the goal,
     # up to these layers, parameters, and multiplications in one evaluation.
     residual_goal: float = 0.0075
@@ -33,7 +36,7 @@ class Defaults:
     start_scale: float = 0.3
 
 
-CURRENT = Defaults()
+CURRENT = Defaults(noisy_gradient="thermofield", bell_last=True, noisy_optimizer="natural")
 
 
 def current() -> Defaults:

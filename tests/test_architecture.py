@@ -55,7 +55,7 @@ def test_imports_point_down():
 
 def test_solvers_know_backends_only_by_their_interface():
     used = {b for a in GRAPH if a.startswith("solvers") for b in GRAPH[a] if b.startswith("back")}
-    assert used == {"backends.base", "backends.choice"}
+    assert used == {"backends.base", "backends.choice", "backends.amplitudes"}
 
 
 class Independent(Solver):

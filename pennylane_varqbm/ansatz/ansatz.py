@@ -87,12 +87,26 @@ class Ansatz:
         return cls.from_words(read, layers)
 
     @classmethod
-    def from_words(cls, terms: Terms, layers: int) -> "Ansatz":
-        """:meth:`from_terms`, for terms that have been read.
+    def compact(cls, terms: Any, layers: int = 1, wires: Any = None) -> "Ansatz":
+        """A family for devices, with few and short rotations and the Bell pairs last.
+
+        ``VarQITE(ansatz="compact")`` builds it from each Hamiltonian's terms.
+
+        Args:
+            terms: Pauli strings, PennyLane operators, or a whole Hamiltonian.
+            layers: Repetitions. A layer has one rotation for each coupling and two for each field.
+            wires: The order of the system wires, with any idle ones.
+        """
+        layers = checks.integer(layers, "layers")
+        return cls.from_words(read_operators(split_terms(terms), wires)[0], layers, "compact")
+
+    @classmethod
+    def from_words(cls, terms: Terms, layers: int, family: str = "default") -> "Ansatz":
+        """A built-in family, for terms that have been read.
 
         :meta private:
         """
-        program = families.from_words(terms.words, layers)
+        program = families.FAMILIES[family](terms.words, layers)
         labels = terms.wires + spare_labels(terms.wires, len(terms.wires))
         initial = np.zeros(program.n_params)
         return cls.from_program(program, initial, labels if terms.labelled else None)

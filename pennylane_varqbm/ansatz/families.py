@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..checks import Array
+from .bell import bell_gates
 from .program import Gate, Program
 
 Pairs = Sequence[tuple[int, int]]
@@ -25,6 +26,7 @@ PAPER: dict[str, tuple[int, str, list[Pairs]]] = {
     ),
 }
 _OTHER_LETTERS = {"X": ("Y", "Z"), "Y": ("Z", "X"), "Z": ("X", "Y")}
+_FIELD_ROTATIONS = {"X": ("IY", "ZY"), "Y": ("XX", "YY"), "Z": ("YI", "YZ")}  # System, ancilla.
 
 
 @functools.lru_cache(maxsize=32)
@@ -44,9 +46,43 @@ def from_words(words: tuple[str, ...], layers: int) -> Program:
             for own, ancilla in (pair, pair[::-1]):
                 letters = "".join(own if k == site else word[k] for k in sites)
                 layer.append(((*sites, n + site), letters + ancilla))
-    gates = [Gate("H", (k,)) for k in range(n)] + _cnots((k, n + k) for k in range(n))
-    gates += [Gate("R", *rotation, ((k, 1.0),)) for k, rotation in enumerate(layer * layers)]
-    return Program(2 * n, tuple(gates), len(layer) * layers)
+    gates = bell_gates(range(n, 2 * n)) + moving(layer * layers)
+    return Program(2 * n, gates, len(layer) * layers)
+
+
+@functools.lru_cache(maxsize=32)
+def compact(words: tuple[str, ...], layers: int) -> Program:
+    """One short rotation for each word, a second for a word on one site, and then Bell pairs.
+
+    Before the Bell circuit the state is |0…0⟩, and a word only flips wires: Z its system wire, X
+    its ancilla, Y both. The rotation X…XY on those wires follows it to first order, or X…X if the
+    word is imaginary. The Y moves to another wire in each layer.
+    """
+    n, rotations = len(words[0]), []
+    sites = {word: [k for k, letter in enumerate(word) if letter != "I"] for word in words}
+    # Couplings by their first site and fields by their letter make long runs that commute.
+    couplings = sorted((w for w in words if len(sites[w]) > 1), key=lambda w: (sites[w], w))
+    fields = sorted((w.strip("I"), sites[w][0]) for w in words if len(sites[w]) == 1)
+    for layer in range(layers):
+        for word in couplings:
+            wires = [k for k in sites[word] if word[k] != "X"]
+            wires += [n + k for k in sites[word] if word[k] != "Z"]
+            letters = ["X"] * len(wires)
+            letters[-1 - layer % len(wires)] = "X" if word.count("Y") % 2 else "Y"
+            rotations.append((tuple(wires), "".join(letters)))
+        for letter, site in fields:
+            for pair in _FIELD_ROTATIONS[letter]:
+                acting = [w for w, own in zip((site, n + site), pair, strict=True) if own != "I"]
+                rotations.append((tuple(acting), pair.strip("I")))
+    return Program(2 * n, moving(rotations) + bell_gates(range(n, 2 * n)), len(rotations))
+
+
+def moving(rotations: Iterable[tuple[tuple[int, ...], str]]) -> tuple[Gate, ...]:
+    """Rotations, given by their wires and word, with a parameter each."""
+    return tuple(Gate("R", *rotation, ((k, 1.0),)) for k, rotation in enumerate(rotations))
+
+
+FAMILIES = {"default": from_words, "compact": compact}
 
 
 def layered(n: int, axes: str, entanglers: Sequence[Pairs]) -> tuple[Program, Array]:

@@ -119,3 +119,8 @@ def depth(gates: Iterable[Gate]) -> int:
         for a, b in pairs[::-1] + pairs if gate.name == "R" else pairs:
             levels[a] = levels[b] = 1 + max(levels.get(a, 0), levels.get(b, 0))
     return max(levels.values(), default=0)
+
+
+def two_qubit_gates(gates: Iterable[Gate]) -> int:
+    """Their number, counted as for :func:`depth`."""
+    return sum((len(gate.wires) - 1) * (1 + (gate.name == "R")) for gate in gates)

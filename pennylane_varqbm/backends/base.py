@@ -6,16 +6,25 @@ and ``coeffs`` to the Hamiltonian's words, which act on the program's first wire
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..checks import Array
+from ..resources import Resources
 
 T = TypeVar("T")
 U = TypeVar("U")
-Task = Literal["start", "system", "pullback", "probs", "probs_pullback", "expval", "density_matrix"]
+Task = Literal[
+    "start",
+    "system",
+    "pullback",
+    "probs",
+    "probs_pullback",
+    "expval",
+    "density_matrix",
+    "correlations",
+]
 _REDRAWS = 300
 
 
@@ -48,36 +57,18 @@ class Estimate(NamedTuple, Generic[T]):
         return np.array([self.redraw(rng) for _ in range(_REDRAWS)]).std(axis=0, ddof=1)
 
 
-@dataclass(frozen=True)
-class Resources:
-    """What a run asks of the device. All counts are zero on the built-in kernel.
+class Correlations(NamedTuple):
+    """Centred correlations of observables O with the words h, in a purified state.
 
     Attributes:
-        circuits: Circuit executions, as ``qp.Tracker`` counts them.
-        shots: Shots over all circuits.
-        jobs: Submissions: one per batch, but one per circuit on ``qiskit.remote``.
-        width: Wires of the widest circuit.
-        depth: CNOT layers of the deepest circuit, before routing and before any transform.
+        means: ⟨O⟩, with the shape (batch, observables).
+        within: Re⟨O h ⊗ I⟩, with the shape (batch, observables, words).
+        across: ⟨O ⊗ hᵀ⟩, where hᵀ acts on the ancillas.
     """
 
-    circuits: int = 0
-    shots: int = 0
-    jobs: int = 0
-    width: int = 0
-    depth: int = 0
-
-    def __add__(self, other: "Resources") -> "Resources":
-        return Resources(
-            self.circuits + other.circuits,
-            self.shots + other.shots,
-            self.jobs + other.jobs,
-            max(self.width, other.width),
-            max(self.depth, other.depth),
-        )
-
-    def __mul__(self, times: int) -> "Resources":
-        counts = (times * self.circuits, times * self.shots, times * self.jobs)
-        return Resources(*counts, self.width, self.depth) if times else Resources()
+    means: Array
+    within: Array
+    across: Array
 
 
 class Backend(ABC):
@@ -125,6 +116,15 @@ class Backend(ABC):
     @abstractmethod
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         """The state of the system wires."""
+
+    def correlations(
+        self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
+    ) -> Correlations:
+        """Those of the outcomes of ``wires``, or with ``None`` those of the words themselves.
+
+        ``partners`` holds the ancilla of each system wire. The two are the subject of the cost.
+        """
+        raise ValueError("This method has no thermofield gradient. Use another gradient.")
 
     def counts(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator

@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..ansatz.ansatz import Layout
+from ..ansatz.bell import bell_last
 from ..defaults import Defaults
 from . import device as devices
 from .base import Backend
@@ -73,8 +76,10 @@ def _state_vectors(layout: Layout, execution: Execution) -> Backend:
 def _circuits(layout: Layout, execution: Execution) -> Backend:
     program, runner, method = layout.program, execution.runner(), execution.method
     wires = runner.wires(program.width + (method == "hadamard"), layout.labels)
-    words, mitigated = layout.terms.words, execution.readout_mitigation
-    return Circuits(program.in_angles, words, runner, method, wires, mitigated)
+    parts = (layout.terms.words, runner, method, wires, execution.readout_mitigation)
+    if execution.defaults.bell_last and (moved := bell_last(program, len(layout.terms.wires))):
+        return Circuits(moved.program, *parts, moved.signs, moved.partners)
+    return Circuits(program.in_angles, *parts, np.ones(len(program.moving)))
 
 
 # The values of ``VarQITE(method=...)``, beside "auto" and the measured ``METHODS``.

@@ -13,7 +13,8 @@ from ..checks import Array, require_memory, to_numpy
 from ..errors import warn
 from ..hamiltonian import Labels, spare_labels
 from ..queuing import isolated
-from .base import Estimate, Resources
+from ..resources import Resources
+from .base import Estimate
 
 _QISKIT_SHOTS = 1024
 
@@ -63,8 +64,10 @@ class Runner:
         """A runner whose shot noise is independent of that for other ``values``."""
         return replace(self, salt=hashlib.sha256(self.salt + values.tobytes()).digest())
 
-    def tape(self, operations: Sequence[Any], measurement: Any) -> Any:
-        return qp.tape.QuantumScript(operations, [measurement], shots=self.shots)
+    def tape(self, operations: Sequence[Any], measurement: Any, multiple: int = 1) -> Any:
+        """A tape with ``multiple`` times the usual shots."""
+        shots = self.shots and multiple * self.shots
+        return qp.tape.QuantumScript(operations, [measurement], shots=shots)
 
     @isolated()
     def run(self, tapes: Sequence[Any]) -> Estimate[list[Array]]:
@@ -80,20 +83,22 @@ class Runner:
 
         def redraw(rng: np.random.Generator) -> list[Array]:
             shares = (result / result.sum(axis=-1, keepdims=True) for result in raw)
-            return finish([rng.multinomial(shots, share) / shots for share in shares])
+            return finish([rng.multinomial(n, p) / n for n, p in zip(shots, shares, strict=True)])
 
-        shots = self.shots or 0
-        return Estimate(finish(raw), redraw if shots else None)
+        shots = [tape.shots.total_shots for tape in sent]
+        return Estimate(finish(raw), redraw if all(shots) else None)
 
-    def cost(
-        self, circuits: int, tapes: Callable[[], Sequence[Any]], rows: int, width: int, depth: int
-    ) -> Resources:
-        """The cost of one batch. A row's tapes are built only if a transform may multiply them."""
+    def cost(self, plain: Resources, tapes: Callable[[], Sequence[Any]], rows: int) -> Resources:
+        """The cost of one batch of ``rows`` rows, given that of one row without transforms.
+
+        The row's tapes are built only if a transform may multiply them.
+        """
         if self.transforms:
-            circuits = len(self._transformed(tapes())[0])
-        circuits *= rows
-        jobs = circuits if self.name == "qiskit.remote" else 1
-        return Resources(circuits, circuits * (self.shots or 0), jobs, width, depth)
+            sent = self._transformed(tapes())[0]
+            shots = sum(tape.shots.total_shots or 0 for tape in sent)
+            plain = replace(plain, circuits=len(sent), shots=shots)
+        jobs = rows * plain.circuits if self.name == "qiskit.remote" else 1
+        return replace(plain * rows, jobs=jobs)
 
     def digest(self, tapes: Sequence[Any]) -> str:
         """A hash of the transformed gates. Random transforms, such as twirling, all share one."""

@@ -3,17 +3,20 @@
 For a Pauli rotation ∂ₖψ(φ) = ψ(φ + π eₖ) / 2, so every derivative is one more state.
 """
 
+import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 
-from ..ansatz.program import Program, depth
+from ..ansatz.program import Program, depth, two_qubit_gates
 from ..checks import Array, require_memory
 from ..pauli import Bands
 from ..queuing import isolated
-from .base import Estimate, Resources, System, Task
+from ..resources import Resources, charge
+from .base import Estimate, System, Task
 from .device import Runner
 from .vector import VectorBackend
 
@@ -25,7 +28,7 @@ class States(VectorBackend):
 
     def __init__(self, program: Program, words: tuple[str, ...], runner: Runner) -> None:
         self._program, self._runner, self.n_system = program.in_angles, runner, len(words[0])
-        self._count = len(program.moving)
+        self.words, self._count = words, len(program.moving)
         runner.wires(program.width)
         self._wires = runner.wires(len(runner.device.wires or range(program.width)))
         require_memory(
@@ -90,8 +93,12 @@ class States(VectorBackend):
         circuits = 1 + self._count * (task in ("system", "pullback", "probs_pullback"))
         pairs = self._count * (self._count - 1) // 2 if task == "pullback" else 0
         jobs = math.ceil(rows * circuits / self._chunk) + rows * math.ceil(pairs / self._chunk)
-        size = (self._program.width, depth(self._program.gates))
-        return Resources(rows * (circuits + pairs), 0, jobs, *size)
+        return replace(self._one * (rows * (circuits + pairs)), jobs=jobs)
+
+    @functools.cached_property
+    def _one(self) -> Resources:
+        gates = self._program.gates
+        return Resources(1, 0, 1, self._program.width, depth(gates), two_qubit_gates(gates))
 
     def _matrices(self, states: Array) -> Array:
         return states.reshape(len(states), 1 << self.n_system, -1)
@@ -111,6 +118,7 @@ class States(VectorBackend):
             circuits = [idle + self._program.operations(batch, used) for batch in batches]
             tapes = [self._runner.tape(circuit, qp.state()) for circuit in circuits]
         states = np.concatenate(self._runner.run(tapes).value)
+        charge(replace(self._one * len(points), jobs=1))
         if states.shape != (len(points), 1 << len(self._wires)):
             raise ValueError(f"{self._runner.name} returns no state vector. Use method='hadamard'.")
         # Wires of the device beyond the program's stay in |0⟩.

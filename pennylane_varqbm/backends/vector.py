@@ -6,13 +6,15 @@ import numpy as np
 
 from ..checks import Array
 from ..pauli import Bands, marginal, outcomes
-from .base import Backend, Estimate
+from .amplitudes import correlations
+from .base import Backend, Correlations, Estimate
 
 
 class VectorBackend(Backend):
     """Reads every measurement off the amplitudes, a matrix of system by ancilla indices."""
 
     n_system: int
+    words: tuple[str, ...]
 
     @abstractmethod
     def amplitudes(self, angles: Array) -> Array:
@@ -34,3 +36,11 @@ class VectorBackend(Backend):
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         return Estimate(Bands(words).overlaps(*[self.amplitudes(angles)] * 2))
+
+    def correlations(
+        self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
+    ) -> Correlations:
+        states, n = self.amplitudes(angles), self.n_system
+        cube = states.reshape(len(states), 1 << n, *[2] * n)
+        states = cube.transpose(0, 1, *(2 + wire - n for wire in partners)).reshape(states.shape)
+        return correlations(states, wires, self.words)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..backends.base import Resources
 from ..checks import Array
+from ..resources import Resources
 from ..solvers.varqite import VarQITE
 from ..solvers.varqite.batch import EvolvedBatch
 from ..solvers.varqite.cost import Cost

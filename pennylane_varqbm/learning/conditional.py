@@ -9,10 +9,10 @@ import numpy as np
 import pennylane as qp
 
 from .. import checks
-from ..backends.base import Resources
 from ..checks import Array
 from ..parallel import parallel_map
-from ..solvers.base import Prepared, Quality, Solver
+from ..resources import Resources
+from ..solvers.base import JACOBIAN, Prepared, Quality, Solver
 from . import autodiff
 from .data import outcome_numbers
 from .fit import Fit
@@ -20,7 +20,7 @@ from .losses import floored
 from .machine import Machine
 from .model import QBM
 from .objectives import Evaluation, Objective, cross_entropy_of
-from .training import train
+from .training import predicted, train
 
 _BATCH = 32  # Inputs that evolve together. It is fixed, so results do not depend on n_jobs.
 
@@ -158,9 +158,18 @@ class ConditionalQBM(Machine):
         """Minimise :meth:`loss`. The options are those of :meth:`QBM.fit`."""
         return train(self, Penalised((X, y, sample_weight), l2), **options)
 
-    def resources(self, X: Any, *, gradient: bool = False) -> Resources:
-        """What one loss on these inputs runs on the device, with or without its gradient."""
-        return self._cost(len(np.unique(self._inputs(X), axis=0)), gradient)
+    def resources(
+        self,
+        X: Any,
+        *,
+        gradient: bool = False,
+        max_iter: int | None = None,
+        optimizer: Any = None,
+        restarts: int = 1,
+    ) -> Resources:
+        """What one loss on these inputs, or a whole fit, will run. See :meth:`QBM.resources`."""
+        cost = functools.partial(self._cost, len(np.unique(self._inputs(X), axis=0)))
+        return predicted(self, cost, gradient, max_iter, optimizer, restarts)
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""
@@ -168,10 +177,10 @@ class ConditionalQBM(Machine):
         own["n_params"] = self.n_params if self.function else None
         return self.qbm.to_spec() | {"conditional": own}
 
-    def _cost(self, inputs: int, gradient: bool) -> Resources:
+    def _cost(self, inputs: int, order: int) -> Resources:
         family = self.qbm.family
         sizes = [len(batch) for batch in _split(np.arange(inputs))]
-        return sum((family.cost(family.visible, gradient, s) for s in sizes), Resources())
+        return sum((family.cost(family.visible, order, s) for s in sizes), Resources())
 
     def objective(self, data: Any, l2: float = 0.0) -> Objective:
         """See :meth:`Machine.objective`."""
@@ -182,23 +191,53 @@ class ConditionalQBM(Machine):
         inputs, targets = self._tally(*data)
         l2, family = checks.number(l2, "l2"), self.qbm.family
 
-        def evaluate(theta: Array, gradient: bool) -> Evaluation:
+        def evaluate(theta: Array, order: int) -> Evaluation:
             values, pullback = self._coefficients(theta, inputs)
             batches = list(zip(_split(values), _split(targets), strict=True))
             results = parallel_map(
-                lambda batch: cross_entropy_of(family, *batch, gradient), batches, self.n_jobs
+                lambda batch: cross_entropy_of(family, *batch, order), batches, self.n_jobs
             )
-            losses, rows, qualities = zip(*results, strict=True)
-            slopes = pullback(np.concatenate(rows)) + 2 * l2 * theta if gradient else np.zeros(0)
-            worst = Quality.worst(qualities)
-            return Evaluation(float(sum(losses) + l2 * theta @ theta), slopes, worst)
+            losses, rows, qualities, curvatures, scatters, variances = zip(*results, strict=True)
+            slopes = pullback(np.concatenate(rows)) + 2 * l2 * theta if order else np.zeros(0)
+            loss, quality = float(sum(losses) + l2 * theta @ theta), Quality.worst(qualities)
+            if order < JACOBIAN:
+                return Evaluation(loss, slopes, quality)
+            curvature = self._curvature(theta, inputs, np.concatenate(curvatures))
+            curvature += 2 * l2 * np.eye(len(theta))
+            return Evaluation(loss, slopes, quality, curvature, sum(scatters), sum(variances))
 
         def identity() -> Any:
             problem = family.identity(inputs, targets)
             return [problem, self.n_params, self.intercept, self._function_identity(inputs), l2]
 
         cost = functools.partial(self._cost, len(inputs))
-        return Objective(self.solver, evaluate, cost, identity)
+        return Objective(self.solver, evaluate, cost, identity, self._scales(inputs, targets))
+
+    def _design(self, inputs: Array) -> Array:
+        return np.column_stack([inputs, np.ones((len(inputs), int(self.intercept)))])
+
+    def _scales(self, inputs: Array, targets: Array) -> Array:
+        terms = self.qbm.family.scales
+        if self.function:
+            return np.ones(self.n_params)
+        sizes = np.sqrt(targets.sum(axis=1) @ self._design(inputs) ** 2)
+        return np.outer(terms, np.where(sizes > 0, sizes, 1.0)).ravel()
+
+    def _curvature(self, theta: Array, inputs: Array, rows: Array) -> Array:
+        """The sum over the inputs of each one's curvature in the coefficients, carried to θ."""
+        if self.function is None:
+            design = self._design(inputs)
+            blocks = [
+                design.T @ (row[:, :, None] * design[:, None]).reshape(len(row), -1)
+                for row in rows.transpose(1, 0, 2)
+            ]
+            return np.concatenate(blocks)
+        total = np.zeros((self.n_params, self.n_params))
+        for x, curvature in zip(inputs, rows, strict=True):
+            pullback = self._coefficients(theta, x[None])[1]
+            jacobian = np.array([pullback(unit[None]) for unit in np.eye(len(curvature))])
+            total += jacobian.T @ curvature @ jacobian
+        return total
 
     def _function_identity(self, inputs: Array) -> list[str] | None:
         """The user's function is known by its values at one generic θ."""
@@ -237,7 +276,7 @@ class ConditionalQBM(Machine):
     def _coefficients(self, theta: Array, inputs: Array) -> tuple[Array, autodiff.Pullback]:
         function = self.function
         if function is None:
-            design = np.column_stack([inputs, np.ones((len(inputs), int(self.intercept)))])
+            design = self._design(inputs)
             values = design @ theta.reshape(self.qbm.n_params, -1).T
             return values, lambda cotangent: (cotangent.T @ design).ravel()
 

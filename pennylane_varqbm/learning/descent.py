@@ -1,50 +1,51 @@
-"""One run of an optimizer from one start."""
+"""One run of an optimizer from one start: the loop's bookkeeping, which all optimizers share."""
 
-import copy
 from collections.abc import Callable
-from typing import Any
+from dataclasses import astuple
+from typing import Any, Protocol
 
 import numpy as np
-import pennylane as qp
-from scipy.optimize import minimize
 
-from .. import checks
 from ..checks import Array
 from ..errors import SolverError
 from ..journal import Journal
+from ..resources import Resources, metering
 from ..solvers.base import Quality
-from . import autodiff
 from .objectives import Evaluation, Objective
-from .optimizers import AMSGrad, VarQBMOptimizer
 
 Callback = Callable[[int, Array, float], Any]
-INTERRUPTED, FAILED = "interrupted", "failed"
+INTERRUPTED, FAILED, STALLED = "interrupted", "failed", "stalled"
 
 
-class _Stop(Exception):
-    """Ends the optimizer's loop. Its text says why."""
+class Stop(Exception):
+    """Ends an optimizer's loop. Its text says why."""
 
 
-def choose_optimizer(optimizer: Any, stepsize: float | None, usual: float) -> Any:
-    """The name of a SciPy method, or an optimizer with PennyLane's ``step``."""
-    if isinstance(optimizer, str):
-        optimizer = checks.choice(optimizer, ["l-bfgs-b", "tnc", "amsgrad", "adam"], "optimizer")
-        rate = usual if stepsize is None else checks.number(stepsize, "stepsize", positive=True)
-        if optimizer in ("amsgrad", "adam"):
-            return AMSGrad(rate) if optimizer == "amsgrad" else qp.AdamOptimizer(rate, 0.7, 0.99)
-    elif isinstance(optimizer, type) or not hasattr(optimizer, "step"):
-        raise TypeError(
-            f"optimizer must be a name or an object like qp.AdamOptimizer(), not {optimizer!r:.60}."
-        )
-    elif hasattr(optimizer, "zero_grad"):
-        raise TypeError("A Torch optimizer needs a loop of your own, on model.loss(theta, data).")
-    if stepsize is not None:
-        raise ValueError("stepsize applies only to 'amsgrad' and 'adam'. Leave it out.")
-    return optimizer.rule if isinstance(optimizer, VarQBMOptimizer) else optimizer
+class Rule(Protocol):
+    """An optimizer.
+
+    Attributes:
+        order: Of the evaluations that it asks for.
+        stops_itself: Whether it usually ends long before ``max_iter``, even under noise.
+    """
+
+    order: int
+    stops_itself: bool
+
+    def run(self, descent: "Descent", start: Array, max_iter: int, tol: float) -> str:
+        """Evaluate and record through ``descent``, and say why that ended."""
+
+    def identity(self) -> Any:
+        """JSON that differs between optimizers, for checkpoints."""
 
 
 class Descent:
-    """Runs an optimizer, and records its iterates and the best point that it evaluated."""
+    """Evaluates for an optimizer, and records its iterates.
+
+    Attributes:
+        best: The point with the lowest loss, or the one that the optimizer has chosen.
+        spent: What the evaluations ran, those read from a checkpoint included.
+    """
 
     def __init__(
         self,
@@ -53,85 +54,74 @@ class Descent:
         callback: Callback,
         most_evaluations: float,
     ) -> None:
-        self._objective, self._journal, self._callback = objective, journal, callback
-        self._allowance = most_evaluations
+        self.objective, self._journal, self._callback = objective, journal, callback
+        self.evaluations_left, self._chosen = most_evaluations, False
         self._last: tuple[Array, Evaluation] | None = None
         self.best: tuple[Array, Evaluation] | None = None
+        self.spent = Resources()
         self.thetas: list[Array] = []
         self.history: list[float] = []
 
-    def run(self, optimizer: Any, start: Array, max_iter: int, tol: float) -> str:
+    def run(self, rule: Rule, start: Array, max_iter: int, tol: float) -> str:
         """Descend, and say why that ended. An error at the start is raised; later ones end it."""
         try:
-            if isinstance(optimizer, str):
-                return self._run_scipy(optimizer, start, max_iter, tol)
-            return self._run_steps(copy.deepcopy(optimizer), start, max_iter)
-        except _Stop as stop:
+            return rule.run(self, start, max_iter, tol)
+        except Stop as stop:
             return str(stop)
         except (KeyboardInterrupt, SolverError) as error:
             if not self.history:
                 raise
             return INTERRUPTED if isinstance(error, KeyboardInterrupt) else f"{FAILED}. {error}"
 
-    def _run_scipy(self, method: str, start: Array, max_iter: int, tol: float) -> str:
-        def record(theta: Array) -> None:
-            self._record(theta, True)
-            if len(self.history) > max_iter:
-                raise _Stop("reached max_iter")
+    def choose(self, theta: Array, evaluation: Evaluation) -> None:
+        """Make this point the result, whatever its loss, until another is chosen."""
+        self.best, self._chosen = (theta.copy(), evaluation), True
 
-        record(start)
-        options = {"ftol": tol, "gtol": tol, "maxfun": 50 * max_iter}
-        if method == "l-bfgs-b":
-            options |= {"maxiter": max_iter, "maxcor": 30}
-        result = minimize(
-            lambda theta: self._evaluate(theta, True)[:2],
-            start,
-            method=method,
-            jac=True,
-            callback=record,
-            options=options,
-        )
-        return "converged" if result.success else "found no further descent"
-
-    def _run_steps(self, optimizer: Any, start: Array, max_iter: int) -> str:
-        def loss(theta: Array, traced: bool) -> tuple[float, autodiff.Pullback]:
-            value, gradient, _ = self._evaluate(theta, traced)
-            return value, lambda cotangent: cotangent * gradient
-
-        theta = qp.numpy.array(start, requires_grad=True)
-        for _ in range(max_iter):
-            self._record(theta, isinstance(optimizer, qp.GradientDescentOptimizer))
-            theta = optimizer.step(lambda theta: autodiff.apply(loss, theta, ()), theta)
-        self._record(theta, False)
-        return "reached max_iter"
-
-    def _record(self, theta: Any, gradient: bool) -> None:
-        theta = np.array(checks.to_numpy(theta), dtype=float)
-        self.history.append(self._evaluate(theta, gradient).loss)
-        self.thetas.append(theta)
+    def record(self, theta: Array, loss: float) -> None:
+        """End an iteration, or note the start."""
+        self.history.append(loss)
+        self.thetas.append(theta.copy())
         iteration = len(self.history) - 1
-        answer = iteration and self._callback(iteration, theta.copy(), self.history[-1])
+        answer = iteration and self._callback(iteration, theta.copy(), loss)
         if answer is True or answer is np.True_:
-            raise _Stop("stopped by the callback")
+            raise Stop("stopped by the callback")
 
-    def _evaluate(self, theta: Array, gradient: bool) -> Evaluation:
+    def evaluate(self, theta: Array, order: int) -> Evaluation:
+        """The objective at θ: from the last call, from the checkpoint, or anew."""
         last = self._last
-        if last and np.array_equal(theta, last[0]) and (last[1].gradient.size or not gradient):
+        if last and np.array_equal(theta, last[0]) and last[1].order >= order:
             return last[1]
         if not np.isfinite(theta).all():
             raise SolverError("The optimizer made θ infinite or NaN. Lower its step size.")
-        if self._allowance < 1:
-            raise _Stop("reached max_circuits")
-        self._allowance -= 1
+        if self.evaluations_left < 1:
+            raise Stop("reached max_circuits")
+        self.evaluations_left -= 1
         if self._journal:
             # Always with the gradient, so that a finished run can be resumed with more iterations.
-            loss, slopes, quality = self._journal.recall(
-                theta, lambda: self._objective.evaluate(theta, True)
-            )
-            result = Evaluation(float(loss), slopes, Quality(*quality.tolist()))
+            order = max(order, 1)
+            result = self._restore(self._journal.recall(theta, lambda: self._entry(theta, order)))
         else:
-            result = self._objective.evaluate(theta, gradient)
+            with metering() as meter:
+                try:
+                    result = self.objective.evaluate(theta, order)
+                finally:
+                    self.spent += meter.spent
         self._last = (theta.copy(), result)
-        if not self.best or result.loss < self.best[1].loss:
+        if not self._chosen and (not self.best or result.loss < self.best[1].loss):
             self.best = self._last
         return result
+
+    def _entry(self, theta: Array, order: int) -> list[Any]:
+        with metering() as meter:
+            return [*self.objective.evaluate(theta, order), astuple(meter.spent)]
+
+    def _restore(self, entry: list[Array]) -> Evaluation:
+        loss, gradient, quality, *rest = entry
+        evaluation = Evaluation(float(loss), gradient, Quality(*quality.tolist()))
+        if not rest:  # Version 1 kept no more.
+            self.spent += self.objective.cost(1)
+            return evaluation
+        curvature, scatter, variance, spent = rest
+        kinds = map(type, astuple(Resources()))
+        self.spent += Resources(*(kind(n) for kind, n in zip(kinds, spent, strict=True)))
+        return Evaluation(*evaluation[:3], curvature, float(scatter), float(variance))

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.base import Resources
 from ..checks import Array
 from ..hamiltonian import Terms
+from ..resources import Resources
 from ..solvers.base import Prepared, Solver
 
 
@@ -23,6 +23,12 @@ class GibbsFamily(NamedTuple):
     visible: tuple[int, ...]
     beta: float
     solver: Solver
+
+    @property
+    def scales(self) -> Array:
+        """How far a unit of each θᵢ moves the largest coefficient of βH; 1 if it moves none."""
+        sizes = self.beta * np.abs(self.weights).max(axis=1)
+        return np.where(sizes > 0, sizes, 1.0)
 
     def coeffs(self, theta: Array) -> Array:
         """The coefficients of the words."""
@@ -41,9 +47,9 @@ class GibbsFamily(NamedTuple):
         self.solver.vouch(prepared.quality())
         return prepared
 
-    def cost(self, wires: tuple[int, ...] | None, gradient: bool, rows: int = 1) -> Resources:
+    def cost(self, wires: tuple[int, ...] | None, order: int, rows: int = 1) -> Resources:
         """See ``Solver.cost``."""
-        return self.solver.cost(self.terms, self.beta, wires, gradient * len(self.weights), rows)
+        return self.solver.cost(self.terms, self.beta, wires, len(self.weights), order, rows)
 
     def identity(self, *data: Array) -> Any:
         """JSON that differs between training problems."""

@@ -1,10 +1,11 @@
 """The result of training."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from .. import files
 from ..checks import Array
+from ..resources import Resources
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,13 +14,16 @@ class Fit:
 
     Attributes:
         model: The model that was trained.
-        theta: The parameters with the lowest loss that was seen.
-        loss: That loss.
+        theta: The parameters with the lowest loss that was seen; with ``"natural"``, the last
+            that it accepted, since under shot noise the lowest loss is a lucky draw.
+        loss: The loss there.
         history: The loss at the start and after each iteration, for the best restart.
         thetas: θ at those points.
         histories: The history of every restart.
         residual: The integrated McLachlan residual at ``theta``; zero with :class:`Exact`.
         message: Why training ended.
+        resources: What all restarts ran on the device, as :class:`Resources`. It is ``None`` for a
+            fit from format version 1.
     """
 
     model: Any
@@ -30,6 +34,7 @@ class Fit:
     histories: tuple[Array, ...]
     residual: float
     message: str
+    resources: Resources | None = None
 
     def save(self, path: files.FilePath) -> None:
         """Write the fit and its model as JSON, for :func:`load`. No device is stored."""
@@ -49,6 +54,7 @@ class Fit:
             **{name: getattr(self, name).tolist() for name in ("theta", "history", "thetas")},
             **{name: getattr(self, name) for name in ("loss", "residual", "message")},
             "histories": [history.tolist() for history in self.histories],
+            "resources": self.resources and asdict(self.resources),
         }
 
     def __repr__(self) -> str:

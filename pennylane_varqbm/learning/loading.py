@@ -8,6 +8,7 @@ import numpy as np
 from .. import files
 from ..checks import Array
 from ..errors import FileFormatError
+from ..resources import Resources
 from ..solvers.base import Solver
 from .conditional import ConditionalQBM
 from .fit import Fit
@@ -47,7 +48,9 @@ def load(
         theta, history, thetas = (_floats(content[k]) for k in ("theta", "history", "thetas"))
         loss, residual = float(content["loss"]), float(content["residual"])
         histories = tuple(map(_floats, content["histories"]))
-        return Fit(model, theta, loss, history, thetas, histories, residual, content["message"])
+        spent = content.get("resources") and Resources(**content["resources"])
+        ending = (residual, content["message"], spent)
+        return Fit(model, theta, loss, history, thetas, histories, *ending)
     except KeyError as error:
         raise FileFormatError(f"{path} lacks the entry {error}. Use an intact copy.") from None
 

@@ -1,11 +1,13 @@
 """The losses: the cross-entropy with a distribution, and the relative entropy to a state."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import entr
 
 from ..checks import Array
 from ..pauli import Bands
-from ..solvers.base import Prepared
+from .family import GibbsFamily
 
 
 def floored(probs: Array, shots: int | None) -> Array:
@@ -28,21 +30,39 @@ def cross_entropy(probs: Array, target: Array, shots: int | None) -> tuple[float
     return float(loss), slopes
 
 
-class RelativeEntropy:
-    """S(σ‖ρ) = -S(σ) + β Tr σH + ln Z, for a target density matrix σ.
+def fisher_information(probs: Array, slopes: Array, target: Array, shots: int | None) -> Array:
+    """For each row, the expected Hessian of :func:`cross_entropy`, given ∂probs/∂θ."""
+    count = target.shape[1]
+    kept, slopes = np.maximum(floored(probs[:, :count], shots), 1e-12), slopes[:, :count]
+    total = kept.sum(axis=1)[:, None, None]
+    scores = slopes / kept[:, :, None] - slopes.sum(axis=1, keepdims=True) / total
+    weights = target.sum(axis=1)[:, None, None] * kept[:, :, None] / total
+    return (weights * scores).transpose(0, 2, 1) @ scores
+
+
+class RelativeEntropy(NamedTuple):
+    """S(σ‖ρ) = -S(σ) + β Tr σH + ln Z, for a target σ with these means of the words.
 
     The gradient is that of the exact Gibbs state, β(⟨h⟩_σ - ⟨h⟩_ρ), so it needs no reverse pass.
     """
 
-    def __init__(
-        self, target: Array, order: tuple[int, ...], words: tuple[str, ...], beta: float
-    ) -> None:
-        """``order`` holds the position, in the words, of each wire of the target."""
-        self._words, self._beta = words, beta
-        self._means = Bands(["".join(word[k] for k in order) for word in words]).traces(target)
-        self._entropy = entr(np.maximum(np.linalg.eigvalsh(target), 0)).sum()
+    means: Array
+    entropy: float
+    beta: float
 
-    def __call__(self, prepared: Prepared, coeffs: Array) -> tuple[float, Array]:
-        """The loss for a batch of one, and its gradient in the coefficients."""
-        loss = self._beta * self._means @ coeffs + prepared.log_partition[0] - self._entropy
-        return float(loss), self._beta * (self._means - prepared.expval(self._words)[0])
+    @classmethod
+    def to_state(cls, target: Array, family: GibbsFamily) -> "RelativeEntropy":
+        """For a density matrix on the visible wires, which must be all."""
+        if len(family.visible) < len(family.terms.wires):
+            raise ValueError("A density matrix is learnt on all wires. Use no hidden ones.")
+        words = ["".join(word[k] for k in family.visible) for word in family.terms.words]
+        entropy = entr(np.maximum(np.linalg.eigvalsh(target), 0)).sum()
+        return cls(Bands(words).traces(target), entropy, family.beta)
+
+    def value(self, coeffs: Array, log_partition: float) -> float:
+        """The loss of the model with these coefficients and this ln Z."""
+        return float(self.beta * self.means @ coeffs + log_partition - self.entropy)
+
+    def gradient(self, model_means: Array) -> Array:
+        """The gradient in the coefficients."""
+        return self.beta * (self.means - model_means)

@@ -1,5 +1,6 @@
 """The generative quantum Boltzmann machine."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,10 +8,10 @@ import numpy as np
 import pennylane as qp
 
 from .. import checks
-from ..backends.base import Resources
 from ..checks import Array
 from ..hamiltonian import as_operator, read_operators, split_terms
 from ..pauli import bit_rows
+from ..resources import Resources
 from ..solvers.base import Solver
 from ..solvers.state import State
 from ..solvers.varqite import VarQITE
@@ -22,7 +23,7 @@ from .family import GibbsFamily
 from .fit import Fit
 from .machine import Machine
 from .objectives import Objective, generative_objective
-from .training import train
+from .training import predicted, train
 
 
 class QBM(Machine):
@@ -209,8 +210,9 @@ class QBM(Machine):
 
         Args:
             data: As for :meth:`loss`.
-            optimizer: ``"l-bfgs-b"`` (the default), ``"tnc"``, ``"amsgrad"`` (the default with
-                shots), ``"adam"``, or a PennyLane optimizer, which is copied.
+            optimizer: ``"l-bfgs-b"`` (the default), ``"natural"`` (the default with shots),
+                ``"amsgrad"`` (the default with shots and a ``stepsize``), ``"adam"``, ``"tnc"``, or
+                a PennyLane optimizer, which is copied.
             max_iter: The most iterations of each restart.
             seed: Seeds the random starts.
 
@@ -218,7 +220,7 @@ class QBM(Machine):
             theta: The first start, instead of a random one.
             restarts: The number of starts. The best result is returned.
             stepsize: The learning rate of ``"amsgrad"`` and ``"adam"``; 0.1 by default.
-            tol: SciPy's methods stop at this change of the loss or size of the gradient.
+            tol: Without shots, stop at this change of the loss or size of the gradient.
             callback: ``callback(iteration, theta, loss)`` follows each iteration; ``True`` stops.
             progress: Show a bar. By default it shows in terminals and notebooks.
             checkpoint: A file that records each evaluation. The same call resumes from it.
@@ -226,9 +228,29 @@ class QBM(Machine):
         """
         return train(self, data, optimizer, max_iter, seed, **options)
 
-    def resources(self, *, gradient: bool = False) -> Resources:
-        """What one ``probs`` or cross-entropy runs on the device, with or without its gradient."""
-        return self.family.cost(self._visible, gradient)
+    def resources(
+        self,
+        data: Any = None,
+        *,
+        gradient: bool = False,
+        max_iter: int | None = None,
+        optimizer: Any = None,
+        restarts: int = 1,
+    ) -> Resources:
+        """What one loss, or a whole fit, will run on the device. Nothing is run to find out.
+
+        Args:
+            data: Matters only if it is no distribution, e.g. a density matrix.
+            gradient: Include the gradient of the one loss.
+            max_iter: Predict a :meth:`fit` of this many iterations instead. One that converges
+                sooner takes less, and a line search may take more.
+            optimizer: That of the fit.
+            restarts: Those of the fit.
+        """
+        family = self.family
+        cost = functools.partial(family.cost, family.visible)
+        each = cost if data is None else self.objective(data).cost
+        return predicted(self, each, gradient, max_iter, optimizer, restarts)
 
     def params_jacobian(self, theta: Any) -> Array:
         """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it."""

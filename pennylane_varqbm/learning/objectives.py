@@ -1,23 +1,43 @@
-"""What training minimises: a model's loss on its data."""
+"""What training minimises: a model's loss on its data.
+
+An evaluation has an *order*: 0 for the loss, 1 with its gradient, and ``JACOBIAN`` with the
+curvature too.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.base import Resources
 from ..checks import Array
-from ..solvers.base import Quality, Solver
+from ..resources import Resources
+from ..solvers.base import JACOBIAN, Quality, Solver
 from .family import GibbsFamily
-from .losses import RelativeEntropy, cross_entropy
+from .losses import RelativeEntropy, cross_entropy, fisher_information
+
+_NONE = np.zeros(0)
 
 
 class Evaluation(NamedTuple):
-    """A loss, with its gradient in θ if that was asked for, else an empty array."""
+    """A loss. Derivatives in θ that were not asked for are empty arrays.
+
+    Attributes:
+        curvature: The Fisher matrix, which stands in for the Hessian.
+        scatter: Shot noise gives the gradient about this multiple of it as its covariance.
+        variance: The variance of the loss under shot noise, roughly.
+    """
 
     loss: float
     gradient: Array
     quality: Quality
+    curvature: Array = _NONE
+    scatter: float = 0.0
+    variance: float = 0.0
+
+    @property
+    def order(self) -> int:
+        """The highest order that this answers."""
+        return JACOBIAN if self.curvature.size else int(self.gradient.size > 0)
 
 
 class Objective(NamedTuple):
@@ -25,53 +45,74 @@ class Objective(NamedTuple):
 
     Attributes:
         solver: The model's solver.
-        evaluate: Takes θ and whether the gradient is wanted.
-        cost: What one evaluation runs, with or without the gradient.
+        evaluate: Takes θ and the order.
+        cost: What one evaluation of an order runs.
         identity: JSON that differs between problems, for checkpoints.
+        scales: How far a unit of each θᵢ moves βH.
     """
 
     solver: Solver
-    evaluate: Callable[[Array, bool], Evaluation]
-    cost: Callable[[bool], Resources]
+    evaluate: Callable[[Array, int], Evaluation]
+    cost: Callable[[int], Resources]
     identity: Callable[[], Any]
+    scales: Array
 
-    def checked(self, theta: Array, gradient: bool) -> Evaluation:
+    def checked(self, theta: Array, order: int) -> Evaluation:
         """One evaluation outside training, which minds the budget and warns of a poor state."""
-        self.solver.afford(lambda: self.cost(gradient))
-        evaluation = self.evaluate(theta, gradient)
+        self.solver.afford(lambda: self.cost(order))
+        evaluation = self.evaluate(theta, order)
         self.solver.vouch(evaluation.quality)
         return evaluation
 
 
-def cross_entropy_of(
-    family: GibbsFamily, thetas: Array, targets: Array, gradient: bool
-) -> Evaluation:
-    """The summed loss of a batch, with a row of the gradient for each θ."""
-    prepared = family.solve(thetas, gradient)
-    loss, slopes = cross_entropy(prepared.probs(family.visible), targets, family.solver.shots)
-    rows = prepared.probs_pullback(family.visible, slopes) if gradient else np.zeros((1, 0))
-    return Evaluation(loss, rows, prepared.quality())
+def cross_entropy_of(family: GibbsFamily, thetas: Array, targets: Array, order: int) -> Evaluation:
+    """The summed loss of a batch, with a gradient and a curvature for each θ."""
+    prepared, shots = family.solve(thetas, order > 0), family.solver.shots
+    loss, slopes = cross_entropy(probs := prepared.probs(family.visible), targets, shots)
+    rows = prepared.probs_pullback(family.visible, slopes) if order else np.zeros((1, 0))
+    if order < JACOBIAN:
+        return Evaluation(loss, rows, prepared.quality())
+    response = prepared.response(family.visible)
+    curvature = fisher_information(response.means, response.slopes, targets, shots)
+    spread = np.vecdot(probs, slopes**2) - np.vecdot(probs, slopes) ** 2
+    noise = prepared.noise()
+    scatter, variance = float(targets.sum(axis=1) ** 2 @ noise), float(spread.clip(0) @ noise)
+    return Evaluation(loss, rows, prepared.quality(), curvature, scatter, variance)
 
 
 def generative_objective(family: GibbsFamily, target: Array) -> Objective:
     """The cross-entropy with a distribution, or the relative entropy to a density matrix."""
+    if target.ndim == 2:
+        return _quantum_objective(family, RelativeEntropy.to_state(target, family), target)
 
-    def classical(theta: Array, gradient: bool) -> Evaluation:
-        loss, rows, quality = cross_entropy_of(family, theta[None], target[None], gradient)
-        return Evaluation(loss, rows[0], quality)
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        found = cross_entropy_of(family, theta[None], target[None], order)
+        curvature = found.curvature[0] if order == JACOBIAN else _NONE
+        return found._replace(gradient=found.gradient[0], curvature=curvature)
 
-    def quantum(theta: Array, gradient: bool) -> Evaluation:
-        prepared = family.solve(theta[None])
-        loss, slopes = entropy(prepared, family.coeffs(theta))
-        return Evaluation(loss, family.weights @ slopes, prepared.quality())
+    def cost(order: int) -> Resources:
+        return family.cost(family.visible, order)
 
-    def identity() -> Any:
-        return family.identity(target)
+    return Objective(family.solver, evaluate, cost, lambda: family.identity(target), family.scales)
 
-    solver, visible = family.solver, family.visible
-    if target.ndim == 1:
-        return Objective(solver, classical, lambda slope: family.cost(visible, slope), identity)
-    if len(visible) < len(family.terms.wires):
-        raise ValueError("A density matrix is learnt on all wires. Use no hidden ones.")
-    entropy = RelativeEntropy(target, visible, family.terms.words, family.beta)
-    return Objective(solver, quantum, lambda _: family.cost(None, False), identity)
+
+def _quantum_objective(family: GibbsFamily, entropy: RelativeEntropy, target: Array) -> Objective:
+    weights, beta = family.weights, family.beta
+
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        prepared, coeffs = family.solve(theta[None]), family.coeffs(theta)
+        loss = entropy.value(coeffs, prepared.log_partition[0])
+        if order < JACOBIAN:
+            slopes = entropy.gradient(prepared.expval(family.terms.words)[0])
+            return Evaluation(loss, weights @ slopes, prepared.quality())
+        response = prepared.response(None)
+        hessian, noise = -beta * weights @ response.slopes[0] @ weights.T, prepared.noise()[0]
+        gradient = weights @ entropy.gradient(response.means[0])
+        variance = float(noise * (1 + 4 * beta**2 * coeffs @ coeffs))
+        curvature = (hessian + hessian.T) / 2
+        return Evaluation(loss, gradient, prepared.quality(), curvature, float(noise), variance)
+
+    def cost(order: int) -> Resources:
+        return family.cost(None, order)
+
+    return Objective(family.solver, evaluate, cost, lambda: family.identity(target), family.scales)

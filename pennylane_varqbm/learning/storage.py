@@ -50,7 +50,8 @@ def _solver_content(solver: Solver) -> dict[str, Any]:
     settings = solver.resolved()
     regularizer = settings["regularization"]
     settings["regularization"] = [type(regularizer).__name__, regularizer.strength]
-    settings["ansatz"] = solver.ansatz and solver.ansatz.to_spec()
+    if isinstance(solver.ansatz, Ansatz):
+        settings["ansatz"] = solver.ansatz.to_spec()
     return {
         "kind": "varqite",
         "settings": settings,
@@ -70,7 +71,8 @@ def _solver(saved: dict[str, Any], device: Any) -> Solver:
     settings = dict(saved["settings"])
     name, strength = settings["regularization"]
     settings["regularization"] = REGULARIZERS[name](strength)
-    settings["ansatz"] = settings["ansatz"] and Ansatz.from_spec(settings["ansatz"])
+    if isinstance(settings["ansatz"], dict):
+        settings["ansatz"] = Ansatz.from_spec(settings["ansatz"])
     solver = VarQITE(**settings)
     if device is not None:
         if saved["transformed"]:

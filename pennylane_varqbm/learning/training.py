@@ -1,6 +1,7 @@
-"""Training: restarts, progress and checkpoints around the descents."""
+"""Training: restarts, the budget, progress and checkpoints around the descents."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,13 +9,16 @@ import numpy as np
 
 from .. import checks, files
 from ..checks import Array
-from ..errors import warn
+from ..errors import AccuracyWarning, warn
 from ..journal import defaults_of, opened
 from ..parallel import parallel_map
+from ..resources import Resources
 from ..solvers.base import Quality
-from .descent import FAILED, INTERRUPTED, Callback, Descent, choose_optimizer
+from .descent import FAILED, INTERRUPTED, STALLED, Callback, Descent, Rule
 from .fit import Fit
 from .machine import Machine
+from .objectives import Objective
+from .optimizers.choice import choose_rule
 
 
 def train(
@@ -40,22 +44,13 @@ def train(
     if (solver := model.solver.with_defaults(defaults)) is not model.solver:
         model = model.with_solver(solver)
     objective = model.objective(data)
-    if optimizer is None:
-        optimizer = defaults.noisy_optimizer if solver.shots else defaults.optimizer
-    optimizer = choose_optimizer(optimizer, stepsize, defaults.stepsize)
-    tol = checks.number(tol, "tol")
-    if solver.shots and isinstance(optimizer, str):
-        warn(f"The line search of {optimizer!r} stalls on shot noise. Use optimizer='amsgrad'.")
+    rule, tol = choose_rule(optimizer, stepsize, solver), checks.number(tol, "tol")
     max_iter = checks.integer(max_iter, "max_iter", minimum=0)
     rng, restarts = np.random.default_rng(seed), checks.integer(restarts, "restarts")
     starts = [model.initial_params(rng, defaults.start_scale) for _ in range(restarts)]
     if theta is not None:
         starts[0] = checks.vector(theta, model.n_params, "theta")
-
-    solver.afford(lambda: objective.cost(True) * (restarts * (max_iter + 1)))
-    allowance = math.inf  # Of evaluations: a line search may want more than one an iteration.
-    if solver.max_circuits and (each := objective.cost(True).circuits):
-        allowance = solver.max_circuits // (each * restarts)
+    allowance = _allowance(objective, rule, max_iter, restarts)
 
     def descend(restart: int) -> tuple[Fit, Quality]:
         path = f"{checkpoint}.{restart}" if restart and checkpoint is not None else checkpoint
@@ -67,8 +62,9 @@ def train(
             if journal:
                 # An unseeded start is no part of the problem: it is read back from the journal.
                 chosen = seed is not None or (theta is not None and not restart)
-                rule = _describe(optimizer)
-                journal.claim([objective.identity(), rule, chosen and start.tolist(), tol])
+                journal.claim(
+                    [objective.identity(), rule.identity(), chosen and start.tolist(), tol]
+                )
                 (start,) = journal.recall(np.zeros(0), lambda: [starts[restart]])
 
             def report(iteration: int, theta: Array, loss: float) -> Any:
@@ -77,11 +73,13 @@ def train(
                 return callback and callback(iteration, theta, loss)
 
             descent = Descent(objective, journal, report, allowance)
-            message = descent.run(optimizer, start, max_iter, tol)
+            message = descent.run(rule, start, max_iter, tol)
         assert descent.best
-        best, (loss, _, quality) = descent.best
-        history, thetas = np.array(descent.history), np.array(descent.thetas)
-        return Fit(model, best, loss, history, thetas, (), quality.residual, message), quality
+        best, (loss, _, quality, *_) = descent.best
+        path_taken = np.array(descent.history), np.array(descent.thetas), ()
+        return Fit(
+            model, best, loss, *path_taken, quality.residual, message, descent.spent
+        ), quality
 
     results, interrupted = [], False
     try:
@@ -96,15 +94,54 @@ def train(
 
     fit, quality = min(results, key=lambda result: result[0].loss)
     message = INTERRUPTED if interrupted else fit.message
-    if message.startswith((INTERRUPTED, FAILED)):
-        warn(f"Training ended early, with the best result so far: {message}")
+    _warn_of_ending(message, quality)
     solver.vouch(quality)
     histories = tuple(result[0].history for result in results)
-    return replace(fit, histories=histories, message=message)
+    spent = sum((result[0].resources or Resources() for result in results), Resources())
+    return replace(fit, histories=histories, message=message, resources=spent)
 
 
-def _describe(optimizer: Any) -> Any:
-    if isinstance(optimizer, str):
-        return optimizer
-    numbers = {key: v for key, v in vars(optimizer).items() if isinstance(v, int | float)}
-    return [type(optimizer).__name__, numbers]
+def predicted(
+    model: Machine,
+    cost: Callable[[int], Resources],
+    gradient: bool,
+    max_iter: int | None,
+    optimizer: Any,
+    restarts: int,
+) -> Resources:
+    """See ``QBM.resources``. ``cost`` is that of one evaluation of an order."""
+    if max_iter is None:
+        if optimizer is not None or restarts != 1:
+            raise ValueError("To predict a whole fit, give its max_iter too.")
+        return cost(int(gradient))
+    evaluations = 1 + checks.integer(max_iter, "max_iter", minimum=0)
+    each = cost(choose_rule(optimizer, None, model.solver).order)
+    return each * (evaluations * checks.integer(restarts, "restarts"))
+
+
+def _allowance(objective: Objective, rule: Rule, max_iter: int, restarts: int) -> float:
+    """The evaluations that each restart may make. A line search may want several an iteration."""
+    least = 1 + (min(max_iter, 1) if rule.stops_itself else max_iter)
+    objective.solver.afford(lambda: objective.cost(rule.order) * (restarts * least))
+    budget = objective.solver.max_circuits
+    if budget and (each := objective.cost(rule.order).circuits):
+        return budget // (each * restarts)
+    return math.inf
+
+
+def _warn_of_ending(message: str, quality: Quality) -> None:
+    if message.startswith((INTERRUPTED, FAILED)):
+        warn(f"Training ended early, with the best result so far: {message}")
+    if message == STALLED:
+        if quality.gradient_error > 5 * quality.error:
+            cause = (
+                f"The thermofield gradient is off by about {quality.gradient_error:.0%} at this "
+                "large βθ. Go on from fit.theta with gradient='analytic' or 'finite-diff'."
+            )
+        else:
+            cause = (
+                "The gradient describes the ideal state, and the circuit makes another: without "
+                f"device noise, 1 - fidelity is about {quality.error:.1g}. Use more layers or "
+                "steps, or a quieter device."
+            )
+        warn(f"Training stalled: its steps raise the loss. {cause}", AccuracyWarning)

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from .. import checks
-from ..backends.base import Resources
 from ..checks import Array
 from ..defaults import Defaults, current
 from ..hamiltonian import Terms, read_hamiltonian
+from ..resources import Resources
 from .state import State
+
+JACOBIAN = 2  # The order of an evaluation that reads a whole ``Response``; 1 is one pull-back.
 
 
 class Quality(NamedTuple):
@@ -24,16 +26,25 @@ class Quality(NamedTuple):
         residual: The integrated residual.
         error: 1 - F of the circuit without noise, as far as that is known.
         noisy_error: A lower bound on 1 - F of the state that the device made.
+        gradient_error: The estimated relative error of an approximate gradient.
     """
 
     residual: float = 0.0
     error: float = 0.0
     noisy_error: float = 0.0
+    gradient_error: float = 0.0
 
     @classmethod
     def worst(cls, qualities: Iterable["Quality"]) -> "Quality":
         """The highest of each figure."""
         return cls(*np.max(list(qualities), axis=0).tolist())
+
+
+class Response(NamedTuple):
+    """Means, with the shape (batch, means), and their derivatives along one more axis."""
+
+    means: Array
+    slopes: Array
 
 
 class Prepared(Protocol):
@@ -51,6 +62,14 @@ class Prepared(Protocol):
 
     def expval(self, words: tuple[str, ...]) -> Array:
         """The expectation of each word."""
+
+    def response(self, wires: tuple[int, ...] | None) -> Response:
+        """``probs(wires)`` along each direction, or with ``None`` the words' means in the
+        coefficients. Only natural-gradient steps need it, and it may be approximate.
+        """
+
+    def noise(self) -> Array:
+        """Roughly 1 / N, if a row's results scatter like the frequencies of N exact samples."""
 
     def quality(self) -> Quality:
         """How far to trust the states. It runs no circuit on the device."""
@@ -86,9 +105,18 @@ class Solver(ABC):
         return prepared.state()
 
     def cost(
-        self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int, rows: int
+        self,
+        terms: Terms,
+        beta: float,
+        wires: tuple[int, ...] | None,
+        directions: int,
+        order: int,
+        rows: int,
     ) -> Resources:
-        """The cost of a batch with ``probs(wires)`` and its pull-back, or else of ``expval``."""
+        """The cost of a batch with ``probs(wires)``, or with ``None`` the means of its words.
+
+        At ``order`` 1 a pull-back is included, and at ``JACOBIAN`` the response too.
+        """
         return Resources()
 
     def afford(self, cost: Callable[[], Resources]) -> None:  # noqa: B027

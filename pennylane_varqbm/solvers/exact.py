@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..backends.amplitudes import correlations, diagonal_correlations
 from ..backends.base import Estimate
 from ..checks import Array
 from ..hamiltonian import Terms
 from ..pauli import Bands, marginal, outcomes
-from .base import Quality, Solver
+from . import thermofield
+from .base import Quality, Response, Solver
 from .state import State
 
 
@@ -107,6 +109,22 @@ class Spectra:
         if self.vectors is None:
             return bands.band_traces((bands.flips == 0)[:, None] * self.weights[:, None])
         return bands.overlaps(*[self.amplitudes()] * 2)
+
+    def response(self, wires: tuple[int, ...] | None) -> Response:
+        """From the thermofield double, since exact derivatives would take a product for each."""
+        words = self.terms.words
+        if self.vectors is None:
+            measured = diagonal_correlations(self.weights, wires, words)
+        else:
+            root = self.amplitudes() @ self.vectors.conj().transpose(0, 2, 1)
+            measured = correlations(root, wires, words)
+        found = thermofield.slopes(measured, words, self.coeffs, self.beta)[0]
+        if wires is not None and self._directions is not None:
+            found = found @ self._directions.T
+        return Response(measured.means, found)
+
+    def noise(self) -> Array:
+        return np.zeros(len(self.coeffs))
 
     def quality(self) -> Quality:
         return Quality()

@@ -98,7 +98,7 @@ def test_auto_takes_the_cheaper_gradient():
         (vq.Ansatz.from_paper("bell"), {"ZZ": 1}),
     ]:
         counts = {
-            gradient: sampling(ansatz=ansatz, gradient=gradient)
+            gradient: solver_on("default.qubit/hadamard", ansatz, steps=5, gradient=gradient)
             .resources(terms, gradient=True)
             .circuits
             for gradient in ("analytic", "finite-diff", "auto")

@@ -1,6 +1,7 @@
 """The backend that only ever reads outcome probabilities from the device."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,14 +9,16 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ...ansatz.program import Program, depth
+from ...ansatz.bell import Partners
+from ...ansatz.program import Gate, Program, depth, two_qubit_gates
 from ...checks import Array, require_memory
 from ...hamiltonian import Labels
 from ...pauli import Bands, walsh
 from ...queuing import isolated
-from ..base import Backend, Estimate, Resources, System, Task
+from ...resources import Resources, charge, is_metered
+from ..base import Backend, Correlations, Estimate, System, Task
 from ..device import Runner
-from . import broadcast, readout
+from . import broadcast, readout, thermofield
 from .circuit import Circuit
 from .plan import Plan
 from .tasks import all_words, plan_for
@@ -26,7 +29,11 @@ _MOST_PLANNED = 100  # Beyond these rotations, merely counting the analytic circ
 
 @dataclass(frozen=True)
 class Circuits(Backend):
-    """Measures with ``method``. ``program`` is in angles, and ``wires`` include any auxiliary."""
+    """Measures with ``method``. ``wires`` include any auxiliary one.
+
+    The parameters of ``program`` are the angles times ``signs``. If it is rotations followed by the
+    Bell circuit, ``bell`` holds the pairs.
+    """
 
     program: Program
     words: tuple[str, ...]
@@ -34,8 +41,11 @@ class Circuits(Backend):
     method: str
     wires: Labels
     mitigated: bool
+    signs: Array
+    bell: Partners | None = None
     calibration: Array | None = None  # The distributions read for |0…0⟩ and |1…1⟩.
     _kept: dict[Any, tuple[Array, dict[str, Array]]] = field(default_factory=dict, init=False)
+    _costs: dict[Any, Resources] = field(default_factory=dict, init=False)
 
     noisy = True
     keeps_derivatives = True
@@ -45,6 +55,7 @@ class Circuits(Backend):
         runner.require_room(len(self.wires))
         if self.mitigated:
             calibration = np.concatenate(runner.run(self._calibration_tapes()).value)
+            self._charge("start", None, 1)
         return replace(self, runner=runner, calibration=calibration)
 
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
@@ -54,7 +65,10 @@ class Circuits(Backend):
             metric -= phases[:, :, None] * phases[:, None]
             square = np.einsum("bi,bij,bj->b", coeffs, got["squares"], coeffs)
             force = np.einsum("bpi,bi->bp", got["forces"], coeffs)
-            return System(metric, force, energy, square - energy**2)
+            signs = self.signs
+            return System(
+                metric * np.outer(signs, signs), force * signs, energy, square - energy**2
+            )
 
         return self._measure("system", angles, salt=coeffs).map(assemble)
 
@@ -62,6 +76,7 @@ class Circuits(Backend):
         self, angles: Array, coeffs: Array, left: Array, right: Array
     ) -> tuple[Array, Array]:
         got = self._derivatives("pullback", angles)
+        left, right = left * self.signs, right * self.signs
         outer = left.transpose(0, 2, 1) @ right
         both = outer + outer.transpose(0, 2, 1)
         upper = both - outer * np.eye(angles.shape[1])
@@ -70,7 +85,7 @@ class Circuits(Backend):
             - np.einsum("bpq,bpqs->bs", upper, got["d_gram"])
             + np.einsum("bpq,bq,bps->bs", both, got["phases"], got["d_phases"])
         )
-        return angles_bar, np.einsum("bp,bpi->bi", left[:, 0], got["forces"])
+        return angles_bar * self.signs, np.einsum("bp,bpi->bi", left[:, 0], got["forces"])
 
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
         parities = self._measure("probs", angles, wires)
@@ -79,7 +94,7 @@ class Circuits(Backend):
 
     def probs_pullback(self, angles: Array, wires: tuple[int, ...], cotangent: Array) -> Array:
         slopes = self._derivatives("probs_pullback", angles, wires)["d_means"]
-        return np.einsum("bz,bzs->bs", walsh(cotangent) / (1 << len(wires)), slopes)
+        return np.einsum("bz,bzs->bs", walsh(cotangent) / (1 << len(wires)), slopes) * self.signs
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         return self._measure("expval", angles, words).map(lambda got: got["means"])
@@ -88,6 +103,25 @@ class Circuits(Backend):
         n, measured = len(self.words[0]), self._measure("density_matrix", angles)
         bands = Bands(all_words(n))
         return measured.map(lambda got: readout.nearest_state(bands.matrix(got["means"]) / 2**n))
+
+    def correlations(
+        self, angles: Array, wires: tuple[int, ...] | None, partners: Partners
+    ) -> Correlations:
+        if wires is None:
+            got = self._measure("correlations", angles, (None, partners)).value
+            means, across = got["means"][:, :, None], got["across"]
+            within = got["squares"] - means * got["means"][:, None]
+            return Correlations(got["means"], within, across[:, :-1] - means * across[:, -1:])
+        circuits = self._readouts(wires, partners)
+        points = angles * self.signs
+        batches = [points.T] if self.runner.broadcasts and points.size else points
+        tapes = [tape for batch in batches for tape in self._readout_tapes(circuits, batch)]
+        measured = [circuit.measured for circuit in circuits] * len(batches)
+        results = self._run("correlations", (wires, partners), angles, tapes, measured).value
+        rows = [np.concatenate(results[k :: len(circuits)]) for k in range(len(circuits))]
+        rows = [np.broadcast_to(row, (len(angles), row.shape[1])) for row in rows]
+        found = thermofield.correlations(circuits, rows, 1 << len(wires), len(self.words))
+        return found._replace(means=readout.nearest_distribution(found.means))
 
     def counts(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
@@ -101,15 +135,34 @@ class Circuits(Backend):
         return rng.multinomial(shots, counts / counts.sum())  # A transform mixed several circuits.
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
+        key = (task, subject, rows)
+        if key not in self._costs:
+            self._costs[key] = self._count(*key)
+        return self._costs[key]
+
+    def _count(self, task: Task, subject: Any, rows: int) -> Resources:
+        shots, angles = self.runner.shots or 0, np.ones(self.program.n_params)
         if task == "start":
-            cost = self.runner.cost(2, self._calibration_tapes, 1, len(self.wires), 0)
-            return cost if self.mitigated else Resources()
+            plain = Resources(2, 2 * shots, width=len(self.wires))
+            return (
+                self.runner.cost(plain, self._calibration_tapes, 1)
+                if self.mitigated
+                else Resources()
+            )
+        if task == "correlations" and subject[0] is not None:
+            circuits = self._readouts(*subject)
+            parts = (_size(c.gates, c.shots * shots, self.program.width) for c in circuits)
+            tapes = functools.partial(self._readout_tapes, circuits, angles)
+            return self.runner.cost(sum(parts, Resources()), tapes, rows)
         plan = self._plan(task, subject)
         if not plan.circuits:
             return Resources()
-        tapes = functools.partial(self._tapes, plan, np.ones(self.program.n_params))
-        size = (plan.width, _depth(self.program, plan))
-        return self.runner.cost(len(plan.circuits), tapes, rows, *size)
+        tapes = functools.partial(self._tapes, plan, angles)
+        return self.runner.cost(_plan_size(self.program, plan, plan.shots * shots), tapes, rows)
+
+    def _charge(self, task: Task, subject: Any, rows: int) -> None:
+        if is_metered():
+            charge(self.cost(task, subject, rows))
 
     def counts_quickly(self, task: Task) -> bool:
         return task != "pullback" or len(self.program.moving) <= _MOST_PLANNED
@@ -127,7 +180,7 @@ class Circuits(Backend):
     def qnodes(self, task: Task, angles: Callable[[Any], Any]) -> list[Any]:
         def qnode(circuit: Circuit) -> Any:
             def function(params: Any) -> Any:
-                turned = angles(qp.math.reshape(params, (-1,)))
+                turned = angles(qp.math.reshape(params, (-1,))) * self.signs
                 for gate in circuit.gates(self.program):
                     gate.operation(turned, self.wires)
                 return self._measurement(circuit)
@@ -140,9 +193,9 @@ class Circuits(Backend):
         return [qnode(circuit) for circuit in self._plan(task).circuits]
 
     def _plan(self, task: Task, subject: Any = None) -> Plan:
-        return plan_for(self.program, self.words, self.method, task, subject)
+        return plan_for(self.program, self.words, self.method, task, subject, self.bell)
 
-    def _measurement(self, circuit: Circuit) -> Any:
+    def _measurement(self, circuit: Circuit | thermofield.Readout) -> Any:
         return qp.probs([self.wires[k] for k in circuit.measured])
 
     def _derivatives(self, task: Task, angles: Array, subject: Any = None) -> dict[str, Array]:
@@ -164,30 +217,50 @@ class Circuits(Backend):
         if not plan.circuits:
             return Estimate(plan.read([], batch, whole))
         if whole:
-            tapes = self._broadcast_tapes(plan, angles)
+            tapes = self._broadcast_tapes(plan, angles * self.signs)
             wires: list[Any] = [range(plan.width)] * len(tapes)
         else:
             wires = [circuit.measured for circuit in plan.circuits] * batch
             require_memory(sum(32 << len(w) for w in wires), f"Reading {len(wires)} distributions")
-            tapes = [tape for row in angles for tape in self._tapes(plan, row)]
-        inverses = None if self.calibration is None else readout.corrections(*self.calibration)
+            tapes = [tape for row in angles * self.signs for tape in self._tapes(plan, row)]
+        results = self._run(task, subject, angles, tapes, wires, salt)
+        return results.map(lambda distributions: plan.read(distributions, batch, whole))
 
-        def read(results: list[Array]) -> dict[str, Array]:
-            if inverses is not None:
-                results = [readout.mitigate(*r, inverses) for r in zip(results, wires, strict=True)]
-            return plan.read(results, batch, whole)
-
+    def _run(
+        self, task: Task, subject: Any, angles: Array, tapes: list[Any], wires: Any, salt: Any = ()
+    ) -> Estimate[list[Array]]:
+        """The distribution of each tape's ``wires``, with readout errors undone."""
         runner = self.runner.salted(np.append(angles, salt)).salted(np.array(f"{task}{subject}"))
-        return runner.run(tapes).map(read)
+        results = runner.run(tapes)
+        self._charge(task, subject, len(angles))
+        if self.calibration is None:
+            return results
+        inverses = readout.corrections(*self.calibration)
+        return results.map(
+            lambda found: [readout.mitigate(*r, inverses) for r in zip(found, wires, strict=True)]
+        )
 
     @isolated()
     def _tapes(self, plan: Plan, angles: Array) -> list[Any]:
         operation = functools.cache(lambda gate: gate.operation(angles, self.wires))
         return [
             self.runner.tape(
-                [*map(operation, circuit.gates(self.program))], self._measurement(circuit)
+                [*map(operation, circuit.gates(self.program))],
+                self._measurement(circuit),
+                plan.shots,
             )
             for circuit in plan.circuits
+        ]
+
+    def _readouts(self, wires: tuple[int, ...], partners: Partners) -> list[thermofield.Readout]:
+        return thermofield.readouts(self.program, self.words, wires, partners, bool(self.bell))
+
+    @isolated()
+    def _readout_tapes(self, circuits: list[thermofield.Readout], angles: Array) -> list[Any]:
+        operation = functools.cache(lambda gate: gate.operation(angles, self.wires))
+        return [
+            self.runner.tape([*map(operation, c.gates)], self._measurement(c), c.shots)
+            for c in circuits
         ]
 
     @isolated()
@@ -197,7 +270,9 @@ class Circuits(Backend):
         for start in numbers[::size]:
             chunk = numbers[start : start + size]
             operations = broadcast.operations(self.program, plan, angles, chunk, self.wires)
-            tapes.append(self.runner.tape(operations, qp.probs(self.wires[: plan.width])))
+            tapes.append(
+                self.runner.tape(operations, qp.probs(self.wires[: plan.width]), plan.shots)
+            )
         return tapes
 
     @isolated()
@@ -207,10 +282,15 @@ class Circuits(Backend):
 
 
 @functools.lru_cache(maxsize=32)
-def _depth(program: Program, plan: Plan) -> int:
+def _plan_size(program: Program, plan: Plan, shots: int) -> Resources:
     """Shifts change no gate, so one circuit stands for all that differ only in them."""
-    shapes = {
+    shapes = Counter(
         Circuit(probe._replace(shifts=(), mirror=probe.mirror and ()), basis)
         for probe, basis in plan.circuits
-    }
-    return max(depth(circuit.gates(program)) for circuit in shapes)
+    )
+    parts = (_size(c.gates(program), shots, plan.width) * count for c, count in shapes.items())
+    return sum(parts, Resources())
+
+
+def _size(gates: list[Gate], shots: int, width: int) -> Resources:
+    return Resources(1, shots, 0, width, depth(gates), two_qubit_gates(gates))

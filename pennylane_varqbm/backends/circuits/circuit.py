@@ -1,6 +1,6 @@
 """What a measured circuit is: a variant of the program, and a basis to measure it in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -42,12 +42,7 @@ class Circuit(NamedTuple):
 
     def gates(self, program: Program) -> list[Gate]:
         """The gates that can affect the result. The program's parameters must be its angles."""
-        live, kept = set(self.measured), []
-        for gate in reversed(list(self._all_gates(program))):
-            if not live.isdisjoint(gate.wires):
-                live.update(gate.wires)
-                kept.append(gate)
-        return kept[::-1]
+        return light_cone(list(self._all_gates(program)), self.measured)
 
     def _all_gates(self, program: Program) -> Iterator[Gate]:
         probe, aux = self.probe, program.width
@@ -66,9 +61,24 @@ class Circuit(NamedTuple):
                 yield gate._replace(weights=weights, offset=-gate.offset)
                 if gate.name == "S":
                     yield Gate("Z", gate.wires)
-        for wire, letter in enumerate(self.basis):
-            if letter in "XY":
-                yield Gate("H", (wire,)) if letter == "X" else Gate("R", (wire,), "X", (), QUARTER)
+        yield from rotations_to_z(enumerate(self.basis))
+
+
+def light_cone(gates: list[Gate], measured: Iterable[int]) -> list[Gate]:
+    """The gates that can affect the measured wires."""
+    live, kept = set(measured), []
+    for gate in reversed(gates):
+        if not live.isdisjoint(gate.wires):
+            live.update(gate.wires)
+            kept.append(gate)
+    return kept[::-1]
+
+
+def rotations_to_z(letters: Iterable[tuple[int, str]]) -> Iterator[Gate]:
+    """The gates after which Z on each wire reads its letter."""
+    for wire, letter in letters:
+        if letter in "XY":
+            yield Gate("H", (wire,)) if letter == "X" else Gate("R", (wire,), "X", (), QUARTER)
 
 
 def _shifted(program: Program, stop: int, shifts: Shifts) -> list[Gate]:

@@ -22,12 +22,19 @@ Quantity = tuple[str, tuple[int, ...], Iterable[Term]]  # An array's name, a pla
 
 
 class Plan:
-    """The circuits for some named arrays. Entries that no quantity names are zero."""
+    """The circuits for some named arrays. Entries that no quantity names are zero.
+
+    ``shots`` is the multiple of the solver's shots that each circuit gets.
+    """
 
     def __init__(
-        self, width: int, shapes: dict[str, tuple[int, ...]], quantities: Iterable[Quantity]
+        self,
+        width: int,
+        shapes: dict[str, tuple[int, ...]],
+        quantities: Iterable[Quantity],
+        shots: int = 1,
     ) -> None:
-        self._shapes = shapes
+        self._shapes, self.shots = shapes, shots
         bounds = [0, *itertools.accumulate(math.prod(shape) for shape in shapes.values())]
         self._spans = dict(zip(shapes, itertools.pairwise(bounds), strict=True))
         self._constant = np.zeros(bounds[-1])
@@ -48,10 +55,10 @@ class Plan:
         self._readings: list[tuple[int, str]] = []
         entries = []
         for probe, uses in wanted.items():
-            bases, sources = _settings(tuple(uses), width)
-            for word, settings in zip(uses, sources, strict=True):
-                for setting in settings:
-                    column, share = len(self._readings), 1 / len(settings)
+            bases, sources = settings(tuple(uses), width)
+            for word, own in zip(uses, sources, strict=True):
+                for setting in own:
+                    column, share = len(self._readings), 1 / len(own)
                     entries += [(row, column, share * weight) for row, weight in uses[word]]
                     self._readings.append((len(self.circuits) + setting, word))
             self.circuits += [Circuit(probe, basis) for basis in bases]
@@ -95,7 +102,7 @@ class Plan:
 
 
 @functools.lru_cache(maxsize=1024)
-def _settings(words: tuple[str, ...], width: int) -> tuple[list[str], list[list[int]]]:
+def settings(words: tuple[str, ...], width: int) -> tuple[list[str], list[list[int]]]:
     """Few bases that cover the words, and for each word all the bases that measure it."""
     if words == (ZEROS,):
         return ["Z" * width + "I"], [[0]]

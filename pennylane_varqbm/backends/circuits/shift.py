@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from ...ansatz.program import Program
-from ...pauli import Pauli
+from ...pauli import Pauli, spread
 from .circuit import Probe, Shifts
 from .plan import Quantity, Term
 
@@ -27,6 +27,16 @@ def squares(program: Program, words: Sequence[str]) -> Iterator[Quantity]:
     """The matrix whose quadratic form in the coefficients is ⟨H²⟩."""
     for (i, first), (j, second) in itertools.product(enumerate(words), repeat=2):
         yield "squares", (i, j), product(first, second, Probe(len(program.gates)))
+
+
+def across(program: Program, words: Sequence[str], partners: Sequence[int]) -> Iterator[Quantity]:
+    """Each word, and last the identity, times the transpose of each word on the ancillas."""
+    n = len(partners)
+    for (i, first), (j, second) in itertools.product(
+        enumerate([*words, "I" * n]), enumerate(words)
+    ):
+        word = first + spread(second, partners, 2 * n)[n:]
+        yield "across", (i, j), [((-1) ** second.count("Y"), Probe(len(program.gates)), word)]
 
 
 def derivatives(program: Program, quantities: Iterable[Quantity]) -> Iterator[Quantity]:

@@ -2,15 +2,19 @@
 
 import functools
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
+from ...ansatz.bell import Partners
 from ...ansatz.frame import Frame
 from ...ansatz.program import Program
 from ...checks import require_memory
 from ...pauli import spread
 from ..base import Task
 from . import hadamard, overlap, shift
-from .plan import Plan
+from .cancel import without_bell
+from .plan import Plan, Quantity
+from .thermofield import ACROSS_SHOTS
 
 METHODS = {"hadamard": hadamard, "overlap": overlap}
 _WIDEST_TOMOGRAPHY = 7
@@ -19,9 +23,26 @@ _QUANTITY_BYTES = 600  # What planning one measured number takes, roughly.
 
 @functools.lru_cache(maxsize=32)
 def plan_for(
-    program: Program, words: tuple[str, ...], method: str, task: Task, subject: Any = None
+    program: Program,
+    words: tuple[str, ...],
+    method: str,
+    task: Task,
+    subject: Any = None,
+    bell: Partners | None = None,
 ) -> Plan:
-    """``subject`` is the wires of ``probs`` or the words of ``expval``."""
+    """``subject`` is that of ``Backend.cost``. ``bell`` is set if the program ends in Bell pairs.
+
+    Expectations and tomography keep that ending, since they judge the circuit that users run.
+    """
+    shapes, quantities = _quantities(program, words, method, task, subject)
+    if bell and task not in ("expval", "density_matrix"):
+        quantities = without_bell(program, bell, quantities)
+    return Plan(program.width, shapes, quantities, ACROSS_SHOTS if task == "correlations" else 1)
+
+
+def _quantities(
+    program: Program, words: tuple[str, ...], method: str, task: Task, subject: Any
+) -> tuple[dict[str, tuple[int, ...]], Iterable[Quantity]]:
     count, n, size = len(program.moving), len(words[0]), len(words)
     if task in ("system", "pullback"):
         numbers = count * (count + size) * (count if task == "pullback" else 1)
@@ -32,13 +53,17 @@ def plan_for(
         shapes = {"gram": (count, count), "phases": (count,), "forces": (count, size)}
         if task == "pullback":
             shapes |= {f"d_{name}": (*shape, count) for name, shape in shapes.items()}
-            return Plan(program.width, shapes, METHODS[method].pullback(program, words, real))
+            return shapes, METHODS[method].pullback(program, words, real)
         quantities = itertools.chain(
             METHODS[method].system(program, words, real),
             shift.means(program, words),
             shift.squares(program, words),
         )
-        return Plan(program.width, shapes | {"means": (size,), "squares": (size, size)}, quantities)
+        return shapes | {"means": (size,), "squares": (size, size)}, quantities
+    if task == "correlations":
+        shapes = {"means": (size,), "squares": (size, size), "across": (size + 1, size)}
+        parts = (shift.means(program, words), shift.squares(program, words))
+        return shapes, itertools.chain(*parts, shift.across(program, words, subject[1]))
 
     if task == "density_matrix":
         if n > _WIDEST_TOMOGRAPHY:
@@ -54,8 +79,8 @@ def plan_for(
     means = shift.means(program, subject)
     if task == "probs_pullback":
         shape = (len(subject), count)
-        return Plan(program.width, {"d_means": shape}, shift.derivatives(program, means))
-    return Plan(program.width, {"means": (len(subject),)}, means)
+        return {"d_means": shape}, shift.derivatives(program, means)
+    return {"means": (len(subject),)}, means
 
 
 def all_words(n: int) -> list[str]:

@@ -8,7 +8,8 @@ import numpy as np
 from ...ansatz.frame import Frame
 from ...ansatz.program import Gate, Program
 from ...checks import Array, require_memory
-from ..base import Estimate, Resources, System, Task
+from ...resources import Resources
+from ..base import Estimate, System, Task
 from ..vector import VectorBackend
 from . import reverse, sweeps
 from .tables import build_tables
@@ -22,6 +23,7 @@ class Kernel(VectorBackend):
     def __init__(self, program: Program, words: tuple[str, ...]) -> None:
         frame = Frame(program, words)
         self.n_system, self._width = len(words[0]), program.width
+        self.words = words
         self._count = len(program.moving)
         self._shape = (1 << frame.rank, self._count + 1 + (frame.imaginary_unit is not None))
         self._block_bytes = 8 * self._shape[0] * self._shape[1]

@@ -4,9 +4,10 @@ import numpy as np
 
 from ...checks import Array
 from ...journal import Journal
-from ..base import Quality
+from ..base import Quality, Response
 from .cost import Cost
 from .evolution import evolve
+from .gradients import thermofield
 from .gradients.finite_differences import differences
 from .gradients.reverse_pass import reverse_pass
 from .quality import assess
@@ -47,9 +48,16 @@ class EvolvedBatch:
         log_norms, self.residuals, self._step_errors = totals(self._evolution)
         self.log_partition = len(setup.layout.terms.wires) * np.log(2) + log_norms
         self._slopes: dict[tuple[int, ...], Array] = {}
+        self._probs: dict[tuple[int, ...], Array] = {}
+        self._responses: dict[tuple[int, ...] | None, Response] = {}
+        self._gradient_error = 0.0
 
     def probs(self, wires: tuple[int, ...]) -> Array:
-        return self._backend.probs(self._angles, wires).value
+        if self._directions is not None and self._setup.gradient == "thermofield":
+            return self.response(wires).means
+        if wires not in self._probs:
+            self._probs[wires] = self._backend.probs(self._angles, wires).value
+        return self._probs[wires]
 
     def expval(self, words: tuple[str, ...]) -> Array:
         return self._backend.expval(self._angles, words).value
@@ -59,9 +67,36 @@ class EvolvedBatch:
         return VariationalState(self._setup, coeffs, trajectory(self._evolution, self._time))
 
     def quality(self) -> Quality:
-        return assess(self._setup, self._evolution, self._time, self.residuals, self._step_errors)
+        found = assess(self._setup, self._evolution, self._time, self.residuals, self._step_errors)
+        return found._replace(gradient_error=self._gradient_error)
+
+    def noise(self) -> Array:
+        """Noise in C moves the state at every stage, and the last measurement adds its own."""
+        if not (shots := self._setup.shots):
+            return np.zeros(len(self.params))
+        acting = [bool(word.strip("I")) for word in self._setup.layout.terms.words]
+        size = (2 * self._time * self._evolution.coeffs) ** 2 @ acting
+        stages = self._setup.stepping.most_steps * self._setup.stepping.tableau.stages
+        return (size / stages + (0.05 if self._setup.gradient == "thermofield" else 1)) / shots
+
+    def response(self, wires: tuple[int, ...] | None) -> Response:
+        if wires in self._responses:
+            return self._responses[wires]
+        if wires is None or self._setup.reads_jacobian:
+            at = (self._angles, wires, self._evolution.coeffs, 2 * self._time)
+            found, error = thermofield.response(self._setup, *at)
+            if wires is not None and self._directions is not None:
+                found = found._replace(slopes=found.slopes @ self._directions.T)
+                self._gradient_error = error * (self._setup.gradient == "thermofield")
+        else:
+            units = np.eye(1 << len(wires))[:, None].repeat(len(self.params), axis=1)
+            slopes = np.stack([self.probs_pullback(wires, unit) for unit in units], axis=1)
+            found = Response(self.probs(wires), slopes)
+        return self._responses.setdefault(wires, found)
 
     def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
+        if self._setup.gradient == "thermofield":
+            return np.einsum("bod,bo->bd", self.response(wires).slopes, cotangent)
         if not self._is_analytic(wires):
             return np.einsum("dbo,bo->bd", self._differences(wires), cotangent)
         angles_bar = self._backend.probs_pullback(self._angles, wires, cotangent)

@@ -1,8 +1,10 @@
-"""What evolutions and their gradients ask of the device, and the cheaper gradient."""
+"""What evolutions and their gradients ask of the device, and which gradient is taken."""
 
 from typing import NamedTuple
 
-from ...backends.base import Resources, Task
+from ...backends.base import Task
+from ...resources import Resources
+from ..base import JACOBIAN
 from .gradients.finite_differences import DIRECTIONS_PER_BATCH
 from .setup import Setup
 
@@ -17,6 +19,22 @@ class Cost(NamedTuple):
     time: float
     rows: int = 1
 
+    def total(self, wires: tuple[int, ...] | None, directions: int, order: int) -> Resources:
+        """See ``Solver.cost``."""
+        setup, total = self.setup, self.evolution()
+        if order == JACOBIAN and (wires is None or setup.reads_jacobian):
+            total += self._correlations(wires)
+        elif wires is None:
+            total += setup.backend.cost("expval", setup.layout.terms.words, self.rows)
+        if wires is None:
+            return total
+        if not (wires and order):
+            return total + self.probs(wires)
+        if setup.gradient == "thermofield":
+            return self.evolution() + self._correlations(wires)
+        passes = 1 + (1 << len(wires)) * (order == JACOBIAN and not setup.reads_jacobian)
+        return total + self.probs(wires) + self.pullback(wires, directions, passes)
+
     def evolution(self) -> Resources:
         """The calibration, and A and C at the start and at every stage."""
         cost = self.setup.backend.cost
@@ -27,8 +45,8 @@ class Cost(NamedTuple):
         return self._read("probs", wires)
 
     def pullback(self, wires: tuple[int, ...], directions: int, passes: int = 1) -> Resources:
-        """``passes`` pull-backs of ``probs(wires)``, on top of the evolution."""
-        if self.is_analytic(wires, directions, passes):
+        """``passes`` pull-backs of ``probs(wires)`` through the evolution."""
+        if self.is_analytic(wires, directions, 1 if wires else passes):
             return self.analytic(wires, passes)
         return self.differences(wires, directions)
 
@@ -64,3 +82,7 @@ class Cost(NamedTuple):
 
     def _read(self, task: Task, wires: tuple[int, ...]) -> Resources:
         return self.setup.backend.cost(task, wires, self.rows) if wires else Resources()
+
+    def _correlations(self, wires: tuple[int, ...] | None) -> Resources:
+        subject = (wires, self.setup.require_partners())
+        return self.setup.backend.cost("correlations", subject, self.rows)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...ansatz.ansatz import Layout
+from ...ansatz.bell import Partners, bell_last
 from ...backends.choice import simulator
 from ...checks import Array
 from ...errors import warn
@@ -35,6 +36,26 @@ def require_mixed_start(layout: Layout) -> None:
             f"but at initial_params they are {distance:.2g} from it. Start each in a Bell pair "
             "with an ancilla, or use evolve() for plain imaginary time evolution."
         )
+
+
+def bell_partners(layout: Layout) -> Partners | None:
+    """The ancilla of each system wire, if the circuit starts in exactly such Bell pairs."""
+    program, n = layout.program, len(layout.terms.wires)
+    if program.width != 2 * n:
+        return None
+    still = not (program.angles(layout.initial).any() or any(g.offset for g in program.gates))
+    if still and (moved := bell_last(program, n)):
+        return moved.partners
+    if program.width > 20:
+        return tuple(range(n, 2 * n)) if layout.built_in else None
+    start, places = simulate(layout, layout.initial), 1 << np.arange(n)[::-1]
+    columns = np.abs(start[places]).argmax(axis=1)  # Where each system bit is copied to.
+    copies = (np.arange(1 << n)[:, None] & places > 0) @ columns
+    if sorted(columns) != sorted(places) or abs(start[range(1 << n), copies].sum()) ** 2 < (
+        2**n * (1 - 1e-9)
+    ):
+        return None
+    return tuple(2 * n - int(column).bit_length() for column in columns)
 
 
 def target(layout: Layout, coeffs: Array, time: float, mixed_start: bool) -> Array:

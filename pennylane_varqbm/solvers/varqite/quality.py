@@ -11,6 +11,7 @@ from .settings import Settings
 from .setup import Setup
 
 POOR = 0.01  # The 1 - F above which a state is poor.
+_ROUGH = 0.3  # The relative error above which a gradient is reported.
 _CHECKED_ROWS = 3
 
 
@@ -45,12 +46,18 @@ def warn_if_poor(quality: Quality, settings: Settings) -> None:
             "better qubits, readout_mitigation, or a transform that mitigates errors.",
             AccuracyWarning,
         )
+    if quality.gradient_error > _ROUGH:
+        warn(
+            f"βθ is so large that the thermofield gradient is off by about "
+            f"{quality.gradient_error:.0%}. Use gradient='analytic' or 'finite-diff'.",
+            AccuracyWarning,
+        )
     if quality.error <= limit:
         return
     cures = ["more shots", "more steps"] if settings.shots else []
     if settings.steps and not settings.shots:
         cures.append("more steps, or adaptive ones (steps=None)")
-    cures.append("a richer ansatz" if settings.ansatz else "more layers")
+    cures.append("more layers" if settings.resolved()["layers"] else "a richer ansatz")
     if settings.regularization:
         cures.append("another regularization strength")
     warn(

@@ -14,16 +14,16 @@ from ..integrators import TABLEAUS, Stepping
 from ..regularizers import DiagonalShift, Regularizer, Tikhonov
 from . import exact_checks
 from .mclachlan import Flow
-from .setup import Setup
+from .setup import NOT_BELL, Setup
 
-GRADIENTS = ["auto", "analytic", "finite-diff"]
+GRADIENTS = ["auto", "analytic", "finite-diff", "thermofield"]
 
 
 @dataclass(frozen=True, repr=False)
 class Settings:
     """The fields are documented on ``VarQITE``."""
 
-    ansatz: Ansatz | None = None
+    ansatz: Ansatz | str | None = None
     steps: int | None = None
     integrator: str | None = None
     regularization: Regularizer | None = None
@@ -54,12 +54,16 @@ class Settings:
             store("integrator", checks.choice(self.integrator, TABLEAUS, "integrator"))
         if isinstance(self.transform, list):
             store("transform", tuple(self.transform))
-        if not isinstance(self.ansatz, Ansatz | None):
-            raise TypeError("ansatz must be a vq.Ansatz, as in vq.Ansatz(circuit, initial_params).")
+        if isinstance(self.ansatz, str):
+            store("ansatz", checks.choice(self.ansatz, ["compact"], "A named ansatz"))
+        elif not isinstance(self.ansatz, Ansatz | None):
+            raise TypeError(
+                "ansatz must be 'compact' or a vq.Ansatz, as in vq.Ansatz(circuit, initial_params)."
+            )
         if not isinstance(self.regularization, Regularizer | None):
             raise TypeError("regularization must be a vq.DiagonalShift, vq.Tikhonov or vq.Lasso.")
-        if self.ansatz and self.layers:
-            raise ValueError("layers sizes the default ansatz. Pass either ansatz or layers.")
+        if isinstance(self.ansatz, Ansatz) and self.layers:
+            raise ValueError("layers sizes the built-in families. Pass either an Ansatz or layers.")
         store("shots", self._execution.checked().shots)
 
     def __repr__(self) -> str:
@@ -93,11 +97,13 @@ class Settings:
         if self.shots:
             steps, layers = usual.noisy_steps, usual.noisy_layers
             integrator, regularization = usual.noisy_integrator, Tikhonov(usual.ridge / self.shots)
+        if self.ansatz == "compact":
+            layers = usual.compact_layers
         if self.steps:
             steps, integrator = self.steps, usual.fixed_step_integrator
         return {
             "ansatz": self.ansatz,
-            "layers": None if self.ansatz else self.layers or layers,
+            "layers": None if isinstance(self.ansatz, Ansatz) else self.layers or layers,
             "steps": steps,
             "integrator": self.integrator or integrator,
             "regularization": self.regularization or regularization,
@@ -112,7 +118,9 @@ class Settings:
         :meta private:
         """
         chosen = self.resolved()
-        ansatz = self.ansatz or Ansatz.from_words(terms, layers or chosen["layers"])
+        ansatz = self.ansatz or "default"
+        if isinstance(ansatz, str):
+            ansatz = Ansatz.from_words(terms, layers or chosen["layers"], ansatz)
         layout = ansatz.layout(terms, purify=gibbs, widen=not gibbs)
         backend = choose_backend(layout, self._execution)
         if gibbs and not layout.built_in:
@@ -120,9 +128,37 @@ class Settings:
         flow = Flow(layout.program, backend, chosen["regularization"])
         tableau = TABLEAUS[chosen["integrator"]]
         stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps)
-        gradient = "analytic" if self.device is None and self.gradient == "auto" else self.gradient
-        mixed = gibbs or layout.built_in
-        return Setup(layout, flow, stepping, self.shots, gradient, self.n_jobs, mixed)
+        partners = exact_checks.bell_partners(layout) if gibbs else None
+        gradient, mixed = (
+            self._gradient(partners is not None or not gibbs),
+            gibbs or layout.built_in,
+        )
+        return Setup(layout, flow, stepping, self.shots, gradient, self.n_jobs, mixed, partners)
+
+    def describe(self, setup: Setup) -> Any:
+        """JSON of all that decides a set-up's numbers, for checkpoints.
+
+        :meta private:
+        """
+        chosen = self.resolved()
+        return [
+            setup.layout.program.gates,
+            setup.layout.initial.tolist(),
+            [repr(chosen[name]) for name in ("steps", "integrator", "regularization", "tolerance")],
+            [setup.gradient, self.shots, self.method, self.readout_mitigation, self.seed],
+            self._execution.identity(),
+            setup.backend.identity(),
+        ]
+
+    def _gradient(self, in_bell_pairs: bool) -> str:
+        """The gradient's name, or "auto" for the one of the paper's two with fewer circuits."""
+        if self.gradient == "thermofield" and not in_bell_pairs:
+            raise ValueError(f"gradient='thermofield' {NOT_BELL} Use gradient='auto'.")
+        if self.gradient != "auto":
+            return self.gradient
+        if self.device is None:
+            return "analytic"
+        return self.defaults.noisy_gradient if self.shots and in_bell_pairs else "auto"
 
     @property
     def _execution(self) -> Execution:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from ... import checks
-from ...backends.base import Resources, Task
+from ...backends.base import Task
 from ...checks import Array
 from ...errors import BudgetError
 from ...files import FilePath
 from ...hamiltonian import Terms, read_hamiltonian
-from ...journal import Journal, opened
+from ...journal import opened
+from ...resources import Resources
 from ..base import Quality, Solver
 from .batch import EvolvedBatch
 from .cost import Cost
@@ -26,7 +27,8 @@ class VarQITE(Settings, Solver):
     A solver is immutable; ``dataclasses.replace`` makes a changed copy.
 
     Args:
-        ansatz: An :class:`Ansatz`. By default it is built from the Hamiltonian's terms.
+        ansatz: An :class:`Ansatz`, or ``"compact"`` for the shallow family that suits devices. By
+            default a richer one is built from the Hamiltonian's terms.
         steps: A fixed number of steps. By default they are adaptive, or 5 with shots.
         integrator: ``"euler"``, ``"heun"``, ``"rk23"`` or ``"rk4"``. The default is Euler if
             ``steps`` is given, else Heun with shots and RK23 without.
@@ -35,11 +37,13 @@ class VarQITE(Settings, Solver):
         shots: Shots for each circuit. By default the device's own.
         method: ``"state"`` reads state vectors, ``"hadamard"`` runs Hadamard tests on one more
             wire, and ``"overlap"`` needs no such wire. ``"auto"`` takes the first that can run.
-        gradient: ``"analytic"``, ``"finite-diff"``, or ``"auto"`` for the one with fewer circuits.
+        gradient: ``"analytic"``, ``"finite-diff"`` or ``"thermofield"``. ``"auto"`` takes the last
+            with shots where it applies, and else the one of the others with fewer circuits.
         readout_mitigation: Calibrate each wire's readout, with two circuits, and correct for it.
         seed: Makes shot noise repeat on PennyLane's simulators.
-        layers: The depth of the default ansatz: 2, or 1 with shots. If neither this nor ``steps``
-            is set, ``gibbs`` on the kernel deepens a small ansatz until its residual is low.
+        layers: The depth of the default ansatz (2, or 1 with shots) or the compact one (1). If
+            neither this nor ``steps`` is set, ``gibbs`` on the kernel deepens a small default
+            ansatz until its residual is low.
         tolerance: The error allowed in one adaptive step, as a distance between states.
         max_steps: The most adaptive steps to try.
         max_circuits: Refuse, before it starts, a preparation, gradient or fit that may take more.
@@ -115,7 +119,7 @@ class VarQITE(Settings, Solver):
         """
         terms, beta = read_hamiltonian(hamiltonian, wires)[0], checks.number(beta, "beta")
         if gradient:
-            return self.cost(terms, beta, terms.positions(None), len(terms.words), 1)
+            return self.cost(terms, beta, terms.positions(None), len(terms.words), 1, 1)
         return Cost(self._any_setup(terms), beta / 2).evolution()
 
     def prepare(
@@ -125,16 +129,16 @@ class VarQITE(Settings, Solver):
         return EvolvedBatch(self.setup(terms), coeffs, beta / 2, directions)
 
     def cost(
-        self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int, rows: int
+        self,
+        terms: Terms,
+        beta: float,
+        wires: tuple[int, ...] | None,
+        directions: int,
+        order: int,
+        rows: int,
     ) -> Resources:
         """See :meth:`Solver.cost`."""
-        cost = Cost(self.setup(terms), beta / 2, rows)
-        total = cost.evolution()
-        if wires is None:
-            return total + cost.setup.backend.cost("expval", terms.words, rows)
-        if directions:
-            total += cost.pullback(wires, directions)
-        return total + cost.probs(wires)
+        return Cost(self.setup(terms), beta / 2, rows).total(wires, directions, order)
 
     def afford(self, cost: Callable[[], Resources]) -> None:
         """See :meth:`Solver.afford`."""
@@ -153,27 +157,22 @@ class VarQITE(Settings, Solver):
 
     def identity(self, terms: Terms) -> Any:
         """See :meth:`Solver.identity`."""
-        return self._identity(self.setup(terms))
+        return self.describe(self.setup(terms))
 
     def _solve(
         self, terms: Terms, coeffs: Array, time: float, gibbs: bool, checkpoint: FilePath | None
     ) -> VariationalState:
         with opened(checkpoint, self.defaults) as journal:
             solver = self.with_defaults(journal.defaults) if journal else self
-            return VarQITE._run(solver, terms, coeffs, time, gibbs, journal)
-
-    def _run(
-        self, terms: Terms, coeffs: Array, time: float, gibbs: bool, journal: Journal | None
-    ) -> VariationalState:
-        setup = self.setup(terms, gibbs)
-        self.afford(Cost(setup, time).evolution)
-        if journal:
-            words = setup.layout.terms.words
-            journal.claim([words, coeffs.tolist(), time, self._identity(setup)])
-        run = EvolvedBatch(setup, coeffs[None], time, journal=journal)
-        if gibbs and not (self.ansatz or self.layers or self.steps) and self.device is None:
-            run = deepened(run, self, terms, coeffs, time, journal)
-        self.vouch(run.quality())
+            setup = solver.setup(terms, gibbs)
+            solver.afford(Cost(setup, time).evolution)
+            if journal:
+                words = setup.layout.terms.words
+                journal.claim([words, coeffs.tolist(), time, solver.describe(setup)])
+            run = EvolvedBatch(setup, coeffs[None], time, journal=journal)
+            if gibbs and not (self.ansatz or self.layers or self.steps) and self.device is None:
+                run = deepened(run, solver, terms, coeffs, time, journal)
+        solver.vouch(run.quality())
         return run.state()
 
     def _any_setup(self, terms: Terms, layers: int | None = None) -> Setup:
@@ -191,18 +190,12 @@ class VarQITE(Settings, Solver):
             setup.layout.initial if params is None else checks.real_array(params, "params").ravel()
         )
         count = setup.layout.initial.size
-        if not (self.ansatz or self.layers) and flat.size > count > 0 and flat.size % count == 0:
+        if (
+            self.resolved()["layers"]
+            and not self.layers
+            and flat.size > count > 0
+            and flat.size % count == 0
+        ):
             setup = self._any_setup(terms, self.resolved()["layers"] * flat.size // count)
         flat = checks.vector(flat, setup.layout.initial.size, "params")
         return setup, coeffs[None], setup.flow.program.angles(flat[None])
-
-    def _identity(self, setup: Setup) -> Any:
-        chosen = self.resolved()
-        return [
-            setup.layout.program.gates,
-            setup.layout.initial.tolist(),
-            [repr(chosen[name]) for name in ("steps", "integrator", "regularization", "tolerance")],
-            [setup.gradient, self.shots, self.method, self.readout_mitigation, self.seed],
-            self._execution.identity(),
-            setup.backend.identity(),
-        ]

@@ -1,0 +1,1 @@
+"""The optimizers of ``fit``. Each is a ``Rule`` that drives one ``Descent``."""

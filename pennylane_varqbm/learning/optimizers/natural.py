@@ -1,0 +1,100 @@
+"""Natural-gradient steps: Newton's method with the Fisher matrix in place of the Hessian.
+
+All lengths are in units of βH. One iteration is one evaluation, whether its step stands or not.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...checks import Array
+from ...solvers.base import JACOBIAN
+from ..descent import STALLED, Descent
+from ..objectives import Evaluation
+
+_DAMPING = 0.3  # The first damping, as a multiple of the gradient's length.
+_NOISY_DAMPING = 0.003  # With shots, no less: it keeps noise out of the flat directions.
+_LONGEST = 1.0  # The most that one step changes any coefficient.
+_SIGMAS = 3.0  # A rise in the loss counts if it is this many standard errors.
+_NEGLIGIBLE = 3e-4  # With shots, a loss in nats that is not worth another preparation.
+_MOST_AVERAGED = 5
+_MOST_REFUSALS = 3  # In a row.
+_STALL = 3e-3  # A promised gain above this that no step delivers is a stall.
+
+
+class _Model(NamedTuple):
+    """The quadratic model of the loss at one point, in the eigenbasis of its curvature."""
+
+    values: Array
+    vectors: Array
+    slopes: Array
+
+    @classmethod
+    def at(cls, here: Evaluation, scales: Array) -> "_Model":
+        values, vectors = np.linalg.eigh(here.curvature / np.outer(scales, scales))
+        return cls(np.abs(values), vectors, here.gradient / scales @ vectors)
+
+    def step(self, damping: float) -> Array:
+        step = self.vectors @ (-self.slopes / (self.values + damping))
+        return step * _LONGEST / max(_LONGEST, np.abs(step).max())
+
+    def gain(self, step: Array) -> float:
+        along = step @ self.vectors
+        return float(-along @ (self.slopes + self.values * along / 2))
+
+    def dimension(self, damping: float) -> float:
+        """The number of directions that a step follows."""
+        return float((self.values / (self.values + damping)).sum())
+
+
+class NaturalGradient:
+    """Damped steps that are taken back if the loss rises.
+
+    With shots, the steps shrink as 1/2, 1/3, … once the promised gain is within the noise. That
+    averages the last estimates of the minimum. The result is the last point and not the lowest.
+    """
+
+    order = JACOBIAN
+    stops_itself = True
+
+    def identity(self) -> Any:
+        return "natural"
+
+    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> str:
+        theta, here = start, descent.evaluate(start, JACOBIAN)
+        scales, noisy = descent.objective.scales, here.scatter > 0
+        caution, reach, refusals, quiet, before = _DAMPING, 1.0, 0, 0, None
+        while True:
+            descent.choose(theta, here)
+            descent.record(theta, here.loss)
+            model = _Model.at(here, scales)
+            least = _NOISY_DAMPING if noisy else 1e-10
+            damping = least + caution * float(np.linalg.norm(model.slopes))
+            step = model.step(damping)
+            promise, noise = model.gain(step), here.scatter * model.dimension(damping) / 2
+            if noisy and not refusals:
+                # Noise that was underestimated shows as a step back along the one before.
+                back = before is not None and (here.gradient / scales) @ before > promise
+                quiet += bool(promise < max(3 * noise, _NEGLIGIBLE) or (back and promise < _STALL))
+                if quiet > min(int(max(noise, promise / 2) / _NEGLIGIBLE * 2), _MOST_AVERAGED):
+                    return "converged within the noise"
+            elif not noisy and promise <= tol * max(1.0, abs(here.loss)):
+                return "converged"
+            if refusals == _MOST_REFUSALS:
+                return STALLED if promise > max(_STALL, 10 * noise) else "found no further descent"
+            if len(descent.history) > max_iter:
+                return "reached max_iter"
+
+            step *= reach / (1 + quiet)
+            there = descent.evaluate(theta + step / scales, JACOBIAN)
+            fall = here.loss - there.loss
+            slack = _SIGMAS * (np.sqrt(here.variance + there.variance) + noise)
+            if fall < -slack:
+                reach, refusals = reach / 4, refusals + 1
+                continue
+            if fall + slack < model.gain(step) / 4:
+                caution *= 3
+            elif fall - slack > model.gain(step) * 3 / 4:
+                caution /= 2
+            theta, here, before = theta + step / scales, there, step
+            reach, refusals = min(1.0, 2 * reach), 0

@@ -1,0 +1,73 @@
+"""What runs ask of a device, and a meter for what they have spent."""
+
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What a run asks of the device. All counts are zero on the built-in kernel.
+
+    Attributes:
+        circuits: Circuit executions, as ``qp.Tracker`` counts them.
+        shots: Shots over all circuits.
+        jobs: Submissions: one per batch, but one per circuit on ``qiskit.remote``.
+        width: Wires of the widest circuit.
+        depth: CNOT layers of the deepest circuit, before routing and before any transform.
+        two_qubit_gates: Those gates, summed over all circuits, counted as for ``depth``.
+    """
+
+    circuits: int = 0
+    shots: int = 0
+    jobs: int = 0
+    width: int = 0
+    depth: int = 0
+    two_qubit_gates: int = 0
+
+    def __add__(self, other: "Resources") -> "Resources":
+        return Resources(
+            self.circuits + other.circuits,
+            self.shots + other.shots,
+            self.jobs + other.jobs,
+            max(self.width, other.width),
+            max(self.depth, other.depth),
+            self.two_qubit_gates + other.two_qubit_gates,
+        )
+
+    def __mul__(self, times: int) -> "Resources":
+        counts = (times * self.circuits, times * self.shots, times * self.jobs)
+        sums = (times * self.two_qubit_gates,)
+        return Resources(*counts, self.width, self.depth, *sums) if times else Resources()
+
+
+@dataclass
+class Meter:
+    """The sum of what was charged while it was the innermost one."""
+
+    spent: Resources = Resources()
+
+
+_METER: ContextVar[Meter | None] = ContextVar("meter", default=None)
+
+
+@contextlib.contextmanager
+def metering() -> Iterator[Meter]:
+    """Collect the charges of this block, in this thread."""
+    token = _METER.set(meter := Meter())
+    try:
+        yield meter
+    finally:
+        _METER.reset(token)
+
+
+def is_metered() -> bool:
+    """Whether anything would record a charge."""
+    return _METER.get() is not None
+
+
+def charge(cost: Resources) -> None:
+    """Record what a device has just run."""
+    if meter := _METER.get():
+        meter.spent += cost

@@ -1,0 +1,36 @@
+"""Derivatives of a Gibbs state from correlations in its thermofield double, the matrix √ρ.
+
+The derivative of ⟨O⟩ in the coefficient of h is -β ∫₀¹ Tr(O ρ^u h ρ^(1-u)) du, for centred O and
+h. At u = 0 and 1 the integrand is a correlation within the system, and at u = ½ one across the
+Bell pairs. The integral is a weighted mean of the two.
+"""
+
+import functools
+
+import numpy as np
+
+from ..backends.base import Correlations
+from ..checks import Array
+from ..pauli import Pauli
+
+
+def slopes(
+    measured: Correlations, words: tuple[str, ...], coeffs: Array, beta: float
+) -> tuple[Array, Array]:
+    """The derivative of each mean in each coefficient, and an estimate of its error.
+
+    For one transition frequency 2x / β the integrand is cosh(x (2u - 1)), and the exact weight of
+    its ends is (sinh(x) / x - 1) / (cosh(x) - 1). At x = 0 that is Simpson's ⅓. The mean of x² is
+    the sum of (βc)² over the terms that anticommute with h, and high frequencies weigh more, so we
+    take twice that. What remains of the error is about half the distance from Simpson's rule.
+    """
+    x = np.sqrt(2 * (beta * coeffs) ** 2 @ _anticommuting(words)).clip(1e-2, 1e2)[:, None]
+    weight = (np.sinh(x) / x - 1) / (np.cosh(x) - 1)
+    gap = measured.within - measured.across
+    return -beta * (measured.across + weight * gap), beta * (1 / 3 - weight) * gap / 2
+
+
+@functools.lru_cache(maxsize=8)
+def _anticommuting(words: tuple[str, ...]) -> Array:
+    paulis = [Pauli.from_word(word) for word in words]
+    return np.array([[not a.commutes(b) for b in paulis] for a in paulis], dtype=float)
