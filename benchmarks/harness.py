@@ -1,5 +1,6 @@
 """Time one contestant in a process of its own, so that its peak memory is its own."""
 
+import argparse
 import multiprocessing
 import resource
 import statistics
@@ -34,6 +35,18 @@ def paired_ratio(contestant, first, second):
     A ratio near 1 is otherwise lost in the drift of the machine's speed.
     """
     return _apart(_paired_ratio, contestant, first, second)
+
+
+def run_sections(description, sections, seeds):
+    """Call the sections that the command line names, or all, each with the seeds."""
+    known = {section.__name__: section for section in sections}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("sections", nargs="*", help=", ".join(known))
+    parser.add_argument("--seeds", type=int, default=seeds)
+    arguments = parser.parse_args()
+    sys.stdout.reconfigure(line_buffering=True)
+    for name in arguments.sections or known:
+        known[name](range(arguments.seeds))
 
 
 def forget_set_up():

@@ -20,6 +20,8 @@ class Defaults:
     noisy_layers: int = 1
     noisy_steps: int = 5
     noisy_integrator: str = "heun"
+    compact_steps: int = 2
+    compact_integrator: str = "rk23"
     ridge: float = 0.3
     noisy_gradient: str = "auto"  # Where it applies; else the paper's gradient with fewer circuits.
     bell_last: bool = False  # Move the Bell circuit to the end of measured circuits.

@@ -56,25 +56,31 @@ def compact(words: tuple[str, ...], layers: int) -> Program:
 
     Before the Bell circuit the state is |0…0⟩, and a word only flips wires: Z its system wire, X
     its ancilla, Y both. The rotation X…XY on those wires follows it to first order, or X…X if the
-    word is imaginary. The Y moves to another wire in each layer.
+    word is imaginary. The Y moves to another wire in each layer. A field's two rotations stand
+    before and after the couplings, which lets them act on the couplings from either side.
     """
     n, rotations = len(words[0]), []
     sites = {word: [k for k, letter in enumerate(word) if letter != "I"] for word in words}
     # Couplings by their first site and fields by their letter make long runs that commute.
     couplings = sorted((w for w in words if len(sites[w]) > 1), key=lambda w: (sites[w], w))
     fields = sorted((w.strip("I"), sites[w][0]) for w in words if len(sites[w]) == 1)
+    before, after = ([_field_rotation(*field, n, k) for field in fields] for k in (0, 1))
     for layer in range(layers):
+        rotations += before
         for word in couplings:
             wires = [k for k in sites[word] if word[k] != "X"]
             wires += [n + k for k in sites[word] if word[k] != "Z"]
             letters = ["X"] * len(wires)
             letters[-1 - layer % len(wires)] = "X" if word.count("Y") % 2 else "Y"
             rotations.append((tuple(wires), "".join(letters)))
-        for letter, site in fields:
-            for pair in _FIELD_ROTATIONS[letter]:
-                acting = [w for w, own in zip((site, n + site), pair, strict=True) if own != "I"]
-                rotations.append((tuple(acting), pair.strip("I")))
+        rotations += after
     return Program(2 * n, moving(rotations) + bell_gates(range(n, 2 * n)), len(rotations))
+
+
+def _field_rotation(letter: str, site: int, n: int, which: int) -> tuple[tuple[int, ...], str]:
+    pair = _FIELD_ROTATIONS[letter][which]
+    wires = (wire for wire, own in zip((site, n + site), pair, strict=True) if own != "I")
+    return tuple(wires), pair.strip("I")
 
 
 def moving(rotations: Iterable[tuple[tuple[int, ...], str]]) -> tuple[Gate, ...]:

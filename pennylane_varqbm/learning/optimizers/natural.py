@@ -13,13 +13,13 @@ from ..descent import STALLED, Descent
 from ..objectives import Evaluation
 
 _DAMPING = 0.3  # The first damping, as a multiple of the gradient's length.
-_NOISY_DAMPING = 0.003  # With shots, no less: it keeps noise out of the flat directions.
+_NOISY_DAMPING = 0.002  # With shots, no less: it keeps noise out of the flat directions.
 _LONGEST = 1.0  # The most that one step changes any coefficient.
 _SIGMAS = 3.0  # A rise in the loss counts if it is this many standard errors.
 _NEGLIGIBLE = 3e-4  # With shots, a loss in nats that is not worth another preparation.
-_MOST_AVERAGED = 5
+_MOST_AVERAGED = 6
 _MOST_REFUSALS = 3  # In a row.
-_STALL = 3e-3  # A promised gain above this that no step delivers is a stall.
+_STALL = 1e-2  # A promised gain above this that no step delivers is a stall.
 
 
 class _Model(NamedTuple):
@@ -62,8 +62,8 @@ class NaturalGradient:
 
     def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> str:
         theta, here = start, descent.evaluate(start, JACOBIAN)
-        scales, noisy = descent.objective.scales, here.scatter > 0
-        caution, reach, refusals, quiet, before = _DAMPING, 1.0, 0, 0, None
+        scales, noisy, lowest = descent.objective.scales, here.scatter > 0, here
+        caution, reach, refusals, quiet, idle = _DAMPING, 1.0, 0, 0, False
         while True:
             descent.choose(theta, here)
             descent.record(theta, here.loss)
@@ -72,29 +72,30 @@ class NaturalGradient:
             damping = least + caution * float(np.linalg.norm(model.slopes))
             step = model.step(damping)
             promise, noise = model.gain(step), here.scatter * model.dimension(damping) / 2
-            if noisy and not refusals:
-                # Noise that was underestimated shows as a step back along the one before.
-                back = before is not None and (here.gradient / scales) @ before > promise
-                quiet += bool(promise < max(3 * noise, _NEGLIGIBLE) or (back and promise < _STALL))
+            stalled = promise > max(_STALL, 10 * noise)
+            if noisy:
+                quiet += bool(idle or promise < max(3 * noise, _NEGLIGIBLE))
                 if quiet > min(int(max(noise, promise / 2) / _NEGLIGIBLE * 2), _MOST_AVERAGED):
-                    return "converged within the noise"
-            elif not noisy and promise <= tol * max(1.0, abs(here.loss)):
+                    return STALLED if stalled else "converged within the noise"
+            elif promise <= tol * max(1.0, abs(here.loss)):
                 return "converged"
             if refusals == _MOST_REFUSALS:
-                return STALLED if promise > max(_STALL, 10 * noise) else "found no further descent"
+                return STALLED if stalled else "found no further descent"
             if len(descent.history) > max_iter:
                 return "reached max_iter"
 
             step *= reach / (1 + quiet)
             there = descent.evaluate(theta + step / scales, JACOBIAN)
-            fall = here.loss - there.loss
-            slack = _SIGMAS * (np.sqrt(here.variance + there.variance) + noise)
+            # Against the lowest loss so far, so that rises within the noise cannot add up.
+            fall, gain = lowest.loss - there.loss, model.gain(step)
+            slack = _SIGMAS * (np.sqrt(lowest.variance + min(here.variance, there.variance)) + noise)
+            idle = -slack <= fall < min(gain / 4, slack)
             if fall < -slack:
                 reach, refusals = reach / 4, refusals + 1
                 continue
-            if fall + slack < model.gain(step) / 4:
+            if fall < gain / 4:
                 caution *= 3
-            elif fall - slack > model.gain(step) * 3 / 4:
+            elif fall - slack > gain * 3 / 4:
                 caution /= 2
-            theta, here, before = theta + step / scales, there, step
+            theta, here, lowest = theta + step / scales, there, there if fall > 0 else lowest
             reach, refusals = min(1.0, 2 * reach), 0

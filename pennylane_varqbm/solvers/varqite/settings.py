@@ -99,6 +99,8 @@ class Settings:
             integrator, regularization = usual.noisy_integrator, Tikhonov(usual.ridge / self.shots)
         if self.ansatz == "compact":
             layers = usual.compact_layers
+            if self.shots:
+                steps, integrator = usual.compact_steps, usual.compact_integrator
         if self.steps:
             steps, integrator = self.steps, usual.fixed_step_integrator
         return {

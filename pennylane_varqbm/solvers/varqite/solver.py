@@ -29,9 +29,10 @@ class VarQITE(Settings, Solver):
     Args:
         ansatz: An :class:`Ansatz`, or ``"compact"`` for the shallow family that suits devices. By
             default a richer one is built from the Hamiltonian's terms.
-        steps: A fixed number of steps. By default they are adaptive, or 5 with shots.
+        steps: A fixed number of steps. By default they are adaptive, or with shots 5, and 2 for
+            ``"compact"``.
         integrator: ``"euler"``, ``"heun"``, ``"rk23"`` or ``"rk4"``. The default is Euler if
-            ``steps`` is given, else Heun with shots and RK23 without.
+            ``steps`` is given, Heun for the 5 steps with shots, and else RK23.
         regularization: The default is ``DiagonalShift()``, or ``Tikhonov(0.3 / shots)`` with shots.
         device: The PennyLane device that runs every circuit, or ``None`` for the built-in kernel.
         shots: Shots for each circuit. By default the device's own.
