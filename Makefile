@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST = pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick lint bench reproduce hardware api
+.PHONY: demo test quick oldest lint bench reproduce hardware api
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
@@ -18,6 +18,11 @@ test: lint
 quick: lint
 	OMP_NUM_THREADS=1 .venv-test/bin/$(PYTEST) -m "not slow" $(ARGS)
 
+# The quick tests on the lowest versions that setup.cfg allows.
+oldest: .venv-oldest/ready
+	.venv-oldest/bin/pip install --quiet $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg) matplotlib==3.8.4
+	OMP_NUM_THREADS=1 .venv-oldest/bin/$(PYTEST) -m "not slow" $(ARGS)
+
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.speed $(ARGS)
 	.venv-bench/bin/python -m benchmarks.circuits
@@ -32,7 +37,7 @@ api: .venv-demo/ready
 	.venv-demo/bin/python docs/build_api.py
 
 .venv-demo/ready: EXTRA = plot
-.venv-test/ready: EXTRA = test
+.venv-test/ready .venv-oldest/ready: EXTRA = test
 .venv-bench/ready: EXTRA = bench
 .venv-%/ready: setup.cfg
 	$(PYTHON) -m venv .venv-$*

@@ -1,31 +1,31 @@
-"""The paper's hardware experiment on a fake backend: python -m benchmarks.hardware [RUNS]
+"""Runs through qiskit.remote on fake backends: python -m benchmarks.hardware [SECTION ...]
 
-FakeJohannesburgV2 is a local noise model of the paper's device. No real hardware is used.
+A fake backend is a local noise model of a chip. No real hardware is used.
 """
 
-import sys
 import warnings
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qp
 from qiskit.circuit import Measure
 from qiskit.transpiler import InstructionProperties
-from qiskit_ibm_runtime.fake_provider import FakeJohannesburgV2
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError
+from qiskit_ibm_runtime import fake_provider
+from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
-from tests.problems import PAPER
+from tests import reference
+from tests.problems import PAPER, ising, xx_ring
 
-SHOTS = 8192
-# H2's qubits were picked, for few and good routed CNOTs, from a search on this same noise model.
-# A careless choice such as [3, 4, 2, 9, 1] gives F = 0.90.
-LAYOUT = {"H1": [3, 2, 4], "H2": [5, 1, 2, 0, 6]}
+from .harness import run_sections
+
+HERON = fake_provider.FakeFez  # Settings were chosen on FakeTorino.
 
 
 def johannesburg():
-    """The fake backend, with the measurement that its target lacks."""
-    backend = FakeJohannesburgV2()
+    """The paper's chip, with the measurement that its target lacks."""
+    backend = fake_provider.FakeJohannesburgV2()
     if "measure" not in backend.target:
         error = backend.properties().readout_error
         qubits = range(backend.num_qubits)
@@ -35,34 +35,72 @@ def johannesburg():
     return backend
 
 
-def prepare(name, mitigated):
-    layout = LAYOUT[name]
-    device = qp.device(
-        "qiskit.remote", wires=len(layout), backend=johannesburg(), initial_layout=layout
+def remote(backend):
+    return qp.device("qiskit.remote", wires=backend.num_qubits, backend=backend)
+
+
+def prepare(title, seeds, hamiltonian, solver, beta=1.0):
+    """Evolve on the backend, and take the fidelity from tomography there."""
+    cost, wanted = (
+        solver.resources(hamiltonian, beta, tomography=True),
+        reference.gibbs(hamiltonian, beta),
     )
-    ansatz = vq.Ansatz.from_paper(name)
-    solver = vq.VarQITE(ansatz, 10, device=device, shots=SHOTS, readout_mitigation=mitigated)
-    return solver.gibbs(PAPER[name]), solver.resources(PAPER[name])
+    states = (solver.gibbs(hamiltonian, beta) for _ in seeds)
+    found = [f"{reference.fidelity(state.density_matrix(), wanted):.4f}" for state in states]
+    print(f"{title}: F = {', '.join(found)}; {cost}")
+
+
+def paper(seeds):
+    for name in ("H1", "H2"):
+        for mitigated in (True, False):
+            settings = {"device": remote(johannesburg()), "readout_mitigation": mitigated}
+            solver = vq.VarQITE(vq.Ansatz.from_paper(name), 10, shots=8192, **settings)
+            prepare(f"{name}, {'' if mitigated else 'un'}mitigated", seeds, PAPER[name], solver)
+
+
+def readout(seeds):
+    noise = NoiseModel(["rz", "sx", "x", "cx"])
+    for qubit, (a, b) in enumerate(
+        [(0.01, 0.03), (0.2, 0.1), (0.02, 0.08), (0.1, 0.2), (0.05, 0.01)]
+    ):
+        noise.add_readout_error(ReadoutError([[1 - a, a], [b, 1 - b]]), [qubit])
+    device = remote(AerSimulator.from_backend(fake_provider.FakeManilaV2(), noise_model=noise))
+    solver = vq.VarQITE(
+        vq.Ansatz.from_paper("H2"), 10, device=device, shots=8192, readout_mitigation=True
+    )
+    prepare("H2, readout errors alone", seeds, PAPER["H2"], solver)
+
+
+def training(seeds, backend=HERON):
+    data = np.array([45, 5, 10, 40]) / 100
+    model = vq.QBM.ising(
+        2, hidden=1, solver=vq.VarQITE("compact", device=remote(backend()), shots=350)
+    )
+    print("At most:", model.resources(max_iter=6))
+    for seed in seeds:
+        fit = model.fit(data, max_iter=6, seed=seed)
+        sampled = np.bincount(model.sample(fit.theta, 20_000) @ [2, 1]) / 20_000
+        print(f"Seed {seed}: sampled KL {rel_entr(data, sampled).sum():.4f}; {fit.resources}")
+
+
+def grown(title, seeds, hamiltonian, beta=1.0):
+    n = len(next(iter(hamiltonian)))
+    ansatz = vq.Ansatz.grow(hamiltonian, beta)
+    solver = vq.VarQITE(ansatz, device=remote(HERON()), shots=4000, readout_mitigation=True)
+    prepare(f"{title} of {n}, β = {beta}, {ansatz.cnots} CNOTs", seeds, hamiltonian, solver, beta)
+
+
+def chains(seeds):
+    for n in (3, 4):
+        grown("Ising chain", seeds, ising(n))
+
+
+def rings(seeds):
+    for n in (2, 3, 4):
+        for beta in (0.5, 1, 2, 5):
+            grown("XX ring", seeds[:1], xx_ring(n), beta)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", vq.AccuracyWarning)  # The table shows each fidelity.
-    runs = int(sys.argv[1]) if sys.argv[1:] else 3
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-    print(f"Fake backend, {SHOTS} shots, fidelity by tomography, {runs} runs.\n")
-    print("| | Mitigation | Jobs | Mean F | Lowest F | Paper |\n|---|---|---|---|---|---|")
-    for (name, paper), ax in zip({"H1": 0.99, "H2": 0.96}.items(), axes, strict=True):
-        ideal = vq.VarQITE(vq.Ansatz.from_paper(name), 10).gibbs(PAPER[name])
-        vq.plot_evolution(ideal, ax=ax, label="ideal")
-        for mitigated in (True, False):
-            results = [prepare(name, mitigated) for _ in range(runs)]
-            found, (state, cost) = [state.fidelity() for state, _ in results], results[0]
-            cells = [name, "yes" if mitigated else "no", cost.jobs, f"{np.mean(found):.4f}"]
-            print("", *cells, f"{min(found):.4f}", f"> {paper}", "", sep=" | ", flush=True)
-            vq.plot_evolution(
-                state, ax=ax, label=f"fake backend, {'' if mitigated else 'un'}mitigated"
-            )
-        ax.set_title(name)
-        ax.legend()
-    Path("output").mkdir(exist_ok=True)
-    figure.savefig("output/hardware.png", dpi=120)
+    warnings.simplefilter("ignore", vq.AccuracyWarning)  # Each result is printed.
+    run_sections(__doc__, [paper, readout, training, chains, rings], 3)

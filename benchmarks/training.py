@@ -42,7 +42,9 @@ def train(model, target, seed, shots, *, test=None, score=kl, device="default.qu
         fit = model.with_solver(solver).fit(target, seed=seed)
     judges = vq.VarQITE(settings["ansatz"], layers=1), vq.Exact()
     found = (model.with_solver(judge).probs(fit.theta) for judge in judges)
-    return tracker.totals["executions"], *(score(target if test is None else test, p) for p in found)
+    return tracker.totals["executions"], *(
+        score(target if test is None else test, p) for p in found
+    )
 
 
 def hidden(seeds):
@@ -54,7 +56,9 @@ def hidden(seeds):
 
 def bell(seeds):
     model = vq.QBM(["ZZ", "IZ", "ZI"])
-    report("Bell, ℓ1", [train(model, BELL, seed, 1000, score=l1) for seed in seeds])
+    for ansatz in (None, "compact"):
+        rows = [train(model, BELL, seed, 1000, score=l1, ansatz=ansatz) for seed in seeds]
+        report(f"Bell, ℓ1, {ansatz or 'default'} ansatz", rows)
 
 
 def retina(seeds):

@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections import Counter
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,11 @@ def first_bits(counts, width):
 def read_transactions(path):
     """Rows of (hour, amount, ZIP, MCC), and whether each is a fraud. Blank ZIPs are left out."""
     rows = _table(path, ["time", "amount", "zip", "mcc", "isfraud"])
+    for place, row in rows:
+        if not (row["time"] or row["zip"] or row["mcc"]):
+            raise DataError(
+                f"{place} is no transaction, but looks like a row of totals. Remove it."
+            )
     kept = [(place, row) for place, row in rows if row["zip"]]
     if not kept:
         raise DataError(f"{path}: every ZIP code is blank, and the features need them.")
@@ -107,6 +113,8 @@ def _table(path, needed):
                 if twice := [name for name in set(names) if name and names.count(name) > 1]:
                     raise DataError(f"{place}: the column {twice[0]} appears twice. Remove one.")
             elif header and any(cells) and names != header and not cells[0].startswith("# "):
+                if re.fullmatch("(grand|sub)?(total|sum)s?", next(filter(None, names), "")):
+                    raise DataError(f"{place} is a row of totals. Remove it.")
                 if any(cells[len(header) :]) or any(header[len(cells) :]):
                     raise DataError(
                         f"{place} has {len(cells)} cells for {len(header)} columns. Remove notes "
@@ -139,6 +147,8 @@ def _text(path):
 
 
 def _match(pattern, text, place, expected):
+    if re.fullmatch(r"[-+]?\d([.,]\d+)?E[-+]?\d\d?", text, re.IGNORECASE):  # As in 7.6714E+04.
+        text = f"{Decimal(text.replace(',', '.')).normalize():f}"
     if not (match := re.fullmatch(pattern, text, re.IGNORECASE)):
         raise DataError(f"{place}: {text!r} is not {expected}.")
     return match

@@ -1,12 +1,7 @@
 """Argument and size checks that every layer shares."""
 
-import contextlib
-import functools
-import math
 import numbers
-import os
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
 import autoray
@@ -25,6 +20,11 @@ def to_numpy(value: Any) -> Array:
     return np.asarray(value)
 
 
+def rounding(array: Array) -> float:
+    """The relative error that a chain of arithmetic may have left in numbers of this precision."""
+    return max(1e-9, 20 * float(np.finfo(array.dtype).eps)) if array.dtype.kind in "fc" else 1e-9
+
+
 def real_array(value: Any, name: str) -> Array:
     """Return ``value`` as finite float64 numbers, or say why it is not."""
     try:
@@ -36,7 +36,7 @@ def real_array(value: Any, name: str) -> Array:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but NaN or infinity is among the values.")
     if array.dtype.kind == "c":
-        if (np.abs(array.imag) > 1e-12 * np.maximum(1, np.abs(array.real))).any():
+        if (np.abs(array.imag) > rounding(array) * np.abs(array.real).max(initial=0)).any():
             raise ValueError(f"{name} must be real, but some are complex.")
         array = array.real
     return array.astype(float)
@@ -72,24 +72,3 @@ def choice(value: Any, options: Collection[str], name: str) -> str:
     if not isinstance(value, str) or value.lower() not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value.lower()
-
-
-@functools.cache
-def memory_limit() -> int:
-    """Bytes of memory of this machine or container; 16 GiB where the system does not tell."""
-    limit = 16 << 30
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with contextlib.suppress(ValueError, OSError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return limit
-
-
-def require_memory(size: int, what: str, cure: str = "Use fewer qubits.") -> None:
-    """Refuse work that needs ``size`` bytes if the machine does not have them."""
-    if size > memory_limit():
-        need = f"{size / 2**30:,.0f} GiB" if size < 1 << 60 else f"2^{math.log2(size):.0f} bytes"
-        raise MemoryError(
-            f"{what} needs about {need} of memory, but this machine has "
-            f"{memory_limit() / 2**30:.0f} GiB. {cure}"
-        )

@@ -6,6 +6,8 @@ change ``CURRENT``. To add one, give the field the value that describes the earl
 
 from dataclasses import dataclass
 
+_NAMES = {"euler", "heun", "rk23", "auto", "thermofield", "l-bfgs-b", "amsgrad", "adam", "natural"}
+
 
 @dataclass(frozen=True)
 class Defaults:
@@ -25,6 +27,10 @@ class Defaults:
     ridge: float = 0.3
     noisy_gradient: str = "auto"  # Where it applies; else the paper's gradient with fewer circuits.
     bell_last: bool = False  # Move the Bell circuit to the end of measured circuits.
+    unitless: bool = False  # Evolve βH and train βθ, so that the unit of energy changes nothing.
+    settles: bool = False  # End an adaptive evolution whose state has stopped moving.
+    variational_partition: bool = False  # The kernel's ln Z is S - βE, and not the path's integral.
+    knows_layout: bool = False  # A checkpoint is tied to the layout that the user gave.
     # On the kernel, gibbs doubles the layers while the residual for each qubit is above the goal,
     # up to these layers, parameters, and multiplications in one evaluation.
     residual_goal: float = 0.0075
@@ -37,8 +43,23 @@ class Defaults:
     stepsize: float = 0.1
     start_scale: float = 0.3
 
+    def is_plausible(self) -> bool:
+        """Whether values that were read from a file are ones that a release could have had."""
+        values = vars(self).values()
+        numbers = (value for value in values if not isinstance(value, str | bool))
+        names = {value for value in values if isinstance(value, str)}
+        return all(0 < value < 1 << 40 for value in numbers) and names <= _NAMES
 
-CURRENT = Defaults(noisy_gradient="thermofield", bell_last=True, noisy_optimizer="natural")
+
+CURRENT = Defaults(
+    noisy_gradient="thermofield",
+    bell_last=True,
+    unitless=True,
+    settles=True,
+    knows_layout=True,
+    variational_partition=True,
+    noisy_optimizer="natural",
+)
 
 
 def current() -> Defaults:

@@ -8,12 +8,20 @@ import autoray
 import numpy as np
 import pennylane as qp
 
-from .checks import Array, real_array, require_memory
+from .checks import Array, real_array, rounding, to_numpy
+from .memory import require_memory
 from .pauli import spread
 from .queuing import isolated
 
 Labels = tuple[Hashable, ...]
 _OPERATORS = (qp.operation.Operator, qp.pauli.PauliSentence, qp.pauli.PauliWord)
+_CONVERTERS = {
+    "pennylane.fermi": "qp.jordan_wigner(operator)",
+    "pennylane.bose": "qp.binary_mapping(operator)",
+    "qiskit.quantum_info": "qp.from_qiskit_op(operator), which keeps Qiskit's qubit numbers",
+    "openfermion.ops.operators.qubit": "qp.from_openfermion(operator)",
+    "openfermion": "qp.jordan_wigner(qp.from_openfermion(operator))",
+}
 _TRACED = (
     "A Hamiltonian's coefficients cannot be differentiated or traced here. Make them the θ of "
     "vq.QBM(terms), whose probs and loss are differentiable, as is the template vq.VarQBM."
@@ -80,6 +88,7 @@ def split_terms(terms: Any) -> list[Any]:
         words = [word for word, _ in _summands(terms)]
         with isolated():
             return [qp.prod(word.operation(), qp.Identity(terms.wires)) for word in words]
+    _refuse_foreign(terms)
     if isinstance(terms, str):
         return [terms]
     if not isinstance(terms, Iterable) or not (listed := list(terms)):
@@ -99,7 +108,7 @@ def read_operators(operators: Sequence[Any], wires: Any = None) -> tuple[Terms, 
     else:
         labels = natural_order([*named, *range(len(strings[0]) if strings else 0)])
     if not labels:
-        raise ValueError("The Hamiltonian acts on no wire. Name its wires with wires=[...].")
+        raise ValueError("The Hamiltonian is empty, or acts on no wire. Name wires=[...].")
     for word in strings:
         if len(word) != len(labels):
             raise ValueError(
@@ -117,12 +126,7 @@ def read_operators(operators: Sequence[Any], wires: Any = None) -> tuple[Terms, 
             values.append(value)
     if any(map(_is_traced, values)):
         raise TypeError(_TRACED)
-    coeffs = real_array(values, "The Hamiltonian's coefficients")
-    if coeffs.ndim != 1:
-        raise ValueError("Each coefficient must be one number. Loop over a batch of Hamiltonians.")
-    weights = np.zeros((len(operators), len(columns)))
-    for place, value in zip(places, coeffs, strict=True):
-        weights[place] += value
+    weights = _real_weights(values, places, len(operators), list(columns))
     return Terms(tuple(columns), labels, wires is not None or bool(named)), weights
 
 
@@ -136,6 +140,62 @@ def as_operator(terms: Terms, coeffs: Array) -> Any:
 
     with isolated():
         return qp.Hamiltonian(coeffs, [product(word) for word in terms.words])
+
+
+def _real_weights(
+    values: list[Any], places: list[tuple[int, int]], rows: int, words: list[str]
+) -> Array:
+    """The coefficients, summed by row and word. Imaginary parts may be only rounding."""
+    name = "The Hamiltonian's coefficients"
+    parts = [np.asarray(v) if isinstance(v, numbers.Number) else to_numpy(v) for v in values]
+    if any(part.ndim for part in parts):
+        raise ValueError("Each coefficient must be one number. Loop over a batch of Hamiltonians.")
+    coeffs, weights = np.array(parts), np.zeros((rows, len(words)))
+    is_complex, index = coeffs.dtype.kind == "c", tuple(np.transpose(places))
+    np.add.at(weights, index, real_array(coeffs.real if is_complex else values, name))
+    if is_complex:
+        stray, slack = np.zeros_like(weights), max(map(rounding, parts))
+        np.add.at(stray, index, real_array(coeffs.imag, name))
+        if np.abs(stray).max() > slack * np.abs(coeffs).max():
+            row, column = divmod(int(np.abs(stray).argmax()), len(words))
+            raise ValueError(
+                f"{name} must be real, but that of {words[column]} has the imaginary part "
+                f"{stray[row, column]:.3g}. Make the operator Hermitian."
+            )
+    return weights
+
+
+def _decomposed(operator: Any) -> Any:
+    """The Pauli words of an operator's matrix, without those that are rounding at its precision.
+
+    PennyLane drops what is below 1e-8, so the matrix is scaled to put our limit there.
+    """
+    require_memory(64 << 2 * len(operator.wires), "Expanding the operator in Pauli words")
+    with isolated():
+        matrix = qp.matrix(operator)
+        if _is_traced(matrix):
+            raise TypeError(_TRACED)
+        matrix = to_numpy(matrix).astype(complex)
+        size = np.abs(real_array(matrix.view(float), "The operator's entries")).max()
+        types = [to_numpy(part).dtype for part in operator.data if hasattr(part, "dtype")]
+        limit = max([1e-13, *(np.finfo(kind).eps for kind in types if kind.kind in "fc")])
+        scale = 2.0 ** np.floor(np.log2(1e-8 / (float(limit) * size))) if size else 1.0
+        if np.abs(matrix - matrix.conj().T).max() < max(1e-9, 20 * limit) * size:
+            matrix = (matrix + matrix.conj().T) / 2
+        options = {"wire_order": operator.wires, "pauli": True, "check_hermitian": False}
+        sentence = qp.pauli_decompose(scale * matrix, **options) if size else {}
+    return {word: value / scale for word, value in sentence.items()}
+
+
+def _refuse_foreign(operator: Any) -> None:
+    """Name the converter for an operator of another kind."""
+    for kind in type(operator).__mro__:
+        for prefix, converter in _CONVERTERS.items():
+            if f"{kind.__module__}.{kind.__name__}".startswith(prefix):
+                raise TypeError(
+                    f"A {type(operator).__name__} is no PennyLane operator on qubits. Convert it "
+                    f"with {converter}."
+                )
 
 
 def _is_traced(value: Any) -> bool:
@@ -155,13 +215,11 @@ def _summands(operator: Any) -> list[tuple[Any, Any]]:
             qp.QueuingManager.remove(operator)  # Written inside a QNode, it would act as a gate.
         sentence = operator.pauli_rep
         if sentence is None:
-            require_memory(64 << 2 * len(operator.wires), "Expanding the operator in Pauli words")
-            with isolated():
-                matrix, wires = qp.matrix(operator), operator.wires
-                sentence = qp.pauli_decompose(
-                    matrix, wire_order=wires, pauli=True, check_hermitian=False
-                )
+            sentence = _decomposed(operator) if operator.wires else {}
         return list(sentence.items()) or [(qp.pauli.PauliWord({}), 0.0)]
+    _refuse_foreign(operator)
+    if type(operator).__module__.startswith("pandas") and operator.ndim == 1:
+        operator = list(operator.items())
     if isinstance(operator, str):
         pairs = [(operator, 1.0)]
     elif isinstance(operator, Mapping):
@@ -178,8 +236,8 @@ def _summands(operator: Any) -> list[tuple[Any, Any]]:
             f"list of such pairs, not {operator!r:.60}. For a matrix, use qp.pauli_decompose."
         )
     if not pairs:
-        raise ValueError("The Hamiltonian is empty. Give at least one term, as in {'Z': 1.0}.")
+        return [(qp.pauli.PauliWord({}), 0.0)]
     for word, _ in pairs:
-        if not isinstance(word, str) or not word or word.upper().strip("IXYZ"):
+        if not isinstance(word, str) or not word or word.strip("IXYZixyz"):
             raise ValueError(f"{word!r} is not a Pauli string. Use the letters I, X, Y and Z.")
     return [(word.upper(), value) for word, value in pairs]

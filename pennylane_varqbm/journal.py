@@ -6,8 +6,10 @@ reads them back in order. That rebuilds any deterministic state, even inside Sci
 
 import contextlib
 import dataclasses
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,24 @@ from .checks import Array
 from .defaults import Defaults
 from .errors import FileFormatError
 from .logfile import LogFile
+
+
+class Receipt(NamedTuple):
+    """What a checkpoint knows of one piece of paid work. Without a checkpoint it keeps nothing."""
+
+    log: LogFile | None
+    key: str
+    known: dict[str, Any]
+
+    def get(self, name: str) -> Any:
+        """The last value of this name, or ``None``."""
+        return self.known.get(name)
+
+    def put(self, name: str, value: Any) -> None:
+        """Write a value to the disk."""
+        if self.log:
+            self.log.append({"receipt": self.key, name: value})
+        self.known[name] = value
 
 
 class Journal:
@@ -29,6 +49,17 @@ class Journal:
         self._log, self._path, self._position = log, path, 0
         self._entries = [record["entry"] for record in log.records if "entry" in record]
         self.defaults = fresh if log.header is None else self._stored_defaults()
+        self._receipts: dict[str, dict[str, Any]] = defaultdict(dict)
+        self._asked: Counter[str] = Counter()
+        for record in log.records:
+            self._receipts[str(record.get("receipt"))] |= record
+
+    def receipt(self, work: str, once: bool) -> Receipt:
+        """See :func:`receipt`."""
+        if not once:
+            self._asked[work := f"{self._position} {work}"] += 1
+            work = f"{work} {self._asked[work]}"
+        return Receipt(self._log, work, self._receipts[work])
 
     def claim(self, problem: Any) -> None:
         """Start a new file for ``problem`` (any JSON that identifies it), or check an old one."""
@@ -41,8 +72,13 @@ class Journal:
                 "settings differ. Restore them, or use another checkpoint path."
             )
 
-    def recall(self, inputs: Array, compute: Callable[[], Sequence[Any]]) -> list[Array]:
-        """The next result: read back if it is in the file, else computed and written there."""
+    def recall(
+        self, inputs: Array, compute: Callable[[], Sequence[Any]], shapes: Sequence[tuple[int, ...]]
+    ) -> list[Array]:
+        """The next result: read back if it is in the file, else computed and written there.
+
+        Its first parts must have these ``shapes``.
+        """
         if self._position == len(self._entries):
             entry = [np.asarray(part).tolist() for part in (inputs, *compute())]
             self._log.append({"entry": entry})
@@ -51,20 +87,33 @@ class Journal:
             asked, *result = (np.array(p, dtype=float) for p in self._entries[self._position])
         except (ValueError, TypeError, OverflowError):
             raise files.damaged(self._path) from None
-        if asked.shape != inputs.shape or not np.allclose(asked, inputs, rtol=1e-7, atol=1e-9):
+        slack = 1e-7 * np.abs(inputs).max(initial=0)
+        if asked.shape != inputs.shape or not np.allclose(asked, inputs, rtol=0, atol=slack):
             raise FileFormatError(
                 f"This run leaves the path of the one in {self._path} at entry {self._position}. "
                 "Resume with the same optimizer, settings and versions, or use another path."
             )
+        if [part.shape for part in result[: len(shapes)]] != list(shapes):
+            raise self.damaged()
         self._position += 1
         return result
+
+    def damaged(self) -> FileFormatError:
+        """The error for an entry that no run has written."""
+        return files.damaged(self._path)
 
     def _stored_defaults(self) -> Defaults:
         try:
             stored = self._log.header.get("defaults", {})
-            return Defaults(**{k: type(getattr(Defaults, k))(v) for k, v in stored.items()})
+            found = Defaults(**{k: type(getattr(Defaults, k))(v) for k, v in stored.items()})
+            if not found.is_plausible():
+                raise ValueError
+            return found
         except (AttributeError, TypeError, ValueError, OverflowError):
             raise files.damaged(self._path) from None
+
+
+_OPEN: ContextVar[Journal | None] = ContextVar("journal", default=None)
 
 
 @contextlib.contextmanager
@@ -74,7 +123,17 @@ def opened(path: files.FilePath | None, fresh: Defaults | None = None) -> Iterat
         yield None
         return
     with contextlib.closing(LogFile(path)) as log:
-        yield Journal(log, path, fresh or defaults.current())
+        token = _OPEN.set(journal := Journal(log, path, fresh or defaults.current()))
+        try:
+            yield journal
+        finally:
+            _OPEN.reset(token)
+
+
+def receipt(work: str, once: bool = False) -> Receipt:
+    """The open checkpoint's record of some work in the present entry, or ``once`` in the run."""
+    journal = _OPEN.get()
+    return journal.receipt(work, once) if journal else Receipt(None, work, {})
 
 
 def defaults_of(path: files.FilePath | None, fresh: Defaults) -> Defaults:

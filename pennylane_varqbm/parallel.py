@@ -10,9 +10,14 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
-def parallel_map(function: Callable[[T], U], items: Sequence[T], n_jobs: int | None) -> Iterator[U]:
-    """The results in order. Callers split their work without regard to ``n_jobs``."""
-    if len(items) < 2:
+def parallel_map(
+    function: Callable[[T], U], items: Sequence[T], n_jobs: int | None, portable: bool = True
+) -> Iterator[U]:
+    """The results in order. Callers split their work without regard to ``n_jobs``.
+
+    Work that is not ``portable`` cannot be copied to another process, and runs in this one.
+    """
+    if len(items) < 2 or not portable:
         yield from map(function, items)
         return
     import joblib

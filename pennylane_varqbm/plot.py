@@ -77,7 +77,7 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
     if not width or any(values.shape != (1 << width,) for values in series.values()):
         raise ValueError("probs must be vectors of 2, 4, 8, … entries, like model.probs(theta).")
     if data is not None:
-        target = read_data(data, width)
+        target = read_data(data, tuple(range(width)))
         series = {"Data": target if target.ndim == 1 else target.diagonal().real} | series
     ax, places, bar = _axes(ax), np.arange(1 << width), 0.8 / len(series)
     for k, (name, values) in enumerate(series.items()):

@@ -15,5 +15,6 @@ def isolated() -> Iterator[None]:
 
     All threads share PennyLane's queue of operations, and may share a device and its generator.
     """
-    with _LOCK, qp.QueuingManager.stop_recording():
+    paused = qp.capture.pause() if qp.capture.enabled() else contextlib.nullcontext()
+    with _LOCK, qp.QueuingManager.stop_recording(), paused:
         yield

@@ -13,10 +13,18 @@ class Resources:
     Attributes:
         circuits: Circuit executions, as ``qp.Tracker`` counts them.
         shots: Shots over all circuits.
-        jobs: Submissions: one per batch, but one per circuit on ``qiskit.remote``.
+        jobs: Submissions: one for each batch, unless it exceeds the limits of IBM's service.
         width: Wires of the widest circuit.
-        depth: CNOT layers of the deepest circuit, before routing and before any transform.
+        depth: CNOT layers of the deepest circuit, before any transform. On ``qiskit.remote``,
+            the two-qubit layers of the circuit that is sent, after routing.
         two_qubit_gates: Those gates, summed over all circuits, counted as for ``depth``.
+        qpu_seconds: On ``qiskit.remote``, an estimate of the time that IBM charges: 2 s for each
+            job and 0.35 ms for each shot. Elsewhere it is zero.
+
+    Example:
+        >>> solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000)
+        >>> solver.resources(qp.Z(0)).jobs
+        7
     """
 
     circuits: int = 0
@@ -25,6 +33,7 @@ class Resources:
     width: int = 0
     depth: int = 0
     two_qubit_gates: int = 0
+    qpu_seconds: float = 0.0
 
     def __add__(self, other: "Resources") -> "Resources":
         return Resources(
@@ -34,11 +43,12 @@ class Resources:
             max(self.width, other.width),
             max(self.depth, other.depth),
             self.two_qubit_gates + other.two_qubit_gates,
+            round(self.qpu_seconds + other.qpu_seconds, 6),
         )
 
     def __mul__(self, times: int) -> "Resources":
         counts = (times * self.circuits, times * self.shots, times * self.jobs)
-        sums = (times * self.two_qubit_gates,)
+        sums = (times * self.two_qubit_gates, round(times * self.qpu_seconds, 6))
         return Resources(*counts, self.width, self.depth, *sums) if times else Resources()
 
 

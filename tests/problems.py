@@ -32,6 +32,11 @@ def heisenberg(n):
     return {word(n, {k: p, k + 1: p}): 1.0 for k in range(n - 1) for p in "XYZ"}
 
 
+def xx_ring(n):
+    bonds = {word(n, {k: "X", (k + 1) % n: "X"}): -1.0 for k in range(n)}
+    return bonds | {word(n, {k: "Z"}): -0.5 for k in range(n)}
+
+
 def random_two_local(n, count, seed):
     words = ["".join(w) for w in itertools.product("IXYZ", repeat=n) if n - 2 <= w.count("I") < n]
     rng = np.random.default_rng(seed)

@@ -153,7 +153,7 @@ def test_a_fit_resumes_to_the_unbroken_result(tmp_path, optimizer):
 
 def test_a_resumed_fit_repeats_no_circuit(tmp_path):
     solver = vq.VarQITE(device=qp.device("default.qubit"), shots=500, seed=0)
-    model, options = vq.QBM(["Z"], solver=solver), {"seed": 0, "restarts": 2}
+    model, options = vq.QBM(["Z"], solver=solver), {"seed": 0, "restarts": 2, "stepsize": 0.1}
     model.fit([0.2, 0.8], max_iter=3, checkpoint=tmp_path / "fit.json", **options)
     with qp.Tracker(solver.device) as tracker:
         longer = model.fit([0.2, 0.8], max_iter=4, checkpoint=tmp_path / "fit.json", **options)

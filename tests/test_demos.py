@@ -89,6 +89,11 @@ def test_spellings_of_values_and_blank_zip_codes(tmp_path, capsys):
     assert "1 rows with a blank ZIP" in capsys.readouterr().out
 
 
+def test_numbers_in_scientific_notation(tmp_path):
+    rows = read_transactions(saved(tmp_path, CARDS.replace("94804.0", "7.6714E+04")))[0]
+    assert rows[1, 2] == 76714
+
+
 def test_one_count_column_is_split(tmp_path):
     train, test = read_patterns(saved(tmp_path, "pattern,count\n01,1000\n10,50\n01,10\n"))
     assert train + test == {"01": 1010, "10": 50}
@@ -103,6 +108,8 @@ def test_one_count_column_is_split(tmp_path):
         (read_patterns, "pattern,train,test\n", "no rows"),
         (read_transactions, CARDS.replace("$1200.00", "$1,200.00"), "line 3.*in quotes"),
         (read_transactions, CARDS.replace("$1200.00", "1.200"), "line 3.*not an amount"),
+        (read_transactions, CARDS + "Total,$1180.00,,,\n", "line 4.*totals"),
+        (read_transactions, CARDS + ",$1180.00,,,\n", "line 4.*totals"),
         (read_transactions, CARDS.replace("Yes", "Maybe"), "line 3.*Yes or No"),
     ],
 )

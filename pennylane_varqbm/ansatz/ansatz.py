@@ -187,8 +187,11 @@ class Ansatz:
 
         :meta private:
         """
-        initial = np.array(spec["initial_params"], dtype=float)
+        initial = checks.real_array(spec["initial_params"], "initial_params").ravel()
         program = Program(spec["width"], tuple(Gate(*gate) for gate in spec["gates"]), len(initial))
+        program.validate()
+        if spec["wires"] is not None and len(wire_labels(spec["wires"])) != program.width:
+            raise ValueError("The ansatz has not one label for each wire.")
         return cls.from_program(program, initial, spec["wires"], spec["built_in"])
 
     def __eq__(self, other: object) -> bool:

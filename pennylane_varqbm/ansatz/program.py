@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -74,6 +75,18 @@ class Program:
             for index, weight in pairs:
                 row[index] = weight
         return matrix
+
+    def validate(self) -> None:
+        """Refuse a program from a file that is no circuit."""
+        sound = isinstance(self.width, int) and 0 < self.width < 1 << 20
+        for name, wires, word, weights, offset in self.gates:
+            size = len(word) if name == "R" else {"H": 1, "S": 1, "X": 1, "Z": 1, "CNOT": 2}[name]
+            ranges = [(w, self.width) for w in wires] + [(k, self.n_params) for k, _ in weights]
+            sound &= 0 < len(set(wires)) == len(wires) == size and not word.strip("XYZ")
+            sound &= all(isinstance(index, int) and 0 <= index < top for index, top in ranges)
+            sound &= math.isfinite(offset + sum(weight for _, weight in weights))
+        if not sound:
+            raise ValueError("The ansatz has an impossible gate.")
 
     def angles(self, params: Array) -> Array:
         return params if self.weights is None else params @ self.weights.T

@@ -79,10 +79,14 @@ class Backend(ABC):
     Attributes:
         noisy: Whether results may hold the noise of a device, so that a low residual proves little.
         keeps_derivatives: Whether further pull-backs at one point cost no circuit.
+        portable: Whether a copy works in another process.
+        holds_state: Whether ``density_matrix`` is exact and takes no tomography.
     """
 
     noisy = False
     keeps_derivatives = False
+    portable = True
+    holds_state = False
 
     def start(self, coeffs: Array) -> "Backend":
         """The backend for one run, calibrated if it needs that."""

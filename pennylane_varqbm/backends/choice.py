@@ -12,6 +12,7 @@ from . import device as devices
 from .base import Backend
 from .circuits.backend import Circuits
 from .circuits.tasks import METHODS
+from .ibm import plugin
 from .states import States
 from .vector import VectorBackend
 
@@ -36,7 +37,7 @@ class Execution(NamedTuple):
         """The settings with the device's own shots, or an error if they do not go together."""
         checked = self
         if self.device is not None:
-            devices.check_device(self.device, self.readout_mitigation)
+            devices.check_device(self.device)
             checked = self._replace(shots=self.shots or devices.default_shots(self.device))
         elif self.must_measure or self.method in METHODS:
             raise ValueError(
@@ -50,14 +51,27 @@ class Execution(NamedTuple):
             )
         return checked
 
+    @property
+    def portable(self) -> bool:
+        """See :attr:`Solver.portable`."""
+        return devices.is_portable(self.device)
+
     def runner(self) -> devices.Runner:
         """What sends tapes to the device."""
-        return devices.Runner(self.device, self.shots, self.transforms, self.seed)
+        kind = devices.Runner
+        if devices.device_name(self.device) == "qiskit.remote":
+            from .ibm.runner import SamplerRunner as kind
+        return kind(
+            self.device, self.shots, self.transforms, self.seed, b"", self.defaults.unitless
+        )
 
     def identity(self) -> Any:
         """JSON that names the device."""
-        device = self.device
-        return device is not None and [devices.device_name(device), devices.backend_name(device)]
+        if self.device is None:
+            return False
+        names = [devices.device_name(self.device), devices.backend_name(self.device)]
+        layout = self.defaults.knows_layout and plugin.given_layout(self.device)
+        return [*names, layout] if layout else names
 
 
 def simulator(layout: Layout) -> VectorBackend:
@@ -76,6 +90,7 @@ def _state_vectors(layout: Layout, execution: Execution) -> Backend:
 def _circuits(layout: Layout, execution: Execution) -> Backend:
     program, runner, method = layout.program, execution.runner(), execution.method
     wires = runner.wires(program.width + (method == "hadamard"), layout.labels)
+    runner = runner.sized(len(wires))
     parts = (layout.terms.words, runner, method, wires, execution.readout_mitigation)
     if execution.defaults.bell_last and (moved := bell_last(program, len(layout.terms.wires))):
         return Circuits(moved.program, *parts, moved.signs, moved.partners)

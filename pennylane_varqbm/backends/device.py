@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..checks import Array, require_memory, to_numpy
+from ..checks import Array, to_numpy
 from ..errors import warn
 from ..hamiltonian import Labels, spare_labels
+from ..memory import require_memory
 from ..queuing import isolated
 from ..resources import Resources
+from . import readout
 from .base import Estimate
+from .ibm import plugin
 
 _QISKIT_SHOTS = 1024
 
@@ -28,6 +31,8 @@ class Runner:
     transforms: tuple[Callable[[Any], Any], ...] = ()
     seed: int | None = None
     salt: bytes = b""
+    rounds_salt: bool = False
+    inverses: Array | None = None  # Of each wire's confusion matrix, once calibrated.
 
     @property
     def name(self) -> str:
@@ -60,8 +65,26 @@ class Runner:
         if (mixed := self.name == "default.mixed") or returns_states(self.device):
             require_memory(48 << width * (1 + mixed), f"Simulating {width} wires on {self.name}")
 
+    def sized(self, width: int) -> "Runner":
+        """The runner for circuits of up to this many wires."""
+        return self
+
+    def begin(self) -> None:
+        """Note that a run starts."""
+
+    def calibrated(self, wires: Labels) -> "Runner":
+        """A runner that undoes the readout errors of these wires, after reading them."""
+        found = self.run(self._calibration_tapes(wires)).value
+        return replace(self, inverses=readout.corrections(*found))
+
+    def calibration_cost(self, wires: Labels) -> Resources:
+        plain = Resources(2, 2 * (self.shots or 0), width=len(wires))
+        return self.cost(plain, lambda: self._calibration_tapes(wires), 1)
+
     def salted(self, values: Array) -> "Runner":
         """A runner whose shot noise is independent of that for other ``values``."""
+        if self.rounds_salt and values.dtype.kind == "f":
+            values = values.round(7) + 0.0
         return replace(self, salt=hashlib.sha256(self.salt + values.tobytes()).digest())
 
     def tape(self, operations: Sequence[Any], measurement: Any, multiple: int = 1) -> Any:
@@ -70,16 +93,14 @@ class Runner:
         return qp.tape.QuantumScript(operations, [measurement], shots=shots)
 
     @isolated()
-    def run(self, tapes: Sequence[Any]) -> Estimate[list[Array]]:
-        """Execute one batch. Each result has one row for each circuit of its tape."""
-        sent, combine = self._transformed(tapes)
-        with self._seeded():
-            results = qp.execute(sent, self.device, diff_method=None, cache=False)
-        # qiskit.remote wraps some results in a tuple of one.
-        raw = [np.asarray(r[0] if isinstance(r, tuple) else r) for r in results]
+    def run(self, tapes: Sequence[Any], places: Any = None) -> Estimate[list[Array]]:
+        """Execute one batch. Each result has one row for each circuit of its tape.
 
-        def finish(results: Sequence[Array]) -> list[Array]:
-            return [np.atleast_2d(result) for result in combine(results)]
+        ``places`` says for each tape which of the calibrated wires it measures.
+        """
+        sent, combine = self._transformed(tapes)
+        raw = self._execute(sent)
+        finish = self._corrector(sent, lambda found: [*map(np.atleast_2d, combine(found))], places)
 
         def redraw(rng: np.random.Generator) -> list[Array]:
             shares = (result / result.sum(axis=-1, keepdims=True) for result in raw)
@@ -97,8 +118,7 @@ class Runner:
             sent = self._transformed(tapes())[0]
             shots = sum(tape.shots.total_shots or 0 for tape in sent)
             plain = replace(plain, circuits=len(sent), shots=shots)
-        jobs = rows * plain.circuits if self.name == "qiskit.remote" else 1
-        return replace(plain * rows, jobs=jobs)
+        return replace(plain * rows, jobs=1)
 
     def digest(self, tapes: Sequence[Any]) -> str:
         """A hash of the transformed gates. Random transforms, such as twirling, all share one."""
@@ -111,6 +131,27 @@ class Runner:
 
         first = once()
         return first if first == once() else "random"
+
+    def _execute(self, sent: Sequence[Any]) -> list[Array]:
+        with self._seeded():
+            results = qp.execute(sent, self.device, diff_method=None, cache=False)
+        # qiskit.remote wraps some results in a tuple of one.
+        return [np.asarray(r[0] if isinstance(r, tuple) else r) for r in results]
+
+    def _corrector(
+        self, sent: Sequence[Any], combine: Callable[[Any], list[Array]], places: Any
+    ) -> Callable[[Any], list[Array]]:
+        """``combine``, with readout errors undone."""
+        if (inverses := self.inverses) is None:
+            return combine
+        return lambda raw: [
+            readout.mitigate(*pair, inverses) for pair in zip(combine(raw), places, strict=True)
+        ]
+
+    @isolated()
+    def _calibration_tapes(self, wires: Labels) -> list[Any]:
+        circuits = [[gate(wire) for wire in wires] for gate in (qp.Identity, qp.X)]
+        return [self.tape(circuit, qp.probs(wires)) for circuit in circuits]
 
     @isolated()
     def _transformed(self, tapes: Sequence[Any]) -> tuple[list[Any], Callable[[Any], Any]]:
@@ -165,9 +206,14 @@ def backend_name(device: Any) -> str | None:
 
 def returns_states(device: Any) -> bool:
     """Whether the device is known to be a state-vector simulator."""
-    simulators = ("default.qubit", "reference.qubit")
+    simulators = ("default.qubit", "reference.qubit", "default.tensor")
     lightning = ("lightning.qubit", "lightning.gpu", "lightning.kokkos")
     return device_name(device) in simulators + lightning
+
+
+def is_portable(device: Any) -> bool:
+    """Whether a copy of the device works in another process, also after it has run circuits."""
+    return device is None or device_name(device) in ("default.qubit", "default.mixed")
 
 
 def default_shots(device: Any) -> int | None:
@@ -180,24 +226,9 @@ def default_shots(device: Any) -> int | None:
     return device.shots.total_shots
 
 
-def check_device(device: Any, mitigated: bool) -> None:
-    """Refuse, or warn of, the set-ups of the Qiskit plugin that give wrong numbers in silence."""
+def check_device(device: Any) -> None:
+    """Refuse what is no device, or one that is set up to give wrong numbers."""
     if not isinstance(device, qp.devices.Device):
         raise TypeError(f"device must be made by qp.device(...), not {device!r:.60}.")
-    name = device_name(device)
-    if not name.startswith("qiskit."):
-        return
-    if name == "qiskit.remote" and list(device.wires) != list(range(len(device.wires))):
-        raise ValueError(
-            f"qiskit.remote permutes its results on the wires {list(device.wires)}. Create it with "
-            f"wires={len(device.wires)}, and choose physical qubits with initial_layout=[...]."
-        )
-    if "seed_simulator" in str([getattr(device, a, "") for a in ("_kwargs", "run_args")]):
-        warn("seed_simulator repeats one noise draw in every circuit, which biases A. Remove it.")
-    options = getattr(device, "_transpile_args", {})
-    movable = "initial_layout" not in options and options.get("optimization_level") != 0
-    if mitigated and name == "qiskit.remote" and movable:
-        warn(
-            "Readout calibration holds only if every circuit uses the same physical qubits. "
-            "Create the device with initial_layout=[...]."
-        )
+    if (name := device_name(device)).startswith("qiskit."):
+        plugin.check(device, name)

@@ -12,12 +12,13 @@ import numpy as np
 import pennylane as qp
 
 from ..ansatz.program import Program, depth, two_qubit_gates
-from ..checks import Array, require_memory
+from ..checks import Array
+from ..memory import require_memory
 from ..pauli import Bands
 from ..queuing import isolated
 from ..resources import Resources, charge
 from .base import Estimate, System, Task
-from .device import Runner
+from .device import Runner, is_portable
 from .vector import VectorBackend
 
 _BATCH_BYTES = 1 << 27
@@ -36,7 +37,7 @@ class States(VectorBackend):
             f"Reading {self._count + 1} states of {len(self._wires)} wires",
             "Use fewer qubits, terms or layers, or the built-in kernel.",
         )
-        self._bands = Bands(words)
+        self._bands, self.portable = Bands(words), is_portable(runner.device)
         self._chunk = max(self._count + 1, _BATCH_BYTES >> (4 + len(self._wires)))
 
     def amplitudes(self, angles: Array) -> Array:

@@ -15,6 +15,7 @@ class VectorBackend(Backend):
 
     n_system: int
     words: tuple[str, ...]
+    holds_state = True
 
     @abstractmethod
     def amplitudes(self, angles: Array) -> Array:

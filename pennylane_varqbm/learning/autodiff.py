@@ -104,6 +104,11 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...]) -> Any:
     dtype = jax.numpy.result_type(theta, float)
     if not isinstance(theta, jax.core.Tracer):
         return jax.numpy.asarray(call(theta, False)[0], dtype)
+    if qp.compiler.active():
+        raise NotImplementedError(
+            "qp.qjit cannot compile the evolution for a traced θ. Use jax.jit, or evolve outside "
+            "and pass the state's params to its ansatz inside."
+        )
     kept: dict[bytes, Pullback] = {}  # Callbacks pass only arrays, so pull-backs wait here.
 
     def solve(theta: Any) -> tuple[Array, Pullback]:

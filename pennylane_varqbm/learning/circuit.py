@@ -6,6 +6,7 @@ import numpy as np
 import pennylane as qp
 
 from ..checks import Array
+from ..errors import SolverError
 from ..resources import Resources
 from ..solvers.varqite import VarQITE
 from ..solvers.varqite.batch import EvolvedBatch
@@ -31,6 +32,12 @@ class ModelCircuit:
             run = self._run(theta, int(traced))
 
             def pullback(cotangent: Array) -> Array:
+                if not np.isfinite(cotangent).all():
+                    raise SolverError(
+                        "The QNode's gradient in the gates of VarQBM is NaN. Backpropagation on "
+                        "default.mixed does that where an outcome has probability 0. Create the "
+                        'QNode with diff_method="parameter-shift".'
+                    )
                 return run.params_pullback(np.atleast_2d(cotangent)).reshape(theta.shape)
 
             return run.params.reshape(shape), pullback

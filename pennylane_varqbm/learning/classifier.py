@@ -9,12 +9,14 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import checks
+from .. import checks, files
 from ..checks import Array
 from ..solvers.base import Solver
 from .builders import ising_terms
-from .conditional import ConditionalQBM, sample_weights
+from .conditional import ConditionalQBM, distinct_rows, sample_weights
+from .labelled import require_aligned
 from .model import QBM
+from .stored_classifier import classifier_spec
 
 
 class QBMClassifier(ClassifierMixin, BaseEstimator):
@@ -38,7 +40,7 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         max_iter: The most iterations of each restart.
         n_jobs: joblib workers: for restarts if there are several, else for batches of inputs.
         random_state: Seeds the starts.
-        verbose: Show a progress bar.
+        verbose: Show the progress bar also outside terminals and notebooks.
 
     Attributes:
         classes_: The labels, sorted.
@@ -86,6 +88,7 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> "QBMClassifier":
         """Train on labelled rows. ``options`` go to :meth:`QBM.fit`, e.g. ``checkpoint``."""
+        require_aligned(X, y, sample_weight)
         X, y = validate_data(self, X, y, dtype=float)
         check_classification_targets(y)
         weights = sample_weights(sample_weight, len(X))
@@ -94,16 +97,18 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
             raise ValueError("y holds only one class. Give rows of at least two.")
 
         # Over distinct rows, so that weighting a row and repeating it give the same numbers.
-        distinct, which = np.unique(X[weights > 0], axis=0, return_inverse=True)
+        distinct, which = distinct_rows(X[weights > 0])
         shares = np.bincount(which, weights[weights > 0])
         mean = np.average(distinct, axis=0, weights=shares) * bool(self.fit_intercept)
         scale = np.average((distinct - mean) ** 2, axis=0, weights=shares) ** 0.5
         scale[scale <= 1e-12 * np.abs(mean)] = 1.0
-        if self.class_weight is not None:
-            weighted = compute_class_weight(
-                self.class_weight, classes=classes, y=y, sample_weight=weights
+        if isinstance(self.class_weight, str) and self.class_weight == "balanced":
+            totals = np.bincount(labels, weights)
+            weights = weights / np.where(totals > 0, totals, 1)[labels]
+        elif self.class_weight is not None:
+            weights = (
+                weights * compute_class_weight(self.class_weight, classes=classes, y=y)[labels]
             )
-            weights = weights * np.where(weights > 0, weighted[labels], 0)
 
         several = checks.integer(self.restarts, "restarts") > 1
         model = ConditionalQBM(
@@ -119,7 +124,7 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
             "seed": self._seed(),
             "restarts": self.restarts,
             "n_jobs": self.n_jobs,
-            "progress": self.verbose,
+            "progress": True if self.verbose else None,
             "tol": 1e-6,
         } | options
         self.fit_ = model.fit((X - mean) / scale, labels, weights, self.l2, **options)
@@ -139,6 +144,23 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         """The most probable label of each row."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
+
+    def save(self, path: files.FilePath) -> None:
+        """Write the fitted classifier as JSON, with its labels, feature names and scaling.
+
+        Args:
+            path: The file, which :func:`load` reads. No device is stored.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+
+        Example:
+            >>> vq.QBMClassifier(random_state=0).fit([[0], [1]], ["no", "yes"]).save("model.json")
+            >>> vq.load("model.json").predict([[0.9]]).tolist()
+            ['yes']
+        """
+        check_is_fitted(self, "fit_")
+        files.write(path, "fit", classifier_spec(self))
 
     def _seed(self) -> int | None:
         if self.random_state is None:

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,18 +10,22 @@ import pennylane as qp
 
 from .. import checks
 from ..checks import Array
+from ..errors import AccuracyWarning, SolverError, warn
 from ..parallel import parallel_map
 from ..resources import Resources
 from ..solvers.base import JACOBIAN, Prepared, Quality, Solver
 from . import autodiff
 from .data import outcome_numbers
+from .family import GibbsFamily
 from .fit import Fit
+from .labelled import require_aligned
 from .losses import floored
 from .machine import Machine
 from .model import QBM
 from .objectives import Evaluation, Objective, cross_entropy_of
 from .training import predicted, train
 
+_COLDEST = 30.0
 _BATCH = 32  # Inputs that evolve together. It is fixed, so results do not depend on n_jobs.
 
 
@@ -100,11 +104,11 @@ class ConditionalQBM(Machine):
 
     def probs(self, theta: Any, X: Any) -> Any:
         """p(v | x), with one row for each row of X."""
-        inputs, which = np.unique(self._inputs(X), axis=0, return_inverse=True)
+        inputs, which = distinct_rows(self._inputs(X))
         family, count = self.qbm.family, self.n_outcomes
 
         def forward(keep: bool, values: Array) -> tuple[Array, Quality, Prepared | None]:
-            prepared = family.solve(values, keep)
+            prepared = _solve_tamed(family, values, keep)
             return prepared.probs(family.visible), prepared.quality(), prepared if keep else None
 
         def backward(batch: tuple[Prepared | None, Array, Array]) -> Array:
@@ -117,7 +121,7 @@ class ConditionalQBM(Machine):
             values, values_pullback = self._coefficients(theta, inputs)
             # Without a device, solving each batch again is cheaper than the memory for them all.
             work = functools.partial(forward, traced and self._cost(1, False).circuits > 0)
-            results = parallel_map(work, _split(values), self.n_jobs)
+            results = self._map(work, _split(values))
             parts, qualities, runs = zip(*results, strict=True)
             self.solver.vouch(Quality.worst(qualities))
             probs = np.concatenate(parts)
@@ -129,9 +133,7 @@ class ConditionalQBM(Machine):
                 np.add.at(summed, which, cotangent)
                 slopes[:, :count] = (summed - np.vecdot(summed, kept / total)[:, None]) / total
                 batches = list(zip(runs, _split(values), _split(slopes), strict=True))
-                return values_pullback(
-                    np.concatenate([*parallel_map(backward, batches, self.n_jobs)])
-                )
+                return values_pullback(np.concatenate([*self._map(backward, batches)]))
 
             return (kept / total)[which], pullback
 
@@ -177,6 +179,9 @@ class ConditionalQBM(Machine):
         own["n_params"] = self.n_params if self.function else None
         return self.qbm.to_spec() | {"conditional": own}
 
+    def _map(self, work: Callable[[Any], Any], batches: list[Any]) -> Iterator[Any]:
+        return parallel_map(work, batches, self.n_jobs, self.solver.portable)
+
     def _cost(self, inputs: int, order: int) -> Resources:
         family = self.qbm.family
         sizes = [len(batch) for batch in _split(np.arange(inputs))]
@@ -194,9 +199,7 @@ class ConditionalQBM(Machine):
         def evaluate(theta: Array, order: int) -> Evaluation:
             values, pullback = self._coefficients(theta, inputs)
             batches = list(zip(_split(values), _split(targets), strict=True))
-            results = parallel_map(
-                lambda batch: cross_entropy_of(family, *batch, order), batches, self.n_jobs
-            )
+            results = self._map(lambda b: cross_entropy_of(family, b[0], b[1], order), batches)
             losses, rows, qualities, curvatures, scatters, variances = zip(*results, strict=True)
             slopes = pullback(np.concatenate(rows)) + 2 * l2 * theta if order else np.zeros(0)
             loss, quality = float(sum(losses) + l2 * theta @ theta), Quality.worst(qualities)
@@ -250,6 +253,7 @@ class ConditionalQBM(Machine):
 
     def _tally(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Array, Array]:
         """The distinct inputs, and each one's share of the data for each outcome."""
+        require_aligned(X, y, sample_weight)
         X, labels = self._inputs(X), checks.to_numpy(y)
         if labels.ndim == 2:
             labels = outcome_numbers(labels, len(self.qbm.visible))
@@ -260,7 +264,7 @@ class ConditionalQBM(Machine):
             )
         weights = sample_weights(sample_weight, len(X))
         used = weights > 0
-        inputs, which = np.unique(X[used], axis=0, return_inverse=True)
+        inputs, which = distinct_rows(X[used])
         targets = np.zeros((len(inputs), self.n_outcomes))
         np.add.at(targets, (which, labels[used].astype(int)), weights[used])
         return inputs, targets / targets.sum()
@@ -304,6 +308,30 @@ def sample_weights(sample_weight: Any, count: int) -> Array:
     if (weights < 0).any() or not weights.any():
         raise ValueError("sample_weight must have no negative weight, and not all be zero.")
     return weights
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows, and which of them each row is."""
+    distinct, which = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, which.ravel()
+
+
+def _solve_tamed(family: GibbsFamily, values: Array, gradient: bool) -> Prepared:
+    """If the evolution fails, rows that are too cold for it are evolved at a lower β."""
+    try:
+        return family.solve(values, gradient)
+    except SolverError:
+        sizes = family.beta * np.abs(family.coeffs(values)).max(axis=1, keepdims=True)
+        if gradient or sizes.max() <= _COLDEST:
+            raise
+    prepared = family.solve(values / np.maximum(1, sizes / _COLDEST))
+    warn(
+        f"{(sizes > _COLDEST).sum()} inputs give coefficients of βH of up to {sizes.max():.3g}, "
+        f"too large to evolve. They were scaled down to {_COLDEST:g}, so their probabilities are "
+        "rough. Check these inputs, or predict with vq.Exact().",
+        AccuracyWarning,
+    )
+    return prepared
 
 
 def _split(rows: Array) -> list[Array]:

@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, real_array, require_memory, to_numpy
+from ..checks import Array, real_array, rounding, to_numpy
+from ..errors import warn
+from ..hamiltonian import Labels
+from ..memory import require_memory
+from .labelled import is_pandas, outcome_keys, unlabelled
 
 _FORMS = (
     "a probability vector, rows of samples, a list of bit strings, counts such as {'01': 3}, or a "
@@ -14,14 +18,21 @@ _FORMS = (
 )
 
 
-def read_data(data: Any, width: int) -> Array:
-    """A vector of ``2**width`` probabilities, or a density matrix."""
+def read_data(data: Any, wires: Labels) -> Array:
+    """A probability for each outcome of the visible ``wires``, or a density matrix."""
+    width = len(wires)
     require_memory(32 << width, f"A distribution over {width} visible wires")
-    if hasattr(data, "to_numpy"):  # pandas
-        counted = data.ndim == 1 and len(data) and isinstance(data.index[0], str | tuple)
-        data = data.groupby(data.index).sum().to_dict() if counted else data.to_numpy()
-        if not counted and data.size and data.size == len(data) and isinstance(data.flat[0], str):
-            data = data.ravel()  # One column of bit strings.
+    if is_pandas(data):
+        data = unlabelled(data, wires)
+    elif hasattr(data, "to_numpy"):
+        data = data.to_numpy()
+    if type(data).__module__.startswith("qiskit."):
+        data = data.get_counts() if hasattr(data, "get_counts") else data
+        warn(
+            "Qiskit writes qubit 0 as the rightmost bit, and here the leftmost bit is the first "
+            "visible wire. The keys were read leftmost first. To make qubit 0 the first wire, "
+            "pass {key[::-1]: n for key, n in counts.items()}; to keep this order, dict(counts)."
+        )
     if isinstance(data, Mapping):
         return _from_counts(data, width)
     if isinstance(data, str) or not hasattr(data, "__len__"):
@@ -83,10 +94,19 @@ def _numbers(data: Any) -> Array:
 def _from_counts(counts: Mapping[Any, Any], width: int) -> Array:
     if not counts:
         raise ValueError("data is empty. Give at least one sample.")
+    if not any(isinstance(key, str | tuple) for key in counts):
+        keys = outcome_keys(list(counts), width)
+        counts = counts if keys is None else dict(zip(keys, counts.values(), strict=True))
     if all(isinstance(key, tuple) for key in counts):
         numbers: Any = outcome_numbers(_numbers(list(counts)), width)
     else:
         for key in counts:
+            if isinstance(key, str) and " " in key.strip():
+                raise ValueError(
+                    f"{key!r} holds several of Qiskit's classical registers. Keep those of the "
+                    "visible wires with qiskit.result.marginal_counts, or join them with "
+                    "key.replace(' ', ''). Qiskit's qubit 0 is the rightmost bit."
+                )
             if not isinstance(key, str) or len(key) != width or key.strip("01"):
                 raise ValueError(
                     f"{key!r} is not a string of {width} bits, one for each visible wire. Read "
@@ -111,7 +131,7 @@ def _from_vector(array: Array, width: int) -> Array:
             f"{array.tolist()} is ambiguous: two samples, or two probabilities. Write samples as "
             "rows and probabilities as floats."
         )
-    if (values < 0).any() or abs(values.sum() - 1) > 1e-5:
+    if (values < 0).any() or abs(values.sum() - 1) > max(1e-5, rounding(array)):
         raise ValueError(
             f"Probabilities must not be negative and must sum to 1, but the least is "
             f"{values.min():g} and the sum {values.sum():g}. Divide counts by their sum."
@@ -121,8 +141,9 @@ def _from_vector(array: Array, width: int) -> Array:
 
 def _density_matrix(array: Array, width: int) -> Array:
     rho = real_array(array.real, "data") + 1j * real_array(array.imag, "data")
-    hermitian = np.allclose(rho, rho.conj().T, atol=1e-6)
-    if not hermitian or abs(rho.trace() - 1) > 1e-5 or np.linalg.eigvalsh(rho)[0] < -1e-6:
+    slack = max(1e-6, rounding(array))
+    hermitian = np.allclose(rho, rho.conj().T, atol=slack)
+    if not hermitian or abs(rho.trace() - 1) > 10 * slack or np.linalg.eigvalsh(rho)[0] < -slack:
         raise ValueError(
             f"data of the shape {array.shape} is read as a density matrix, which must be "
             f"Hermitian and positive with trace 1. Samples need a width of {width} columns."

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .. import interrupts
 from ..checks import Array
 from ..errors import SolverError
 from ..journal import Journal
@@ -65,12 +66,16 @@ class Descent:
     def run(self, rule: Rule, start: Array, max_iter: int, tol: float) -> str:
         """Descend, and say why that ended. An error at the start is raised; later ones end it."""
         try:
-            return rule.run(self, start, max_iter, tol)
+            with interrupts.exposed():
+                return rule.run(self, start, max_iter, tol)
         except Stop as stop:
             return str(stop)
         except (KeyboardInterrupt, SolverError) as error:
-            if not self.history:
+            if not self.best:
                 raise
+            if not self.history:
+                self.history, self.thetas = [self.best[1].loss], [self.best[0]]
+            del self.thetas[len(self.history) :]
             return INTERRUPTED if isinstance(error, KeyboardInterrupt) else f"{FAILED}. {error}"
 
     def choose(self, theta: Array, evaluation: Evaluation) -> None:
@@ -79,8 +84,8 @@ class Descent:
 
     def record(self, theta: Array, loss: float) -> None:
         """End an iteration, or note the start."""
-        self.history.append(loss)
         self.thetas.append(theta.copy())
+        self.history.append(loss)
         iteration = len(self.history) - 1
         answer = iteration and self._callback(iteration, theta.copy(), loss)
         if answer is True or answer is np.True_:
@@ -91,6 +96,7 @@ class Descent:
         last = self._last
         if last and np.array_equal(theta, last[0]) and last[1].order >= order:
             return last[1]
+        interrupts.check()
         if not np.isfinite(theta).all():
             raise SolverError("The optimizer made θ infinite or NaN. Lower its step size.")
         if self.evaluations_left < 1:
@@ -99,7 +105,13 @@ class Descent:
         if self._journal:
             # Always with the gradient, so that a finished run can be resumed with more iterations.
             order = max(order, 1)
-            result = self._restore(self._journal.recall(theta, lambda: self._entry(theta, order)))
+            entry = self._journal.recall(
+                theta, lambda: self._entry(theta, order), [(), theta.shape]
+            )
+            try:
+                result = self._restore(entry)
+            except (TypeError, ValueError, OverflowError):
+                raise self._journal.damaged() from None
         else:
             with metering() as meter:
                 try:
@@ -122,6 +134,8 @@ class Descent:
             self.spent += self.objective.cost(1)
             return evaluation
         curvature, scatter, variance, spent = rest
+        if curvature.shape not in [(0,), gradient.shape * 2]:
+            raise ValueError
         kinds = map(type, astuple(Resources()))
         self.spent += Resources(*(kind(n) for kind, n in zip(kinds, spent, strict=True)))
         return Evaluation(*evaluation[:3], curvature, float(scatter), float(variance))

@@ -3,17 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from .. import files
-from ..checks import Array
+from .. import checks, files
 from ..errors import FileFormatError
 from ..resources import Resources
 from ..solvers.base import Solver
 from .conditional import ConditionalQBM
 from .fit import Fit
 from .model import QBM
-from .storage import read_family
+from .storage import Unsaved, read_family
+from .stored_classifier import restore
 
 
 def load(
@@ -22,8 +20,8 @@ def load(
     device: Any = None,
     solver: Solver | None = None,
     function: Callable[..., Any] | None = None,
-) -> Fit:
-    """Read a file that :meth:`Fit.save` wrote. It holds data only, so loading runs none of it.
+) -> Any:
+    """Read a file that :meth:`Fit.save` or :meth:`QBMClassifier.save` wrote. No code in it runs.
 
     Args:
         path: The file.
@@ -34,29 +32,47 @@ def load(
     """
     if device is not None and solver is not None:
         raise ValueError("Pass either device or solver. A solver holds its own device.")
-    content = _tuples(files.read(path, "fit"))
     try:
-        model: Any = QBM.from_family(read_family(content, device, solver))
-        conditional = content["conditional"]
-        if conditional and conditional["n_params"] and function is None:
-            raise ValueError(
+        content = _tuples(files.read(path, "fit"))
+        if content["conditional"] and content["conditional"]["n_params"] and function is None:
+            raise Unsaved(
                 f"The model in {path} has its own f(θ, x), and code is not saved. Supply it with "
                 "vq.load(path, function=...)."
             )
-        if conditional:
-            model = ConditionalQBM(model, **conditional, function=function)
-        theta, history, thetas = (_floats(content[k]) for k in ("theta", "history", "thetas"))
-        loss, residual = float(content["loss"]), float(content["residual"])
-        histories = tuple(map(_floats, content["histories"]))
-        spent = content.get("resources") and Resources(**content["resources"])
-        ending = (residual, content["message"], spent)
-        return Fit(model, theta, loss, history, thetas, histories, *ending)
+        fit = _fit(content, device, solver, function)
+        if "classifier" not in content:
+            return fit
+        from .classifier import QBMClassifier
+
+        replaced = device is not None or solver is not None
+        return restore(QBMClassifier(), content["classifier"], fit, replaced)
+    except (FileFormatError, Unsaved):
+        raise
     except KeyError as error:
         raise FileFormatError(f"{path} lacks the entry {error}. Use an intact copy.") from None
+    except (
+        TypeError,
+        ValueError,
+        IndexError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        if device is not None or solver is not None or function is not None:
+            raise  # The fault may be theirs.
+        raise files.damaged(path, f" ({error!s:.100})") from None
 
 
-def _floats(values: Any) -> Array:
-    return np.array(values, dtype=float)
+def _fit(content: dict[str, Any], device: Any, solver: Solver | None, function: Any) -> Fit:
+    model: Any = QBM.from_family(read_family(content, device, solver))
+    if content["conditional"]:
+        model = ConditionalQBM(model, **content["conditional"], function=function)
+    theta = checks.vector(content["theta"], model.n_params, "theta")
+    history, thetas = (checks.real_array(content[name], name) for name in ("history", "thetas"))
+    loss, residual = float(content["loss"]), float(content["residual"])
+    histories = tuple(checks.real_array(each, "histories") for each in content["histories"])
+    spent = content.get("resources") and Resources(**content["resources"])
+    return Fit(model, theta, loss, history, thetas, histories, residual, content["message"], spent)
 
 
 def _tuples(value: Any) -> Any:

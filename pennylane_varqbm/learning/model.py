@@ -258,7 +258,7 @@ class QBM(Machine):
 
     def objective(self, data: Any) -> Objective:
         """See :meth:`Machine.objective`."""
-        return generative_objective(self.family, read_data(data, len(self.visible)))
+        return generative_objective(self.family, read_data(data, self.visible))
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""

@@ -57,6 +57,11 @@ class Objective(NamedTuple):
     identity: Callable[[], Any]
     scales: Array
 
+    @property
+    def units(self) -> Array:
+        """The θ that counts as 1 for random starts and for optimizers."""
+        return 1 / self.scales if self.solver.defaults.unitless else np.ones(len(self.scales))
+
     def checked(self, theta: Array, order: int) -> Evaluation:
         """One evaluation outside training, which minds the budget and warns of a poor state."""
         self.solver.afford(lambda: self.cost(order))

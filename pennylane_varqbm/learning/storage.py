@@ -3,12 +3,11 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-
+from .. import checks
 from ..ansatz.ansatz import Ansatz
 from ..backends.device import device_name
 from ..errors import warn
-from ..hamiltonian import Terms
+from ..hamiltonian import Terms, read_operators
 from ..solvers.base import Solver
 from ..solvers.exact import Exact
 from ..solvers.regularizers import REGULARIZERS
@@ -16,6 +15,10 @@ from ..solvers.varqite import VarQITE
 from .family import GibbsFamily
 
 _ON_DEVICE = ("shots", "method", "readout_mitigation", "seed", "max_circuits")
+
+
+class Unsaved(ValueError):
+    """A file needs something that cannot be saved, and the call did not supply it."""
 
 
 def family_spec(family: GibbsFamily) -> dict[str, Any]:
@@ -37,7 +40,12 @@ def read_family(content: dict[str, Any], device: Any, solver: Solver | None) -> 
     """The inverse of :func:`family_spec`, on ``device`` or with ``solver`` if one is given."""
     saved = content["model"]
     terms = Terms(saved["words"], saved["wires"], saved["labelled"])
-    weights, fixed = (np.array(saved[name], dtype=float) for name in ("weights", "fixed"))
+    if read_operators(terms.words, terms.wires)[0].words != terms.words:
+        raise ValueError("The words are not distinct.")
+    weights = checks.real_array(saved["weights"], "weights")
+    fixed = checks.vector(saved["fixed"], len(terms.words), "fixed")
+    if weights.shape[1:] != fixed.shape:
+        raise ValueError("The weights do not match the words.")
     visible = terms.positions(saved["visible"], "visible")
     solver = solver or _solver(content["solver"], device)
     return GibbsFamily(terms, weights, fixed, visible, saved["beta"], solver)
@@ -64,10 +72,10 @@ def _solver_content(solver: Solver) -> dict[str, Any]:
 def _solver(saved: dict[str, Any], device: Any) -> Solver:
     if saved["kind"] == "exact":
         if device is not None:
-            raise ValueError("This model has the exact solver. Pass solver=vq.VarQITE(device=...).")
+            raise Unsaved("This model has the exact solver. Pass solver=vq.VarQITE(device=...).")
         return Exact()
     if saved["kind"] != "varqite":
-        raise ValueError(f"The model's solver, a {saved['kind']}, was not saved. Pass solver=...")
+        raise Unsaved(f"The model's solver, a {saved['kind']}, was not saved. Pass solver=...")
     settings = dict(saved["settings"])
     name, strength = settings["regularization"]
     settings["regularization"] = REGULARIZERS[name](strength)

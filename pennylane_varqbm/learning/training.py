@@ -1,5 +1,7 @@
 """Training: restarts, the budget, progress and checkpoints around the descents."""
 
+import difflib
+import inspect
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, files
+from .. import checks, files, interrupts
 from ..checks import Array
 from ..errors import AccuracyWarning, warn
 from ..journal import defaults_of, opened
 from ..parallel import parallel_map
+from ..progress import bar as progress_bar
 from ..resources import Resources
 from ..solvers.base import Quality
 from .descent import FAILED, INTERRUPTED, STALLED, Callback, Descent, Rule
 from .fit import Fit
+from .forecast import Forecast
 from .machine import Machine
 from .objectives import Objective
 from .optimizers.choice import choose_rule
@@ -36,10 +40,10 @@ def train(
     progress: bool | None = None,
     checkpoint: files.FilePath | None = None,
     n_jobs: int | None = None,
+    **unknown: Any,
 ) -> Fit:
     """The options are documented on ``QBM.fit``."""
-    from tqdm.auto import tqdm
-
+    _refuse_unknown(unknown)
     defaults = defaults_of(checkpoint, model.solver.defaults)
     if (solver := model.solver.with_defaults(defaults)) is not model.solver:
         model = model.with_solver(solver)
@@ -48,16 +52,19 @@ def train(
     max_iter = checks.integer(max_iter, "max_iter", minimum=0)
     rng, restarts = np.random.default_rng(seed), checks.integer(restarts, "restarts")
     starts = [model.initial_params(rng, defaults.start_scale) for _ in range(restarts)]
+    starts = [start * objective.units for start in starts]
     if theta is not None:
         starts[0] = checks.vector(theta, model.n_params, "theta")
     allowance = _allowance(objective, rule, max_iter, restarts)
+    forecast = Forecast(objective, rule, max_iter, restarts)
 
     def descend(restart: int) -> tuple[Fit, Quality]:
         path = f"{checkpoint}.{restart}" if restart and checkpoint is not None else checkpoint
-        start, hidden = starts[restart], None if progress is None else not progress
+        start = starts[restart]
         with (
+            interrupts.exposed(False),
             opened(path, defaults) as journal,
-            tqdm(total=max_iter, desc="Training", leave=False, disable=hidden) as bar,
+            progress_bar("Training", progress, total=max_iter) as bar,
         ):
             if journal:
                 # An unseeded start is no part of the problem: it is read back from the journal.
@@ -65,40 +72,54 @@ def train(
                 journal.claim(
                     [objective.identity(), rule.identity(), chosen and start.tolist(), tol]
                 )
-                (start,) = journal.recall(np.zeros(0), lambda: [starts[restart]])
+                (start,) = journal.recall(np.zeros(0), lambda: [starts[restart]], [start.shape])
 
             def report(iteration: int, theta: Array, loss: float) -> Any:
                 bar.set_postfix_str(f"loss {loss:.6g}", refresh=False)
                 bar.update()
                 return callback and callback(iteration, theta, loss)
 
-            descent = Descent(objective, journal, report, allowance)
+            descent = Descent(forecast.timed, journal, report, allowance)
             message = descent.run(rule, start, max_iter, tol)
-        assert descent.best
-        best, (loss, _, quality, *_) = descent.best
-        path_taken = np.array(descent.history), np.array(descent.thetas), ()
-        return Fit(
-            model, best, loss, *path_taken, quality.residual, message, descent.spent
-        ), quality
+            assert descent.best
+            best, (loss, _, quality, *_) = descent.best
+            path_taken = np.array(descent.history), np.array(descent.thetas), ()
+            fit = Fit(model, best, loss, *path_taken, quality.residual, message, descent.spent)
+            finished[restart] = fit, quality
+        return fit, quality
 
-    results, interrupted = [], False
-    try:
-        for result in parallel_map(descend, range(restarts), n_jobs):
-            results.append(result)
-            if interrupted := result[0].message == INTERRUPTED:
-                break
-    except KeyboardInterrupt:
-        if not results:
-            raise
-        interrupted = True
+    finished: dict[int, tuple[Fit, Quality]] = {}
+    with interrupts.deferred():
+        interrupted = False
+        try:
+            with interrupts.exposed():
+                runs = parallel_map(descend, range(restarts), n_jobs, solver.portable)
+                for restart, result in enumerate(runs):
+                    finished[restart] = result
+                    if interrupted := result[0].message == INTERRUPTED:
+                        break
+        except KeyboardInterrupt:
+            if not finished:
+                raise
+            interrupted = True
 
-    fit, quality = min(results, key=lambda result: result[0].loss)
-    message = INTERRUPTED if interrupted else fit.message
-    _warn_of_ending(message, quality)
-    solver.vouch(quality)
-    histories = tuple(result[0].history for result in results)
-    spent = sum((result[0].resources or Resources() for result in results), Resources())
-    return replace(fit, histories=histories, message=message, resources=spent)
+        results = [finished[restart] for restart in sorted(finished)]
+        fit, quality = min(results, key=lambda result: result[0].loss)
+        message = INTERRUPTED if interrupted else fit.message
+        _warn_of_ending(message, quality)
+        solver.vouch(quality)
+        histories = tuple(result[0].history for result in results)
+        spent = sum((result[0].resources or Resources() for result in results), Resources())
+        return replace(fit, histories=histories, message=message, resources=spent)
+
+
+def _refuse_unknown(options: dict[str, Any]) -> None:
+    if options:
+        known = list(inspect.signature(train).parameters)[2:-1]
+        name = next(iter(options))
+        close = difflib.get_close_matches(name, known, 1)
+        hint = f"Did you mean {close[0]!r}?" if close else f"Its options are {', '.join(known)}."
+        raise TypeError(f"fit() has no option {name!r}. {hint}")
 
 
 def predicted(

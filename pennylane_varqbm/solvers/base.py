@@ -27,12 +27,16 @@ class Quality(NamedTuple):
         error: 1 - F of the circuit without noise, as far as that is known.
         noisy_error: A lower bound on 1 - F of the state that the device made.
         gradient_error: The estimated relative error of an approximate gradient.
+        bias: The largest error in the mean of a term, for the circuit without noise.
+        lost_start: ``error``, where the start was not maximally mixed and may be the cause.
     """
 
     residual: float = 0.0
     error: float = 0.0
     noisy_error: float = 0.0
     gradient_error: float = 0.0
+    bias: float = 0.0
+    lost_start: float = 0.0
 
     @classmethod
     def worst(cls, qualities: Iterable["Quality"]) -> "Quality":
@@ -90,6 +94,11 @@ class Solver(ABC):
 
     shots: int | None = None
     max_circuits: int | None = None
+
+    @property
+    def portable(self) -> bool:
+        """Whether a copy works in another process. If not, ``n_jobs`` has no effect."""
+        return True
 
     @abstractmethod
     def prepare(

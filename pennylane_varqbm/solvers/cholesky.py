@@ -1,11 +1,10 @@
 """Batched Cholesky factors and solves. Importing this module imports numba."""
 
-import numba
 import numpy as np
 
 from ..checks import Array
+from ..compiling import compiled
 
-_compiled = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
 _SMALL = 96  # Up to this size, plain loops beat the overhead of calling LAPACK.
 
 
@@ -16,7 +15,7 @@ def factorise(matrices: Array, shifts: Array) -> Array:
     return np.linalg.cholesky(matrices + shifts[:, None, None] * np.eye(matrices.shape[1]))
 
 
-@_compiled
+@compiled
 def _factorise(matrices: Array, shifts: Array) -> Array:
     factors = np.zeros(matrices.shape)
     for b in range(len(factors)):
@@ -36,7 +35,7 @@ def _factorise(matrices: Array, shifts: Array) -> Array:
     return factors
 
 
-@_compiled
+@compiled
 def solve(factors: Array, vectors: Array) -> Array:
     """Solve ``L Lᵀ x = vector`` for each lower triangular ``L`` and vector."""
     out = vectors.copy()

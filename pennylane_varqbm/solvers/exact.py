@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import entr
 
-from .. import checks
 from ..backends.amplitudes import correlations, diagonal_correlations
 from ..backends.base import Estimate
 from ..checks import Array
 from ..hamiltonian import Terms
+from ..memory import require_memory
 from ..pauli import Bands, marginal, outcomes
 from . import thermofield
 from .base import Quality, Response, Solver
@@ -46,7 +47,7 @@ class Spectra:
         diagonal = not "".join(terms.words).strip("IZ")
         entry = 16 if any(word.count("Y") % 2 for word in terms.words) else 8
         size = len(coeffs) * (64 << n if diagonal else 6 * entry << 2 * n)
-        checks.require_memory(size, f"The exact state of {n} qubits")
+        require_memory(size, f"The exact state of {n} qubits")
         self._bands = Bands(terms.words)
         self.vectors: Array | None = None
         if diagonal:
@@ -69,7 +70,7 @@ class Spectra:
         """The eigenvectors as matrices, even if those are the identity."""
         if self.vectors is not None:
             return self.vectors
-        checks.require_memory(64 << 2 * self._n, f"A matrix on {self._n} qubits", "Use probs().")
+        require_memory(64 << 2 * self._n, f"A matrix on {self._n} qubits", "Use probs().")
         return np.eye(1 << self._n)[None]
 
     def amplitudes(self) -> Array:
@@ -147,6 +148,10 @@ class ExactState(State):
     @property
     def log_partition(self) -> float:
         return float(self._spectra.log_partition[0])
+
+    @property
+    def entropy(self) -> float:
+        return min(float(entr(self._spectra.weights[0]).sum()), len(self.wires) * float(np.log(2)))
 
     def _measure_density_matrix(self) -> Estimate[Array]:
         amplitudes = self._spectra.amplitudes()[0]

@@ -39,6 +39,12 @@ TABLEAUS = {
 }
 
 
+# A long evolution takes steps at the edge of stability, where the state trembles. So the last steps
+# of every cycle are shorter, until it is calm enough to show whether it still moves.
+_CYCLE, _CALM, _CALM_SIZE = 50, 10, 0.35
+_STUCK = 1e-3  # A state rests if it follows less than this share of the exact motion.
+
+
 class Stepping(NamedTuple):
     """``steps`` equal steps, or, if that is ``None``, steps whose error is within ``tolerance``."""
 
@@ -46,6 +52,7 @@ class Stepping(NamedTuple):
     steps: int | None
     tolerance: float
     max_steps: int
+    settles: bool = False
 
     @property
     def most_steps(self) -> int:
@@ -70,3 +77,25 @@ class Stepping(NamedTuple):
             return np.full(len(size), True), size
         growth = 0.9 * (error / self.tolerance + 1e-12) ** (-1 / self.tableau.error_order)
         return error <= self.tolerance, size * np.minimum(np.maximum(growth, 0.2), 4.0)
+
+    def calmed(self, count: int, size: Array, following: Array) -> Array:
+        """The size to try after ``count`` tries."""
+        place = count % _CYCLE - (_CYCLE - _CALM)
+        if self.steps or not self.settles or place < 0:
+            return following
+        return np.minimum(following, size if place else size * _CALM_SIZE)
+
+    def rests(
+        self, count: int, size: Array, speed: Array, spread: Array, remaining: Array
+    ) -> Array:
+        """Whether states of this speed and ΔH need no more steps.
+
+        They do not if all steps that are allowed would hardly move them. When those run out, it is
+        enough that one step moves them by less than its own error.
+        """
+        if self.steps or not self.settles or count % _CYCLE:
+            return np.zeros(len(speed), bool)
+        horizon = size / _CALM_SIZE * (self.max_steps if count + _CYCLE <= self.max_steps else 0.1)
+        return (speed * np.minimum(remaining, horizon) < 10 * self.tolerance) | (
+            speed < _STUCK * spread
+        )

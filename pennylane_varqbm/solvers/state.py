@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy.special import entr
 
 from .. import checks
 from ..backends.base import Estimate
@@ -45,7 +46,7 @@ class State(ABC):
 
     @property
     def entropy(self) -> float:
-        """The thermodynamic entropy β⟨H⟩ + ln Z, in nats."""
+        """The entropy β⟨H⟩ + ln Z, in nats."""
         return self.beta * self.energy + self.log_partition
 
     @property
@@ -100,6 +101,12 @@ class State(ABC):
 
     @abstractmethod
     def _fidelity(self) -> Estimate[float]: ...
+
+
+def von_neumann(rho: Array) -> Array:
+    """The entropy of each density matrix, in nats."""
+    entropies = entr(np.maximum(np.linalg.eigvalsh(rho), 0)).sum(axis=-1)
+    return np.clip(entropies, 0, np.log(rho.shape[-1]))
 
 
 def _report(estimate: Estimate[Any], stderr: bool) -> Any:

@@ -72,7 +72,7 @@ def test_devices_read_what_the_kernel_reads(backend, ansatz):
 @pytest.mark.parametrize("build", [vq.Ansatz.compact, vq.Ansatz.from_terms])
 def test_pairs_follow_the_labels_of_the_ansatz(backend, build):
     terms = [qp.Z("a") @ qp.Y("b"), qp.X("a"), qp.Z("a")]
-    solver = solver_on(backend, build(terms, 1), steps=2, integrator="heun", gradient="thermofield")
+    solver = solver_on(backend, build(terms, 3), steps=4, integrator="heun", gradient="thermofield")
     model, theta = vq.QBM(terms, ["a"], solver=solver, wires=["b", "a"]), [0.3, -0.2, 0.25]
     wanted = model.with_solver(vq.Exact()).loss_and_grad(theta, [0.2, 0.8])[1]
     assert relative_error(model.loss_and_grad(theta, [0.2, 0.8])[1], wanted) < 0.05

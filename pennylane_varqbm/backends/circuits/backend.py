@@ -11,14 +11,16 @@ import pennylane as qp
 
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program, depth, two_qubit_gates
-from ...checks import Array, require_memory
+from ...checks import Array
 from ...hamiltonian import Labels
+from ...memory import require_memory
 from ...pauli import Bands, walsh
 from ...queuing import isolated
 from ...resources import Resources, charge, is_metered
+from .. import readout
 from ..base import Backend, Correlations, Estimate, System, Task
-from ..device import Runner
-from . import broadcast, readout, thermofield
+from ..device import Runner, is_portable
+from . import broadcast, thermofield
 from .circuit import Circuit
 from .plan import Plan
 from .tasks import all_words, plan_for
@@ -43,20 +45,24 @@ class Circuits(Backend):
     mitigated: bool
     signs: Array
     bell: Partners | None = None
-    calibration: Array | None = None  # The distributions read for |0…0⟩ and |1…1⟩.
     _kept: dict[Any, tuple[Array, dict[str, Array]]] = field(default_factory=dict, init=False)
     _costs: dict[Any, Resources] = field(default_factory=dict, init=False)
 
     noisy = True
     keeps_derivatives = True
 
+    @property
+    def portable(self) -> bool:  # type: ignore[override]
+        return is_portable(self.runner.device)
+
     def start(self, coeffs: Array) -> "Circuits":
-        runner, calibration = self.runner.salted(coeffs), None
+        runner = self.runner.salted(coeffs)
         runner.require_room(len(self.wires))
+        runner.begin()
         if self.mitigated:
-            calibration = np.concatenate(runner.run(self._calibration_tapes()).value)
+            runner = runner.calibrated(self.wires)
             self._charge("start", None, 1)
-        return replace(self, runner=runner, calibration=calibration)
+        return replace(self, runner=runner)
 
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
         def assemble(got: dict[str, Array]) -> System:
@@ -126,10 +132,8 @@ class Circuits(Backend):
     def counts(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
     ) -> Array:
-        runner = replace(self.runner, shots=shots, seed=int(rng.integers(1 << 62)))
-        counts = (
-            shots * replace(self, runner=runner, calibration=None).probs(angles, wires).value[0]
-        )
+        runner = replace(self.runner, shots=shots, seed=int(rng.integers(1 << 62)), inverses=None)
+        counts = shots * replace(self, runner=runner).probs(angles, wires).value[0]
         if np.allclose(counts, counts.round(), rtol=0, atol=1e-4):
             return counts.round().astype(int)
         return rng.multinomial(shots, counts / counts.sum())  # A transform mixed several circuits.
@@ -143,12 +147,7 @@ class Circuits(Backend):
     def _count(self, task: Task, subject: Any, rows: int) -> Resources:
         shots, angles = self.runner.shots or 0, np.ones(self.program.n_params)
         if task == "start":
-            plain = Resources(2, 2 * shots, width=len(self.wires))
-            return (
-                self.runner.cost(plain, self._calibration_tapes, 1)
-                if self.mitigated
-                else Resources()
-            )
+            return self.runner.calibration_cost(self.wires) if self.mitigated else Resources()
         if task == "correlations" and subject[0] is not None:
             circuits = self._readouts(*subject)
             parts = (_size(c.gates, c.shots * shots, self.program.width) for c in circuits)
@@ -231,14 +230,9 @@ class Circuits(Backend):
     ) -> Estimate[list[Array]]:
         """The distribution of each tape's ``wires``, with readout errors undone."""
         runner = self.runner.salted(np.append(angles, salt)).salted(np.array(f"{task}{subject}"))
-        results = runner.run(tapes)
+        results = runner.run(tapes, wires)
         self._charge(task, subject, len(angles))
-        if self.calibration is None:
-            return results
-        inverses = readout.corrections(*self.calibration)
-        return results.map(
-            lambda found: [readout.mitigate(*r, inverses) for r in zip(found, wires, strict=True)]
-        )
+        return results
 
     @isolated()
     def _tapes(self, plan: Plan, angles: Array) -> list[Any]:
@@ -274,11 +268,6 @@ class Circuits(Backend):
                 self.runner.tape(operations, qp.probs(self.wires[: plan.width]), plan.shots)
             )
         return tapes
-
-    @isolated()
-    def _calibration_tapes(self) -> list[Any]:
-        circuits = [[gate(wire) for wire in self.wires] for gate in (qp.Identity, qp.X)]
-        return [self.runner.tape(circuit, qp.probs(self.wires)) for circuit in circuits]
 
 
 @functools.lru_cache(maxsize=32)

@@ -8,7 +8,7 @@ from typing import Any
 from ...ansatz.bell import Partners
 from ...ansatz.frame import Frame
 from ...ansatz.program import Program
-from ...checks import require_memory
+from ...memory import require_memory
 from ...pauli import spread
 from ..base import Task
 from . import hadamard, overlap, shift

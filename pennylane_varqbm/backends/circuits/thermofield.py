@@ -14,7 +14,8 @@ import numpy as np
 
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program
-from ...checks import Array, require_memory
+from ...checks import Array
+from ...memory import require_memory
 from ...pauli import bit_rows
 from ..base import Correlations
 from .circuit import light_cone, rotations_to_z

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...ansatz.frame import Frame
 from ...ansatz.program import Gate, Program
-from ...checks import Array, require_memory
+from ...checks import Array
+from ...memory import require_memory
 from ...resources import Resources
 from ..base import Estimate, System, Task
 from ..vector import VectorBackend

@@ -3,14 +3,11 @@
 A group acts on each pair (i, j) of amplitudes as ``exp(θG)``, with ``G(a, b) = (-b, a)``.
 """
 
-import numba
 import numpy as np
 
 from ...checks import Array
+from ...compiling import compiled, inlined
 from .tables import GROUP, Tables
-
-compiled = numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"})
-inlined = numba.njit(inline="always")
 
 
 @inlined

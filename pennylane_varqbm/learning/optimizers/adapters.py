@@ -35,12 +35,21 @@ class LineSearch:
         options = {"ftol": tol, "gtol": tol, "maxfun": 50 * max_iter}
         if self.method == "l-bfgs-b":
             options |= {"maxiter": max_iter, "maxcor": 30}
+        units = descent.objective.units
+
+        def unscaled(point: Array) -> Array:
+            return start if np.array_equal(point, start / units) else point * units
+
+        def scaled_loss(point: Array) -> tuple[float, Array]:
+            loss, gradient = descent.evaluate(unscaled(point), 1)[:2]
+            return loss, gradient * units
+
         result = minimize(
-            lambda theta: descent.evaluate(theta, 1)[:2],
-            start,
+            scaled_loss,
+            start / units,
             method=self.method,
             jac=True,
-            callback=record,
+            callback=lambda point: record(unscaled(point)),
             options=options,
         )
         return "converged" if result.success else "found no further descent"
@@ -48,9 +57,13 @@ class LineSearch:
 
 @dataclass
 class Steps:
-    """An optimizer with PennyLane's ``step``. Each run takes a copy of it."""
+    """An optimizer with PennyLane's ``step``. Each run takes a copy of it.
+
+    If it is ``unitless``, it moves βθ instead of θ.
+    """
 
     optimizer: Any
+    unitless: bool = False
     order: int = 1
     stops_itself: bool = False
 
@@ -60,14 +73,16 @@ class Steps:
 
     def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> str:
         def loss(theta: Array, traced: bool) -> tuple[float, autodiff.Pullback]:
-            value, gradient = descent.evaluate(theta, traced)[:2]
-            return value, lambda cotangent: cotangent * gradient
+            value, gradient = descent.evaluate(theta * units, traced)[:2]
+            return value, lambda cotangent: cotangent * gradient * units
 
         def record(theta: Any, order: int) -> None:
-            plain = np.array(checks.to_numpy(theta), dtype=float)
+            plain = np.array(checks.to_numpy(theta), dtype=float) * units
             descent.record(plain, descent.evaluate(plain, order).loss)
 
-        optimizer, theta = copy.deepcopy(self.optimizer), qp.numpy.array(start, requires_grad=True)
+        units: Any = descent.objective.units if self.unitless else 1.0
+        optimizer = copy.deepcopy(self.optimizer)
+        theta = qp.numpy.array(start / units, requires_grad=True)
         for _ in range(max_iter):
             record(theta, isinstance(optimizer, qp.GradientDescentOptimizer))
             theta = optimizer.step(lambda theta: autodiff.apply(loss, theta, ()), theta)

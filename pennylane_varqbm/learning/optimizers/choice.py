@@ -37,7 +37,9 @@ def choose_rule(optimizer: Any, stepsize: float | None, solver: Solver) -> Rule:
             rate = defaults.stepsize if stepsize is None else stepsize
             rate = checks.number(rate, "stepsize", positive=True)
             adam = optimizer == "adam"
-            return Steps(qp.AdamOptimizer(rate, 0.7, 0.99) if adam else AMSGrad(rate))
+            return Steps(
+                qp.AdamOptimizer(rate, 0.7, 0.99) if adam else AMSGrad(rate), stepsize is None
+            )
     else:
         _require_step(optimizer)
     if stepsize is not None:

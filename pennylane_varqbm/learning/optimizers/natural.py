@@ -72,7 +72,8 @@ class NaturalGradient:
             damping = least + caution * float(np.linalg.norm(model.slopes))
             step = model.step(damping)
             promise, noise = model.gain(step), here.scatter * model.dimension(damping) / 2
-            stalled = promise > max(_STALL, 10 * noise)
+            bold = model.step(least + _DAMPING * float(np.linalg.norm(model.slopes)))
+            stalled = model.gain(bold) > max(_STALL, 10 * noise)
             if noisy:
                 quiet += bool(idle or promise < max(3 * noise, _NEGLIGIBLE))
                 if quiet > min(int(max(noise, promise / 2) / _NEGLIGIBLE * 2), _MOST_AVERAGED):
@@ -88,7 +89,9 @@ class NaturalGradient:
             there = descent.evaluate(theta + step / scales, JACOBIAN)
             # Against the lowest loss so far, so that rises within the noise cannot add up.
             fall, gain = lowest.loss - there.loss, model.gain(step)
-            slack = _SIGMAS * (np.sqrt(lowest.variance + min(here.variance, there.variance)) + noise)
+            slack = _SIGMAS * (
+                np.sqrt(lowest.variance + min(here.variance, there.variance)) + noise
+            )
             idle = -slack <= fall < min(gain / 4, slack)
             if fall < -slack:
                 reach, refusals = reach / 4, refusals + 1

@@ -1,12 +1,17 @@
 """A batch of evolved states: what a model gets from VarQITE."""
 
+import functools
+
 import numpy as np
 
+from ... import interrupts
 from ...checks import Array
 from ...journal import Journal
+from ...progress import Bar
 from ..base import Quality, Response
+from ..state import von_neumann
 from .cost import Cost
-from .evolution import evolve
+from .evolution import ENERGY, Evolution, evolve
 from .gradients import thermofield
 from .gradients.finite_differences import differences
 from .gradients.reverse_pass import reverse_pass
@@ -18,6 +23,8 @@ from .trajectory import totals, trajectory
 
 class EvolvedBatch:
     """Implements ``Prepared`` by evolving to ``time``.
+
+    What is evolved is βH to the time ½, so that no number inside depends on the unit of energy.
 
     Attributes:
         params: The final parameters of each row.
@@ -31,26 +38,55 @@ class EvolvedBatch:
         time: float,
         directions: Array | None = None,
         journal: Journal | None = None,
+        progress: bool | None = False,
     ) -> None:
-        self._setup = setup = setup.on(setup.backend.start(coeffs))
-        self._backend, self._time, self._directions = setup.backend, time, directions
-        self._evolution = evolve(
-            setup.flow,
-            setup.stepping,
-            setup.layout.initial,
-            coeffs,
-            time,
-            keep_stages=directions is not None,
-            journal=journal,
-        )
+        self._unit = unit = 2 * time if setup.defaults.unitless and time else 1.0
+        self._coeffs, self._end, self._time = coeffs, time, time / unit
+        self._directions = None if directions is None else unit * directions
+        self._setup = setup = setup.on(setup.backend.start(unit * coeffs))
+        self._backend = setup.backend
+        self._evolution = self._evolve(journal, progress)
         self.params = self._evolution.params
         self._angles = setup.flow.program.angles(self.params)
-        log_norms, self.residuals, self._step_errors = totals(self._evolution)
-        self.log_partition = len(setup.layout.terms.wires) * np.log(2) + log_norms
+        self._log_norms, self.residuals, self._step_errors = totals(self._evolution)
         self._slopes: dict[tuple[int, ...], Array] = {}
         self._probs: dict[tuple[int, ...], Array] = {}
         self._responses: dict[tuple[int, ...] | None, Response] = {}
         self._gradient_error = 0.0
+
+    def _evolve(self, journal: Journal | None, progress: bool | None) -> Evolution:
+        """An interrupt of a single run carries the state so far, as its attribute ``state``."""
+        setup = self._setup
+        seen: list[Evolution] = []
+
+        def watch(evolution: Evolution, share: float) -> None:
+            seen[:] = [evolution]
+            bar(share)
+
+        run = (setup.flow, setup.stepping, setup.layout.initial, self._unit * self._coeffs)
+        keep = self._directions is not None
+        try:
+            with Bar("Evolving", progress) as bar, interrupts.exposed():
+                return evolve(*run, self._time, keep_stages=keep, journal=journal, watch=watch)
+        except KeyboardInterrupt as interrupt:
+            if seen and len(self._coeffs) == 1:
+                state = VariationalState(
+                    setup, self._coeffs[0], trajectory(seen[0], None, self._unit)
+                )
+                vars(interrupt)["state"] = state
+                interrupt.add_note(f"Its attribute state is the state at β = {state.beta:.3g}.")
+            raise
+
+    @functools.cached_property
+    def log_partition(self) -> Array:
+        setup = self._setup
+        n, backend = len(setup.layout.terms.wires), self._backend
+        free = backend.holds_state and not backend.cost("density_matrix").circuits
+        if not (free and setup.defaults.variational_partition):
+            return n * np.log(2) + self._log_norms
+        energies = [self._evolution.final_readings(row)[ENERGY] for row in range(len(self.params))]
+        entropies = von_neumann(self._backend.density_matrix(self._angles).value)
+        return entropies - 2 * self._time * np.array(energies)
 
     def probs(self, wires: tuple[int, ...]) -> Array:
         if self._directions is not None and self._setup.gradient == "thermofield":
@@ -63,8 +99,8 @@ class EvolvedBatch:
         return self._backend.expval(self._angles, words).value
 
     def state(self) -> VariationalState:
-        (coeffs,) = self._evolution.coeffs
-        return VariationalState(self._setup, coeffs, trajectory(self._evolution, self._time))
+        (coeffs,), path = self._coeffs, trajectory(self._evolution, self._end, self._unit)
+        return VariationalState(self._setup, coeffs, path)
 
     def quality(self) -> Quality:
         found = assess(self._setup, self._evolution, self._time, self.residuals, self._step_errors)
@@ -88,6 +124,8 @@ class EvolvedBatch:
             if wires is not None and self._directions is not None:
                 found = found._replace(slopes=found.slopes @ self._directions.T)
                 self._gradient_error = error * (self._setup.gradient == "thermofield")
+            else:
+                found = found._replace(slopes=found.slopes * self._unit)
         else:
             units = np.eye(1 << len(wires))[:, None].repeat(len(self.params), axis=1)
             slopes = np.stack([self.probs_pullback(wires, unit) for unit in units], axis=1)

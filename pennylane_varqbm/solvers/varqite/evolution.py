@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import interrupts
 from ...backends.base import System
 from ...checks import Array
 from ...errors import SolverError
@@ -41,13 +42,17 @@ class Step(NamedTuple):
 
 
 class Evolution(NamedTuple):
-    """A finished run. ``steps[0]`` has size zero and holds the start."""
+    """A finished run. ``steps[0]`` has size zero and holds the start.
+
+    ``rests`` is the time that was left when each row stopped moving.
+    """
 
     flow: Flow
     tableau: Tableau
     coeffs: Array
     params: Array
     steps: list[Step]
+    rests: Array
 
     def final_readings(self, row: int) -> Array:
         step = next(step for step in reversed(self.steps) if row in step.rows)
@@ -63,10 +68,12 @@ def evolve(
     *,
     keep_stages: bool = False,
     journal: Journal | None = None,
+    watch: Callable[[Evolution, float], None] | None = None,
 ) -> Evolution:
     """Integrate from ``initial`` for each row of ``coeffs``.
 
     The reverse pass needs ``keep_stages``. Steps that are read from a journal have no stages.
+    ``watch`` gets the run so far, and the share of its time that all rows have passed.
     """
     stages: list[Stage] = []
 
@@ -90,23 +97,33 @@ def evolve(
         return Point(moved, velocities[-1], _readings(system, velocities[-1], error))
 
     def recall(inputs: Array, compute: Callable[[], Sequence[Array]]) -> Point:
-        return Point(*(journal.recall(inputs, compute) if journal else compute()))
+        if journal is None:
+            return Point(*compute())
+        shapes = [(len(inputs), size) for size in (initial.size, initial.size, 6)]
+        return Point(*journal.recall(inputs, compute, shapes))
 
     tableau, active = stepping.tableau, coeffs
     rows, remaining = np.arange(len(coeffs)), np.full(len(coeffs), time)
     params = np.tile(initial, (len(coeffs), 1))
     point = recall(remaining, begin)
     steps = [Step(rows, 0 * remaining, remaining == 0, point, stages)]
-    result = Evolution(flow, tableau, coeffs, params.copy(), steps)
+    result = Evolution(flow, tableau, coeffs, params.copy(), steps, np.zeros(len(coeffs)))
     if time == 0:
         return result
 
     size = stepping.first(time, point.readings[:, SPEED])
-    for _ in range(stepping.most_steps):
+    for count in range(1, stepping.most_steps + 1):
+        if watch:
+            watch(result, 1 - remaining.max() / time)
+        interrupts.check()
         size, last = stepping.fit(size, remaining)
         stages = []
         tried = recall(size, advance)
         good, following = stepping.judge(size, tried.readings[:, ERROR])
+        speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
+        resting = good & ~last & stepping.rests(count, size, speed, spread, remaining - size)
+        if resting.any():
+            result.rests[rows[resting]], last = (remaining - size)[resting], last | resting
         if good.all():
             steps.append(Step(rows, size, last, tried, stages))
             point, remaining = tried, remaining - size
@@ -115,7 +132,7 @@ def evolve(
             steps.append(Step(rows[good], size[good], last[good], tried.take(good), kept))
             point = Point(*(np.where(good[:, None], *p) for p in zip(tried, point, strict=True)))
             remaining = remaining - good * size
-        size, done = following, good & last
+        size, done = stepping.calmed(count, size, following), good & last
         if done.any():
             result.params[rows[done]] = point.params[done]
             if done.all():
@@ -123,9 +140,9 @@ def evolve(
             rows, remaining, size, active = (a[~done] for a in (rows, remaining, size, active))
             point = point.take(~done)
     raise SolverError(
-        f"The evolution reached only τ = {time - remaining.max():.3g} of {time:.3g} in "
+        f"The evolution covered only {1 - remaining.max() / time:.1%} of its time in "
         f"{stepping.max_steps} steps. Raise max_steps or tolerance, strengthen the regularization, "
-        f"or scale the Hamiltonian down (its largest coefficient is {np.abs(active).max():.3g})."
+        f"or lower β (the largest coefficient of βH is {2 * time * np.abs(active).max():.3g})."
     )
 
 

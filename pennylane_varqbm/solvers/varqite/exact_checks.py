@@ -10,6 +10,7 @@ from ...errors import warn
 from ...pauli import Bands
 from ..exact import Spectra
 
+_DENSE = 10  # Systems that are diagonalised for a check, in wires.
 _WIDEST = 24  # Circuits that are checked by simulation, in wires.
 
 
@@ -18,9 +19,9 @@ def simulate(layout: Layout, params: Array) -> Array:
     return simulator(layout).amplitudes(layout.program.angles(params[None]))[0]
 
 
-def can_simulate(layout: Layout) -> bool:
+def can_simulate(layout: Layout, mixed_start: bool) -> bool:
     """Whether a check is quick beside the run that it checks."""
-    return layout.program.width <= 20 and len(layout.terms.wires) <= 10
+    return layout.program.width <= 20 and (len(layout.terms.wires) <= _DENSE or not mixed_start)
 
 
 def require_mixed_start(layout: Layout) -> None:
@@ -60,6 +61,8 @@ def bell_partners(layout: Layout) -> Partners | None:
 
 def target(layout: Layout, coeffs: Array, time: float, mixed_start: bool) -> Array:
     """The amplitudes of exp(-H time) applied to the start, normalised."""
+    if not mixed_start and len(layout.terms.wires) > _DENSE:
+        return _cooled(Bands(layout.terms.words), coeffs, time, simulate(layout, layout.initial))
     spectra = Spectra(layout.terms, coeffs[None], 2 * time)
     if mixed_start:
         return spectra.amplitudes()[0]
@@ -69,6 +72,25 @@ def target(layout: Layout, coeffs: Array, time: float, mixed_start: bool) -> Arr
     levels = spectra.levels[0, present]
     evolved = (basis[:, present] * np.exp(-time * (levels - levels.min()))) @ parts[present]
     return evolved / np.linalg.norm(evolved)
+
+
+def _cooled(bands: Bands, coeffs: Array, time: float, state: Array) -> Array:
+    """The same without a matrix, by Taylor's series over short times."""
+    count = 1 + int(np.abs(coeffs).sum() * time / 3)
+    for _ in range(count):
+        term = state
+        for order in range(1, 19):
+            term = bands.apply(coeffs * (-time / count / order), term)
+            state = state + term
+        state = state / np.linalg.norm(state)
+    return state
+
+
+def overlap(first: Array, second: Array) -> float:
+    """The squared Uhlmann fidelity of two states that are given by their amplitudes."""
+    if first.shape[1] > len(first):
+        return fidelity(first @ first.conj().T, second)
+    return min(1.0, float(np.linalg.svd(first.conj().T @ second, compute_uv=False).sum() ** 2))
 
 
 def fidelity(rho: Array, amplitudes: Array) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...checks import Array
 from ...errors import AccuracyWarning, warn
+from ...pauli import Bands
 from ..base import Quality
 from . import exact_checks
 from .evolution import ENERGY, SPREAD, Evolution
@@ -11,6 +12,8 @@ from .settings import Settings
 from .setup import Setup
 
 POOR = 0.01  # The 1 - F above which a state is poor.
+_DOUBTFUL = POOR / 3  # The estimate of it above which a state is checked.
+_BIAS = 0.05  # With shots, the error of a mean that is reported, beyond four standard errors.
 _ROUGH = 0.3  # The relative error above which a gradient is reported.
 _CHECKED_ROWS = 3
 
@@ -18,21 +21,26 @@ _CHECKED_ROWS = 3
 def assess(
     setup: Setup, evolution: Evolution, time: float, residuals: Array, step_errors: Array
 ) -> Quality:
-    """Where the estimate is high or noisy, a small circuit is simulated to settle the doubt."""
+    """Where the estimate is high or proves little, a small circuit is simulated to settle it."""
     layout, residual = setup.layout, float(residuals.max())
     estimates = (residuals + step_errors) ** 2  # Of 1 - F; often far too high.
-    doubtful = setup.backend.noisy or estimates.max() > POOR
-    if not (doubtful and exact_checks.can_simulate(layout)):
+    # Imaginary time magnifies what a pure start barely holds, and any error in that part with it.
+    doubtful = setup.backend.noisy or not setup.mixed_start or estimates.max() > _DOUBTFUL
+    if not (doubtful and exact_checks.can_simulate(layout, setup.mixed_start)):
         return Quality(residual, min(1.0, float(estimates.max())))
     qualities = []
     for row in np.argsort(estimates)[-_CHECKED_ROWS:]:
         found, coeffs = exact_checks.simulate(layout, evolution.params[row]), evolution.coeffs[row]
         wanted, bound = exact_checks.target(layout, coeffs, time, setup.mixed_start), 0.0
+        error, bias = 1 - exact_checks.overlap(found, wanted), 0.0
         if setup.backend.noisy:  # Without noise, the simulation gives the whole error.
             energy, spread = evolution.final_readings(row)[[ENERGY, SPREAD]]
             bound = exact_checks.least_error(layout, coeffs, wanted, energy, spread, setup.shots)
-        error = 1 - exact_checks.fidelity(found @ found.conj().T, wanted)
-        qualities.append(Quality(residual, error, bound))
+            means = [Bands(layout.terms.words).overlaps(each, each) for each in (found, wanted)]
+            bias = float(np.abs(means[0] - means[1]).max())
+        qualities.append(
+            Quality(residual, error, bound, 0.0, bias, error * (not setup.mixed_start))
+        )
     return Quality.worst(qualities)
 
 
@@ -52,12 +60,22 @@ def warn_if_poor(quality: Quality, settings: Settings) -> None:
             f"{quality.gradient_error:.0%}. Use gradient='analytic' or 'finite-diff'.",
             AccuracyWarning,
         )
+    richer = "more layers" if settings.resolved()["layers"] else "a richer ansatz"
     if quality.error <= limit:
+        if settings.shots and quality.bias > _BIAS + 4 / settings.shots**0.5:
+            warn(
+                f"The mean of a term is off by {quality.bias:.2g}. More shots will not cure that: "
+                f"it is a bias of the ansatz or the regulariser. Use {richer}, more steps, or a "
+                "weaker regularization.",
+                AccuracyWarning,
+            )
         return
     cures = ["more shots", "more steps"] if settings.shots else []
     if settings.steps and not settings.shots:
         cures.append("more steps, or adaptive ones (steps=None)")
-    cures.append("more layers" if settings.resolved()["layers"] else "a richer ansatz")
+    if quality.lost_start > limit:
+        cures.insert(0, "other initial_params, such as small random ones, if the start is stuck")
+    cures.append(richer)
     if settings.regularization:
         cures.append("another regularization strength")
     warn(

@@ -1,6 +1,7 @@
 """Evolve again with a deeper circuit, where the first was too shallow."""
 
 from ...checks import Array
+from ...errors import SolverError
 from ...hamiltonian import Terms
 from ...journal import Journal
 from .batch import EvolvedBatch
@@ -14,6 +15,7 @@ def deepened(
     coeffs: Array,
     time: float,
     journal: Journal | None,
+    progress: bool | None,
 ) -> EvolvedBatch:
     """Double the layers while the residual is high, that helps, and the problem stays small."""
     limits, layers, n = settings.defaults, settings.resolved()["layers"], len(terms.wires)
@@ -22,7 +24,16 @@ def deepened(
         if count > limits.most_params or count**2 << 2 * n > limits.most_work:
             break
         setup = settings.setup(terms, layers=layers)
-        deeper = EvolvedBatch(setup, coeffs[None], time, journal=journal)
+        try:
+            deeper = EvolvedBatch(setup, coeffs[None], time, None, journal, progress)
+        except SolverError:
+            break
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["state"], interrupt.__notes__ = (
+                run.state(),
+                ["Its attribute state is the last finished state."],
+            )
+            raise
         helps = deeper.residuals[0] < 0.8 * run.residuals[0]
         run = min(run, deeper, key=lambda run: run.residuals[0])
         if not helps:

@@ -78,6 +78,11 @@ class Settings:
         """See :attr:`Solver.defaults`."""
         return self._defaults or current()
 
+    @property
+    def portable(self) -> bool:
+        """See :attr:`Solver.portable`."""
+        return self._execution.portable
+
     def with_defaults(self, defaults: Defaults) -> Self:
         """See :meth:`Solver.with_defaults`."""
         if defaults == self.defaults:
@@ -129,13 +134,16 @@ class Settings:
             exact_checks.require_mixed_start(layout)
         flow = Flow(layout.program, backend, chosen["regularization"])
         tableau = TABLEAUS[chosen["integrator"]]
-        stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps)
+        usual = self.defaults
+        stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps, usual.settles)
         partners = exact_checks.bell_partners(layout) if gibbs else None
         gradient, mixed = (
             self._gradient(partners is not None or not gibbs),
             gibbs or layout.built_in,
         )
-        return Setup(layout, flow, stepping, self.shots, gradient, self.n_jobs, mixed, partners)
+        return Setup(
+            layout, flow, stepping, self.shots, gradient, self.n_jobs, mixed, partners, usual
+        )
 
     def describe(self, setup: Setup) -> Any:
         """JSON of all that decides a set-up's numbers, for checkpoints.

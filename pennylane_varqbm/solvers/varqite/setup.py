@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ...ansatz.ansatz import Layout
 from ...ansatz.bell import Partners
 from ...backends.base import Backend
+from ...defaults import Defaults
 from ..integrators import Stepping
 from .mclachlan import Flow
 
@@ -25,6 +26,7 @@ class Setup(NamedTuple):
     n_jobs: int | None
     mixed_start: bool
     partners: Partners | None  # The Bell pairs, if the circuit starts in such.
+    defaults: Defaults
 
     @property
     def backend(self) -> Backend:

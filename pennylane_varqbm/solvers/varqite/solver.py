@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ... import checks
+from ... import checks, interrupts
 from ...backends.base import Task
 from ...checks import Array
 from ...errors import BudgetError
@@ -64,6 +64,7 @@ class VarQITE(Settings, Solver):
         wires: Any = None,
         *,
         checkpoint: FilePath | None = None,
+        progress: bool | None = None,
     ) -> VariationalState:
         """Prepare exp(-βH) / Z by evolving Bell pairs to τ = β / 2.
 
@@ -72,9 +73,11 @@ class VarQITE(Settings, Solver):
             beta: The inverse temperature.
             wires: The order of the system wires, with any idle ones.
             checkpoint: A file that records each step. The same call resumes from it.
+            progress: Show a bar. By default a long run shows one in terminals and notebooks.
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        return self._solve(terms, coeffs, checks.number(beta, "beta") / 2, True, checkpoint)
+        time = checks.number(beta, "beta") / 2
+        return self._solve(terms, coeffs, time, True, checkpoint, progress)
 
     def evolve(
         self,
@@ -83,10 +86,11 @@ class VarQITE(Settings, Solver):
         wires: Any = None,
         *,
         checkpoint: FilePath | None = None,
+        progress: bool | None = None,
     ) -> VariationalState:
         """Apply exp(-H time) to the ansatz's own start, e.g. to reach a ground state."""
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        return self._solve(terms, coeffs, checks.number(time, "time"), False, checkpoint)
+        return self._solve(terms, coeffs, checks.number(time, "time"), False, checkpoint, progress)
 
     def mclachlan(
         self, hamiltonian: Any, params: Any = None, wires: Any = None, *, stderr: bool = False
@@ -112,16 +116,25 @@ class VarQITE(Settings, Solver):
         return setup.backend.qnodes(task, setup.flow.program.angles)
 
     def resources(
-        self, hamiltonian: Any, beta: float = 1.0, wires: Any = None, *, gradient: bool = False
+        self,
+        hamiltonian: Any,
+        beta: float = 1.0,
+        wires: Any = None,
+        *,
+        gradient: bool = False,
+        tomography: bool = False,
     ) -> Resources:
         """What ``gibbs`` will run: exactly with fixed steps, and at most with adaptive ones.
 
         With ``gradient``, what one loss with its gradient will run for a model of these terms.
+        With ``tomography``, the state's ``density_matrix`` or ``fidelity`` is included.
         """
         terms, beta = read_hamiltonian(hamiltonian, wires)[0], checks.number(beta, "beta")
         if gradient:
             return self.cost(terms, beta, terms.positions(None), len(terms.words), 1, 1)
-        return Cost(self._any_setup(terms), beta / 2).evolution()
+        setup = self._any_setup(terms)
+        reading = setup.backend.cost("density_matrix") if tomography else Resources()
+        return Cost(setup, beta / 2).evolution() + reading
 
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
@@ -161,18 +174,28 @@ class VarQITE(Settings, Solver):
         return self.describe(self.setup(terms))
 
     def _solve(
-        self, terms: Terms, coeffs: Array, time: float, gibbs: bool, checkpoint: FilePath | None
+        self,
+        terms: Terms,
+        coeffs: Array,
+        time: float,
+        gibbs: bool,
+        checkpoint: FilePath | None,
+        progress: bool | None,
     ) -> VariationalState:
-        with opened(checkpoint, self.defaults) as journal:
+        with (
+            interrupts.deferred(),
+            interrupts.exposed(),
+            opened(checkpoint, self.defaults) as journal,
+        ):
             solver = self.with_defaults(journal.defaults) if journal else self
             setup = solver.setup(terms, gibbs)
             solver.afford(Cost(setup, time).evolution)
             if journal:
                 words = setup.layout.terms.words
                 journal.claim([words, coeffs.tolist(), time, solver.describe(setup)])
-            run = EvolvedBatch(setup, coeffs[None], time, journal=journal)
+            run = EvolvedBatch(setup, coeffs[None], time, None, journal, progress)
             if gibbs and not (self.ansatz or self.layers or self.steps) and self.device is None:
-                run = deepened(run, solver, terms, coeffs, time, journal)
+                run = deepened(run, solver, terms, coeffs, time, journal, progress)
         solver.vouch(run.quality())
         return run.state()
 

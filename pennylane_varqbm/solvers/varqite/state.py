@@ -8,7 +8,7 @@ from ... import checks
 from ...backends.base import Estimate
 from ...checks import Array
 from ...hamiltonian import wire_labels
-from ..state import State
+from ..state import State, von_neumann
 from . import exact_checks
 from .setup import Setup
 from .trajectory import Trajectory
@@ -39,9 +39,18 @@ class VariationalState(State):
 
     @property
     def log_partition(self) -> float:
+        return self.entropy - self.beta * self.energy
+
+    @property
+    def entropy(self) -> float:
+        """The entropy in nats: of ρ where that is at hand, else from the energies on the path."""
         if not self._setup.mixed_start:
             raise ValueError("ln Z needs a maximally mixed start. Use gibbs() instead of evolve().")
-        return len(self.wires) * float(np.log(2)) + float(self.trajectory.log_norms[-1])
+        most = len(self.wires) * float(np.log(2))
+        if self._backend.holds_state:
+            return min(most, float(von_neumann(self._density_matrix.value)))
+        lost = -self.beta * self.energy - self.trajectory.log_norms[-1]
+        return float(np.clip(most - lost, 0, most))
 
     def at(self, index: int) -> "VariationalState":
         """The state at one point of the trajectory: a Gibbs state of a higher temperature."""

@@ -36,14 +36,20 @@ class Trajectory:
         return Trajectory(*(getattr(self, field.name)[:count] for field in fields(self)))
 
 
-def trajectory(evolution: Evolution, time: float) -> Trajectory:
-    """The path of a batch of one."""
+def trajectory(evolution: Evolution, time: float | None, unit: float) -> Trajectory:
+    """The path of a batch of one that evolved ``unit`` H, to ``time`` or as far as it has come."""
     parts = [(step.size, step.point.params, step.point.readings) for step in evolution.steps]
+    if evolution.rests[0]:
+        parts.append((evolution.rests, parts[-1][1], _at_rest(parts[-1][2])))
     sizes, params, readings = map(np.concatenate, zip(*parts, strict=True))
-    times = np.append(sizes[:-1].cumsum(), time)
-    log_norms = np.append(0, _gains(sizes[1:], readings[:-1], readings[1:])[0]).cumsum()
-    energies, residuals, errors = readings[:, [ENERGY, RESIDUAL, ERROR]].T
-    return Trajectory(times, params, energies, residuals, errors, log_norms)
+    times = sizes.cumsum() * unit
+    times[-1] = times[-1] if time is None else time
+    gains = _gains(sizes[1:], readings[:-1], readings[1:])[0]
+    if evolution.rests[0]:
+        gains[-1] = -2 * sizes[-1] * readings[-1, ENERGY]
+    energies, residuals = readings[:, [ENERGY, RESIDUAL]].T / unit
+    log_norms = np.append(0, gains).cumsum()
+    return Trajectory(times, params, energies, residuals, readings[:, ERROR], log_norms)
 
 
 def totals(evolution: Evolution) -> Array:
@@ -53,7 +59,15 @@ def totals(evolution: Evolution) -> Array:
     for step in steps:
         sums[:, step.rows] += _gains(step.size, before[step.rows], step.point.readings)
         before[step.rows] = step.point.readings
+    if evolution.rests.any():
+        sums += _gains(evolution.rests, *[_at_rest(before)] * 2)
     return sums
+
+
+def _at_rest(readings: Array) -> Array:
+    readings = readings.copy()
+    readings[:, [SLOPE, ERROR]] = 0
+    return readings
 
 
 def _gains(size: Array, before: Array, after: Array) -> Array:

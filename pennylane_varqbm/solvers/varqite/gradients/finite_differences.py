@@ -22,7 +22,7 @@ def differences(
     starts = range(0, len(directions), DIRECTIONS_PER_BATCH)
     batches = [directions[k : k + DIRECTIONS_PER_BATCH] for k in starts]
     work = functools.partial(_central, evolution, time, setup.shots, wires)
-    return np.concatenate([*parallel_map(work, batches, setup.n_jobs)])
+    return np.concatenate([*parallel_map(work, batches, setup.n_jobs, setup.backend.portable)])
 
 
 def _central(
@@ -46,7 +46,7 @@ def _replay(evolution: Evolution, coeffs: Array) -> Array:
 
     ``coeffs`` stacks several variants of the evolution's batch, and so does the result.
     """
-    flow, tableau, _, _, (start, *steps) = evolution
+    flow, tableau, (start, *steps) = evolution.flow, evolution.tableau, evolution.steps
     copies = len(coeffs)
     params = np.tile(start.point.params, (copies, 1, 1))
     strength = start.stages[0].solution.strength.copy()

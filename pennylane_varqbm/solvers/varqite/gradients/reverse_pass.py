@@ -11,7 +11,7 @@ from ..evolution import Evolution
 
 def reverse_pass(evolution: Evolution, cotangent: Array) -> Array:
     """The exact gradient of ``cotangent · final params``, for each row of the batch."""
-    flow, tableau, coeffs, _, steps = evolution
+    flow, tableau, coeffs, _, steps, _ = evolution
     params_bar, coeffs_bar = cotangent.copy(), np.zeros_like(coeffs)
     velocity_bar = np.zeros_like(cotangent)  # Of the velocity at which the later step began.
     for step in reversed(steps):

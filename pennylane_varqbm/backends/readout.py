@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...checks import Array
-from ...errors import SolverError
-from ...pauli import marginal
+from ..checks import Array
+from ..errors import SolverError
+from ..pauli import marginal
 
 _LEAST_CONTRAST = 0.1
 

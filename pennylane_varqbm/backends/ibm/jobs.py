@@ -1,0 +1,124 @@
+"""Run circuits as Sampler jobs: within the service's limits, with retries, and never twice."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.exceptions import IBMInputValueError
+
+from ... import files, journal
+from ...checks import Array
+from ...errors import SolverError, warn
+from . import plugin
+from .chip import Compiled
+
+MOST_SHOTS = 10_000_000  # In one job.
+JOB_SECONDS, SHOT_SECONDS = 2.0, 0.35e-3
+_TRIES = 3
+Piece = tuple[int, int]  # The number of a circuit, and some of its shots.
+
+
+def pack(shots: Sequence[int]) -> list[list[Piece]]:
+    """The jobs for circuits with these shots. Pieces have equal shots wherever that is possible."""
+    least = min(shots, default=1)
+    unit = min(least if math.gcd(*shots) == least else max(shots, default=1), MOST_SHOTS)
+    jobs: list[list[Piece]] = []
+    room = 0
+    for number, total in enumerate(shots):
+        for start in range(0, total, unit):
+            size = min(unit, total - start)
+            if size > room:
+                jobs.append([])
+                room = MOST_SHOTS
+            jobs[-1].append((number, size))
+            room -= size
+    return jobs
+
+
+def sample(
+    device: Any, circuits: Sequence[tuple[Compiled, list[float]]], shots: Sequence[int]
+) -> tuple[list[Array], set[int]]:
+    """The frequencies of each circuit's outcomes, and the circuits that no checkpoint held."""
+    bought: set[int] = set()
+    counts = [np.zeros(1 << len(compiled.read)) for compiled, _ in circuits]
+    for pieces in pack(shots):
+        groups: dict[tuple[int, int], list[int]] = defaultdict(list)
+        for number, size in pieces:
+            compiled = circuits[number][0]
+            groups[id(compiled) if compiled.used else -len(groups), size].append(number)
+        pubs = [
+            (circuits[own[0]][0].circuit, np.array([circuits[k][1] for k in own]), size)
+            for (_, size), own in groups.items()
+        ]
+        rounded = [
+            (circuits[k][0].read, (np.round(circuits[k][1], 7) + 0.0).tolist(), n)
+            for k, n in pieces
+        ]
+        numbers = [number for own in groups.values() for number in own]
+        receipt = journal.receipt(files.digest(rounded))
+        if (tallies := receipt.get("tallies")) is None:
+            receipt.put("tallies", tallies := _finished(device, pubs, receipt))
+            bought.update(numbers)
+        for number, (outcomes, found) in zip(numbers, tallies, strict=True):
+            counts[number][outcomes] += found
+    return [each / each.sum() for each in counts], bought
+
+
+def _finished(device: Any, pubs: list[Any], receipt: journal.Receipt) -> Any:
+    """One job's tallies: from the job that an earlier run left in flight, or from a new one."""
+    job, failures = _fetch(device, receipt.get("job")), []
+    for _ in range(_TRIES):
+        if job is None:
+            sampler = SamplerV2(mode=device.session or device.backend)
+            sampler.options.update(**plugin.sampler_options(device))
+            try:
+                job = sampler.run(pubs)
+            except (IBMInputValueError, ValueError, TypeError, Warning):
+                raise
+            except Exception as error:
+                failures.append(("one that was not accepted", error))
+                continue
+            receipt.put("job", job.job_id())
+        try:
+            results = job.result()
+        except Exception as error:
+            failures.append((job.job_id(), error))
+            job = None if _has_failed(job) else job  # Only the connection may have broken.
+            continue
+        return [row for result in results for row in _tallies(result)]
+    names = ", ".join(dict.fromkeys(name for name, _ in failures))
+    raise SolverError(
+        f"A job on {device.backend.name} failed {_TRIES} times (job ids: {names}): "
+        f"{failures[-1][1]!s:.300} Check the backend. With checkpoint=..., the same call goes on "
+        "from the last finished job."
+    ) from failures[-1][1]
+
+
+def _fetch(device: Any, name: str | None) -> Any:
+    """The job that an earlier run left in flight, if a service keeps it."""
+    if name is None or not hasattr(device.service, "job"):
+        return None
+    try:
+        return device.service.job(name)
+    except Exception as error:
+        warn(f"The job {name} of the checkpoint cannot be fetched ({error!s:.100}). It runs again.")
+        return None
+
+
+def _has_failed(job: Any) -> bool:
+    try:
+        status = job.status()
+    except Exception:
+        return False
+    return getattr(status, "name", status) in ("ERROR", "CANCELLED")
+
+
+def _tallies(result: Any) -> list[list[list[int]]]:
+    """For each row of a pub, the outcomes that occurred and how often. Bit 0 is our leftmost."""
+    bits = result.join_data().to_bool_array("little")
+    numbers = bits @ (1 << np.arange(bits.shape[-1]))[::-1]
+    rows = numbers.reshape(-1, numbers.shape[-1])
+    return [[part.tolist() for part in np.unique(row, return_counts=True)] for row in rows]

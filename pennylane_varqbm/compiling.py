@@ -1,0 +1,42 @@
+"""How loops are compiled. Importing this module imports numba."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+from . import progress
+
+inlined = numba.njit(inline="always")
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first use, without the interpreter's lock, and cache where a folder allows it."""
+    options = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's can be written.
+        return numba.njit(**options)(function)
+
+
+class _Notice(event.Listener):
+    """Says in a terminal or notebook why the first call takes long."""
+
+    depth, bar = 0, None
+
+    def on_start(self, started: Any) -> None:
+        if not self.depth and started.data["dispatcher"].__module__.startswith(__package__):
+            self.bar = progress.bar("Compiling, once", None, bar_format="{desc}: {elapsed}")
+        if self.bar is not None:
+            self.bar.refresh()
+        self.depth += 1
+
+    def on_end(self, ended: Any) -> None:
+        self.depth -= 1
+        if not self.depth and self.bar is not None:
+            self.bar.close()
+            self.bar = None
+
+
+event.register("numba:compile", _Notice())

@@ -1,0 +1,93 @@
+"""A fitted classifier as the entry ``classifier`` of a saved fit. docs/format.md describes it."""
+
+import numbers
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import warn
+from ..hamiltonian import Terms, as_operator, read_operators, split_terms
+from .fit import Fit
+
+_PLAIN = "hidden fit_intercept l2 restarts optimizer max_iter n_jobs random_state verbose"
+
+
+def classifier_spec(classifier: Any) -> dict[str, Any]:
+    """The fit on the solver that the classifier now predicts with, and all around it."""
+    settings = {name: _plain(getattr(classifier, name)) for name in _PLAIN.split()}
+    for name, value in settings.items():
+        if not isinstance(value, str | numbers.Real | None):
+            warn(
+                f"The classifier's {name} is an object, and is not saved. Predictions are the same."
+            )
+            settings[name] = None
+    weight, fit = classifier.class_weight, classifier.fit_
+    if isinstance(weight, dict):
+        weight = [[_plain(label), float(value)] for label, value in weight.items()]
+    names = getattr(classifier, "feature_names_in_", None)
+    terms, fixed = classifier.terms, classifier.fixed
+    own = {
+        "settings": settings,
+        "class_weight": weight,
+        "terms": None if terms is None else [_written(term) for term in split_terms(terms)],
+        "fixed": None if fixed is None else _written(fixed),
+        "visible": None if classifier.visible is None else fit.model.qbm.visible,
+        "default_solver": classifier.solver is None,
+        "classes": [_plain(label) for label in classifier.classes_],
+        "classes_type": classifier.classes_.dtype.str,
+        "feature_names": None if names is None else names.tolist(),
+        "mean": classifier.mean_.tolist(),
+        "scale": classifier.scale_.tolist(),
+    }
+    model = fit.model.with_solver(classifier.solver)
+    return replace(fit, model=model).to_spec() | {"classifier": own}
+
+
+def restore(classifier: Any, saved: dict[str, Any], fit: Fit, replaced_solver: bool) -> Any:
+    """Make a new estimator the one that :func:`classifier_spec` wrote."""
+    weight, count = saved["class_weight"], fit.model.n_features
+    classifier.set_params(
+        **saved["settings"],
+        solver=None if saved["default_solver"] and not replaced_solver else fit.model.solver,
+        class_weight=dict(weight) if isinstance(weight, tuple) else weight,
+        terms=saved["terms"] and [_read(term) for term in saved["terms"]],
+        fixed=saved["fixed"] and _read(saved["fixed"]),
+        visible=saved["visible"] and list(saved["visible"]),
+    )
+    classes = np.array(saved["classes"], dtype=saved["classes_type"])
+    classifier.classes_ = classes.reshape(fit.model.n_outcomes)
+    classifier.mean_, classifier.scale_ = (
+        checks.vector(saved[k], count, k) for k in ("mean", "scale")
+    )
+    classifier.fit_, classifier.n_iter_, classifier.n_features_in_ = (
+        fit,
+        len(fit.history) - 1,
+        count,
+    )
+    if saved["feature_names"] is not None:
+        classifier.feature_names_in_ = np.array(saved["feature_names"], object).reshape(count)
+    return classifier
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.datetime64):
+        return str(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _written(operator: Any) -> Any:
+    if isinstance(operator, str):
+        return operator
+    terms, weights = read_operators([operator])
+    return [*terms, weights[0].tolist()]
+
+
+def _read(saved: Any) -> Any:
+    if isinstance(saved, str):
+        return saved
+    terms, coeffs = Terms(*saved[:3]), np.array(saved[3], dtype=float)
+    if terms.labelled:
+        return as_operator(terms, coeffs)
+    return dict(zip(terms.words, coeffs.tolist(), strict=True))
