@@ -8,6 +8,7 @@ from .learning.conditional import ConditionalQBM
 from .learning.fit import Fit
 from .learning.loading import load
 from .learning.model import QBM
+from .learning.moments import Moments
 from .learning.optimizers.amsgrad import VarQBMOptimizer
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history
 from .resources import Resources
@@ -15,12 +16,15 @@ from .solvers.exact import Exact
 from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
 from .solvers.state import State
 from .solvers.varqite import VarQITE
+from .solvers.varqite.growth.search import grow as _grow
 from .solvers.varqite.state import VariationalState
 from .solvers.varqite.trajectory import Trajectory
 from .template import VarQBM
 
 if TYPE_CHECKING:
     from .learning.classifier import QBMClassifier
+
+Ansatz.set_grower(_grow)
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,6 +38,7 @@ __all__ = [
     "FileFormatError",
     "Fit",
     "Lasso",
+    "Moments",
     "QBMClassifier",
     "Resources",
     "SolverError",

@@ -60,6 +60,13 @@ def number(value: Any, name: str, *, positive: bool = False) -> float:
     return float(array)
 
 
+def fraction(value: Any, name: str) -> float:
+    """Return ``value`` as a number between 0 and 1, both excluded."""
+    if (found := number(value, name, positive=True)) >= 1:
+        raise ValueError(f"{name} must be below 1, as in {name}=1e-3, not {value}.")
+    return found
+
+
 def integer(value: Any, name: str, minimum: int = 1) -> int:
     """Return ``value`` as an integer that is at least ``minimum``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:

@@ -18,6 +18,7 @@ class Defaults:
     integrator: str = "rk23"
     fixed_step_integrator: str = "euler"
     shift: float = 3e-5
+    cutoff: float = 1e-4
     # With shots. The strength of Tikhonov's regulariser is ``ridge / shots``.
     noisy_layers: int = 1
     noisy_steps: int = 5
@@ -42,6 +43,10 @@ class Defaults:
     noisy_optimizer: str = "amsgrad"
     stepsize: float = 0.1
     start_scale: float = 0.3
+    restart_scale: float = 0.3
+    # A conditional model with at least this many distinct inputs takes natural-gradient steps.
+    many_inputs: int = 1 << 39
+    kernel_batch: int = 32  # Inputs that evolve together where no circuit runs.
 
     def is_plausible(self) -> bool:
         """Whether values that were read from a file are ones that a release could have had."""
@@ -56,6 +61,9 @@ CURRENT = Defaults(
     bell_last=True,
     unitless=True,
     settles=True,
+    restart_scale=1.0,
+    many_inputs=500,
+    kernel_batch=256,
     knows_layout=True,
     variational_partition=True,
     noisy_optimizer="natural",

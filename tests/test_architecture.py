@@ -55,7 +55,8 @@ def test_imports_point_down():
 
 def test_solvers_know_backends_only_by_their_interface():
     used = {b for a in GRAPH if a.startswith("solvers") for b in GRAPH[a] if b.startswith("back")}
-    assert used == {"backends.base", "backends.choice", "backends.amplitudes"}
+    shared = {"amplitudes", "base", "choice", "local"}
+    assert used == {f"backends.{name}" for name in shared}
 
 
 class Independent(Solver):

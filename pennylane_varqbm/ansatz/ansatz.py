@@ -1,7 +1,7 @@
 """The trial circuit of VarQITE, and how it is laid on a Hamiltonian's wires."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -11,7 +11,7 @@ from ..checks import Array
 from ..hamiltonian import Labels, Terms, read_operators, spare_labels, split_terms, wire_labels
 from . import families
 from .compiler import compile_circuit
-from .program import Gate, Program
+from .program import Gate, Program, two_qubit_gates
 
 
 class Layout(NamedTuple):
@@ -38,6 +38,8 @@ class Ansatz:
     Attributes:
         initial_params: ω(0), flattened.
         wires: All wires of the circuit.
+        infidelity: For a grown circuit, the 1 - F that the default solver reaches with it. It is
+            ``None`` for other circuits, and after loading.
 
     Example:
         >>> def circuit(params):
@@ -47,6 +49,9 @@ class Ansatz:
         >>> vq.VarQITE(ansatz).gibbs(qp.Z(0)).probs().round(2)
         array([0.12, 0.88])
     """
+
+    infidelity: float | None = None
+    _grower: ClassVar[Callable[..., "Ansatz"]]
 
     def __init__(self, circuit: Callable[[Any], Any], initial_params: Any, wires: Any = None):
         if not callable(circuit):
@@ -99,6 +104,56 @@ class Ansatz:
         """
         layers = checks.integer(layers, "layers")
         return cls.from_words(read_operators(split_terms(terms), wires)[0], layers, "compact")
+
+    @classmethod
+    def grow(
+        cls,
+        hamiltonian: Any,
+        beta: float = 1.0,
+        infidelity: float | None = 0.01,
+        max_cnots: int | None = None,
+        coupling: Any = None,
+        wires: Any = None,
+    ) -> "Ansatz":
+        """A shallow circuit for one Gibbs state, found by search on the classical kernel.
+
+        Args:
+            hamiltonian: In any form that :meth:`VarQITE.gibbs` takes, on up to 8 wires.
+            beta: The inverse temperature.
+            infidelity: The 1 - F to reach, for the finished circuit evolved from its start. With
+                ``None``, growth goes on until ``max_cnots`` are spent.
+            max_cnots: The most CNOTs, those of the Bell pairs included.
+            coupling: The pairs of wires that a CNOT may join, as a list or a graph. The ancillas
+                are the next free integers. If no pair names them, each joins its own system wire.
+            wires: The order of the system wires, with any idle ones.
+
+        Returns:
+            An ordinary ansatz. If it misses ``infidelity``, an :class:`AccuracyWarning` says so.
+
+        Raises:
+            ValueError: If the Bell pairs do not fit into ``max_cnots`` or ``coupling``.
+            MemoryError: For more than 8 wires.
+
+        Example:
+            >>> H = {"ZZ": 1.0, "XI": 0.3}
+            >>> ansatz = vq.Ansatz.grow(H, infidelity=1e-3)
+            >>> ansatz.cnots <= 6, vq.VarQITE(ansatz).gibbs(H).fidelity() > 0.999
+            (True, True)
+        """
+        return Ansatz._grower(hamiltonian, beta, infidelity, max_cnots, coupling, wires)
+
+    @staticmethod
+    def set_grower(grower: Callable[..., "Ansatz"]) -> None:
+        """Growth needs the evolution loop, which stands above this layer and registers it here.
+
+        :meta private:
+        """
+        Ansatz._grower = grower
+
+    @property
+    def cnots(self) -> int:
+        """The CNOTs of the circuit after PennyLane's decomposition, Bell pairs included."""
+        return two_qubit_gates(self._program.gates)
 
     @classmethod
     def from_words(cls, terms: Terms, layers: int, family: str = "default") -> "Ansatz":

@@ -13,6 +13,7 @@ Three rewrites, all on bit masks:
 from typing import NamedTuple
 
 from ..pauli import Pauli
+from .cliffords import Cliffords
 from .program import Program
 
 
@@ -38,8 +39,7 @@ class Frame:
 
     def __init__(self, program: Program, words: tuple[str, ...] = ()) -> None:
         self._width = width = program.width
-        self._xs = [Pauli(1 << (width - 1 - k), 0) for k in range(width)]
-        self._zs = [Pauli(0, 1 << (width - 1 - k)) for k in range(width)]
+        cliffords = Cliffords(width)
         self.basis: list[int] = []
         self._pivots: dict[int, tuple[int, int]] = {}
 
@@ -48,46 +48,21 @@ class Frame:
         for gate in program.gates:
             if gate.name == "R":
                 if (key := (gate.word, gate.wires)) not in seen:
-                    seen[key] = self._span(self._conjugate(*key, power=3))
+                    seen[key] = self._span(cliffords.conjugate(*key, power=3))
                 generators.append(seen[key])
                 self.ranks.append(len(self.basis))
             else:
-                self._absorb(gate.name, *gate.wires)
+                cliffords.absorb(gate.name, *gate.wires)
                 seen.clear()
         self.rank = len(self.basis)
         is_complex = self._eliminate(1 << width)[0] == 0
         unit = self._span(Pauli(0, 0, 1)) if is_complex else None
-        terms = [self._span(self._conjugate(word, range(len(word)), power=0)) for word in words]
+        terms = [self._span(cliffords.conjugate(word, range(len(word)), power=0)) for word in words]
 
         reduced = {generator: self._reduce(generator) for generator in set(generators)}
         self.generators = [reduced[generator] for generator in generators]
         self.terms = [self._reduce(term) for term in terms]
         self.imaginary_unit = None if unit is None else self._reduce(unit)
-
-    def _absorb(self, name: str, wire: int, target: int = 0) -> None:
-        """Update the images of X and Z on each wire for one more Clifford gate."""
-        x, z = self._xs[wire], self._zs[wire]
-        if name == "CNOT":
-            self._xs[wire] = x.times(self._xs[target])
-            self._zs[target] = z.times(self._zs[target])
-        elif name == "H":
-            self._xs[wire], self._zs[wire] = z, x
-        elif name == "S":
-            self._xs[wire] = Pauli(0, 0, 3).times(x).times(z)
-        elif name == "X":
-            self._zs[wire] = Pauli(0, 0, 2).times(z)
-        else:
-            self._xs[wire] = Pauli(0, 0, 2).times(x)
-
-    def _conjugate(self, word: str, wires: range | tuple[int, ...], power: int) -> Pauli:
-        """``i**power`` times the word, as seen from before the Clifford gates so far."""
-        image = Pauli(0, 0, (power + word.count("Y")) % 4)
-        for letter, wire in zip(word, wires, strict=True):
-            if letter in "XY":
-                image = image.times(self._xs[wire])
-            if letter in "YZ":
-                image = image.times(self._zs[wire])
-        return image
 
     def _eliminate(self, mask: int) -> tuple[int, int]:
         """The part of ``mask`` outside the span, and the coordinates of the rest."""

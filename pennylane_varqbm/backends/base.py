@@ -4,13 +4,15 @@ Arrays have one row for each problem of a batch. ``angles`` belong to the progra
 and ``coeffs`` to the Hamiltonian's words, which act on the program's first wires.
 """
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..checks import Array
+from ..memory import require_memory
 from ..resources import Resources
 
 T = TypeVar("T")
@@ -35,6 +37,26 @@ class System(NamedTuple):
     force: Array
     energy: Array
     variance: Array
+
+
+class SparseMetric:
+    """A batch of sparse matrices, for a ``System``. What needs them dense can make an array."""
+
+    __array_priority__ = 1.0
+    __array_ufunc__ = None
+
+    def __init__(self, matrices: Sequence[Any]) -> None:
+        self.matrices = matrices
+
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        require_memory(24 * len(self.matrices) * self.matrices[0].shape[0] ** 2, "A dense metric")
+        return np.array([matrix.toarray() for matrix in self.matrices])
+
+    def __rmatmul__(self, rows: Array) -> Array:
+        return np.array([own @ matrix for own, matrix in zip(rows, self.matrices, strict=True)])
+
+    def sum(self) -> float:
+        return float(sum(matrix.data.sum() for matrix in self.matrices))
 
 
 class Estimate(NamedTuple, Generic[T]):
@@ -81,16 +103,24 @@ class Backend(ABC):
         keeps_derivatives: Whether further pull-backs at one point cost no circuit.
         portable: Whether a copy works in another process.
         holds_state: Whether ``density_matrix`` is exact and takes no tomography.
+        differentiates: Whether it has the pull-backs.
+        resolution: The size of what it drops, if it truncates.
     """
 
     noisy = False
     keeps_derivatives = False
     portable = True
     holds_state = False
+    differentiates = True
+    resolution = 0.0
 
     def start(self, coeffs: Array) -> "Backend":
         """The backend for one run, calibrated if it needs that."""
         return self
+
+    def session(self) -> contextlib.AbstractContextManager[Any]:
+        """Encloses many calls, so that threads or memory can be kept between them."""
+        return contextlib.nullcontext()
 
     @abstractmethod
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
@@ -140,6 +170,10 @@ class Backend(ABC):
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         """The cost of one call on ``rows`` rows; ``subject`` is the call's wires or words."""
         return Resources()
+
+    def truncation(self, angles: Array) -> float:
+        """An estimate of the error that truncation causes in the mean of any term."""
+        return 0.0
 
     def counts_quickly(self, task: Task) -> bool:
         """Whether :meth:`cost` answers within seconds."""

@@ -27,6 +27,7 @@ class Execution(NamedTuple):
     readout_mitigation: bool
     seed: int | None
     defaults: Defaults
+    cutoff: float | None = None
 
     @property
     def must_measure(self) -> bool:
@@ -36,6 +37,13 @@ class Execution(NamedTuple):
     def checked(self) -> "Execution":
         """The settings with the device's own shots, or an error if they do not go together."""
         checked = self
+        if self.method == "propagation" and (self.device is not None or self.must_measure):
+            raise ValueError(
+                "method='propagation' is classical, so it takes no device or shots. Find the state "
+                "with it, and then run state.circuit() on the device."
+            )
+        if self.cutoff is not None and (self.method != "propagation" or self.cutoff >= 1):
+            raise ValueError("cutoff must be below 1, and applies only to method='propagation'.")
         if self.device is not None:
             devices.check_device(self.device)
             checked = self._replace(shots=self.shots or devices.default_shots(self.device))
@@ -87,6 +95,13 @@ def _state_vectors(layout: Layout, execution: Execution) -> Backend:
     return States(layout.program, layout.terms.words, execution.runner())
 
 
+def _propagation(layout: Layout, execution: Execution) -> Backend:
+    from .propagation.backend import Propagation
+
+    cutoff = execution.defaults.cutoff if execution.cutoff is None else execution.cutoff
+    return Propagation(layout.program, layout.terms.words, cutoff)
+
+
 def _circuits(layout: Layout, execution: Execution) -> Backend:
     program, runner, method = layout.program, execution.runner(), execution.method
     wires = runner.wires(program.width + (method == "hadamard"), layout.labels)
@@ -98,7 +113,10 @@ def _circuits(layout: Layout, execution: Execution) -> Backend:
 
 
 # The values of ``VarQITE(method=...)``, beside "auto" and the measured ``METHODS``.
-BACKENDS: dict[str, Callable[[Layout, Execution], Backend]] = {"state": _state_vectors}
+BACKENDS: dict[str, Callable[[Layout, Execution], Backend]] = {
+    "state": _state_vectors,
+    "propagation": _propagation,
+}
 
 
 def method_names() -> list[str]:

@@ -149,9 +149,9 @@ class Runner:
         ]
 
     @isolated()
-    def _calibration_tapes(self, wires: Labels) -> list[Any]:
+    def _calibration_tapes(self, wires: Labels, multiple: int = 1) -> list[Any]:
         circuits = [[gate(wire) for wire in wires] for gate in (qp.Identity, qp.X)]
-        return [self.tape(circuit, qp.probs(wires)) for circuit in circuits]
+        return [self.tape(circuit, qp.probs(wires), multiple) for circuit in circuits]
 
     @isolated()
     def _transformed(self, tapes: Sequence[Any]) -> tuple[list[Any], Callable[[Any], Any]]:

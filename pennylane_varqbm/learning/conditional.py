@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ from .objectives import Evaluation, Objective, cross_entropy_of
 from .training import predicted, train
 
 _COLDEST = 30.0
-_BATCH = 32  # Inputs that evolve together. It is fixed, so results do not depend on n_jobs.
+_BATCH = 32  # Inputs that evolve together.
 
 
 class Penalised(NamedTuple):
@@ -121,7 +122,7 @@ class ConditionalQBM(Machine):
             values, values_pullback = self._coefficients(theta, inputs)
             # Without a device, solving each batch again is cheaper than the memory for them all.
             work = functools.partial(forward, traced and self._cost(1, False).circuits > 0)
-            results = self._map(work, _split(values))
+            results = self._map(work, batches := [rows for (rows,) in self._batches(values)])
             parts, qualities, runs = zip(*results, strict=True)
             self.solver.vouch(Quality.worst(qualities))
             probs = np.concatenate(parts)
@@ -132,8 +133,9 @@ class ConditionalQBM(Machine):
                 summed, slopes = np.zeros_like(kept), np.zeros_like(probs)
                 np.add.at(summed, which, cotangent)
                 slopes[:, :count] = (summed - np.vecdot(summed, kept / total)[:, None]) / total
-                batches = list(zip(runs, _split(values), _split(slopes), strict=True))
-                return values_pullback(np.concatenate([*self._map(backward, batches)]))
+                slices = (rows for (rows,) in self._batches(slopes))
+                tasks = list(zip(runs, batches, slices, strict=True))
+                return values_pullback(np.concatenate([*self._map(backward, tasks)]))
 
             return (kept / total)[which], pullback
 
@@ -179,13 +181,25 @@ class ConditionalQBM(Machine):
         own["n_params"] = self.n_params if self.function else None
         return self.qbm.to_spec() | {"conditional": own}
 
+    def _is_classical(self) -> bool:
+        """Whether the solver runs no circuits."""
+        return not self.qbm.family.cost((), 0).circuits
+
+    def _batches(self, *arrays: Array) -> list[tuple[Array, ...]]:
+        """Rows that evolve together. Their number does not depend on n_jobs, so results do not."""
+        size, count = _BATCH, len(arrays[0])
+        if count > size and len(self.qbm.wires) <= 3 and self._is_classical():
+            size = self.solver.defaults.kernel_batch
+        return [tuple(a[start : start + size] for a in arrays) for start in range(0, count, size)]
+
     def _map(self, work: Callable[[Any], Any], batches: list[Any]) -> Iterator[Any]:
         return parallel_map(work, batches, self.n_jobs, self.solver.portable)
 
     def _cost(self, inputs: int, order: int) -> Resources:
         family = self.qbm.family
-        sizes = [len(batch) for batch in _split(np.arange(inputs))]
-        return sum((family.cost(family.visible, order, s) for s in sizes), Resources())
+        sizes = [len(batch) for (batch,) in self._batches(np.arange(inputs))]
+        costs = (family.cost(family.visible, order, s) * k for s, k in Counter(sizes).items())
+        return sum(costs, Resources())
 
     def objective(self, data: Any, l2: float = 0.0) -> Objective:
         """See :meth:`Machine.objective`."""
@@ -198,7 +212,7 @@ class ConditionalQBM(Machine):
 
         def evaluate(theta: Array, order: int) -> Evaluation:
             values, pullback = self._coefficients(theta, inputs)
-            batches = list(zip(_split(values), _split(targets), strict=True))
+            batches = self._batches(values, targets)
             results = self._map(lambda b: cross_entropy_of(family, b[0], b[1], order), batches)
             losses, rows, qualities, curvatures, scatters, variances = zip(*results, strict=True)
             slopes = pullback(np.concatenate(rows)) + 2 * l2 * theta if order else np.zeros(0)
@@ -214,7 +228,15 @@ class ConditionalQBM(Machine):
             return [problem, self.n_params, self.intercept, self._function_identity(inputs), l2]
 
         cost = functools.partial(self._cost, len(inputs))
-        return Objective(self.solver, evaluate, cost, identity, self._scales(inputs, targets))
+        found = Objective(self.solver, evaluate, cost, identity, self._scales(inputs, targets))
+        # The likelihood of all rows together, in nats, that is not worth another evaluation.
+        nats, most = (2.0, 5e-3) if self.solver.shots else (0.5, 1e-4)
+        many = len(inputs) >= self.solver.defaults.many_inputs and self.function is None
+        newton = many and self.solver.has_curvature(family.terms) and self._is_classical()
+        rows = max(len(inputs), len(data[0]))
+        return found._replace(
+            negligible=min(nats / rows, most), optimizer="natural" if newton else None
+        )
 
     def _design(self, inputs: Array) -> Array:
         return np.column_stack([inputs, np.ones((len(inputs), int(self.intercept)))])
@@ -332,7 +354,3 @@ def _solve_tamed(family: GibbsFamily, values: Array, gradient: bool) -> Prepared
         AccuracyWarning,
     )
     return prepared
-
-
-def _split(rows: Array) -> list[Array]:
-    return [rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH)]

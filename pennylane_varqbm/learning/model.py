@@ -22,7 +22,8 @@ from .data import read_data
 from .family import GibbsFamily
 from .fit import Fit
 from .machine import Machine
-from .objectives import Objective, generative_objective
+from .moments import Moments
+from .objectives import Objective, generative_objective, moments_objective
 from .training import predicted, train
 
 
@@ -190,7 +191,8 @@ class QBM(Machine):
         """The cross-entropy -Σ p_data ln p, or the relative entropy to a density matrix.
 
         ``data`` is a probability vector, rows of samples (0/1, booleans or ±1, where +1 is bit 0),
-        a list of bit strings, counts as ``qp.counts`` returns them, or a density matrix.
+        a list of bit strings, counts as ``qp.counts`` returns them, a density matrix, or
+        :class:`Moments`.
         """
         return self._loss(self.objective(data), theta)
 
@@ -250,6 +252,8 @@ class QBM(Machine):
         family = self.family
         cost = functools.partial(family.cost, family.visible)
         each = cost if data is None else self.objective(data).cost
+        if max_iter is not None and optimizer is None and data is not None:
+            optimizer = self.objective(data).optimizer
         return predicted(self, each, gradient, max_iter, optimizer, restarts)
 
     def params_jacobian(self, theta: Any) -> Array:
@@ -258,6 +262,8 @@ class QBM(Machine):
 
     def objective(self, data: Any) -> Objective:
         """See :meth:`Machine.objective`."""
+        if isinstance(data, Moments):
+            return moments_objective(self.family, data.means(self.family))
         return generative_objective(self.family, read_data(data, self.visible))
 
     def to_spec(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from ..checks import Array
 from ..resources import Resources
@@ -49,6 +50,11 @@ class Objective(NamedTuple):
         cost: What one evaluation of an order runs.
         identity: JSON that differs between problems, for checkpoints.
         scales: How far a unit of each θᵢ moves βH.
+        optimizer: The name of one that suits this loss better than the default, if any.
+        by_slopes: Whether the gradient is more exact than the loss, so that it should judge steps.
+        negligible: A gain in the loss that the data is too small to give a meaning.
+        floor: The loss of a perfect model, where that is known.
+        quantum: Which θᵢ multiply terms that are not diagonal, if it is known.
     """
 
     solver: Solver
@@ -56,6 +62,11 @@ class Objective(NamedTuple):
     cost: Callable[[int], Resources]
     identity: Callable[[], Any]
     scales: Array
+    optimizer: str | None = None
+    by_slopes: bool = False
+    negligible: float = 0.0
+    floor: float = np.inf
+    quantum: Array = np.zeros(0, int)
 
     @property
     def units(self) -> Array:
@@ -98,7 +109,17 @@ def generative_objective(family: GibbsFamily, target: Array) -> Objective:
     def cost(order: int) -> Resources:
         return family.cost(family.visible, order)
 
-    return Objective(family.solver, evaluate, cost, lambda: family.identity(target), family.scales)
+    found = Objective(family.solver, evaluate, cost, lambda: family.identity(target), family.scales)
+    flipping = [bool(word.strip("IZ")) for word in family.terms.words]
+    quantum = np.flatnonzero(family.weights[:, flipping].any(axis=1))
+    return found._replace(floor=float(entr(target).sum()), quantum=quantum)
+
+
+def moments_objective(family: GibbsFamily, means: Array) -> Objective:
+    """The relative entropy to a state with these means, plus that state's own entropy."""
+    objective = _quantum_objective(family, RelativeEntropy(means, 0.0, family.beta), means)
+    newton = family.solver.has_curvature(family.terms)
+    return objective._replace(optimizer="natural" if newton else None, by_slopes=True)
 
 
 def _quantum_objective(family: GibbsFamily, entropy: RelativeEntropy, target: Array) -> Objective:

@@ -58,6 +58,12 @@ def _solver_content(solver: Solver) -> dict[str, Any]:
     settings = solver.resolved()
     regularizer = settings["regularization"]
     settings["regularization"] = [type(regularizer).__name__, regularizer.strength]
+    if solver.infidelity:  # What is chosen for each Hamiltonian stays open.
+        settings |= {"infidelity": solver.infidelity, "layers": solver.layers}
+        settings["regularization"] = solver.regularization and settings["regularization"]
+    if solver.method == "propagation":
+        cutoff = solver.defaults.cutoff if solver.cutoff is None else solver.cutoff
+        settings |= {"method": solver.method, "cutoff": cutoff}
     if isinstance(solver.ansatz, Ansatz):
         settings["ansatz"] = solver.ansatz.to_spec()
     return {
@@ -77,15 +83,17 @@ def _solver(saved: dict[str, Any], device: Any) -> Solver:
     if saved["kind"] != "varqite":
         raise Unsaved(f"The model's solver, a {saved['kind']}, was not saved. Pass solver=...")
     settings = dict(saved["settings"])
-    name, strength = settings["regularization"]
-    settings["regularization"] = REGULARIZERS[name](strength)
+    if settings["regularization"] is not None:
+        name, strength = settings["regularization"]
+        settings["regularization"] = REGULARIZERS[name](strength)
     if isinstance(settings["ansatz"], dict):
         settings["ansatz"] = Ansatz.from_spec(settings["ansatz"])
     solver = VarQITE(**settings)
     if device is not None:
         if saved["transformed"]:
             warn("The solver's transform was not saved. Pass solver=... to supply it again.")
-        return dataclasses.replace(solver, device=device, **saved["on_device"])
+        kept = {} if solver.method != "propagation" else {"method": "auto", "cutoff": None}
+        return dataclasses.replace(solver, device=device, **saved["on_device"] | kept)
     if saved["trained_on"]:
         warn(
             f"This model was trained on {saved['trained_on']}. Devices are not saved, so it now "

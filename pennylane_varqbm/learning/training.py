@@ -24,6 +24,9 @@ from .machine import Machine
 from .objectives import Objective
 from .optimizers.choice import choose_rule
 
+_OFF = 0.05  # A coefficient of βH that counts as zero.
+_POOR_FIT = 0.1  # Nats above a perfect model.
+
 
 def train(
     model: Machine,
@@ -48,11 +51,13 @@ def train(
     if (solver := model.solver.with_defaults(defaults)) is not model.solver:
         model = model.with_solver(solver)
     objective = model.objective(data)
+    if optimizer is None and stepsize is None:
+        optimizer = objective.optimizer
     rule, tol = choose_rule(optimizer, stepsize, solver), checks.number(tol, "tol")
     max_iter = checks.integer(max_iter, "max_iter", minimum=0)
     rng, restarts = np.random.default_rng(seed), checks.integer(restarts, "restarts")
-    starts = [model.initial_params(rng, defaults.start_scale) for _ in range(restarts)]
-    starts = [start * objective.units for start in starts]
+    scales = [defaults.start_scale] + [defaults.restart_scale] * (restarts - 1)
+    starts = [model.initial_params(rng, scale) * objective.units for scale in scales]
     if theta is not None:
         starts[0] = checks.vector(theta, model.n_params, "theta")
     allowance = _allowance(objective, rule, max_iter, restarts)
@@ -107,6 +112,13 @@ def train(
         fit, quality = min(results, key=lambda result: result[0].loss)
         message = INTERRUPTED if interrupted else fit.message
         _warn_of_ending(message, quality)
+        if message.startswith(("converged", "found no")) and _is_classical(objective, fit):
+            message += ", at the classical solution"
+            warn(
+                "The fit ended with every off-diagonal term at zero, where the loss is always "
+                f"stationary, {fit.loss - objective.floor:.2g} nats above a perfect model. A "
+                "better minimum may use those terms: try restarts=6, whose starts lie wider."
+            )
         solver.vouch(quality)
         histories = tuple(result[0].history for result in results)
         spent = sum((result[0].resources or Resources() for result in results), Resources())
@@ -148,6 +160,11 @@ def _allowance(objective: Objective, rule: Rule, max_iter: int, restarts: int) -
     if budget and (each := objective.cost(rule.order).circuits):
         return budget // (each * restarts)
     return math.inf
+
+
+def _is_classical(objective: Objective, fit: Fit) -> bool:
+    sizes = np.abs(fit.theta * objective.scales)[objective.quantum]
+    return bool(sizes.size and sizes.max() < _OFF and fit.loss > objective.floor + _POOR_FIT)
 
 
 def _warn_of_ending(message: str, quality: Quality) -> None:

@@ -29,6 +29,7 @@ class Quality(NamedTuple):
         gradient_error: The estimated relative error of an approximate gradient.
         bias: The largest error in the mean of a term, for the circuit without noise.
         lost_start: ``error``, where the start was not maximally mixed and may be the cause.
+        truncation: The estimated error that dropped Pauli words cause in the mean of a term.
     """
 
     residual: float = 0.0
@@ -37,6 +38,7 @@ class Quality(NamedTuple):
     gradient_error: float = 0.0
     bias: float = 0.0
     lost_start: float = 0.0
+    truncation: float = 0.0
 
     @classmethod
     def worst(cls, qualities: Iterable["Quality"]) -> "Quality":
@@ -127,6 +129,10 @@ class Solver(ABC):
         At ``order`` 1 a pull-back is included, and at ``JACOBIAN`` the response too.
         """
         return Resources()
+
+    def has_curvature(self, terms: Terms) -> bool:
+        """Whether ``response(None)`` works, so that natural-gradient steps can match moments."""
+        return False
 
     def afford(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
         """Refuse a run that is over budget. ``cost`` is called only if there is a budget."""

@@ -1,6 +1,10 @@
 """Batched Cholesky factors and solves. Importing this module imports numba."""
 
+from typing import Any
+
 import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..checks import Array
 from ..compiling import compiled
@@ -13,6 +17,20 @@ def factorise(matrices: Array, shifts: Array) -> Array:
     if matrices.shape[1] <= _SMALL:
         return _factorise(matrices, shifts)
     return np.linalg.cholesky(matrices + shifts[:, None, None] * np.eye(matrices.shape[1]))
+
+
+def solve_sparse(matrix: Any, vector: Array, shift: float) -> Array:
+    """Solve one positive system, ordered so that its entries lie in a narrow band."""
+    if not matrix.nnz:
+        return vector / shift
+    order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    entries, places = matrix.tocoo(), np.argsort(order)
+    rows, columns = places[entries.row], places[entries.col]
+    lower = rows >= columns
+    band = np.zeros(((rows - columns).max() + 1, len(vector)), order="F")
+    band[(rows - columns)[lower], columns[lower]] = entries.data[lower]
+    band[0] += shift
+    return solveh_banded(band, vector[order], overwrite_ab=True, lower=True)[places]
 
 
 @compiled

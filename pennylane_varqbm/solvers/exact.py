@@ -35,6 +35,10 @@ class Exact(Solver):
         """See :meth:`Solver.prepare`."""
         return Spectra(terms, coeffs, beta, directions)
 
+    def has_curvature(self, terms: Terms) -> bool:
+        """See :meth:`Solver.has_curvature`."""
+        return True
+
 
 class Spectra:
     """The eigensystems of a batch of Hamiltonians. ``vectors`` is ``None`` if they are diagonal."""

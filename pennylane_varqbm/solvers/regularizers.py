@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from .. import checks
+from ..backends.base import SparseMetric
 from ..checks import Array
 
 _LCURVE_GRID = np.logspace(-9, -2, 22)
@@ -56,10 +57,13 @@ class DiagonalShift(Regularizer):
         )
 
     def solve(self, metric: Array, force: Array, strength: Array | None = None) -> Solution:
-        from .cholesky import factorise, solve
+        from .cholesky import factorise, solve, solve_sparse
 
         if strength is None:
             strength = np.full(len(force), self.strength)
+        if isinstance(metric, SparseMetric):
+            rows = zip(metric.matrices, force, strength, strict=True)
+            return Solution(np.array([solve_sparse(*row) for row in rows]), strength, ())
         try:
             factor = factorise(metric, strength)
         except np.linalg.LinAlgError:
@@ -102,6 +106,7 @@ class _LeastSquares(Regularizer):
         """The penalised norm of each row."""
 
     def solve(self, metric: Array, force: Array, strength: Array | None = None) -> Solution:
+        metric = np.asarray(metric)
         values, vectors = np.linalg.eigh(metric)
         systems = list(zip(values, vectors, force, strict=True))
         if strength is None and self.strength == "lcurve":

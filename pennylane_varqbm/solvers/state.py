@@ -9,6 +9,7 @@ from scipy.special import entr
 
 from .. import checks
 from ..backends.base import Estimate
+from ..backends.local import reduced_state
 from ..checks import Array
 from ..hamiltonian import Terms, as_operator, read_hamiltonian
 from ..pauli import bit_rows
@@ -54,8 +55,13 @@ class State(ABC):
         """-ln Z / β."""
         return -self.log_partition / self.beta if self.beta else -np.inf
 
-    def density_matrix(self, *, stderr: bool = False) -> Any:
-        """ρ. Where the device returns no state it is measured, once, with 3ⁿ circuits."""
+    def density_matrix(self, wires: Any = None, *, stderr: bool = False) -> Any:
+        """ρ, or the reduced state of up to 6 ``wires``.
+
+        Where the device returns no state, ρ is measured, once, with 3ⁿ circuits.
+        """
+        if (positions := self._terms.positions(wires)) != self._terms.positions(None):
+            return _report(reduced_state(self._expval, positions, len(self.wires)), stderr)
         return _report(self._density_matrix.map(lambda rho: rho.astype(complex)), stderr)
 
     def probs(self, wires: Any = None, *, stderr: bool = False) -> Any:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..backends.base import Correlations
 from ..checks import Array
-from ..pauli import Pauli
 
 
 def slopes(
@@ -32,5 +31,6 @@ def slopes(
 
 @functools.lru_cache(maxsize=8)
 def _anticommuting(words: tuple[str, ...]) -> Array:
-    paulis = [Pauli.from_word(word) for word in words]
-    return np.array([[not a.commutes(b) for b in paulis] for a in paulis], dtype=float)
+    letters = np.frombuffer("".join(words).encode(), "S1").reshape(len(words), -1)
+    x, z = (np.isin(letters, [own, b"Y"]).astype(float) for own in (b"X", b"Z"))
+    return (x @ z.T + z @ x.T) % 2

@@ -16,6 +16,8 @@ from ..device import Runner
 from . import jobs, plugin, rehearsal
 from .chip import Chip, chip_for
 
+_CALIBRATION_SHOTS = 8  # A multiple of the usual. Their noise biases every later circuit alike.
+
 
 @dataclass(frozen=True)
 class SamplerRunner(Runner):
@@ -82,7 +84,7 @@ class SamplerRunner(Runner):
 
     @isolated()
     def _extremes(self) -> list[Any]:
-        return self._calibration_tapes(tuple(range(len(self.chip.qubits))))
+        return self._calibration_tapes(tuple(range(len(self.chip.qubits))), _CALIBRATION_SHOTS)
 
     def _sample(self, tapes: Sequence[Any], physical: bool = False) -> list[Array]:
         chip, tracker = self.chip, self.device.tracker

@@ -1,10 +1,14 @@
 """The default backend. Importing this module imports numba."""
 
+import contextlib
 import functools
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ... import threads
 from ...ansatz.frame import Frame
 from ...ansatz.program import Gate, Program
 from ...checks import Array
@@ -12,10 +16,13 @@ from ...memory import require_memory
 from ...resources import Resources
 from ..base import Estimate, System, Task
 from ..vector import VectorBackend
-from . import reverse, sweeps
+from . import reverse, shared, sweeps
 from .tables import build_tables
 
 _BATCH_BYTES = 1 << 19  # Small problems share a call while their blocks stay in cache.
+_TEAM_BYTES = 1 << 18  # From here on, BLAS would start threads that cost more than they gain.
+_SHARED_BYTES = 1 << 22  # From here on, our own threads pay.
+_SPARE = threading.local()
 
 
 class Kernel(VectorBackend):
@@ -31,7 +38,8 @@ class Kernel(VectorBackend):
         require_memory(
             self._block_bytes + 32 * self._count**2 + (64 << program.width),
             f"Simulating {program.width} wires with {self._count} rotations",
-            "Use fewer qubits, terms or layers, or a device with shots.",
+            "Use VarQITE(method='propagation'), which needs no state vector; or fewer qubits, "
+            "terms or layers; or a device with shots.",
         )
         self._tables = build_tables(program, frame)
         self._basis = frame.basis[: frame.rank]
@@ -40,15 +48,34 @@ class Kernel(VectorBackend):
             gate.name == "S" for gate in self._cliffords
         )
 
+    @contextlib.contextmanager
+    def session(self) -> Iterator[None]:
+        """A large block is kept meanwhile, since fresh memory costs as much as the sweep."""
+        before: Any = getattr(_SPARE, "block", None)
+        if self._block_bytes >= _SHARED_BYTES and np.shape(before) != self._shape:
+            _SPARE.block = np.empty(self._shape)
+        try:
+            with threads.team(self._block_bytes >= _TEAM_BYTES):
+                yield
+        finally:
+            _SPARE.block = before
+
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
         batch, columns = len(angles), self._shape[1]
         gram, moments = np.empty((batch, columns, columns)), np.empty((batch, 2))
         step = max(1, _BATCH_BYTES // self._block_bytes)
-        for start in range(0, batch, step):
-            rows = slice(start, start + step)
-            blocks = np.zeros((min(step, batch - start), *self._shape))
-            sweeps.tangents(self._tables, angles[rows], coeffs[rows], blocks, moments[rows])
-            np.matmul(blocks.transpose(0, 2, 1), blocks, out=gram[rows])
+        if self._block_bytes >= _SHARED_BYTES:
+            with self.session():
+                for b in range(batch):
+                    gram[b] = shared.gram(
+                        self._tables, angles[b], coeffs[b], _SPARE.block, moments[b]
+                    )
+        else:
+            for start in range(0, batch, step):
+                rows = slice(start, start + step)
+                blocks = np.zeros((min(step, batch - start), *self._shape))
+                sweeps.tangents(self._tables, angles[rows], coeffs[rows], blocks, moments[rows])
+                np.matmul(blocks.transpose(0, 2, 1), blocks, out=gram[rows])
         metric, force = sweeps.assemble(gram, self._count)
         return Estimate(System(metric, force, moments[:, 0], moments[:, 1]))
 

@@ -105,18 +105,57 @@ def _turn_tile(
 
 
 @compiled
-def _sweep(t: Tables, table: Array, state: Array, block: Array, forward: bool) -> None:
-    """Go from the start, or from the end, to the middle: in passes, and each pass tile by tile."""
-    for first, stop, bits in t.early if forward else t.late:
-        rest, base = ((t.sizes[stop - 1] if forward else t.size) - 1) & ~bits, 0
-        while True:
+def sweep_pass(
+    t: Tables,
+    table: Array,
+    state: Array,
+    block: Array,
+    run: Array,
+    forward: bool,
+    part: int,
+    parts: int,
+) -> None:
+    """Go through one pass, tile by tile. The tiles are independent, and this takes one part."""
+    first, stop, bits = run
+    rest = ((t.sizes[stop - 1] if forward else t.size) - 1) & ~bits
+    tiles, remaining = 1, rest
+    while remaining:
+        tiles, remaining = 2 * tiles, remaining & (remaining - 1)
+    base = 0
+    for tile in range(tiles):
+        if tile * parts // tiles == part:
             for g in range(first, stop, 1 if forward else -1):
                 size = t.sizes[g] if forward else t.size
                 if base < size:
                     _turn_tile(t, g, table[g], state, block, base, bits & (size - 1), forward)
-            base = _next_subset(base, rest)
-            if base == 0:
-                break
+        base = _next_subset(base, rest)
+
+
+@compiled
+def add_terms(t: Tables, coeffs: Array, state: Array, image: Array, start: int, stop: int) -> None:
+    """Add these entries of Hψ to the image."""
+    for term in range(len(coeffs)):
+        x, z, minus = t.terms[term]
+        weight = coeffs[term] * (1 - 2 * minus)
+        for i in range(start, stop):
+            if i ^ x < t.size:
+                image[np.uint64(i)] += weight * sign((i ^ x) & z) * state[np.uint64(i ^ x)]
+
+
+@compiled
+def last_columns(t: Tables, state: Array, image: Array, block: Array, moments: Array) -> None:
+    """From ψ and Hψ, write the columns -(H - E)ψ and iψ, and the moments ⟨H⟩ and Var H."""
+    count, energy, variance = t.born[-1], 0.0, 0.0
+    for i in range(t.size):
+        energy += state[i] * image[i]
+    for i in range(t.size):
+        image[i] -= energy * state[i]
+        block[i, count] = -image[i]
+    for i in range(t.reach):
+        variance += image[i] ** 2
+    moments[0], moments[1] = energy, variance
+    if t.terms[-1, 0]:
+        add_term(t.terms[-1], 1.0, state, block[:, count + 1])
 
 
 @compiled
@@ -126,29 +165,18 @@ def tangents(t: Tables, angles: Array, coeffs: Array, blocks: Array, moments: Ar
     Inner products are the same under any common rotation, so the columns only travel to the middle
     of the circuit: the early ones forwards and the late ones backwards.
     """
-    count = t.born[-1]
+    zero, yes = t.size * 0, t.size > 0  # Constants would be compiled for, one by one.
     for b in range(len(angles)):
         table, block = turns(t, angles[b]), blocks[b]
         state, image = np.zeros(t.size), np.zeros(t.reach)
         state[0] = 1.0
-        _sweep(t, table, state, block, True)
+        for run in t.early:
+            sweep_pass(t, table, state, block, run, yes, zero, zero + 1)
         advance(t, table, state, t.middle)
-
-        for term in range(coeffs.shape[1]):
-            add_term(t.terms[term], coeffs[b, term], state, image)
-        energy = variance = 0.0
-        for i in range(t.size):
-            energy += state[i] * image[i]
-        for i in range(t.size):
-            image[i] -= energy * state[i]
-            block[i, count] = -image[i]
-        for i in range(t.reach):
-            variance += image[i] ** 2
-        moments[b, 0], moments[b, 1] = energy, variance
-        if t.terms[-1, 0]:
-            add_term(t.terms[-1], 1.0, state, block[:, count + 1])
-
-        _sweep(t, table, state, block, False)
+        add_terms(t, coeffs[b], state, image, zero, t.reach)
+        last_columns(t, state, image, block, moments[b])
+        for run in t.late:
+            sweep_pass(t, table, state, block, run, not yes, zero, zero + 1)
 
 
 @compiled

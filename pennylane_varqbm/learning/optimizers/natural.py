@@ -64,6 +64,7 @@ class NaturalGradient:
         theta, here = start, descent.evaluate(start, JACOBIAN)
         scales, noisy, lowest = descent.objective.scales, here.scatter > 0, here
         caution, reach, refusals, quiet, idle = _DAMPING, 1.0, 0, 0, False
+        negligible = max(_NEGLIGIBLE, descent.objective.negligible)
         while True:
             descent.choose(theta, here)
             descent.record(theta, here.loss)
@@ -75,10 +76,10 @@ class NaturalGradient:
             bold = model.step(least + _DAMPING * float(np.linalg.norm(model.slopes)))
             stalled = model.gain(bold) > max(_STALL, 10 * noise)
             if noisy:
-                quiet += bool(idle or promise < max(3 * noise, _NEGLIGIBLE))
-                if quiet > min(int(max(noise, promise / 2) / _NEGLIGIBLE * 2), _MOST_AVERAGED):
+                quiet += bool(idle or promise < max(3 * noise, negligible))
+                if quiet > min(int(max(noise, promise / 2) / negligible * 2), _MOST_AVERAGED):
                     return STALLED if stalled else "converged within the noise"
-            elif promise <= tol * max(1.0, abs(here.loss)):
+            elif promise <= max(tol * max(1.0, abs(here.loss)), descent.objective.negligible):
                 return "converged"
             if refusals == _MOST_REFUSALS:
                 return STALLED if stalled else "found no further descent"
@@ -89,6 +90,8 @@ class NaturalGradient:
             there = descent.evaluate(theta + step / scales, JACOBIAN)
             # Against the lowest loss so far, so that rises within the noise cannot add up.
             fall, gain = lowest.loss - there.loss, model.gain(step)
+            if descent.objective.by_slopes:
+                fall = float(-(here.gradient + there.gradient) / scales @ step / 2)
             slack = _SIGMAS * (
                 np.sqrt(lowest.variance + min(here.variance, there.variance)) + noise
             )

@@ -66,7 +66,7 @@ class EvolvedBatch:
         run = (setup.flow, setup.stepping, setup.layout.initial, self._unit * self._coeffs)
         keep = self._directions is not None
         try:
-            with Bar("Evolving", progress) as bar, interrupts.exposed():
+            with Bar("Evolving", progress) as bar, self._backend.session(), interrupts.exposed():
                 return evolve(*run, self._time, keep_stages=keep, journal=journal, watch=watch)
         except KeyboardInterrupt as interrupt:
             if seen and len(self._coeffs) == 1:
@@ -103,8 +103,12 @@ class EvolvedBatch:
         return VariationalState(self._setup, coeffs, path)
 
     def quality(self) -> Quality:
+        return self._assessed._replace(gradient_error=self._gradient_error)
+
+    @functools.cached_property
+    def _assessed(self) -> Quality:
         found = assess(self._setup, self._evolution, self._time, self.residuals, self._step_errors)
-        return found._replace(gradient_error=self._gradient_error)
+        return found._replace(truncation=self._backend.truncation(self._angles))
 
     def noise(self) -> Array:
         """Noise in C moves the state at every stage, and the last measurement adds its own."""

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ...ansatz.program import Program
 from ...backends.base import Backend, System
 from ...checks import Array
@@ -31,7 +33,7 @@ class Flow(NamedTuple):
         weights = self.program.weights
         if weights is None:
             return system
-        metric = weights.T @ system.metric @ weights
+        metric = weights.T @ np.asarray(system.metric) @ weights
         return system._replace(metric=metric, force=system.force @ weights)
 
     def evaluate(

@@ -14,6 +14,8 @@ from .setup import Setup
 POOR = 0.01  # The 1 - F above which a state is poor.
 _DOUBTFUL = POOR / 3  # The estimate of it above which a state is checked.
 _BIAS = 0.05  # With shots, the error of a mean that is reported, beyond four standard errors.
+LOCAL_WIRES = 4
+_TRUNCATED = 0.01
 _ROUGH = 0.3  # The relative error above which a gradient is reported.
 _CHECKED_ROWS = 3
 
@@ -26,6 +28,12 @@ def assess(
     estimates = (residuals + step_errors) ** 2  # Of 1 - F; often far too high.
     # Imaginary time magnifies what a pure start barely holds, and any error in that part with it.
     doubtful = setup.backend.noisy or not setup.mixed_start or estimates.max() > _DOUBTFUL
+    doubtful |= setup.infidelity is not None
+    if setup.backend.resolution and not exact_checks.can_simulate(layout, True):
+        # 1 - F grows with the size, and local observables depend only on its share of a few sites.
+        local = float(estimates.max()) * min(1.0, LOCAL_WIRES / len(layout.terms.wires))
+        return Quality(residual, min(1.0, local))
+    doubtful |= setup.backend.resolution > 0
     if not (doubtful and exact_checks.can_simulate(layout, setup.mixed_start)):
         return Quality(residual, min(1.0, float(estimates.max())))
     qualities = []
@@ -46,7 +54,13 @@ def assess(
 
 def warn_if_poor(quality: Quality, settings: Settings) -> None:
     """Name the fault, and the settings that cure it."""
-    limit = 2 * POOR if settings.shots else POOR
+    limit = settings.infidelity or (2 * POOR if settings.shots else POOR)
+    if quality.truncation > _TRUNCATED:
+        warn(
+            f"Truncation moves the mean of a term by about {quality.truncation:.2g}. Use a lower "
+            "cutoff, or a lower β.",
+            AccuracyWarning,
+        )
     if quality.noisy_error > max(limit, quality.error):
         warn(
             "Noise on the device spoils the state: by its measured energy, 1 - fidelity with "
@@ -78,8 +92,21 @@ def warn_if_poor(quality: Quality, settings: Settings) -> None:
     cures.append(richer)
     if settings.regularization:
         cures.append("another regularization strength")
+    if settings.infidelity:
+        warn(
+            f"The request of infidelity={settings.infidelity:g} was missed: 1 - fidelity with the "
+            f"exact state is {quality.error:.2g}. The search ends at 32 layers or 3,000 "
+            f"parameters, and keeps what you set. Use {'; or '.join(cures)}.",
+            AccuracyWarning,
+        )
+        return
+    propagated = settings.method == "propagation"
+    cures.append(
+        "a lower cutoff" if propagated else "VarQITE(infidelity=...), which chooses for you"
+    )
+    scope = f", for each {LOCAL_WIRES} wires of a large system" * propagated
     warn(
         f"The variational state is probably poor: 1 - fidelity with the exact state is about "
-        f"{quality.error:.1g}. Use {'; or '.join(cures)}.",
+        f"{quality.error:.1g}{scope}. Use {'; or '.join(cures)}.",
         AccuracyWarning,
     )

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from ... import checks
 from ...ansatz.ansatz import Ansatz
+from ...backends.base import Backend
 from ...backends.choice import Execution, choose_backend, method_names
 from ...defaults import Defaults, current
 from ...hamiltonian import Terms
@@ -39,6 +40,8 @@ class Settings:
     max_circuits: int | None = None
     transform: Any = None
     n_jobs: int | None = None
+    infidelity: float | None = None
+    cutoff: float | None = None
     _defaults: Defaults | None = field(default=None, init=False)  # Those of a resumed run.
 
     def __post_init__(self) -> None:
@@ -48,6 +51,10 @@ class Settings:
                 store(name, checks.integer(getattr(self, name), name, minimum=int(name != "seed")))
         store("max_steps", checks.integer(self.max_steps, "max_steps"))
         store("tolerance", checks.number(self.tolerance, "tolerance", positive=True))
+        if self.infidelity is not None:
+            store("infidelity", checks.fraction(self.infidelity, "infidelity"))
+        if self.cutoff is not None:
+            store("cutoff", checks.number(self.cutoff, "cutoff"))
         store("method", checks.choice(self.method, method_names(), "method"))
         store("gradient", checks.choice(self.gradient, GRADIENTS, "gradient"))
         if self.integrator is not None:
@@ -137,12 +144,18 @@ class Settings:
         usual = self.defaults
         stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps, usual.settles)
         partners = exact_checks.bell_partners(layout) if gibbs else None
-        gradient, mixed = (
-            self._gradient(partners is not None or not gibbs),
-            gibbs or layout.built_in,
-        )
+        gradient = self._gradient(partners is not None or not gibbs, backend)
+        start = (gibbs or layout.built_in, partners)
         return Setup(
-            layout, flow, stepping, self.shots, gradient, self.n_jobs, mixed, partners, usual
+            layout,
+            flow,
+            stepping,
+            self.shots,
+            gradient,
+            self.n_jobs,
+            *start,
+            usual,
+            self.infidelity,
         )
 
     def describe(self, setup: Setup) -> Any:
@@ -158,14 +171,21 @@ class Settings:
             [setup.gradient, self.shots, self.method, self.readout_mitigation, self.seed],
             self._execution.identity(),
             setup.backend.identity(),
+            *[self.infidelity] * (self.infidelity is not None),
         ]
 
-    def _gradient(self, in_bell_pairs: bool) -> str:
+    def _gradient(self, in_bell_pairs: bool, backend: Backend) -> str:
         """The gradient's name, or "auto" for the one of the paper's two with fewer circuits."""
         if self.gradient == "thermofield" and not in_bell_pairs:
             raise ValueError(f"gradient='thermofield' {NOT_BELL} Use gradient='auto'.")
+        if self.gradient == "analytic" and not backend.differentiates:
+            raise ValueError(
+                f"method={self.method!r} has no analytic gradient. Use gradient='auto'."
+            )
         if self.gradient != "auto":
             return self.gradient
+        if not backend.differentiates:
+            return "thermofield" if in_bell_pairs else "finite-diff"
         if self.device is None:
             return "analytic"
         return self.defaults.noisy_gradient if self.shots and in_bell_pairs else "auto"
@@ -181,4 +201,5 @@ class Settings:
             self.readout_mitigation,
             self.seed,
             self.defaults,
+            self.cutoff,
         )

@@ -27,6 +27,7 @@ class Setup(NamedTuple):
     mixed_start: bool
     partners: Partners | None  # The Bell pairs, if the circuit starts in such.
     defaults: Defaults
+    infidelity: float | None  # The user's request.
 
     @property
     def backend(self) -> Backend:

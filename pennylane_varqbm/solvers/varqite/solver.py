@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ... import checks, interrupts
 from ...backends.base import Task
 from ...checks import Array
@@ -12,6 +14,7 @@ from ...hamiltonian import Terms, read_hamiltonian
 from ...journal import opened
 from ...resources import Resources
 from ..base import Quality, Solver
+from .accuracy import most_accurate, on_device
 from .batch import EvolvedBatch
 from .cost import Cost
 from .quality import warn_if_poor
@@ -38,6 +41,7 @@ class VarQITE(Settings, Solver):
         shots: Shots for each circuit. By default the device's own.
         method: ``"state"`` reads state vectors, ``"hadamard"`` runs Hadamard tests on one more
             wire, and ``"overlap"`` needs no such wire. ``"auto"`` takes the first that can run.
+            ``"propagation"`` needs neither a device nor a state vector, and suits long chains.
         gradient: ``"analytic"``, ``"finite-diff"`` or ``"thermofield"``. ``"auto"`` takes the last
             with shots where it applies, and else the one of the others with fewer circuits.
         readout_mitigation: Calibrate each wire's readout, with two circuits, and correct for it.
@@ -50,6 +54,13 @@ class VarQITE(Settings, Solver):
         max_circuits: Refuse, before it starts, a preparation, gradient or fit that may take more.
         transform: A PennyLane transform, or a list of them, to apply to every circuit.
         n_jobs: joblib workers for finite differences.
+        infidelity: The 1 - F to reach. The kernel tries more layers, a weaker regularisation and a
+            lower tolerance, as far as you left them open, up to 32 layers and 3,000 parameters. A
+            device then runs that choice. A miss warns with what was reached.
+        cutoff: For ``method="propagation"``, the least coefficient of a new Pauli word.
+
+    Raises:
+        ValueError: If a setting is out of range, or settings do not go together.
 
     Example:
         >>> state = vq.VarQITE().gibbs({"ZZ": 1.0, "ZI": -0.2, "IX": 0.3}, beta=1.0)
@@ -103,7 +114,10 @@ class VarQITE(Settings, Solver):
         backend = setup.backend
         self.afford(lambda: backend.cost("start") + backend.cost("system"))
         system = backend.start(coeffs).system(angles, coeffs).map(setup.flow.in_params)
-        parts = [system.map(lambda got: got.metric[0]), system.map(lambda got: got.force[0])]
+        parts = [
+            system.map(lambda got: np.asarray(got.metric)[0]),
+            system.map(lambda got: got.force[0]),
+        ]
         return (*(part.value for part in parts), *(part.stderr() for part in parts if stderr))
 
     def qnodes(self, hamiltonian: Any, wires: Any = None, *, gradient: bool = False) -> list[Any]:
@@ -129,10 +143,14 @@ class VarQITE(Settings, Solver):
         With ``gradient``, what one loss with its gradient will run for a model of these terms.
         With ``tomography``, the state's ``density_matrix`` or ``fidelity`` is included.
         """
-        terms, beta = read_hamiltonian(hamiltonian, wires)[0], checks.number(beta, "beta")
+        (terms, coeffs), beta = read_hamiltonian(hamiltonian, wires), checks.number(beta, "beta")
         if gradient:
             return self.cost(terms, beta, terms.positions(None), len(terms.words), 1, 1)
         setup = self._any_setup(terms)
+        if self.infidelity:
+            setup = self._tuned(terms, coeffs, beta / 2, setup.mixed_start).setup(
+                terms, setup.mixed_start
+            )
         reading = setup.backend.cost("density_matrix") if tomography else Resources()
         return Cost(setup, beta / 2).evolution() + reading
 
@@ -140,7 +158,13 @@ class VarQITE(Settings, Solver):
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> EvolvedBatch:
         """See :meth:`Solver.prepare`."""
-        return EvolvedBatch(self.setup(terms), coeffs, beta / 2, directions)
+
+        def run(settings: Settings) -> EvolvedBatch:
+            return EvolvedBatch(settings.setup(terms), coeffs, beta / 2, directions)
+
+        if self.infidelity and self.device is None:
+            return most_accurate(self, terms, True, run)[1]
+        return run(self)
 
     def cost(
         self,
@@ -153,6 +177,10 @@ class VarQITE(Settings, Solver):
     ) -> Resources:
         """See :meth:`Solver.cost`."""
         return Cost(self.setup(terms), beta / 2, rows).total(wires, directions, order)
+
+    def has_curvature(self, terms: Terms) -> bool:
+        """See :meth:`Solver.has_curvature`."""
+        return self.setup(terms).partners is not None
 
     def afford(self, cost: Callable[[], Resources]) -> None:
         """See :meth:`Solver.afford`."""
@@ -188,16 +216,41 @@ class VarQITE(Settings, Solver):
             opened(checkpoint, self.defaults) as journal,
         ):
             solver = self.with_defaults(journal.defaults) if journal else self
+            solver = VarQITE._tuned(solver, terms, coeffs, time, gibbs)
             setup = solver.setup(terms, gibbs)
             solver.afford(Cost(setup, time).evolution)
             if journal:
                 words = setup.layout.terms.words
                 journal.claim([words, coeffs.tolist(), time, solver.describe(setup)])
-            run = EvolvedBatch(setup, coeffs[None], time, None, journal, progress)
-            if gibbs and not (self.ansatz or self.layers or self.steps) and self.device is None:
-                run = deepened(run, solver, terms, coeffs, time, journal, progress)
+
+            def evolved(settings: Settings) -> EvolvedBatch:
+                own = setup if settings is solver else settings.setup(terms, gibbs)
+                return EvolvedBatch(own, coeffs[None], time, None, journal, progress)
+
+            if self.infidelity and self.device is None:
+                run = most_accurate(solver, terms, gibbs, evolved)[1]
+            elif (
+                gibbs
+                and not (self.ansatz or self.layers or self.steps or setup.backend.resolution)
+                and self.device is None
+            ):
+                run = deepened(evolved(solver), solver, terms, coeffs, time, journal, progress)
+            else:
+                run = evolved(solver)
         solver.vouch(run.quality())
         return run.state()
+
+    def _tuned(self, terms: Terms, coeffs: Array, time: float, gibbs: bool) -> "VarQITE":
+        """For a device, the settings that meet the request on the kernel."""
+        if not self.infidelity or self.device is None:
+            return self
+        chosen = most_accurate(
+            self,
+            terms,
+            gibbs,
+            lambda rung: EvolvedBatch(rung.setup(terms, gibbs), coeffs[None], time),
+        )[0]
+        return on_device(self, chosen)
 
     def _any_setup(self, terms: Terms, layers: int | None = None) -> Setup:
         """The set-up of ``gibbs`` if the ansatz has room for ancillas, else that of ``evolve``."""

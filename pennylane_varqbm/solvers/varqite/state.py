@@ -3,11 +3,14 @@
 from typing import Any
 
 import numpy as np
+import pennylane as qp
 
 from ... import checks
+from ...ansatz.ansatz import Ansatz
 from ...backends.base import Estimate
 from ...checks import Array
 from ...hamiltonian import wire_labels
+from ...queuing import isolated
 from ..state import State, von_neumann
 from . import exact_checks
 from .setup import Setup
@@ -35,7 +38,20 @@ class VariationalState(State):
 
     @property
     def energy(self) -> float:
+        if self._backend.resolution:  # Measurements keep more Pauli words than steps do.
+            return float(self._expval(self._terms.words).value @ self._coeffs)
         return float(self.trajectory.energies[-1])
+
+    @property
+    def ansatz(self) -> Ansatz:
+        """The circuit that was evolved, for use with any other solver."""
+        program, initial, terms, labels, built_in = self._setup.layout
+        return Ansatz.from_program(program, initial, labels if terms.labelled else None, built_in)
+
+    @property
+    def truncation_error(self) -> float:
+        """How far dropped Pauli words move the mean of any term, roughly; 0 on other methods."""
+        return self._backend.truncation(self._angles)
 
     @property
     def log_partition(self) -> float:
@@ -70,6 +86,20 @@ class VariationalState(State):
         labels = self.circuit_wires if wires is None else wire_labels(wires)
         self._setup.flow.program.operations(self.params, labels)
 
+    def to_openqasm(self, measure: bool = False) -> str:
+        """The circuit as OpenQASM 2.0. Qubit k is ``circuit_wires[k]``.
+
+        Args:
+            measure: End with a measurement of every qubit.
+
+        Returns:
+            The program's text.
+        """
+        places = range(len(self.circuit_wires))
+        with isolated():
+            tape = qp.tape.QuantumScript(self._setup.flow.program.operations(self.params, places))
+            return str(qp.to_openqasm(tape, qp.wires.Wires(places), measure_all=measure))
+
     def _measure_density_matrix(self) -> Estimate[Array]:
         return self._backend.density_matrix(self._angles).map(_first)
 
@@ -83,9 +113,9 @@ class VariationalState(State):
         return self._backend.counts(self._angles, positions, shots, rng)
 
     def _fidelity(self) -> Estimate[float]:
-        setup = self._setup
+        setup, measured = self._setup, self._density_matrix
         wanted = exact_checks.target(setup.layout, self._coeffs, self.beta / 2, setup.mixed_start)
-        return self._density_matrix.map(lambda rho: exact_checks.fidelity(rho, wanted))
+        return measured.map(lambda rho: exact_checks.fidelity(rho, wanted))
 
 
 def _first(batch: Array) -> Array:

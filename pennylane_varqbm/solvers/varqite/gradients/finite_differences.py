@@ -21,15 +21,17 @@ def differences(
     """The slopes of ``probs(wires)``, or with no wires of the parameters, along each direction."""
     starts = range(0, len(directions), DIRECTIONS_PER_BATCH)
     batches = [directions[k : k + DIRECTIONS_PER_BATCH] for k in starts]
-    work = functools.partial(_central, evolution, time, setup.shots, wires)
+    # Noise grows as 1 / step and the bias as step², which sets the step in βH.
+    step = (
+        setup.shots ** (-1 / 6) if setup.shots else max(1e-5, setup.backend.resolution ** (1 / 3))
+    )
+    work = functools.partial(_central, evolution, time, step, wires)
     return np.concatenate([*parallel_map(work, batches, setup.n_jobs, setup.backend.portable)])
 
 
 def _central(
-    evolution: Evolution, time: float, shots: int | None, wires: tuple[int, ...], directions: Array
+    evolution: Evolution, time: float, step: float, wires: tuple[int, ...], directions: Array
 ) -> Array:
-    # Shot noise grows as 1 / (step √shots) and the bias as step², which sets the step in βH.
-    step = shots ** (-1 / 6) if shots else 1e-5
     sizes = np.abs(directions).max(axis=1, keepdims=True) * 2 * time
     steps = step / np.where(sizes > 0, sizes, 1)
     shifts = np.concatenate([steps * directions, -steps * directions])

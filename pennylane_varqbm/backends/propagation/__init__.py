@@ -1,0 +1,1 @@
+"""A and C without a state vector, by carrying Pauli words back to |0…0⟩."""

@@ -1,0 +1,202 @@
+"""The backend that propagates Pauli words. Importing this module imports numba.
+
+On |0…0⟩ each carried word is a sparse vector. Its |0…0⟩ component is its mean, and A, C and Var H
+are inner products of the rest, so A stays positive however much is dropped.
+"""
+
+import functools
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ... import threads
+from ...ansatz.cliffords import Cliffords
+from ...ansatz.program import Program
+from ...checks import Array
+from ...errors import SolverError
+from ...memory import memory_limit
+from ...pauli import spread, walsh
+from ...resources import Resources
+from .. import local
+from ..base import Backend, Correlations, Estimate, SparseMetric, System, Task
+from . import loops
+from .words import Words, tabulate
+
+MOST_BYTES = 2 << 30
+_ENTRY_BYTES = 80  # For one amplitude, on its way into the Gram matrix.
+_MOST_WORDS = 1 << 20  # In one sum.
+_FINER = 10  # Measurements divide the cutoff by this, since they are few.
+_STRIDE = 16  # Words are taken in this many interleaved rounds, so that the first foretells all.
+
+
+class Propagation(Backend):
+    """Takes any program, on any number of wires."""
+
+    differentiates = False
+
+    def __init__(self, program: Program, words: tuple[str, ...], cutoff: float) -> None:
+        self._width, self._words, self.resolution = program.width, words, cutoff
+        self._cliffords, generators = Cliffords(program.width), []
+        for gate in program.gates:
+            if gate.name == "R":
+                generators.append(self._cliffords.conjugate(gate.word, gate.wires, 0))
+            else:
+                self._cliffords.absorb(gate.name, *gate.wires)
+        rotations = [gate for gate in program.gates if gate.name == "R"]
+        self._gates = tabulate(generators, program.width)
+        self._offsets = np.array([gate.offset for gate in rotations], float)
+        self._moving = np.flatnonzero([bool(gate.weights) for gate in rotations])
+        self._terms = self._tabulate(words)
+        self._measured: tuple[bytes, Array] = (b"-", np.zeros(0))
+
+    def session(self) -> Any:
+        return threads.team()
+
+    def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
+        with threads.team():
+            metrics, *rest = zip(*map(self._system, angles, coeffs), strict=True)
+        return Estimate(System(SparseMetric(metrics), *map(np.array, rest)))  # type: ignore[arg-type]
+
+    def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
+        if words != self._words:
+            return Estimate(self._means(angles, self._tabulate(words), self.resolution / _FINER))
+        if self._measured[0] != angles.tobytes():
+            means = self._means(angles, self._terms, self.resolution / _FINER)
+            self._measured = angles.tobytes(), means
+        return Estimate(self._measured[1].reshape(len(angles), -1))
+
+    def truncation(self, angles: Array) -> float:
+        if not self.resolution:
+            return 0.0
+        coarse = self._means(angles, self._terms, self.resolution)
+        return float(np.abs(coarse - self.expval(angles, self._words).value).max())
+
+    def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
+        return local.distribution(functools.partial(self.expval, angles), wires, self._size)
+
+    def density_matrix(self, angles: Array) -> Estimate[Array]:
+        wires = tuple(range(self._size))
+        return local.reduced_state(functools.partial(self.expval, angles), wires, self._size)
+
+    def correlations(
+        self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
+    ) -> Correlations:
+        observed = self._words if wires is None else local.local_words("IZ", wires, self._size)
+        mirrored = [spread(word, partners, self._width) for word in self._words]
+        table = self._tabulate([*self._words, *mirrored, *observed * (wires is not None)])
+        count, signs = len(self._words), [(-1) ** word.count("Y") for word in self._words]
+        rows = []
+        with threads.team():
+            for row in angles:
+                tasks = self._measurements(table)
+                vectors = _stacked(self._images(row, tasks, self.resolution, True))
+                own = vectors[:count] if wires is None else vectors[2 * count :]
+                rows.append((own @ vectors[: 2 * count].T).toarray())
+        joint = np.array(rows)
+        if wires is None:
+            means = self.expval(angles, self._words).value
+        else:
+            means = self.probs(angles, wires).value
+            joint = walsh(joint.transpose(0, 2, 1)).transpose(0, 2, 1) / len(observed)
+        return Correlations(means, joint[:, :, :count], joint[:, :, count:] * signs)
+
+    def pullback(self, *_: Any) -> Any:
+        raise ValueError("method='propagation' has no analytic gradient. Use gradient='auto'.")
+
+    probs_pullback = pullback  # type: ignore[assignment]
+
+    def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
+        return Resources(width=self._width)
+
+    def identity(self) -> Any:
+        return self.resolution
+
+    @property
+    def _size(self) -> int:
+        return len(self._words[0])
+
+    def _tabulate(self, words: Sequence[str]) -> Words:
+        def conjugated(word: str) -> Any:
+            wires = tuple(k for k, letter in enumerate(word) if letter != "I")
+            return self._cliffords.conjugate(word.replace("I", ""), wires, 0)
+
+        return tabulate([conjugated(word) for word in words], self._width)
+
+    def _measurements(self, words: Words) -> list[tuple[Words, int, int]]:
+        return [(words, k, len(self._offsets)) for k in range(len(words.keys))]
+
+    def _means(self, angles: Array, words: Words, cutoff: float) -> Array:
+        with threads.team():
+            images = (self._images(row, self._measurements(words), cutoff, False) for row in angles)
+            return np.array([[image[0] for image in row] for row in images])
+
+    def _system(self, angles: Array, coeffs: Array) -> tuple[Any, Array, float, float]:
+        tasks = [(self._gates, k, k) for k in self._moving.tolist()]
+        count, images = (
+            len(tasks),
+            self._images(angles, tasks + self._measurements(self._terms), self.resolution, True),
+        )
+        vectors = _stacked(images)
+        energy = coeffs @ [image[0] for image in images[count:]]
+        del images
+        tangents, image = vectors[:count], coeffs @ vectors[count:]
+        columns = tangents.T.tocsr()
+        self._require_room(
+            min(count**2, int((np.diff(columns.indptr).astype(float) ** 2).sum())) // 40
+        )
+        parts = [slice(count * k // 8, count * (k + 1) // 8) for k in range(8)]
+        metric = sparse.vstack(threads.share(lambda part: tangents[part] @ columns, parts), "csr")
+        return metric, -(tangents @ image), energy, image @ image
+
+    def _images(
+        self, angles: Array, tasks: list[tuple[Words, int, int]], cutoff: float, keep: bool
+    ) -> list[Any]:
+        """For each word, carried back from its place: its mean, keys and amplitudes."""
+        turns, own = self._offsets.copy(), threading.local()
+        turns[self._moving] += angles
+
+        def carry(task: tuple[Words, int, int]) -> Any:
+            size, lanes = getattr(own, "size", (1 << 12, 2))
+            while True:
+                if getattr(own, "size", None) != (size, lanes):
+                    own.size, own.room = (size, lanes), loops.room(size, lanes, self._width)
+                tangent = task[0] is self._gates
+                count, *image = loops.on_vacuum(
+                    self._gates, turns, *task, cutoff, own.room, tangent
+                )
+                if count > 0:
+                    return image if keep else image[:1]
+                size, lanes = (4 * size, lanes) if count == loops.FULL else (size, 2 * lanes)
+                if size > _MOST_WORDS or size * lanes > 16 * _MOST_WORDS:
+                    raise self._explosion(f"one of them has over {size // 8:,} words")
+
+        images: list[Any] = [None] * len(tasks)
+        entries = done = 0
+        for start in range(min(_STRIDE, len(tasks))):
+            images[start::_STRIDE] = found = threads.share(carry, tasks[start::_STRIDE])
+            if keep:
+                entries, done = entries + sum(len(image[1]) for image in found), done + len(found)
+                self._require_room(entries * len(tasks) // done)
+        return images
+
+    def _require_room(self, entries: int) -> None:
+        if entries * _ENTRY_BYTES > (limit := min(MOST_BYTES, memory_limit() // 2)):
+            raise self._explosion(f"they would take more than {limit / 2**30:.1f} GiB")
+
+    def _explosion(self, detail: str) -> SolverError:
+        return SolverError(
+            f"The Pauli sums explode at cutoff={self.resolution:g}: {detail}. Dense couplings and "
+            "low temperatures do that. Use a lower β, fewer layers or a higher cutoff, or for up "
+            "to about 10 wires method='auto'."
+        )
+
+
+def _stacked(images: list[Any]) -> Any:
+    """The vectors as the rows of a sparse matrix."""
+    columns, size = loops.numbered(np.concatenate([image[1] for image in images]))
+    starts = np.cumsum([0, *(len(image[1]) for image in images)], dtype=np.int32)
+    values = np.concatenate([image[2] for image in images])
+    return sparse.csr_array((values, columns, starts), (len(images), max(size, 1)))

@@ -1,0 +1,1 @@
+"""Grow a shallow circuit for one Hamiltonian, on the classical kernel."""

@@ -1,0 +1,130 @@
+"""The search: add rotations until the target is met, prune, and try again for fewer CNOTs."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .... import checks, interrupts
+from ....ansatz.ansatz import Ansatz
+from ....ansatz.pool import read_coupling
+from ....errors import AccuracyWarning, warn
+from ....hamiltonian import read_hamiltonian, spare_labels
+from ....progress import Bar
+from .trials import Nursery, Trial, inserted, price
+
+_MOST_WIRES, _MOST_ROTATIONS = 8, 300
+_PATIENCE = 8  # Rounds without a better circuit.
+_SMALL = 30  # Rotations, up to which a circuit gets the wider search.
+_LEAST = 1e-7  # The infidelity at which the solver's own steps set the error.
+_MARGIN = 0.995  # Of the target, so that rounding on another simulator does not cross it.
+
+
+def grow(
+    hamiltonian: Any,
+    beta: float,
+    infidelity: float | None,
+    max_cnots: int | None,
+    coupling: Any,
+    wires: Any,
+) -> Ansatz:
+    """See :meth:`Ansatz.grow`."""
+    terms, coeffs = read_hamiltonian(hamiltonian, wires)
+    if infidelity is None and max_cnots is None:
+        raise ValueError("Give infidelity, max_cnots or both, so that growth has an end.")
+    if len(terms.wires) > _MOST_WIRES:
+        raise MemoryError(
+            f"Growth simulates the circuit, and takes up to {_MOST_WIRES} wires, not "
+            f"{len(terms.wires)}. Use vq.Ansatz.compact, or VarQITE(method='propagation')."
+        )
+    goal = _LEAST if infidelity is None else checks.fraction(infidelity, "infidelity")
+    budget = math.inf if max_cnots is None else checks.integer(max_cnots, "max_cnots")
+    labels = terms.wires + spare_labels(terms.wires, len(terms.wires))
+    scaled = np.round(checks.number(beta, "beta") * coeffs, 12)
+    nursery = Nursery(terms, scaled, read_coupling(coupling, labels))
+    if (best := nursery.trial(())).cnots > budget:
+        raise ValueError(f"The Bell pairs alone take {best.cnots} CNOTs. Raise max_cnots.")
+    with interrupts.deferred(), interrupts.exposed(), Bar("Growing", None) as bar:
+        search = _Search(nursery, _MARGIN * goal, bar)
+        best = search.improved(search.pruned(search.grown(best, budget)), budget)
+    if infidelity is not None and best.infidelity > goal:
+        warn(
+            f"Growth reached an infidelity of {best.infidelity:.2g} with {best.cnots} CNOTs, and "
+            f"not {goal:g}. Allow more CNOTs or couplings, or use VarQITE(infidelity=...), which "
+            f"is not limited to {_MOST_ROTATIONS} rotations.",
+            AccuracyWarning,
+        )
+    layout = nursery.layout(best.rotations)
+    ansatz = Ansatz.from_program(layout.program, layout.initial, labels if terms.labelled else None)
+    ansatz.infidelity = best.infidelity
+    return ansatz
+
+
+class _Search:
+    def __init__(self, nursery: Nursery, goal: float, bar: Bar) -> None:
+        self._nursery, self._goal, self._bar = nursery, goal, bar
+
+    def grown(self, here: Trial, budget: float, avoid: Trial | None = None) -> Trial:
+        """The first circuit that meets the goal, or else the best."""
+        best, idle = here, 0
+        while best.infidelity > self._goal and idle < _PATIENCE and here.path:
+            self._bar(math.log(best.infidelity) / math.log(self._goal))
+            size = len(here.rotations)
+            count, each = (8, 1) if size < _SMALL else (2, size // 10)
+            proposals = self._nursery.proposals(here, budget - here.cnots, count, each)
+            circuits = (inserted(here.rotations, proposal)[0] for proposal in proposals)
+            trials = [t for t in map(self._nursery.trial, circuits) if t is not avoid]
+            if not trials or size + each > _MOST_ROTATIONS:
+                break
+            here = max(trials, key=functools.partial(self._worth, here))
+            idle = (
+                0 if here.infidelity < 0.98 * best.infidelity or best.infidelity > 0.5 else idle + 1
+            )
+            best = min(best, here, key=lambda trial: trial.infidelity)
+        return best
+
+    def pruned(self, best: Trial) -> Trial:
+        """Without the rotations that are not needed, tried from the idlest for its price."""
+        goal = max(self._goal, 1.001 * best.infidelity * (best.infidelity > self._goal))
+        assert best.path
+        motions = np.abs(best.path.params).max(axis=0) / [price(gate) for gate in best.rotations]
+        full, kept, misses = best.rotations, set(range(len(motions))), 0
+        for k in np.argsort(motions):
+            trial = self._nursery.trial(tuple(full[i] for i in sorted(kept - {k})))
+            if trial.infidelity <= goal:
+                best, kept, misses = trial, kept - {k}, 0
+            elif (misses := misses + 1) == (_SMALL if len(full) <= _SMALL else _PATIENCE):
+                break
+        return best
+
+    def improved(self, best: Trial, budget: float) -> Trial:
+        """Take one costly rotation out and grow again, while that gives a better circuit."""
+        while len(best.rotations) <= _SMALL:
+            met, full = best.infidelity <= self._goal, best.rotations
+            costly = (k for k, gate in enumerate(full) if len(gate.wires) > 1)
+            shorter = [self._nursery.trial(full[:k] + full[k + 1 :]) for k in costly]
+            for start in sorted(shorter, key=lambda trial: trial.infidelity)[:4]:
+                found = self.grown(start, best.cnots if met else budget, best)
+                found = self.pruned(found) if found.path else found
+                if self._rank(found, 1.05) < self._rank(best, 1.0):
+                    best = found
+                    break
+            else:
+                break
+        return best
+
+    def _rank(self, trial: Trial, handicap: float) -> tuple[float, float]:
+        """Circuits that meet the goal come first, by their CNOTs."""
+        cnots = trial.cnots if trial.infidelity <= self._goal else math.inf
+        return cnots, handicap * max(trial.infidelity, self._goal / 2)
+
+    def _worth(self, before: Trial, after: Trial) -> float:
+        """The gain in the logarithm of the error, up to the goal, for the added price."""
+
+        def level(trial: Trial) -> float:
+            return math.log(-math.log1p(-min(max(trial.infidelity, self._goal), 1 - 1e-12)))
+
+        added = sum(map(price, after.rotations)) - sum(map(price, before.rotations))
+        gain = level(before) - level(after)
+        return gain / added if gain > 0 else gain * added

@@ -1,0 +1,89 @@
+"""Share compiled work between the cores that this process may use."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+U = TypeVar("U")
+_BUSY = threading.Lock()
+
+
+def available() -> int:
+    """As many threads as BLAS may use. joblib's workers and OMP_NUM_THREADS lower that."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [library.num_threads for library in _blas().lib_controllers]
+    names = (os.environ.get(f"{name}_NUM_THREADS", "") for name in ("OMP", "NUMBA"))
+    return max(1, min(cores or 1, *limits, *(int(text) for text in names if text.isdigit()), 64))
+
+
+@contextlib.contextmanager
+def team(wanted: bool = True) -> Iterator[int]:
+    """The number of threads that :func:`share` uses in this block. BLAS keeps to one meanwhile.
+
+    Its idle threads would spin on the cores that ours need. One team works at a time.
+    """
+    if _TEAM.size > 1 or not wanted or not _BUSY.acquire(blocking=False):
+        yield _TEAM.size
+        return
+    try:
+        _TEAM.size = available()
+        with _blas().limit(limits=1):
+            yield _TEAM.size
+    finally:
+        _TEAM.size = 1
+        _BUSY.release()
+
+
+def share(function: Callable[[T], U], items: Sequence[T]) -> list[U]:
+    """The results in order, from this thread and the others of its team."""
+    if _TEAM.size == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    results: list[Any] = [None] * len(items)
+    waiting = list(enumerate(items))[::-1]
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    place, item = waiting.pop()
+                except IndexError:
+                    return
+                results[place] = function(item)
+        finally:
+            waiting.clear()
+
+    size, _TEAM.size = _TEAM.size, 1  # Work that is shared does not share again.
+    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(size, len(items)) - 1)]
+    try:
+        work()
+    finally:
+        _TEAM.size = size
+        wait(helpers)
+    for helper in helpers:
+        helper.result()
+    return results
+
+
+class _Team(threading.local):
+    size = 1
+
+
+_TEAM = _Team()
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """A forked process needs threads of its own."""
+    return ThreadPoolExecutor(64, "varqbm")
+
+
+@functools.cache
+def _blas() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
