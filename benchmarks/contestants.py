@@ -4,11 +4,14 @@ import warnings
 
 import numpy as np
 import pennylane as qp
+from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
 from pennylane_varqbm.learning.builders import ising_terms
 from tests import reference
-from tests.problems import H2, ising
+from tests.problems import H2, chain_strengths, ising
+
+from . import data
 
 
 def _infidelity(hamiltonian, density_matrix):
@@ -109,60 +112,137 @@ def pennylane_h2():
 
 
 def ours_loss(n, gradient):
-    theta, data = np.array(list(ising(n).values())), _data(n)
+    theta, target = np.array(list(ising(n).values())), _data(n)
     method = vq.QBM.loss_and_grad if gradient else vq.QBM.loss
-    return lambda: method(vq.QBM(list(ising(n))), theta, data), None
+    return lambda: method(vq.QBM(list(ising(n))), theta, target), None
 
 
 def _dense_problem(n):
     words = ising_terms(n, 0, "full", "ZX", ["ZZ"])
-    theta, data = np.random.default_rng(1).uniform(-0.3, 0.3, len(words)), _data(n)
+    theta, target = np.random.default_rng(1).uniform(-0.3, 0.3, len(words)), _data(n)
 
     def loss(theta):
-        return -data @ np.log(reference.gibbs(dict(zip(words, theta, strict=True))).diagonal().real)
+        return -target @ np.log(
+            reference.gibbs(dict(zip(words, theta, strict=True))).diagonal().real
+        )
 
     def score(result):
         """The error of the gradient in the last term."""
         slope = reference.differences(lambda last: loss([*theta[:-1], *last]), theta[-1:])
         return abs(result[1][-1] - slope[0])
 
-    return words, theta, data, score
+    return words, theta, target, score
 
 
 def ours_exact(n):
-    words, theta, data, score = _dense_problem(n)
-    return lambda: vq.QBM(words, solver=vq.Exact()).loss_and_grad(theta, data), score
+    words, theta, target, score = _dense_problem(n)
+    return lambda: vq.QBM(words, solver=vq.Exact()).loss_and_grad(theta, target), score
 
 
 def qbmkit_exact(n):
     import qbm
 
-    words, theta, data, score = _dense_problem(n)
+    words, theta, target, score = _dense_problem(n)
 
     def work():
-        model, loss = qbm.FullyVisibleQBM(generators=words, theta=theta), qbm.losses.NLL(data)
+        model, loss = qbm.FullyVisibleQBM(generators=words, theta=theta), qbm.losses.NLL(target)
         state = model.state()
         return loss.value(state), loss.grad(state)
 
     return work, score
 
 
-def ours_system(n):
-    params = np.random.default_rng(0).normal(0, 0.1, _parameter_count(n))
-    return lambda: vq.VarQITE().mclachlan(ising(n), params), None
-
-
-def rank_k_update(n, amplitudes):
-    """NumPy calls BLAS's syrk for the product of an array with its own transpose."""
-    block = np.random.default_rng(0).normal(size=(amplitudes, _parameter_count(n)))
-    return lambda: block.T @ block, None
-
-
-def _parameter_count(n):
-    return vq.Ansatz.from_terms(list(ising(n))).initial_params.size
-
-
 def ours_exact_reach(n, fields):
     model = vq.QBM.ising(n, graph="chain", fields=fields, solver=vq.Exact())
-    theta, data = model.initial_params(0), _data(n)
-    return lambda: model.loss_and_grad(theta, data), None
+    theta, target = model.initial_params(0), _data(n)
+    return lambda: model.loss_and_grad(theta, target), None
+
+
+def eigh(n):
+    words, theta, *_ = _dense_problem(n)
+    matrix = reference.matrix(dict(zip(words, theta, strict=True))).real
+    return lambda: np.linalg.eigh(matrix), None
+
+
+def classifier(features):
+    """The MNIST set for 2 features; for more, made-up rows. The score is the test accuracy."""
+    from sklearn.datasets import make_classification
+
+    if features == 2:
+        train, test = data.mnist("train"), data.mnist("test")
+    else:
+        X, y = make_classification(10_000, features, n_informative=3, n_redundant=0, random_state=0)
+        train, test = (X[:5000], y[:5000]), (X[5000:], y[5000:])
+    vq.QBMClassifier(max_iter=1).fit(train[0][:40], train[1][:40])  # Compiles.
+    return lambda: vq.QBMClassifier(random_state=0).fit(*train), lambda fitted: fitted.score(*test)
+
+
+def retina_call():
+    model, target = vq.QBM.ising(8, couplings=["ZZ", "XX"]), data.retina(8)[0]
+    vq.QBM(["Z"]).loss_and_grad([0.1], [0.5, 0.5])  # Compiles.
+    return lambda: model.loss_and_grad(model.initial_params(0), target), None
+
+
+def retina_fit():
+    """The score is the test KL."""
+    model = vq.QBM.ising(8, couplings=["ZZ", "XX"], solver=vq.VarQITE("compact", layers=2))
+    target, test = data.retina(8)
+    return (
+        lambda: model.fit(target, "natural", max_iter=15, seed=0),
+        lambda fit: rel_entr(test, model.probs(fit.theta)).sum(),
+    )
+
+
+def _generic(rotate, entangle, params):
+    """Three layers of RY and RZ on 16 wires, each followed by a chain of CNOTs."""
+    for layer in range(3):
+        for place, axis in enumerate("YZ"):
+            for wire in range(16):
+                rotate(axis, params[32 * layer + 16 * place + wire], wire)
+        for wire in range(15):
+            entangle(wire, wire + 1)
+
+
+_GENERIC = np.random.default_rng(0).uniform(0, 1, 96)
+
+
+def ours_metric():
+    def circuit(params):
+        _generic(lambda axis, *at: getattr(qp, f"R{axis}")(*at), lambda *w: qp.CNOT(w), params)
+
+    solver = vq.VarQITE(vq.Ansatz(circuit, _GENERIC))
+    return lambda: solver.mclachlan({"Z" + "I" * 15: 1.0})[0], np.linalg.norm
+
+
+def tensorcircuit_metric():
+    """The score, the metric's norm, shows that both sides compute the same matrix."""
+    import tensorcircuit as tc
+    from tensorcircuit import experimental
+
+    backend = tc.set_backend("jax")
+    tc.set_dtype("complex128")
+
+    def state(params):
+        circuit = tc.Circuit(16)
+
+        def rotate(axis, angle, wire):
+            getattr(circuit, f"r{axis.lower()}")(wire, theta=angle)
+
+        _generic(rotate, circuit.cnot, params)
+        return circuit.state()
+
+    metric, params = backend.jit(experimental.qng(state)), backend.convert_to_tensor(_GENERIC)
+    metric(params).block_until_ready()  # Compiles.
+    return lambda: metric(params).block_until_ready(), lambda found: np.linalg.norm(found.real)
+
+
+def propagated(n, seed=None):
+    """The score is the energy's relative error."""
+    couplings, fields = chain_strengths(n, seed)
+    hamiltonian = dict(zip(ising(n), -np.r_[couplings, fields], strict=True))
+    wanted = -np.r_[couplings, fields] @ reference.ising_means(couplings, fields)
+    vq.VarQITE(method="propagation").gibbs({"Z": 1.0})  # Compiles.
+    return (
+        lambda: vq.VarQITE(method="propagation").gibbs(hamiltonian),
+        lambda state: abs(state.energy / wanted - 1),
+    )

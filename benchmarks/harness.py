@@ -1,14 +1,23 @@
 """Time one contestant in a process of its own, so that its peak memory is its own."""
 
 import argparse
+import contextlib
+import io
 import multiprocessing
+import os
 import resource
 import statistics
+import subprocess
 import sys
+import tarfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
+RELEASE = "014894e"
 _PATIENCE = 3.0  # Seconds of repeats.
 _LEAST_PAIRS = 15
 
@@ -17,16 +26,36 @@ class Result(NamedTuple):
     seconds: float
     megabytes: float
     score: float | None
+    slowest: float
 
     def __str__(self):
         took = f"{self.seconds:.3g} s" if self.seconds >= 1 else f"{1e3 * self.seconds:.3g} ms"
-        score = "" if self.score is None else f", {self.score:.1e}"
-        return f"{took}, {self.megabytes:.0f} MB{score}"
+        score = "" if self.score is None else f", {self.score:.3g}"
+        return f"{took} (+{self.slowest / self.seconds - 1:.0%}), {self.megabytes:.0f} MB{score}"
 
 
 def measure(contestant, *args):
     """``contestant(*args)`` returns a function to time, and one that scores its result or None."""
     return _apart(_measure, contestant, args)
+
+
+@contextlib.contextmanager
+def threads(count):
+    """Contestants that start in this block get this many threads."""
+    names = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")]
+    with mock.patch.dict(os.environ, dict.fromkeys(names, str(count))):
+        yield
+
+
+@contextlib.contextmanager
+def release():
+    """Contestants that start in this block import version 0.1.0, from the repository's history."""
+    folder = Path(sys.prefix) / "release"
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE, "pennylane_varqbm"])
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+    with mock.patch.object(sys, "path", [str(folder), *sys.path]):
+        yield
 
 
 def paired_ratio(contestant, first, second):
@@ -80,6 +109,7 @@ def _paired_ratio(contestant, first, second):
 
 def _measure(contestant, args):
     """The fastest of several calls. The first loads code, and counts only if it is very long."""
+    warnings.simplefilter("ignore")
     work, score = contestant(*args)
     times = []
     while sum(times[1:]) < _PATIENCE and sum(times) < 10 * _PATIENCE:
@@ -87,4 +117,4 @@ def _measure(contestant, args):
         times.append(seconds)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return Result(min(times), megabytes, score and float(score(result)))
+    return Result(min(times), megabytes, score and float(score(result)), max(times[1:] or times))

@@ -1,24 +1,19 @@
-"""Ours beside the peers, in one run: python -m benchmarks.speed [--threads N] [SECTION ...]"""
+"""Ours beside the peers, in one run: python -m benchmarks.speed [SECTION ...]"""
 
 import argparse
-import os
 import subprocess
 import sys
 
 from pennylane.devices import DefaultQubit
 
-import pennylane_varqbm as vq
-
 from . import contestants as c
-from .harness import measure, paired_ratio
-
-# Loose enough to be fast, and still more accurate than the peer.
-QUICK = {"layers": 2, "tolerance": 0.03, "regularization": vq.DiagonalShift(3e-3)}
+from . import data
+from .harness import measure, paired_ratio, release, threads
 
 
 def row(work, ours, other, target):
     ratio = other.seconds / ours.seconds
-    print(f"| {work} | {ours} | {other} | {ratio:.0f}× faster | {target} |", flush=True)
+    print(f"| {work} | {ours} | {other} | {ratio:.3g}× faster | {target} |", flush=True)
 
 
 def overhead(work, ours, other, target, ratio=None):
@@ -32,11 +27,62 @@ def alone(work, ours, target=""):
 
 def gibbs():
     for n in (4, 5, 6):
-        peer = measure(c.qbmkit_gibbs, n)
-        row(f"Ising n = {n}, defaults, against qbmkit", measure(c.ours_gibbs, n, {}), peer, "")
-        quick = measure(c.ours_gibbs, n, QUICK)
-        target = "50×" if quick.score <= peer.score else "50×; missed: lower fidelity"
-        row(f"Ising n = {n}, quick settings, against qbmkit", quick, peer, target)
+        row(
+            f"Ising n = {n}, against qbmkit",
+            measure(c.ours_gibbs, n, {}),
+            measure(c.qbmkit_gibbs, n),
+            "50×",
+        )
+
+
+def classifier():
+    for features in (2, 3, 10):
+        if features > 2 or data.has("mnist_3-5_2d_train.csv"):
+            with release():
+                before = measure(c.classifier, features)
+            row(
+                f"Classifier, {features} features, against 0.1.0",
+                measure(c.classifier, features),
+                before,
+                "10×",
+            )
+
+
+def retina():
+    if data.has("retina_patterns.csv"):
+        with release():
+            call = measure(c.retina_call)
+        overhead("Retina-8 fit, against one gradient of 0.1.0", measure(c.retina_fit), call, "≤ 8×")
+
+
+def cores():
+    for n in (4, 6, 8, 9, 10):
+        results = []
+        for count in (2, 1):
+            with threads(count):
+                results.append(measure(c.ours_gibbs, n, {}))
+        row(f"Ising n = {n}, two threads against one", *results, "1.6×" if n > 7 else "1×")
+
+
+def metric():
+    row(
+        "Metric on 16 wires, against TensorCircuit-NG",
+        measure(c.ours_metric),
+        measure(c.tensorcircuit_metric),
+        "10×",
+    )
+
+
+def propagation():
+    kernel = measure(c.ours_gibbs, 10, {})
+    for n in (30, 100, 300):
+        target = "≤ 3×, 2000 MB" if n == 100 else ""
+        overhead(
+            f"Propagation n = {n}, against the kernel at n = 10",
+            measure(c.propagated, n),
+            kernel,
+            target,
+        )
 
 
 def paper():
@@ -46,7 +92,7 @@ def paper():
 
 
 def gradient():
-    for n in range(4, 9):
+    for n in (4, 6, 8):
         both, loss = measure(c.ours_loss, n, True), measure(c.ours_loss, n, False)
         ratio = paired_ratio(c.ours_loss, (n, True), (n, False))
         overhead(f"Loss with gradient n = {n}, against the loss", both, loss, "≤ 1.5×", ratio)
@@ -55,19 +101,13 @@ def gradient():
 def exact():
     ours, peer = measure(c.ours_exact, 8), measure(c.qbmkit_exact, 8)
     row("Exact loss with gradient n = 8, against qbmkit", ours, peer, "50×")
-
-
-def system():
-    ours = measure(c.ours_system, 8)
-    overhead(
-        "A and C n = 8, against syrk on 2¹⁶ rows",
-        ours,
-        measure(c.rank_k_update, 8, 2**16),
-        "≤ 2.5×",
-    )
-    overhead(
-        "A and C n = 8, against syrk on 2¹⁵ rows", ours, measure(c.rank_k_update, 8, 2**15), ""
-    )
+    for n in (8, 9, 10):
+        overhead(
+            f"The same n = {n}, against one eigh",
+            measure(c.ours_exact, n),
+            measure(c.eigh, n),
+            "≤ 1.5×",
+        )
 
 
 def hadamard():
@@ -76,8 +116,6 @@ def hadamard():
 
 
 def reach():
-    alone("Ising n = 8", measure(c.ours_gibbs, 8, {}))
-    alone("Ising n = 10", measure(c.ours_gibbs, 10, {}), "180 s, 4000 MB, 1e-02")
     alone("Exact loss with gradient n = 12", measure(c.ours_exact_reach, 12, "ZX"))
     alone("Exact loss with gradient n = 20, diagonal", measure(c.ours_exact_reach, 20, "Z"))
 
@@ -98,17 +136,26 @@ def start():
 
 
 if __name__ == "__main__":
-    known = [gibbs, paper, gradient, exact, system, hadamard, reach, classical, start]
+    known = [
+        gibbs,
+        classifier,
+        retina,
+        cores,
+        metric,
+        propagation,
+        paper,
+        gradient,
+        exact,
+        hadamard,
+        reach,
+        classical,
+        start,
+    ]
     sections = {section.__name__: section for section in known}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=", ".join(sections))
-    parser.add_argument("--threads", default="1", help="BLAS threads of every contestant")
     arguments = parser.parse_args()
-    for library in ("OMP", "OPENBLAS", "MKL", "RAYON"):
-        os.environ[f"{library}_NUM_THREADS"] = arguments.threads
-    print(
-        f"{arguments.threads} thread(s). Cells: time, the process's peak memory, and the error.\n"
-    )
+    print("Cells: the fastest time (and how much the slowest adds), peak memory, and a score.\n")
     print("| Work | Ours | Other | Ratio | Target |\n|---|---|---|---|---|")
     for name in arguments.sections or sections:
         sections[name]()

@@ -189,6 +189,8 @@ def _decomposed(operator: Any) -> Any:
 
 def _refuse_foreign(operator: Any) -> None:
     """Name the converter for an operator of another kind."""
+    if type(operator) in (str, dict, list):
+        return
     for kind in type(operator).__mro__:
         for prefix, converter in _CONVERTERS.items():
             if f"{kind.__module__}.{kind.__name__}".startswith(prefix):

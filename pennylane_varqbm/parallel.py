@@ -30,6 +30,14 @@ def parallel_map(
         yield result
 
 
+def is_serial(n_jobs: int | None) -> bool:
+    """Whether joblib would do the work in this thread."""
+    import joblib
+
+    backend = type(joblib.parallel.get_active_backend()[0])
+    return joblib.effective_n_jobs(n_jobs) == 1 and "dask" not in backend.__module__
+
+
 def _work(function: Callable[[T], U], item: T, metered: bool) -> tuple[U, Resources]:
     with metering() if metered else contextlib.nullcontext() as meter:
         return function(item), meter.spent if meter else Resources()

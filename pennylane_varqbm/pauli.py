@@ -123,6 +123,13 @@ class Bands:
 
     def overlaps(self, bras: Array, kets: Array) -> Array:
         """``Re Tr(bras† word kets)`` for each word, over the last two axes."""
-        work = np.empty(bras.shape, bras.dtype)
-        bands = [np.vecdot(bras.take(rows, -2, work, "clip"), kets) for rows in self._rows]
+        width = len(self._columns).bit_length() - 1
+        cubes = [part.reshape(*part.shape[:-2], *[2] * width, -1) for part in (bras, kets)]
+        axes = (
+            [-2 - bit for bit in range(width) if flip >> bit & 1] for flip in self.flips.tolist()
+        )
+        bands = [
+            np.vecdot(np.flip(cubes[0], tuple(own)), cubes[1]).reshape(kets.shape[:-1])
+            for own in axes
+        ]
         return self.band_traces(np.stack(bands, axis=-2))

@@ -1,7 +1,6 @@
 """Share compiled work between the cores that this process may use."""
 
 import contextlib
-import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 U = TypeVar("U")
+_KEPT: dict[Any, Any] = {}  # What a process sets up once.
 _BUSY = threading.Lock()
 
 
@@ -58,7 +58,7 @@ def share(function: Callable[[T], U], items: Sequence[T]) -> list[U]:
             waiting.clear()
 
     size, _TEAM.size = _TEAM.size, 1  # Work that is shared does not share again.
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(min(size, len(items)) - 1)]
+    helpers = [_pool().submit(work) for _ in range(min(size, len(items)) - 1)]
     try:
         work()
     finally:
@@ -76,14 +76,16 @@ class _Team(threading.local):
 _TEAM = _Team()
 
 
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool() -> ThreadPoolExecutor:
     """A forked process needs threads of its own."""
-    return ThreadPoolExecutor(64, "varqbm")
+    if (process := os.getpid()) not in _KEPT:
+        _KEPT[process] = ThreadPoolExecutor(64, "varqbm")
+    return _KEPT[process]
 
 
-@functools.cache
 def _blas() -> Any:
-    import threadpoolctl
+    if "blas" not in _KEPT:
+        import threadpoolctl
 
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+        _KEPT["blas"] = threadpoolctl.ThreadpoolController().select(user_api="blas")
+    return _KEPT["blas"]

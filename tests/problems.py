@@ -32,6 +32,23 @@ def heisenberg(n):
     return {word(n, {k: p, k + 1: p}): 1.0 for k in range(n - 1) for p in "XYZ"}
 
 
+def chain_strengths(n, seed=None):
+    """The couplings and fields of a chain: all 1, or with a seed uniform on [0.5, 1.5]."""
+    values = (
+        np.ones(2 * n) if seed is None else np.random.default_rng(seed).uniform(0.5, 1.5, 2 * n)
+    )
+    return values[: n - 1], values[n:]
+
+
+def hubbard(sites, repulsion):
+    return qp.spin.fermi_hubbard("chain", [sites], hopping=1.0, coulomb=repulsion)
+
+
+def parity(share, odd):
+    """Four bits, whose parity is the given one with this chance."""
+    return np.array([share if k.bit_count() % 2 == odd else 1 - share for k in range(16)]) / 8
+
+
 def xx_ring(n):
     bonds = {word(n, {k: "X", (k + 1) % n: "X"}): -1.0 for k in range(n)}
     return bonds | {word(n, {k: "Z"}): -0.5 for k in range(n)}

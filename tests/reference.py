@@ -25,6 +25,36 @@ def log_partition(hamiltonian, beta=1.0):
     return np.log(expm(-beta * matrix(hamiltonian)).trace().real)
 
 
+def ising_means(couplings, fields, beta=1.0):
+    """Each ⟨ZZ⟩ and then each ⟨X⟩ of the open chain -Σ J ZZ - Σ h X, by free fermions."""
+    left, energies, right = np.linalg.svd(np.diag(fields) + np.diag(couplings, 1))
+    correlations = left * np.tanh(beta * energies) @ right
+    return np.r_[np.diag(correlations, 1), np.diag(correlations)]
+
+
+def circuit_fidelity(state, hamiltonian, beta):
+    """Of a state's circuit on PennyLane's simulator, for Pauli strings or an operator."""
+
+    @qp.qnode(qp.device("default.qubit", wires=state.circuit_wires))
+    def amplitudes():
+        state.circuit()
+        return qp.state()
+
+    is_plain = isinstance(hamiltonian, dict)
+    operator = matrix(hamiltonian) if is_plain else qp.matrix(hamiltonian, state.wires)
+    wanted, found = expm(-beta * operator), amplitudes().reshape(len(operator), -1)
+    return fidelity(found @ found.conj().T, wanted / wanted.trace())
+
+
+def cnots(state):
+    """The wires of each CNOT in a state's circuit, after PennyLane's decomposition."""
+    tape = qp.tape.make_qscript(state.circuit)()
+    (lowered,), _ = qp.transforms.decompose(
+        tape, gate_set={"CNOT", "RX", "RY", "RZ", "Hadamard", "GlobalPhase"}
+    )
+    return [tuple(gate.wires) for gate in lowered.operations if len(gate.wires) > 1]
+
+
 def fidelity(rho, sigma):
     def root(state):
         values, vectors = np.linalg.eigh(state)

@@ -59,23 +59,28 @@ def before_bell(letters: dict[int, str], partners: Partners) -> tuple[int, dict[
 @functools.lru_cache(maxsize=32)
 def bell_last(program: Program, n: int) -> BellLast | None:
     """The program in angles with B last, if it is only rotations with B at one end."""
-    gates = program.in_angles.gates
-    if program.width != 2 * n or sum(gate.name != "R" for gate in gates) != 2 * n:
+    if not (partners := bell_ends(program, n)):
         return None
-    signs = []
-    if partners := _partners(gates[-2 * n :], n):
+    gates, signs = program.in_angles.gates, []
+    if _partners(gates[-2 * n :], n):
         rotations, signs = list(gates[: -2 * n]), [1] * len(program.moving)
-    elif partners := _partners(gates[: 2 * n], n):
+    else:
         rotations = []
         for gate in gates[2 * n :]:
             sign, image = before_bell(dict(zip(gate.wires, gate.word, strict=True)), partners)
             word = "".join(image.values())
             rotations.append(Gate("R", tuple(image), word, gate.weights, sign * gate.offset))
             signs += [sign] * bool(gate.weights)
-    else:
-        return None
     moved = Program(2 * n, (*rotations, *bell_gates(partners)), len(signs))
     return BellLast(moved, np.array(signs, dtype=float), partners)
+
+
+def bell_ends(program: Program, n: int) -> Partners | None:
+    """The pairs, if the program is only rotations with B at one end."""
+    gates = program.gates
+    if program.width != 2 * n or sum(gate.name != "R" for gate in gates) != 2 * n:
+        return None
+    return _partners(gates[-2 * n :], n) or _partners(gates[: 2 * n], n)
 
 
 def _partners(gates: Sequence[Gate], n: int) -> Partners | None:

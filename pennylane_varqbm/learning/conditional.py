@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qp
 
-from .. import checks
+from .. import checks, threads
 from ..checks import Array
 from ..errors import AccuracyWarning, SolverError, warn
-from ..parallel import parallel_map
+from ..parallel import is_serial, parallel_map
 from ..resources import Resources
 from ..solvers.base import JACOBIAN, Prepared, Quality, Solver
 from . import autodiff
@@ -182,8 +182,9 @@ class ConditionalQBM(Machine):
         return self.qbm.to_spec() | {"conditional": own}
 
     def _is_classical(self) -> bool:
-        """Whether the solver runs no circuits."""
-        return not self.qbm.family.cost((), 0).circuits
+        """Whether the solver is one of ours, with a Fisher matrix at hand and no circuits."""
+        family = self.qbm.family
+        return self.solver.has_curvature(family.terms) and not family.cost((), 0).circuits
 
     def _batches(self, *arrays: Array) -> list[tuple[Array, ...]]:
         """Rows that evolve together. Their number does not depend on n_jobs, so results do not."""
@@ -193,6 +194,9 @@ class ConditionalQBM(Machine):
         return [tuple(a[start : start + size] for a in arrays) for start in range(0, count, size)]
 
     def _map(self, work: Callable[[Any], Any], batches: list[Any]) -> Iterator[Any]:
+        if len(batches) > 3 and is_serial(self.n_jobs) and self._is_classical():
+            with threads.team():
+                return iter(threads.share(work, batches))
         return parallel_map(work, batches, self.n_jobs, self.solver.portable)
 
     def _cost(self, inputs: int, order: int) -> Resources:
@@ -207,8 +211,22 @@ class ConditionalQBM(Machine):
             data, l2 = data
         if not isinstance(data, tuple) or len(data) not in (2, 3):
             raise TypeError("A conditional model takes data=(X, y) or (X, y, sample_weight).")
-        inputs, targets = self._tally(*data)
-        l2, family = checks.number(l2, "l2"), self.qbm.family
+        (inputs, targets), l2 = self._tally(*data), checks.number(l2, "l2")
+        found, many = (
+            self._objective(inputs, targets, l2, len(data[0])),
+            self.solver.defaults.many_inputs,
+        )
+        if len(inputs) < many or self.function or not self._is_classical():
+            return found
+        if (stride := min(len(inputs) // many, 16)) < 3:
+            return found._replace(optimizer="natural")
+        part = targets[::stride] / targets[::stride].sum()
+        coarse = self._objective(inputs[::stride], part, l2, len(part))
+        return found._replace(optimizer="natural", coarse=coarse)
+
+    def _objective(self, inputs: Array, targets: Array, l2: float, count: int) -> Objective:
+        """The loss on distinct inputs, which stand for ``count`` rows."""
+        family = self.qbm.family
 
         def evaluate(theta: Array, order: int) -> Evaluation:
             values, pullback = self._coefficients(theta, inputs)
@@ -229,14 +247,8 @@ class ConditionalQBM(Machine):
 
         cost = functools.partial(self._cost, len(inputs))
         found = Objective(self.solver, evaluate, cost, identity, self._scales(inputs, targets))
-        # The likelihood of all rows together, in nats, that is not worth another evaluation.
-        nats, most = (2.0, 5e-3) if self.solver.shots else (0.5, 1e-4)
-        many = len(inputs) >= self.solver.defaults.many_inputs and self.function is None
-        newton = many and self.solver.has_curvature(family.terms) and self._is_classical()
-        rows = max(len(inputs), len(data[0]))
-        return found._replace(
-            negligible=min(nats / rows, most), optimizer="natural" if newton else None
-        )
+        # Two nats in the likelihood of all rows together are not worth another evaluation.
+        return found._replace(negligible=min(2 / count, 5e-3 if self.solver.shots else 2e-4))
 
     def _design(self, inputs: Array) -> Array:
         return np.column_stack([inputs, np.ones((len(inputs), int(self.intercept)))])

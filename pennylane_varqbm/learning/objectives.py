@@ -53,6 +53,7 @@ class Objective(NamedTuple):
         optimizer: The name of one that suits this loss better than the default, if any.
         by_slopes: Whether the gradient is more exact than the loss, so that it should judge steps.
         negligible: A gain in the loss that the data is too small to give a meaning.
+        coarse: The same loss on a part of the data, which finds a start cheaply.
         floor: The loss of a perfect model, where that is known.
         quantum: Which θᵢ multiply terms that are not diagonal, if it is known.
     """
@@ -65,6 +66,7 @@ class Objective(NamedTuple):
     optimizer: str | None = None
     by_slopes: bool = False
     negligible: float = 0.0
+    coarse: "Objective | None" = None
     floor: float = np.inf
     quantum: Array = np.zeros(0, int)
 

@@ -24,6 +24,7 @@ from .machine import Machine
 from .objectives import Objective
 from .optimizers.choice import choose_rule
 
+_COARSE_ITERATIONS = 30
 _OFF = 0.05  # A coefficient of βH that counts as zero.
 _POOR_FIT = 0.1  # Nats above a perfect model.
 
@@ -84,8 +85,19 @@ def train(
                 bar.update()
                 return callback and callback(iteration, theta, loss)
 
-            descent = Descent(forecast.timed, journal, report, allowance)
-            message = descent.run(rule, start, max_iter, tol)
+            message = ""
+            if objective.coarse and rule.stops_itself and max_iter and (restart or theta is None):
+                descent = Descent(objective.coarse, journal, lambda *_: None, allowance)
+                message = descent.run(rule, start, _COARSE_ITERATIONS, tol)
+                start = descent.best[0] if descent.best else start
+            try:
+                if message != INTERRUPTED:
+                    whole = Descent(forecast.timed, journal, report, allowance)
+                    message, descent = whole.run(rule, start, max_iter, tol), whole
+            except KeyboardInterrupt:
+                if not message:
+                    raise
+                message = INTERRUPTED
             assert descent.best
             best, (loss, _, quality, *_) = descent.best
             path_taken = np.array(descent.history), np.array(descent.thetas), ()

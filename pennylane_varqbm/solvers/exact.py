@@ -17,6 +17,8 @@ from . import thermofield
 from .base import Quality, Response, Solver
 from .state import State
 
+_CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
+
 
 @dataclass(frozen=True)
 class Exact(Solver):
@@ -97,16 +99,20 @@ class Spectra:
     def _response(self, vectors: Array, values: Array) -> Array:
         """V (D ∘ V† diag(values) V), where -βD holds the divided differences of the weights.
 
-        With expm1 they hold for equal levels too. Fresh arrays would cost more than the arithmetic,
-        so one is reused.
+        Fresh arrays would cost more than the arithmetic, so one is reused. Values that have one
+        sign make the inner product a rank update, which takes half the time.
         """
-        out = values[:, :, None] * vectors
-        inner, work = vectors.conj().transpose(0, 2, 1) @ out, out.real
-        scaled = self.beta * self.levels
+        top, scaled = values.max(axis=1, keepdims=True), self.beta * self.levels
+        out = np.sqrt(top - values)[:, :, None] * vectors
+        inner, work = out.conj().transpose(0, 2, 1) @ out, out.real
+        np.einsum("bii->bi", inner)[...] -= top
         np.subtract(scaled[:, :, None], scaled[:, None], out=work)
-        inner /= np.subtract(-1e-100, np.abs(work, out=work), out=work)
-        inner *= np.expm1(work, out=work)
-        inner *= np.maximum(self.weights[:, :, None], self.weights[:, None], out=work)
+        b, i, j = np.unravel_index(np.flatnonzero((work < _CLOSE) & (work > -_CLOSE)), work.shape)
+        close = -inner[b, i, j] * np.sqrt(self.weights[b, i]) * np.sqrt(self.weights[b, j])
+        work[b, i, j] = 1.0
+        inner /= work
+        inner *= np.subtract(self.weights[:, :, None], self.weights[:, None], out=work)
+        inner[b, i, j] = close
         return np.matmul(vectors, inner, out=out)
 
     def expval(self, words: tuple[str, ...]) -> Array:

@@ -65,6 +65,7 @@ class NaturalGradient:
         scales, noisy, lowest = descent.objective.scales, here.scatter > 0, here
         caution, reach, refusals, quiet, idle = _DAMPING, 1.0, 0, 0, False
         negligible = max(_NEGLIGIBLE, descent.objective.negligible)
+        ended = False
         while True:
             descent.choose(theta, here)
             descent.record(theta, here.loss)
@@ -79,7 +80,9 @@ class NaturalGradient:
                 quiet += bool(idle or promise < max(3 * noise, negligible))
                 if quiet > min(int(max(noise, promise / 2) / negligible * 2), _MOST_AVERAGED):
                     return STALLED if stalled else "converged within the noise"
-            elif promise <= max(tol * max(1.0, abs(here.loss)), descent.objective.negligible):
+            elif ended or promise <= max(
+                tol * max(1.0, abs(here.loss)), descent.objective.negligible
+            ):
                 return "converged"
             if refusals == _MOST_REFUSALS:
                 return STALLED if stalled else "found no further descent"
@@ -99,6 +102,7 @@ class NaturalGradient:
             if fall < -slack:
                 reach, refusals = reach / 4, refusals + 1
                 continue
+            ended = fall < descent.objective.negligible and reach == 1 and gain < 4 * fall
             if fall < gain / 4:
                 caution *= 3
             elif fall - slack > gain * 3 / 4:

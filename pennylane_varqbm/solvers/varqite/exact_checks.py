@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...ansatz.ansatz import Layout
-from ...ansatz.bell import Partners, bell_last
+from ...ansatz.bell import Partners, bell_ends
 from ...backends.choice import simulator
 from ...checks import Array
 from ...errors import warn
@@ -45,8 +45,8 @@ def bell_partners(layout: Layout) -> Partners | None:
     if program.width != 2 * n:
         return None
     still = not (program.angles(layout.initial).any() or any(g.offset for g in program.gates))
-    if still and (moved := bell_last(program, n)):
-        return moved.partners
+    if still and (partners := bell_ends(program, n)):
+        return partners
     if program.width > 20:
         return tuple(range(n, 2 * n)) if layout.built_in else None
     start, places = simulate(layout, layout.initial), 1 << np.arange(n)[::-1]

@@ -1,0 +1,198 @@
+"""Accuracy against independent answers: python -m benchmarks.accuracy [SECTION ...]"""
+
+import time
+import warnings
+from collections import Counter
+
+import numpy as np
+import pennylane as qp
+from scipy.special import rel_entr
+
+import pennylane_varqbm as vq
+from tests import reference
+from tests.problems import (
+    H2,
+    chain_strengths,
+    heisenberg,
+    hubbard,
+    ising,
+    parity,
+    random_two_local,
+    word,
+    xx_ring,
+)
+
+from .harness import run_sections
+
+PROPAGATION = vq.VarQITE(method="propagation")
+
+
+def prepared(solver, hamiltonian, beta):
+    """The state, its true 1 - F, and whether it came with a warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", vq.AccuracyWarning)
+        state = solver.gibbs(hamiltonian, beta)
+    return state, 1 - reference.circuit_fidelity(state, hamiltonian, beta), bool(caught)
+
+
+def random_problem(seed, most_wires=5):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(2, most_wires + 1))
+    return random_two_local(n, 3 * n, seed), 0.3 * (5 / 0.3) ** rng.uniform()
+
+
+def growth(_):
+    rings = [(f"XX ring of {n}", xx_ring(n), b, 0.01) for n in (2, 3, 4) for b in (0.5, 1, 2, 5)]
+    for name, hamiltonian, beta, goal in [
+        ("H2", H2, 1, 1e-4),
+        ("Ising chain of 4", ising(4), 1, 0.01),
+        *rings,
+    ]:
+        began = time.perf_counter()
+        ansatz = vq.Ansatz.grow(hamiltonian, beta, goal)
+        took = time.perf_counter() - began
+        state, error, _ = prepared(vq.VarQITE(ansatz), hamiltonian, beta)
+        print(
+            f"{name}, β = {beta}: {len(reference.cnots(state))} CNOTs, 1 - F = {error:.1e}, {took:.1f} s"
+        )
+
+
+def request(_):
+    solver, lattice = vq.VarQITE(infidelity=1e-3), qp.spin.heisenberg("rectangle", [2, 3])
+    for name, *problem in [("Heisenberg 2 × 3", lattice, 1), ("Hubbard", hubbard(3, 8.0), 4)]:
+        began = time.perf_counter()
+        state, error, _ = prepared(solver, *problem)
+        print(f"{name}: 1 - F = {error:.1e}, {state.ansatz}, {time.perf_counter() - began:.0f} s")
+    results = (prepared(solver, *random_problem(seed)) for seed in range(2000, 2050))
+    print(
+        "Random, as (met, warned):",
+        Counter((error <= 1e-3, warned) for _, error, warned in results),
+    )
+
+
+def alarms(_):
+    shots = {"device": qp.device("default.qubit"), "seed": 0}
+    for name, solver, limit, count, wires in [
+        ("defaults", vq.VarQITE(), 0.01, 100, 4),
+        ("one layer", vq.VarQITE(layers=1), 0.01, 300, 5),
+        ("compact", vq.VarQITE("compact"), 0.01, 300, 5),
+        ("10 Euler steps", vq.VarQITE(steps=10), 0.01, 300, 4),
+        ("compact, 1,000 shots", vq.VarQITE("compact", shots=1000, **shots), 0.02, 100, 3),
+    ]:
+        results = (prepared(solver, *random_problem(s, wires)) for s in range(3000, 3000 + count))
+        print(
+            f"{name}, as (poor, warned):",
+            Counter((error > limit, warned) for _, error, warned in results),
+        )
+
+
+def gradient(seeds):
+    for name, words in [
+        ("Ising", vq.QBM.ising(2, hidden=1).terms),
+        ("random", list(random_two_local(3, 9, 0))),
+    ]:
+        model, errors = vq.QBM(words, [0, 1], solver=vq.VarQITE(gradient="thermofield")), []
+        for rng in map(np.random.default_rng, range(100)):
+            at = rng.uniform(-0.5, 0.5, model.n_params), rng.dirichlet([1] * 4)
+            wanted = model.with_solver(vq.Exact()).loss_and_grad(*at)[1]
+            errors.append(
+                np.linalg.norm(model.loss_and_grad(*at)[1] - wanted) / np.linalg.norm(wanted)
+            )
+        print(
+            f"Thermofield gradient, {name}: median, 90 %, worst",
+            np.percentile(errors, [50, 90, 100]),
+        )
+
+
+def chains(_):
+    for n, seed in [(30, None), (30, 1), (100, None), (100, 1)]:
+        strengths, means = (
+            np.concatenate(chain_strengths(n, seed)),
+            reference.ising_means(*chain_strengths(n, seed)),
+        )
+        state = PROPAGATION.gibbs(dict(zip(ising(n), -strengths, strict=True)))
+        local = np.abs([state.expval({term: 1}) for term in ising(n)] - means).max()
+        print(
+            f"n = {n}, {'disordered' if seed else 'uniform'}: energy off by {state.energy / (-strengths @ means) - 1:.2%}, "
+            f"terms by {local:.4f}; truncation {state.truncation_error:.4f}; {state.ansatz.cnots} CNOTs"
+        )
+    for beta in (2, 3, 5):
+        wanted = -reference.ising_means(*chain_strengths(30), beta).sum()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            state = PROPAGATION.gibbs(ising(30), beta)
+        print(
+            f"n = 30, β = {beta}: energy off by {state.energy / wanted - 1:.2%}; {len(caught)} warnings"
+        )
+
+
+def lattices(_):
+    small, large = (qp.spin.transverse_ising("rectangle", shape) for shape in ([3, 4], [6, 6]))
+    print(
+        f"3 × 4: energy off by {PROPAGATION.gibbs(small, 0.3).energy / vq.Exact().gibbs(small, 0.3).energy - 1:.2%}"
+    )
+    began, state = time.perf_counter(), PROPAGATION.gibbs(large, 0.3)
+    print(
+        f"6 × 6: E = {state.energy:.3f}, truncation {state.truncation_error:.4f}, {time.perf_counter() - began:.0f} s"
+    )
+
+
+def tensor(_):
+    state = PROPAGATION.gibbs(ising(30))
+    order = [wire for k in range(30) for wire in (k, 30 + k)]
+    device = qp.device("default.tensor", wires=60, method="mps", max_bond_dim=64, cutoff=1e-10)
+    place = {wire: k for k, wire in enumerate(order)}
+
+    @qp.qnode(device)
+    def terms():
+        state.circuit([place[wire] for wire in state.circuit_wires])
+        return [qp.expval(qp.map_wires(term, place)) for term in state.hamiltonian.terms()[1]]
+
+    print(f"Energy {state.energy:.4f}; on default.tensor {-sum(terms()):.4f}")
+
+
+def moments(_):
+    strengths, began = chain_strengths(30, 1), time.perf_counter()
+    values = vq.Moments(dict(zip(ising(30), reference.ising_means(*strengths), strict=True)))
+    fit = vq.QBM(list(ising(30)), solver=PROPAGATION).fit(values, seed=0)
+    print(
+        f"{fit}: off by {np.abs(fit.theta + np.concatenate(strengths)).max():.3f}, {time.perf_counter() - began:.0f} s"
+    )
+
+
+def minima(seeds):
+    for share, odd in [(0.95, 0), (0.9, 1)]:
+        target, model = parity(share, odd), vq.QBM.ising(4, couplings=["ZZ", "XX"])
+        fits = (model.fit(target, seed=seed, restarts=6) for seed in seeds)
+        found = [rel_entr(target, model.probs(fit.theta)).sum() for fit in fits]
+        classical = vq.QBM.ising(4, fields="Z", solver=vq.Exact()).fit(target, seed=0)
+        floor = rel_entr(target, classical.model.probs(classical.theta)).sum()
+        print(f"Parity {odd} at {share}: KL {np.round(found, 4)}; classical {floor:.3f}")
+
+
+def states(_):
+    """The task of Rinaldi, Kikuchi and Sakata. The score is the exact relative entropy."""
+    for n, graph, solver in [
+        (4, "full", vq.VarQITE()),
+        (6, "chain", vq.VarQITE()),
+        (8, "full", vq.Exact()),
+        (10, "full", vq.Exact()),
+    ]:
+        hamiltonian = dict.fromkeys(heisenberg(n), 0.34558419)
+        target = reference.gibbs(hamiltonian | {word(n, {k: "Z"}): 0.82161814 for k in range(n)})
+        model = vq.QBM.ising(
+            n, graph=graph, fields="XYZ", couplings=["XX", "YY", "ZZ"], solver=solver
+        )
+        fit = model.fit(target, max_iter=30, theta=np.zeros(model.n_params))
+        print(
+            f"{n} sites, {graph}, {solver}: {model.with_solver(vq.Exact()).loss(fit.theta, target):.1e}"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", vq.VarQBMWarning)
+    run_sections(
+        __doc__,
+        [growth, request, alarms, gradient, chains, lattices, tensor, moments, minima, states],
+        5,
+    )
