@@ -9,6 +9,8 @@ import pennylane as qp
 from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
+from pennylane_varqbm.ansatz.families import from_words
+from pennylane_varqbm.ansatz.program import depth
 from tests import reference
 from tests.problems import (
     H2,
@@ -52,9 +54,8 @@ def growth(_):
         ansatz = vq.Ansatz.grow(hamiltonian, beta, goal)
         took = time.perf_counter() - began
         state, error, _ = prepared(vq.VarQITE(ansatz), hamiltonian, beta)
-        print(
-            f"{name}, β = {beta}: {len(reference.cnots(state))} CNOTs, 1 - F = {error:.1e}, {took:.1f} s"
-        )
+        count = len(reference.cnots(state))
+        print(f"{name}, β = {beta}: {count} CNOTs, 1 - F = {error:.1e}, {took:.1f} s")
 
 
 def request(_):
@@ -86,22 +87,19 @@ def alarms(_):
         )
 
 
-def gradient(seeds):
-    for name, words in [
-        ("Ising", vq.QBM.ising(2, hidden=1).terms),
-        ("random", list(random_two_local(3, 9, 0))),
-    ]:
-        model, errors = vq.QBM(words, [0, 1], solver=vq.VarQITE(gradient="thermofield")), []
-        for rng in map(np.random.default_rng, range(100)):
+def gradient(_):
+    ising_terms = vq.QBM.ising(2, hidden=1).terms
+    for name in ("Ising", "random"):
+        errors = []
+        for seed in range(100):
+            words = ising_terms if name == "Ising" else list(random_two_local(3, 9, seed))
+            model = vq.QBM(words, [0, 1], solver=vq.VarQITE(gradient="thermofield"))
+            rng = np.random.default_rng(seed)
             at = rng.uniform(-0.5, 0.5, model.n_params), rng.dirichlet([1] * 4)
             wanted = model.with_solver(vq.Exact()).loss_and_grad(*at)[1]
-            errors.append(
-                np.linalg.norm(model.loss_and_grad(*at)[1] - wanted) / np.linalg.norm(wanted)
-            )
-        print(
-            f"Thermofield gradient, {name}: median, 90 %, worst",
-            np.percentile(errors, [50, 90, 100]),
-        )
+            gap = model.loss_and_grad(*at)[1] - wanted
+            errors.append(np.linalg.norm(gap) / (np.linalg.norm(wanted) + 1e-12))
+        print(f"{name} terms: median, 90 %, worst", np.percentile(errors, [50, 90, 100]))
 
 
 def chains(_):
@@ -112,29 +110,27 @@ def chains(_):
         )
         state = PROPAGATION.gibbs(dict(zip(ising(n), -strengths, strict=True)))
         local = np.abs([state.expval({term: 1}) for term in ising(n)] - means).max()
-        print(
-            f"n = {n}, {'disordered' if seed else 'uniform'}: energy off by {state.energy / (-strengths @ means) - 1:.2%}, "
-            f"terms by {local:.4f}; truncation {state.truncation_error:.4f}; {state.ansatz.cnots} CNOTs"
-        )
+        error, circuit = state.energy / (-strengths @ means) - 1, state.ansatz
+        print(f"n = {n}, seed {seed}: energy off by {error:.2%}, terms by {local:.4f};", end=" ")
+        print(f"truncation {state.truncation_error:.4f}, {circuit.cnots} CNOTs", end=", ")
+        print("depth", depth(from_words(tuple(ising(n)), 2).gates))
     for beta in (2, 3, 5):
         wanted = -reference.ising_means(*chain_strengths(30), beta).sum()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            state = PROPAGATION.gibbs(ising(30), beta)
-        print(
-            f"n = 30, β = {beta}: energy off by {state.energy / wanted - 1:.2%}; {len(caught)} warnings"
-        )
+            try:
+                error = PROPAGATION.gibbs(ising(30), beta).energy / wanted - 1
+                print(f"n = 30, β = {beta}: energy off by {error:.2%}; {len(caught)} warnings")
+            except vq.SolverError as refusal:
+                print(f"n = 30, β = {beta}: {refusal}")
 
 
 def lattices(_):
     small, large = (qp.spin.transverse_ising("rectangle", shape) for shape in ([3, 4], [6, 6]))
-    print(
-        f"3 × 4: energy off by {PROPAGATION.gibbs(small, 0.3).energy / vq.Exact().gibbs(small, 0.3).energy - 1:.2%}"
-    )
+    error = PROPAGATION.gibbs(small, 0.3).energy / vq.Exact().gibbs(small, 0.3).energy - 1
     began, state = time.perf_counter(), PROPAGATION.gibbs(large, 0.3)
-    print(
-        f"6 × 6: E = {state.energy:.3f}, truncation {state.truncation_error:.4f}, {time.perf_counter() - began:.0f} s"
-    )
+    print(f"3 × 4: energy off by {error:.2%}. 6 × 6: E = {state.energy:.3f},", end=" ")
+    print(f"truncation {state.truncation_error:.4f}, {time.perf_counter() - began:.0f} s")
 
 
 def tensor(_):
@@ -155,9 +151,8 @@ def moments(_):
     strengths, began = chain_strengths(30, 1), time.perf_counter()
     values = vq.Moments(dict(zip(ising(30), reference.ising_means(*strengths), strict=True)))
     fit = vq.QBM(list(ising(30)), solver=PROPAGATION).fit(values, seed=0)
-    print(
-        f"{fit}: off by {np.abs(fit.theta + np.concatenate(strengths)).max():.3f}, {time.perf_counter() - began:.0f} s"
-    )
+    error = np.abs(fit.theta + np.concatenate(strengths)).max()
+    print(f"{fit}: off by {error:.3f}, {time.perf_counter() - began:.0f} s")
 
 
 def minima(seeds):
@@ -184,9 +179,8 @@ def states(_):
             n, graph=graph, fields="XYZ", couplings=["XX", "YY", "ZZ"], solver=solver
         )
         fit = model.fit(target, max_iter=30, theta=np.zeros(model.n_params))
-        print(
-            f"{n} sites, {graph}, {solver}: {model.with_solver(vq.Exact()).loss(fit.theta, target):.1e}"
-        )
+        score = model.with_solver(vq.Exact()).loss(fit.theta, target)
+        print(f"{n} sites, {graph}, {solver}: {score:.1e}")
 
 
 if __name__ == "__main__":

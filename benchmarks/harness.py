@@ -53,7 +53,8 @@ def release():
     folder = Path(sys.prefix) / "release"
     if not folder.exists():
         archive = subprocess.check_output(["git", "archive", RELEASE, "pennylane_varqbm"])
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
     with mock.patch.object(sys, "path", [str(folder), *sys.path]):
         yield
 

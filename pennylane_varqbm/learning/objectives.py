@@ -4,6 +4,7 @@ An evaluation has an *order*: 0 for the loss, 1 with its gradient, and ``JACOBIA
 curvature too.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from scipy.special import entr
 from ..checks import Array
 from ..resources import Resources
 from ..solvers.base import JACOBIAN, Quality, Solver
+from ..solvers.exact import Exact
 from .family import GibbsFamily
 from .losses import RelativeEntropy, cross_entropy, fisher_information
 
@@ -55,7 +57,7 @@ class Objective(NamedTuple):
         negligible: A gain in the loss that the data is too small to give a meaning.
         coarse: The same loss on a part of the data, which finds a start cheaply.
         floor: The loss of a perfect model, where that is known.
-        quantum: Which θᵢ multiply terms that are not diagonal, if it is known.
+        diagonal: The same loss on exact states without the off-diagonal terms, if there are any.
     """
 
     solver: Solver
@@ -68,7 +70,7 @@ class Objective(NamedTuple):
     negligible: float = 0.0
     coarse: "Objective | None" = None
     floor: float = np.inf
-    quantum: Array = np.zeros(0, int)
+    diagonal: "Callable[[], Objective] | None" = None
 
     @property
     def units(self) -> Array:
@@ -112,9 +114,16 @@ def generative_objective(family: GibbsFamily, target: Array) -> Objective:
         return family.cost(family.visible, order)
 
     found = Objective(family.solver, evaluate, cost, lambda: family.identity(target), family.scales)
-    flipping = [bool(word.strip("IZ")) for word in family.terms.words]
-    quantum = np.flatnonzero(family.weights[:, flipping].any(axis=1))
-    return found._replace(floor=float(entr(target).sum()), quantum=quantum)
+    kept = np.array([not word.strip("IZ") for word in family.terms.words])
+    if not (kept.any() and family.weights[:, ~kept].any()) or len(family.terms.wires) > 14:
+        return found
+
+    def diagonal() -> Objective:
+        terms = family.terms._replace(words=tuple(itertools.compress(family.terms.words, kept)))
+        parts = (family.weights[:, kept], family.fixed[kept], family.visible, family.beta)
+        return generative_objective(GibbsFamily(terms, *parts, Exact()), target)
+
+    return found._replace(floor=float(entr(target).sum()), diagonal=diagonal)
 
 
 def moments_objective(family: GibbsFamily, means: Array) -> Objective:

@@ -11,22 +11,20 @@ import numpy as np
 
 from .. import checks, files, interrupts
 from ..checks import Array
-from ..errors import AccuracyWarning, warn
 from ..journal import defaults_of, opened
 from ..parallel import parallel_map
 from ..progress import bar as progress_bar
 from ..resources import Resources
 from ..solvers.base import Quality
-from .descent import FAILED, INTERRUPTED, STALLED, Callback, Descent, Rule
+from .descent import INTERRUPTED, Callback, Descent, Rule
 from .fit import Fit
 from .forecast import Forecast
 from .machine import Machine
 from .objectives import Objective
 from .optimizers.choice import choose_rule
+from .verdict import warn_if_classical, warn_of_ending, warn_of_mismatch
 
 _COARSE_ITERATIONS = 30
-_OFF = 0.05  # A coefficient of βH that counts as zero.
-_POOR_FIT = 0.1  # Nats above a perfect model.
 
 
 def train(
@@ -103,6 +101,8 @@ def train(
             path_taken = np.array(descent.history), np.array(descent.thetas), ()
             fit = Fit(model, best, loss, *path_taken, quality.residual, message, descent.spent)
             finished[restart] = fit, quality
+            if objective.by_slopes and message != INTERRUPTED and max_iter:
+                warn_of_mismatch(descent.best[1].gradient / objective.scales)
         return fit, quality
 
     finished: dict[int, tuple[Fit, Quality]] = {}
@@ -123,14 +123,9 @@ def train(
         results = [finished[restart] for restart in sorted(finished)]
         fit, quality = min(results, key=lambda result: result[0].loss)
         message = INTERRUPTED if interrupted else fit.message
-        _warn_of_ending(message, quality)
-        if message.startswith(("converged", "found no")) and _is_classical(objective, fit):
+        warn_of_ending(message, quality)
+        if not interrupted and warn_if_classical(objective, fit):
             message += ", at the classical solution"
-            warn(
-                "The fit ended with every off-diagonal term at zero, where the loss is always "
-                f"stationary, {fit.loss - objective.floor:.2g} nats above a perfect model. A "
-                "better minimum may use those terms: try restarts=6, whose starts lie wider."
-            )
         solver.vouch(quality)
         histories = tuple(result[0].history for result in results)
         spent = sum((result[0].resources or Resources() for result in results), Resources())
@@ -172,26 +167,3 @@ def _allowance(objective: Objective, rule: Rule, max_iter: int, restarts: int) -
     if budget and (each := objective.cost(rule.order).circuits):
         return budget // (each * restarts)
     return math.inf
-
-
-def _is_classical(objective: Objective, fit: Fit) -> bool:
-    sizes = np.abs(fit.theta * objective.scales)[objective.quantum]
-    return bool(sizes.size and sizes.max() < _OFF and fit.loss > objective.floor + _POOR_FIT)
-
-
-def _warn_of_ending(message: str, quality: Quality) -> None:
-    if message.startswith((INTERRUPTED, FAILED)):
-        warn(f"Training ended early, with the best result so far: {message}")
-    if message == STALLED:
-        if quality.gradient_error > 5 * quality.error:
-            cause = (
-                f"The thermofield gradient is off by about {quality.gradient_error:.0%} at this "
-                "large βθ. Go on from fit.theta with gradient='analytic' or 'finite-diff'."
-            )
-        else:
-            cause = (
-                "The gradient describes the ideal state, and the circuit makes another: without "
-                f"device noise, 1 - fidelity is about {quality.error:.1g}. Use more layers or "
-                "steps, or a quieter device."
-            )
-        warn(f"Training stalled: its steps raise the loss. {cause}", AccuracyWarning)

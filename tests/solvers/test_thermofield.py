@@ -46,7 +46,7 @@ def test_the_error_estimate_has_the_size_of_the_error(seed):
 @pytest.mark.parametrize("words", [MIXED, ["ZZI", "IZZ", "ZIZ", "XII", "IXI", "IIX", "IZI"]])
 def test_within_two_per_cent_of_the_exact_gradient(words, visible, beta):
     rng = np.random.default_rng(0)
-    model = vq.QBM(words, visible, beta, vq.VarQITE(gradient="thermofield", layers=4))
+    model = vq.QBM(words, visible, beta, vq.VarQITE(gradient="thermofield", infidelity=1e-6))
     theta, data = rng.uniform(-0.5, 0.5, len(words)) / beta, rng.dirichlet([1] * 2 ** len(visible))
     exact = model.with_solver(vq.Exact())
     wanted = reference.differences(lambda t: exact.loss(t, data), theta)

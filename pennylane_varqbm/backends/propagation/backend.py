@@ -4,6 +4,7 @@ On |0…0⟩ each carried word is a sparse vector. Its |0…0⟩ component is it
 are inner products of the rest, so A stays positive however much is dropped.
 """
 
+import contextlib
 import functools
 import threading
 from collections.abc import Sequence
@@ -50,7 +51,7 @@ class Propagation(Backend):
         self._offsets = np.array([gate.offset for gate in rotations], float)
         self._moving = np.flatnonzero([bool(gate.weights) for gate in rotations])
         self._terms = self._tabulate(words)
-        self._measured: tuple[bytes, Array] = (b"-", np.zeros(0))
+        self._measured: tuple[Any, Any] = (None, None)
 
     def session(self) -> Any:
         return threads.team()
@@ -62,17 +63,14 @@ class Propagation(Backend):
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         if words != self._words:
-            return Estimate(self._means(angles, self._tabulate(words), self.resolution / _FINER))
-        if self._measured[0] != angles.tobytes():
-            means = self._means(angles, self._terms, self.resolution / _FINER)
-            self._measured = angles.tobytes(), means
-        return Estimate(self._measured[1].reshape(len(angles), -1))
+            return Estimate(self._finest_means(angles, self._tabulate(words))[0])
+        return Estimate(self._term_means(angles)[0])
 
     def truncation(self, angles: Array) -> float:
         if not self.resolution:
             return 0.0
-        coarse = self._means(angles, self._terms, self.resolution)
-        return float(np.abs(coarse - self.expval(angles, self._words).value).max())
+        fine, cutoff = self._term_means(angles)
+        return float(np.abs(self._means(angles, self._terms, _FINER * cutoff) - fine).max())
 
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
         return local.distribution(functools.partial(self.expval, angles), wires, self._size)
@@ -127,6 +125,17 @@ class Propagation(Backend):
 
     def _measurements(self, words: Words) -> list[tuple[Words, int, int]]:
         return [(words, k, len(self._offsets)) for k in range(len(words.keys))]
+
+    def _term_means(self, angles: Array) -> tuple[Array, float]:
+        if (key := (angles.shape, angles.tobytes())) != self._measured[0]:
+            self._measured = key, self._finest_means(angles, self._terms)
+        return self._measured[1]
+
+    def _finest_means(self, angles: Array, words: Words) -> tuple[Array, float]:
+        """The means, and the cutoff that they could afford."""
+        with contextlib.suppress(SolverError):
+            return self._means(angles, words, self.resolution / _FINER), self.resolution / _FINER
+        return self._means(angles, words, self.resolution), self.resolution
 
     def _means(self, angles: Array, words: Words, cutoff: float) -> Array:
         with threads.team():

@@ -18,8 +18,8 @@ _RUNGS = [
     (2, 1e-5, 5e-4),
     (4, 3e-6, 3e-4),
     (8, 1e-6, 1e-4),
-    (8, 1e-8, 3e-5),
-    (16, 1e-7, 3e-5),
+    (16, 1e-6, 1e-4),
+    (16, 1e-8, 3e-5),
 ]
 MOST_PARAMS = 3000
 _MOST_WORK = 1 << 37  # Rotations squared times amplitudes.
