@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST = pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick oldest lint bench reproduce hardware api
+.PHONY: demo test quick oldest lint docs bench accuracy training hardware reproduce
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
@@ -20,24 +20,25 @@ quick: lint
 
 # The quick tests on the lowest versions that setup.cfg allows.
 oldest: .venv-oldest/ready
-	.venv-oldest/bin/pip install --quiet $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg) matplotlib==3.8.4
+	.venv-oldest/bin/pip install --quiet $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
 	OMP_NUM_THREADS=1 .venv-oldest/bin/$(PYTEST) -m "not slow" $(ARGS)
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.speed $(ARGS)
-	.venv-bench/bin/python -m benchmarks.circuits
 
-hardware: .venv-bench/ready
-	.venv-bench/bin/python -m benchmarks.hardware $(ARGS)
+accuracy training hardware: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks.$@ $(ARGS)
 
 reproduce: .venv-demo/ready
 	.venv-demo/bin/python -m benchmarks.reproduce $(if $(CARDS),$(foreach part,train test,"$(CARDS)/card_$(part).csv"))
 
-api: .venv-demo/ready
-	.venv-demo/bin/python docs/build_api.py
+docs: .venv-docs/ready
+	.venv-docs/bin/sphinx-build --fail-on-warning --quiet docs docs/_build
+	@echo "Open docs/_build/index.html"
 
 .venv-demo/ready: EXTRA = plot
 .venv-test/ready .venv-oldest/ready: EXTRA = test
+.venv-docs/ready: EXTRA = docs
 .venv-bench/ready: EXTRA = bench
 .venv-%/ready: setup.cfg
 	$(PYTHON) -m venv .venv-$*

@@ -46,6 +46,17 @@ def read_patterns(path):
     return counts
 
 
+def photo_patches():
+    """Counts of bright and dark pixels in the 2 x 2 blocks of a photograph, split at random."""
+    from sklearn.datasets import load_sample_image
+
+    grey = load_sample_image("china.jpg")[:426].mean(axis=2)
+    blocks = (grey > np.median(grey)).reshape(213, 2, 320, 2).transpose(0, 2, 1, 3).reshape(-1, 4)
+    patterns = ["".join(map(str, block)) for block in blocks.astype(int).tolist()]
+    np.random.default_rng(0).shuffle(patterns)
+    return Counter(patterns[::2]), Counter(patterns[1::2])
+
+
 def digit_patches(rows, columns):
     """Counts of a binarised patch of scikit-learn's digits, split in half at random."""
     from sklearn.datasets import load_digits

@@ -1,7 +1,7 @@
 """Train a quantum Boltzmann machine through VarQITE, and compare it on held-out data.
 
-Without a file it learns a 2 x 2 patch of the handwritten digits that scikit-learn bundles
-(E. Alpaydin and C. Kaynak, UCI Machine Learning Repository).
+Without a file it learns which pixels are bright in the 2 x 2 blocks of a photograph that
+scikit-learn bundles (china.jpg, by danielbuechele, CC BY 2.0).
 """
 
 import argparse
@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
-from datafiles import DataError, digit_patches, first_bits, read_patterns
+from datafiles import DataError, first_bits, photo_patches, read_patterns
 
 
 def independent(probs, width):
@@ -25,7 +25,7 @@ def independent(probs, width):
 
 
 def main(arguments):
-    counts = read_patterns(arguments.csv) if arguments.csv else digit_patches(2, 2)
+    counts = read_patterns(arguments.csv) if arguments.csv else photo_patches()
     width = min(arguments.bits, len(next(iter(counts[0]))))
     train, test = (first_bits(part, width) for part in counts)
     print(f"{width} bits; {counts[0].total():,} rows to train on, {counts[1].total():,} held out.")
@@ -41,16 +41,24 @@ def main(arguments):
         ),
         f"Independent ({width})": independent(train, width),
     }
+    hidden = vq.QBM.ising(width, 2, fields="Z", solver=vq.Exact())
+    results[f"Classical, 2 hidden ({hidden.n_params})"] = hidden.probs(
+        hidden.fit(train, seed=0).theta
+    )
     print("KL divergence from the held-out rows, in nats:")
     for name, probs in results.items():
         print(f"  {name:26}{rel_entr(test, probs).sum():.5f}")
+    if width > 1 and test[-2:].sum():
+        print("Filling in a bit: the chance that the last is 0 where all the others are 1:")
+        for name, probs in ({"Held-out rows": test} | results).items():
+            print(f"  {name:26}{probs[-2] / probs[-2:].sum():.2%}")
     if not arguments.exact:
         print(f"Fidelity with the exact Gibbs state: {model.state(fit.theta).fidelity():.5f}")
 
     figure, axes = plt.subplots(1, 2, figsize=(11, 3.6), width_ratios=[1, 2], layout="constrained")
     vq.plot_history(fit, axes[0]).set(title="Training", ylabel="Cross-entropy")
     vq.plot_distribution(results, test, axes[1]).set(title="Held-out data and the models")
-    if test.max() > 0.5:
+    if test.max() > 0.3:
         axes[1].set_yscale("log")
     arguments.plot.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(arguments.plot, dpi=110)

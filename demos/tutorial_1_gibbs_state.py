@@ -1,14 +1,30 @@
-# %% [markdown]
-# # A Gibbs state, step by step
-#
-# The Gibbs state $\rho = e^{-\beta H}/Z$ is mixed, and a circuit makes pure states. VarQITE
-# therefore doubles the register. Each system qubit starts in a Bell pair with an ancilla, which is
-# infinite temperature. Applying $e^{-H\tau}$ to the system cools it to $\beta = 2\tau$.
-#
-# We take three spins in a transverse field.
+r"""
+From Bell pairs to a Gibbs state
+================================
 
-# %%
-from pathlib import Path
+A quantum system in contact with a heat bath settles into its *Gibbs state*
+
+.. math:: \rho = \frac{e^{-\beta H}}{Z}, \qquad Z = \mathrm{Tr}\, e^{-\beta H},
+
+where :math:`H` is its Hamiltonian and :math:`\beta` the inverse temperature. All of its
+thermodynamics follows from that state, and so does a quantum Boltzmann machine. But the state is
+mixed, and a circuit makes pure states. In this tutorial we build a circuit that prepares it anyway,
+first by hand and then with one call.
+
+Start at infinite temperature
+-----------------------------
+
+We give every system qubit an *ancilla*, and put each pair in a Bell state. If we ignore the
+ancillas, the system is maximally mixed, which is the Gibbs state at :math:`\beta = 0`. Now let the
+system evolve in *imaginary* time :math:`\tau`:
+
+.. math:: |\psi(\tau)\rangle \propto (e^{-H\tau} \otimes I)\, |\mathrm{Bell}\rangle .
+
+The system alone is then in the state :math:`e^{-2H\tau}/Z`, so :math:`\tau = \beta/2` is our goal.
+Since :math:`e^{-H\tau}` is not unitary, a circuit with angles :math:`\omega` must imitate it. Here
+is one for two spins. Wires 0 and 1 are the system. At :math:`\omega = 0` the rotations do nothing,
+and the last four gates make the Bell pairs.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -16,60 +32,95 @@ import pennylane as qp
 
 import pennylane_varqbm as vq
 
-H = -qp.Z(0) @ qp.Z(1) - qp.Z(1) @ qp.Z(2) - qp.X(0) - qp.X(1) - qp.X(2)
-
-# %% [markdown]
-# ## One step by hand
-#
-# $e^{-H\tau}$ is not unitary, so a circuit $V(\omega)$ imitates it. McLachlan's principle gives the
-# parameters' velocity by $A\dot\omega = C$, where $A$ is the metric of the circuit's states and $C$
-# is minus half the energy's gradient. $A$ is usually singular, so it gets a small shift.
+H = qp.Z(0) @ qp.Z(1) - 0.2 * qp.Z(0) + 0.3 * qp.X(1)
+ansatz = vq.Ansatz.compact(H)
+qp.draw_mpl(ansatz, wire_order=range(4))(ansatz.initial_params)
 
 # %%
-solver = vq.VarQITE()
-metric, force = solver.mclachlan(H)
-velocity = np.linalg.solve(metric + 1e-4 * np.eye(len(force)), force)
-print(f"{len(force)} parameters, of which {np.linalg.matrix_rank(metric)} are independent at first")
-print(f"The energy starts to fall at the rate {2 * force @ velocity:.3f}")
-
-# %% [markdown]
-# ## The whole evolution
+# McLachlan's equation
+# --------------------
 #
-# `gibbs` repeats that step with adaptive step sizes. The *residual* adds up the motion that the
-# circuit could not follow. Unlike the fidelity, it needs no exact state.
+# At each moment we move the angles so that the circuit's state follows the true motion as closely
+# as it can. That is a least-squares problem, and its solution is the linear system
+#
+# .. math::
+#    A\, \dot\omega = C, \qquad A_{pq} = \mathrm{Re}\langle \partial_p\psi | \partial_q\psi\rangle,
+#    \qquad C_p = -\mathrm{Re}\langle \partial_p\psi | H | \psi\rangle .
+#
+# A device measures these numbers by *Hadamard tests*. One more qubit, here wire 4, controls the
+# generator of rotation :math:`p`. For :math:`A`, the circuit stops before rotation :math:`q`, and
+# the extra qubit is read in X together with that rotation's generator. For :math:`C`, the circuit
+# runs on, and the extra qubit is read in Y together with the terms of :math:`H`.
+
+measured = vq.VarQITE(ansatz, device=qp.device("default.qubit"), shots=10_000, seed=0)
+circuits, angles = measured.qnodes(H), np.full(ansatz.initial_params.size, 0.1)
+for title, turn in [("A circuit for A", "Hadamard"), ("A circuit for C", "RX")]:
+    for circuit in circuits:
+        on_extra = [
+            g for g in qp.workflow.construct_tape(circuit)(angles).operations if 4 in g.wires
+        ]
+        if on_extra and on_extra[-1].name == turn:
+            qp.draw_mpl(circuit, wire_order=range(5))(angles)[0].suptitle(title, fontsize=18)
+            break
+print(f"A and C take {len(circuits)} circuits.")
 
 # %%
-state = solver.gibbs(H, beta=4.0)
-print(f"Fidelity {state.fidelity():.6f}, residual {state.residual:.3f}")
+# Ten steps by hand
+# -----------------
+#
+# ``mclachlan`` runs those circuits and returns :math:`A` and :math:`C`. The matrix is singular,
+# because different rotations can move the state alike, and it is noisy. So we drop its smallest
+# eigenvalues, and take plain Euler steps. The energy falls towards its thermal value.
+
+omega, energies = ansatz.initial_params.copy(), []
 
 
 @qp.qnode(qp.device("default.qubit"))
-def correlation():
-    state.circuit()
-    return qp.expval(qp.Z(0) @ qp.Z(2))
+def energy(params):
+    ansatz(params)
+    return qp.expval(H)
 
 
-exact = vq.Exact().gibbs(H, beta=4.0)
-print(f"<Z0 Z2> is {correlation():.4f} in a QNode, and {exact.expval({'ZIZ': 1}):.4f} exactly")
+for _ in range(10):
+    metric, force = measured.mclachlan(H, omega)
+    omega += 0.05 * np.linalg.pinv(metric, rcond=0.03) @ force
+    energies.append(energy(omega))
 
-# %% [markdown]
-# ## A temperature sweep for free
-#
-# Every point of the trajectory is the Gibbs state of a higher temperature, and the energy's
-# integral gives $\ln Z$. One run thus gives the thermodynamics at all temperatures above its own.
+betas = np.linspace(0, 1, 11)
+figure, ax = plt.subplots(figsize=(5.5, 3.5), layout="constrained")
+ax.plot(betas, [vq.Exact().gibbs(H, beta).energy for beta in betas], label="Exact")
+ax.plot(betas[1:], energies, "o", label="By hand, with shots")
+ax.set(xlabel="Inverse temperature β", ylabel="Energy")
+ax.legend()
 
 # %%
+# One call, and every temperature on the way
+# ------------------------------------------
+#
+# ``gibbs`` does the same with a richer circuit and adaptive steps. Without a device it uses a fast
+# built-in simulator. Each point of its path is the Gibbs state of a higher temperature, so one run
+# gives the whole thermodynamics. The *fidelity* is 1 for a perfect state.
+
+state = vq.VarQITE().gibbs(H, beta=4.0)
+print(f"Fidelity with the exact state: {state.fidelity():.5f}")
+
 sweep = [state.at(k) for k in range(len(state.trajectory))]
 curve = [vq.Exact().gibbs(H, beta) for beta in np.linspace(0, 4, 60)]
-
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.5), layout="constrained")
-for name, label in {"energy": "Energy", "entropy": "Entropy"}.items():
-    (line,) = axes[0].plot([s.beta for s in curve], [getattr(s, name) for s in curve], label=label)
-    points = [s.beta for s in sweep], [getattr(s, name) for s in sweep]
-    axes[0].plot(*points, "o", color=line.get_color(), markersize=4)
-axes[0].set(xlabel="β", title="Exact (lines) and VarQITE (dots)")
+figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+for name in ("energy", "entropy"):
+    (line,) = axes[0].plot([s.beta for s in curve], [getattr(s, name) for s in curve], label=name)
+    axes[0].plot(
+        [s.beta for s in sweep], [getattr(s, name) for s in sweep], "o", color=line.get_color()
+    )
+axes[0].set(xlabel="Inverse temperature β", title="Exact (lines) and VarQITE (dots)")
 axes[0].legend()
-vq.plot_evolution(state, "infidelity", axes[1]).set_title("Error along the way")
-vq.plot_density_matrix(state, ax=axes[2]).set_title("The state at β = 4")
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/tutorial_1.png", dpi=110)
+vq.plot_density_matrix(state, ax=axes[1]).set_title("The state at β = 4")
+plt.show()
+
+# %%
+# What to try next
+# ----------------
+#
+# - Lower the shots to 100, and watch the steps by hand scatter.
+# - Ask for an accuracy with ``vq.VarQITE(infidelity=1e-6)``, and look at ``state.ansatz``.
+# - Go on to the next tutorial, which differentiates this evolution.

@@ -8,23 +8,63 @@ _PACKAGE = str(Path(__file__).parent)
 
 
 class VarQBMWarning(UserWarning):
-    """Base class of every warning of this package."""
+    """Base class of every warning of this package.
+
+    Example:
+        >>> issubclass(vq.AccuracyWarning, vq.VarQBMWarning)
+        True
+    """
 
 
 class AccuracyWarning(VarQBMWarning):
-    """A result is probably far from the exact one. The message says what to change."""
+    """A result is probably far from the exact one. The message says what to change.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     state = vq.VarQITE(steps=1).gibbs(qp.Z(0), beta=4.0)
+        >>> caught[0].category.__name__
+        'AccuracyWarning'
+    """
 
 
 class SolverError(RuntimeError):
-    """An evolution or a loss could not be computed. The message says what to change."""
+    """An evolution or a loss could not be computed. The message says what to change.
+
+    Example:
+        >>> try:
+        ...     vq.VarQITE(max_steps=1).gibbs(qp.Z(0), beta=9.0)
+        ... except vq.SolverError as error:
+        ...     print("max_steps" in str(error))
+        True
+    """
 
 
 class BudgetError(RuntimeError):
-    """A run would take more circuits than ``max_circuits`` allows."""
+    """A run would take more circuits than ``max_circuits`` allows.
+
+    Example:
+        >>> solver = vq.VarQITE(device=qp.device("default.qubit"), shots=100, max_circuits=5)
+        >>> try:
+        ...     solver.gibbs(qp.Z(0))
+        ... except vq.BudgetError as error:
+        ...     print("Nothing was run" in str(error))
+        True
+    """
 
 
 class FileFormatError(ValueError):
-    """A saved fit or checkpoint is damaged, foreign, too new, or from another problem."""
+    """A saved fit or checkpoint is damaged, foreign, too new, or from another problem.
+
+    Example:
+        >>> with open("other.json", "w") as file:
+        ...     print("{}", file=file)
+        >>> try:
+        ...     vq.load("other.json")
+        ... except vq.FileFormatError as error:
+        ...     print(error)
+        other.json is not a pennylane-varqbm fit. Check the path.
+    """
 
 
 def warn(message: str, category: type[Warning] = VarQBMWarning) -> None:

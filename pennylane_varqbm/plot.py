@@ -18,6 +18,22 @@ def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **s
     """Draw ``"fidelity"``, ``"infidelity"``, ``"residual"`` or ``"energy"`` over imaginary time.
 
     On a device, fidelities take a tomography at every time. ``style`` goes to ``ax.plot``.
+
+    Args:
+        state: A state from :class:`VarQITE`.
+        quantity: What to draw.
+        ax: The axes to draw on.
+        **style: Options of the line.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: If the state has no trajectory.
+
+    Example:
+        >>> vq.plot_evolution(vq.VarQITE().gibbs(qp.Z(0)), "energy").get_ylabel()
+        'Energy'
     """
     labels = {
         "fidelity": "Fidelity",
@@ -47,6 +63,22 @@ def plot_history(fits: Any, ax: Any = None, **style: Any) -> Any:
 
     ``fits`` is a :class:`Fit`, whose restarts are the runs, or a list of fits or of sequences of
     numbers. A run that ended early keeps its last value. ``style`` goes to ``ax.plot``.
+
+    Args:
+        fits: The runs.
+        ax: The axes to draw on.
+        **style: Options of the line.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If there is no history to draw.
+
+    Example:
+        >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
+        >>> vq.plot_history(fit).get_xlabel()
+        'Iteration'
     """
     runs: list[Any] = []
     for fit in [fits] if isinstance(fits, Fit) else fits:
@@ -70,6 +102,21 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
     """Draw a model's probabilities beside the data's, as bars.
 
     ``probs`` is a vector, or a dict of vectors by name. ``data`` has any form that ``fit`` takes.
+
+    Args:
+        probs: The probabilities of one model or several.
+        data: What to compare them with.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If a length is no power of two.
+
+    Example:
+        >>> len(vq.plot_distribution([0.3, 0.7], {"0": 1, "1": 3}).patches)
+        4
     """
     named = probs if isinstance(probs, Mapping) else {"Model": probs}
     series = {name: checks.real_array(values, "probs") for name, values in named.items()}
@@ -90,7 +137,23 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
 
 
 def plot_density_matrix(state: Any, part: str = "real", ax: Any = None) -> Any:
-    """Draw the ``"real"`` or ``"imag"`` part, or the ``"abs"`` value, of a state or a matrix."""
+    """Draw the ``"real"`` or ``"imag"`` part, or the ``"abs"`` value, of a state or a matrix.
+
+    Args:
+        state: A :class:`State` or a matrix.
+        part: What to draw.
+        ax: The axes to draw on.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the matrix is not that of some qubits.
+
+    Example:
+        >>> len(vq.plot_density_matrix(vq.Exact().gibbs(qp.X(0))).images)
+        1
+    """
     parts = {"real": (np.real, "Re ρ"), "imag": (np.imag, "Im ρ"), "abs": (np.abs, "|ρ|")}
     function, label = parts[checks.choice(part, parts, "part")]
     rho = state.density_matrix() if isinstance(state, State) else checks.to_numpy(state)
@@ -117,11 +180,6 @@ def _ticks(width: int) -> tuple[range, list[str]]:
 def _axes(ax: Any) -> Any:
     if ax is not None:
         return ax
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError:
-        raise ImportError(
-            "Plots need Matplotlib, which is in the extra 'plot': pip install matplotlib, or "
-            "pip install '.[plot]' in the checkout of pennylane-varqbm."
-        ) from None
+    import matplotlib.pyplot as plt
+
     return plt.subplots(layout="constrained")[1]

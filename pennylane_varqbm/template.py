@@ -21,6 +21,9 @@ class VarQBM(qp.operation.Operation):
         model: A :class:`QBM` with a :class:`VarQITE` solver.
         wires: The system wires, in the order of ``model.wires``, then the ancillas.
 
+    Raises:
+        ValueError: If the model's solver has no circuit, or the wires or θ do not fit it.
+
     Example:
         >>> model = vq.QBM(["Z"])
         >>> @qp.qnode(qp.device("default.qubit"))

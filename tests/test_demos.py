@@ -3,7 +3,6 @@ import runpy
 import sys
 from pathlib import Path
 
-import jupytext
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -48,24 +47,29 @@ def saved(folder, content):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize("script", sorted(path.name for path in DEMOS.glob("tutorial_*.py")))
-def test_tutorials_run_and_open_as_notebooks(script, tmp_path, run):
-    printed = run(script)
-    assert (tmp_path / "output" / f"{script[:10]}.png").stat().st_size > 10_000
-    assert ("made up" in printed) == ("fraud" in script)
-    kinds = [cell.cell_type for cell in jupytext.read(DEMOS / script).cells]
-    assert min(kinds.count("markdown"), kinds.count("code")) >= 3
+def test_tutorials_run_and_draw(script, run):
+    assert run(script)
+    assert len(plt.get_fignums()) >= 2
+
+
+@pytest.mark.slow
+def test_the_fraud_demo_says_that_its_rows_are_made_up(tmp_path, run):
+    assert "made up" in run("detect_fraud.py")
+    assert (tmp_path / "output" / "detect_fraud.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("with_file", [False, True])
 def test_the_demo_beats_the_independent_model(tmp_path, with_file, run):
     printed = run("learn_patterns.py", *[saved(tmp_path, PATTERNS)] * with_file)
-    ours, _, independent = map(float, re.findall(r"\)\s+(\d\.\d+)", printed))
+    ours, pairwise, independent, _ = map(float, re.findall(r"\)\s+(\d\.\d+)\n", printed))
     assert ours < independent / 3
+    assert with_file or ours < pairwise / 2
     assert (tmp_path / "output" / "learn_patterns.png").exists()
 
 
-@pytest.mark.parametrize("script", ["learn_patterns.py", "tutorial_3_fraud.py"])
+@pytest.mark.parametrize("script", ["learn_patterns.py", "detect_fraud.py"])
 def test_a_bad_file_gives_a_message_and_no_traceback(script, tmp_path, run):
     with pytest.raises(SystemExit, match="no header line"):
         run(script, saved(tmp_path, "a,b\n1,2\n"))

@@ -1,10 +1,15 @@
 """Every example in the manual and the docstrings runs."""
 
 import doctest
+import inspect
 import re
 import runpy
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qp
 import pytest
@@ -12,7 +17,7 @@ import pytest
 import pennylane_varqbm as vq
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.slow
@@ -26,16 +31,47 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists()
 
 
-def test_the_api_page_is_current_and_complete():
-    builder = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
-    assert builder["page"]() == builder["PAGE"].read_text(encoding="utf-8"), "Run: make api"
-    assert sorted(" ".join(builder["GROUPS"].values()).split()) == sorted(vq.__all__)
+@pytest.mark.slow
+def test_the_site_builds_without_a_warning(tmp_path):
+    """The tutorials are not run again here."""
+    for name in ("docs", "demos"):
+        built = shutil.ignore_patterns("_build", "reference", "tutorials")
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=built)
+    for page in ROOT.glob("*.md"):
+        shutil.copy(page, tmp_path)
+    options = ["--fail-on-warning", "--quiet", "--define", "plot_gallery=0", "docs", "site"]
+    subprocess.run([sys.executable, "-m", "sphinx", *options], cwd=tmp_path, check=True)
+    pages = {page.stem.split(".")[1]: page for page in tmp_path.glob("site/reference/*.html")}
+    assert sorted(pages) == sorted(vq.__all__)
+    assert "predict_proba" in (text := pages["QBMClassifier"].read_text(encoding="utf-8"))
+    assert "set_fit_request" not in text
+    assert "<math" in (tmp_path / "site" / "method.html").read_text(encoding="utf-8")
+    assert len(list(tmp_path.glob("site/_downloads/*/*.ipynb"))) == 7
 
 
-def test_docstring_examples():
-    runner, scope = doctest.DocTestRunner(), {"np": np, "qp": qp, "vq": vq}
-    for name in vq.__all__:
-        for example in doctest.DocTestFinder().find(getattr(vq, name), globs=scope):
-            runner.run(example)
-    assert runner.tries > 10
+def public():
+    """The exported objects, and the methods that the reference shows."""
+    is_plumbing = runpy.run_path(str(ROOT / "docs" / "conf.py"))["is_plumbing"]
+    for thing in (getattr(vq, name) for name in vq.__all__):
+        yield thing
+        for name, member in inspect.getmembers(thing, inspect.isroutine):
+            hidden = name[0] == "_" or ":meta private:" in (member.__doc__ or "")
+            if not is_plumbing(None, "class", name, member, hidden, None):
+                yield member
+
+
+def test_every_public_object_is_documented_with_an_example_that_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    for thing in {thing.__qualname__: thing for thing in public()}.values():
+        text, name = inspect.getdoc(thing), thing.__qualname__
+        assert ">>>" in text, name
+        if inspect.isroutine(thing):
+            signature = inspect.signature(thing)
+            assert "Returns:" in text or signature.return_annotation is None, name
+            for argument in signature.parameters.keys() - {"self", "options"}:
+                assert f"{argument}: " in text, (name, argument)
+        runner.run(parser.get_doctest(text, {"np": np, "qp": qp, "vq": vq}, name, None, None))
+    plt.close("all")
+    assert runner.tries > 100
     assert runner.failures == 0

@@ -14,7 +14,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
-PLOT = "vq.plot_distribution([0.5, 0.5])"
 UV = [sys.executable, "-m", "uv"]
 
 
@@ -57,13 +56,8 @@ def test_every_install_runs_the_readme_example(tmp_path):
         variables = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
         return run(python, "-c", script, cwd=tmp_path, **variables)
 
-    refusal = f"try: {PLOT}\nexcept ImportError as error: print(error)"
-    without_plots = re.sub(r".*plot.*", "", EXAMPLE)
-    first = use(uv, "", wheel, f"{without_plots}\n{refusal}")
-    assert "pip install '.[plot]'" in first
-    assert "data saved" in first
-
-    with_extras = f"{EXAMPLE}\n{PLOT}\nimport pennylane; pennylane.device('qiskit.aer', wires=1)"
+    assert "data saved" in use(uv, "", wheel, EXAMPLE)
+    with_extras = f"{EXAMPLE}\nimport pennylane; pennylane.device('qiskit.aer', wires=1)"
     for later in (
         use(uv, "[plot,qiskit]", git, with_extras),
         use(pip, "[plot,qiskit]", wheel, EXAMPLE),

@@ -41,6 +41,9 @@ class Ansatz:
         infidelity: For a grown circuit, the 1 - F that the default solver reaches with it. It is
             ``None`` for other circuits, and after loading.
 
+    Raises:
+        ValueError: If the circuit measures, branches, or has angles that are not linear.
+
     Example:
         >>> def circuit(params):
         ...     qp.RY(params[0], 0)
@@ -86,6 +89,16 @@ class Ansatz:
             terms: Pauli strings, PennyLane operators, or a whole Hamiltonian.
             layers: Repetitions. A layer has two rotations for each site of each term.
             wires: The order of the system wires, with any idle ones.
+
+        Returns:
+            The ansatz, which starts in Bell pairs.
+
+        Raises:
+            ValueError: If a term is no Pauli sum on the wires.
+
+        Example:
+            >>> vq.Ansatz.from_terms(["ZZ", "XI"], layers=1).cnots
+            20
         """
         layers = checks.integer(layers, "layers")
         read = read_operators(split_terms(terms), wires)[0]
@@ -101,6 +114,16 @@ class Ansatz:
             terms: Pauli strings, PennyLane operators, or a whole Hamiltonian.
             layers: Repetitions. A layer has one rotation for each coupling and two for each field.
             wires: The order of the system wires, with any idle ones.
+
+        Returns:
+            The ansatz, which starts in Bell pairs.
+
+        Raises:
+            ValueError: If a term is no Pauli sum on the wires.
+
+        Example:
+            >>> vq.Ansatz.compact(["ZZ", "XI"]).cnots
+            6
         """
         layers = checks.integer(layers, "layers")
         return cls.from_words(read_operators(split_terms(terms), wires)[0], layers, "compact")
@@ -168,14 +191,43 @@ class Ansatz:
 
     @classmethod
     def hardware_efficient(cls, n: int, layers: int = 2) -> "Ansatz":
-        """RY and RX on each of ``2 n`` wires, ``layers + 1`` times, with CNOT chains between."""
+        """RY and RX on each of ``2 n`` wires, ``layers + 1`` times, with CNOT chains between.
+
+        Args:
+            n: The number of system wires.
+            layers: The number of CNOT chains.
+
+        Returns:
+            The ansatz, which starts in Bell pairs.
+
+        Raises:
+            ValueError: If a number is below 1.
+
+        Example:
+            >>> vq.Ansatz.hardware_efficient(2).initial_params.size
+            24
+        """
         chain = [(k + 1, k) for k in range(2 * checks.integer(n, "n") - 1)]
         circuit = families.layered(int(n), "YX", [chain] * checks.integer(layers, "layers"))
         return cls.from_program(*circuit)
 
     @classmethod
     def from_paper(cls, name: str) -> "Ansatz":
-        """One of the circuits of Zoufal et al.: ``"H1"``, ``"H2"``, ``"bell"`` or ``"H3"``."""
+        """One of the circuits of Zoufal et al.: ``"H1"``, ``"H2"``, ``"bell"`` or ``"H3"``.
+
+        Args:
+            name: The name of the Hamiltonian or task in the paper.
+
+        Returns:
+            The ansatz, with the paper's start.
+
+        Raises:
+            ValueError: For another name.
+
+        Example:
+            >>> vq.Ansatz.from_paper("H2").cnots
+            6
+        """
         circuit = families.layered(*families.PAPER[checks.choice(name, families.PAPER, "name")])
         return cls.from_program(*circuit)
 

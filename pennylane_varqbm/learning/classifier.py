@@ -47,6 +47,9 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         fit_: The :class:`Fit` of the :class:`ConditionalQBM` on ``(X - mean_) / scale_``.
         n_iter_: The iterations of the best restart.
 
+    Raises:
+        ValueError: From ``fit``, if a setting is out of range.
+
     Example:
         >>> X, y = [[0.0], [0.2], [1.0], [1.2]], ["low", "low", "high", "high"]
         >>> vq.QBMClassifier(random_state=0).fit(X, y).predict([[0.1], [1.1]]).tolist()
@@ -87,7 +90,25 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> "QBMClassifier":
-        """Train on labelled rows. ``options`` go to :meth:`QBM.fit`, e.g. ``checkpoint``."""
+        """Train on labelled rows. ``options`` go to :meth:`QBM.fit`, e.g. ``checkpoint``.
+
+        Args:
+            X: The inputs, one in each row.
+            y: The label of each row.
+            sample_weight: A weight for each row.
+            **options: As for :meth:`QBM.fit`.
+
+        Returns:
+            The classifier itself.
+
+        Raises:
+            ValueError: If y has only one class, or the rows do not match.
+
+        Example:
+            >>> fitted = vq.QBMClassifier(random_state=0).fit([[0], [1]], ["no", "yes"])
+            >>> fitted.classes_.tolist()
+            ['no', 'yes']
+        """
         require_aligned(X, y, sample_weight)
         X, y = validate_data(self, X, y, dtype=float)
         check_classification_targets(y)
@@ -133,7 +154,23 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """The probability of each class, in the order of ``classes_``."""
+        """The probability of each class, in the order of ``classes_``.
+
+        Args:
+            X: The inputs, one in each row.
+
+        Returns:
+            A matrix of rows by classes.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+            ValueError: If the features differ from those of ``fit``.
+
+        Example:
+            >>> fitted = vq.QBMClassifier(random_state=0).fit([[0], [1]], ["no", "yes"])
+            >>> fitted.predict_proba([[0.5]]).shape
+            (1, 2)
+        """
         check_is_fitted(self, "fit_")
         X = validate_data(self, X, dtype=float, reset=False)
         model = self.fit_.model.with_solver(self.solver)
@@ -141,7 +178,23 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         return model.probs(self.fit_.theta, (X - self.mean_) / self.scale_)
 
     def predict(self, X: Any) -> Array:
-        """The most probable label of each row."""
+        """The most probable label of each row.
+
+        Args:
+            X: The inputs, one in each row.
+
+        Returns:
+            An array of labels.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+            ValueError: If the features differ from those of ``fit``.
+
+        Example:
+            >>> fitted = vq.QBMClassifier(random_state=0).fit([[0], [1]], ["no", "yes"])
+            >>> fitted.predict([[0.1]]).tolist()
+            ['no']
+        """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 

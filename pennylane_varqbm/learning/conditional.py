@@ -53,6 +53,10 @@ class ConditionalQBM(Machine):
         n_outcomes: Use only the first outcomes of the visible wires, and condition on them.
         n_jobs: joblib workers for batches of inputs.
 
+    Raises:
+        TypeError: If ``qbm`` is no :class:`QBM`.
+        ValueError: If ``function`` comes without ``n_params``, or the outcomes are too many.
+
     Example:
         >>> model = vq.ConditionalQBM(vq.QBM(["ZZ", "ZI", "IX"], visible=[0]), n_features=1)
         >>> fit = model.fit([[-1.0], [1.0]], [0, 1], l2=0.01, seed=0)
@@ -90,21 +94,84 @@ class ConditionalQBM(Machine):
         return self.qbm.solver
 
     def with_solver(self, solver: Solver) -> "ConditionalQBM":
-        """The same model with another solver."""
+        """The same model with another solver.
+
+        Args:
+            solver: The new solver.
+
+        Returns:
+            A new model.
+
+        Raises:
+            TypeError: If ``solver`` is no solver.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.with_solver(vq.Exact()).solver
+            Exact()
+        """
         other = copy.copy(self)
         other.qbm = self.qbm.with_solver(solver)
         return other
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
-        """A random θ. For the linear model, fᵢ of a standardised input is of the size ``scale``."""
+        """A random θ. For the linear model, fᵢ of a standardised input is of the size ``scale``.
+
+        Args:
+            seed: Seeds the draw.
+            scale: The size of the coefficients.
+
+        Returns:
+            θ.
+
+        Raises:
+            ValueError: If ``scale`` is negative.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.initial_params(seed=0).shape
+            (1,)
+        """
         return super().initial_params(seed, scale) / (1 if self.function else self.n_features**0.5)
 
     def coefficients(self, theta: Any, X: Any) -> Array:
-        """f(θ, x) for each row of X: the parameters of ``qbm`` for that input."""
+        """f(θ, x) for each row of X: the parameters of ``qbm`` for that input.
+
+        Args:
+            theta: The parameters θ.
+            X: The inputs, one in each row.
+
+        Returns:
+            A matrix of rows by terms.
+
+        Raises:
+            ValueError: If θ or X has the wrong shape.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.coefficients([2.0], [[3.0]])
+            array([[6.]])
+        """
         return self._coefficients(self._vector(theta), self._inputs(X))[0]
 
     def probs(self, theta: Any, X: Any) -> Any:
-        """p(v | x), with one row for each row of X."""
+        """p(v | x), with one row for each row of X.
+
+        Args:
+            theta: The parameters θ.
+            X: The inputs, one in each row.
+
+        Returns:
+            A matrix of rows by outcomes, in the framework of θ.
+
+        Raises:
+            ValueError: If θ or X has the wrong shape.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.probs([2.0], [[0.5]]).round(2)
+            array([[0.12, 0.88]])
+        """
         inputs, which = distinct_rows(self._inputs(X))
         family, count = self.qbm.family, self.n_outcomes
 
@@ -147,19 +214,75 @@ class ConditionalQBM(Machine):
         """The weighted mean of -ln p(y | x), plus ``l2`` ‖θ‖². Intercepts are penalised too.
 
         ``y`` holds outcome numbers, or rows of visible bits.
+
+        Args:
+            theta: The parameters θ.
+            X: The inputs, one in each row.
+            y: The outcome of each row.
+            sample_weight: A weight for each row.
+            l2: The strength of the penalty.
+
+        Returns:
+            The loss in nats, in the framework of θ.
+
+        Raises:
+            ValueError: If X, y and the weights do not fit the model or each other.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> print(model.loss([0.0], [[1.0]], [1]).round(3))
+            0.693
         """
         return self._loss(self.objective((X, y, sample_weight), l2), theta)
 
     def loss_and_grad(
         self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0
     ) -> tuple[float, Array]:
-        """The loss and its gradient in θ."""
+        """The loss and its gradient in θ.
+
+        Args:
+            theta: The parameters θ.
+            X: The inputs, one in each row.
+            y: The outcome of each row.
+            sample_weight: A weight for each row.
+            l2: The strength of the penalty.
+
+        Returns:
+            The loss, and an array like θ.
+
+        Raises:
+            ValueError: If X, y and the weights do not fit the model or each other.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.loss_and_grad([0.0], [[1.0]], [1])[1].round(2)
+            array([-1.])
+        """
         return self.objective((X, y, sample_weight), l2).checked(self._vector(theta), True)[:2]
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0, **options: Any
     ) -> Fit:
-        """Minimise :meth:`loss`. The options are those of :meth:`QBM.fit`."""
+        """Minimise :meth:`loss`. The options are those of :meth:`QBM.fit`.
+
+        Args:
+            X: The inputs, one in each row.
+            y: The outcome of each row.
+            sample_weight: A weight for each row.
+            l2: The strength of the penalty.
+            **options: As for :meth:`QBM.fit`.
+
+        Returns:
+            The :class:`Fit` of the best restart.
+
+        Raises:
+            ValueError: If X, y and the weights do not fit the model or each other.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.fit([[1.0], [1.0]], [0, 1], [1, 4], seed=0).theta.round(2)
+            array([0.69])
+        """
         return train(self, Penalised((X, y, sample_weight), l2), **options)
 
     def resources(
@@ -171,7 +294,26 @@ class ConditionalQBM(Machine):
         optimizer: Any = None,
         restarts: int = 1,
     ) -> Resources:
-        """What one loss on these inputs, or a whole fit, will run. See :meth:`QBM.resources`."""
+        """What one loss on these inputs, or a whole fit, will run. See :meth:`QBM.resources`.
+
+        Args:
+            X: The inputs, one in each row.
+            gradient: Include the gradient of the one loss.
+            max_iter: Predict a fit of this many iterations instead.
+            optimizer: That of the fit.
+            restarts: Those of the fit.
+
+        Returns:
+            The predicted :class:`Resources`.
+
+        Raises:
+            ValueError: If X has the wrong shape.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.resources([[1.0], [2.0]]).circuits
+            0
+        """
         cost = functools.partial(self._cost, len(np.unique(self._inputs(X), axis=0)))
         return predicted(self, cost, gradient, max_iter, optimizer, restarts)
 

@@ -24,6 +24,11 @@ class Fit:
         message: Why training ended.
         resources: What all restarts ran on the device, as :class:`Resources`. It is ``None`` for a
             fit from format version 1.
+
+    Example:
+        >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
+        >>> fit.model.probs(fit.theta).round(2)
+        array([0.2, 0.8])
     """
 
     model: Any
@@ -37,7 +42,18 @@ class Fit:
     resources: Resources | None = None
 
     def save(self, path: files.FilePath) -> None:
-        """Write the fit and its model as JSON, for :func:`load`. No device is stored."""
+        """Write the fit and its model as JSON, for :func:`load`. No device is stored.
+
+        Args:
+            path: The file, which is replaced in one step.
+
+        Raises:
+            OSError: If the file cannot be written. An old file stays as it was.
+            TypeError: If a wire label is no number, string or tuple of them.
+
+        Example:
+            >>> vq.QBM(["Z"]).fit([0.2, 0.8], seed=0).save("fit.json")
+        """
         try:
             files.write(path, "fit", self.to_spec())
         except TypeError as error:

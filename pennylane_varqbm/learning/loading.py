@@ -29,6 +29,19 @@ def load(
             trained on a device comes back on the built-in kernel, with a warning.
         solver: A solver to use instead of the saved one.
         function: The ``function`` of a :class:`ConditionalQBM`, since code is not saved.
+
+    Returns:
+        The :class:`Fit`, or the :class:`QBMClassifier` if one was saved.
+
+    Raises:
+        FileFormatError: If the file is damaged, foreign or from a later release.
+        ValueError: If the model needs a ``function`` or ``solver`` that was not given.
+
+    Example:
+        >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
+        >>> fit.save("fit.json")
+        >>> vq.load("fit.json").theta.round(2)
+        array([0.69])
     """
     if device is not None and solver is not None:
         raise ValueError("Pass either device or solver. A solver holds its own device.")

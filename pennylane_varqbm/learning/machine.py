@@ -31,7 +31,22 @@ class Machine(ABC):
         """The model as JSON, for a saved fit."""
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
-        """A random θ, uniform on [-scale, scale]. The paper's scale is 1."""
+        """A random θ, uniform on [-scale, scale]. The paper's scale is 1.
+
+        Args:
+            seed: Seeds the draw.
+            scale: The largest size of an entry.
+
+        Returns:
+            θ.
+
+        Raises:
+            ValueError: If ``scale`` is negative.
+
+        Example:
+            >>> vq.QBM(["Z", "X"]).initial_params(seed=0).shape
+            (2,)
+        """
         scale = checks.number(scale, "scale")
         return np.random.default_rng(seed).uniform(-scale, scale, self.n_params)
 

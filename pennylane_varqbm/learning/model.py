@@ -45,6 +45,10 @@ class QBM(Machine):
         n_params: The length of θ.
         wires: All wires; ``visible`` and ``hidden`` divide them.
 
+    Raises:
+        ValueError: If a term is no Hermitian operator on the wires, or ``visible`` names others.
+        TypeError: If ``solver`` is no solver.
+
     Example:
         >>> model = vq.QBM(["ZZ", "ZI", "IZ"])
         >>> fit = model.fit({"00": 40, "01": 10, "10": 10, "11": 40}, seed=0)
@@ -118,6 +122,16 @@ class QBM(Machine):
             fields: One-qubit Paulis. With ``"Z"`` and ZZ couplings the model is classical.
             couplings: Two-qubit Paulis, such as ``["ZZ", "XX"]``.
             **options: ``beta``, ``solver`` or ``fixed``.
+
+        Returns:
+            The model. Its terms are each coupling on every edge, then each field on every wire.
+
+        Raises:
+            ValueError: If the graph or a Pauli does not fit the wires.
+
+        Example:
+            >>> vq.QBM.ising(2, hidden=1).n_params
+            9
         """
         terms = ising_terms(n_visible, hidden, graph, fields, couplings)
         return cls(terms, visible=range(n_visible), **options)
@@ -133,21 +147,79 @@ class QBM(Machine):
         return operators
 
     def with_solver(self, solver: Solver) -> "QBM":
-        """The same model with another solver, e.g. to train exactly and run on a device."""
+        """The same model with another solver, e.g. to train exactly and run on a device.
+
+        Args:
+            solver: The new solver.
+
+        Returns:
+            A new model.
+
+        Raises:
+            TypeError: If ``solver`` is no solver.
+
+        Example:
+            >>> vq.QBM(["Z"]).with_solver(vq.Exact()).solver
+            Exact()
+        """
         return QBM.from_family(self.family._replace(solver=solver or VarQITE()))
 
     def hamiltonian(self, theta: Any) -> Any:
-        """H at θ, as a PennyLane operator."""
+        """H at θ, as a PennyLane operator.
+
+        Args:
+            theta: The parameters θ.
+
+        Returns:
+            The operator, with any fixed part.
+
+        Raises:
+            ValueError: If θ has the wrong length or is not finite.
+
+        Example:
+            >>> vq.QBM(["ZZ"]).hamiltonian([0.5])
+            0.5 * (Z(0) @ Z(1))
+        """
         return as_operator(self._terms, self.family.coeffs(self._vector(theta)))
 
     def state(self, theta: Any) -> State:
-        """The Gibbs state of all wires, hidden ones included."""
+        """The Gibbs state of all wires, hidden ones included.
+
+        Args:
+            theta: The parameters θ.
+
+        Returns:
+            A :class:`State` from the model's solver.
+
+        Raises:
+            ValueError: If θ has the wrong length or is not finite.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> round(model.state([1.0]).energy, 2)
+            -0.76
+        """
         return self.family.prepare(self._vector(theta), ()).state()
 
     def probs(self, theta: Any, given: Mapping[Any, int] | None = None) -> Any:
         """The distribution of the visible wires. A matrix of θ gives one row for each.
 
         With ``given={wire: bit}``, that of the other visible wires, conditioned on those bits.
+
+        Args:
+            theta: θ, as an array of NumPy, autograd, JAX or Torch.
+            given: Bits of some visible wires to condition on.
+
+        Returns:
+            The probabilities, ordered as in ``qp.probs``, in the framework of θ.
+
+        Raises:
+            ValueError: If θ has the wrong length, or the given bits never occur.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.probs([1.0]).round(2)
+            array([0.12, 0.88])
         """
         theta = autodiff.as_theta(theta, self.n_params, batched=True)
         shape = (*qp.math.shape(theta)[:-1], 1 << len(self.visible))
@@ -179,6 +251,23 @@ class QBM(Machine):
         """``shots`` rows of visible bits.
 
         With ``given={wire: bit}``, rows of the other visible bits, drawn from :meth:`probs`.
+
+        Args:
+            theta: The parameters θ.
+            shots: The number of rows.
+            seed: Seeds the draw.
+            given: Bits of some visible wires to condition on.
+
+        Returns:
+            An array of 0 and 1.
+
+        Raises:
+            ValueError: If θ has the wrong length or is not finite.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.sample([1.0], 5, seed=0).shape
+            (5, 1)
         """
         shots = checks.integer(shots, "shots")
         if not given:
@@ -193,11 +282,43 @@ class QBM(Machine):
         ``data`` is a probability vector, rows of samples (0/1, booleans or ±1, where +1 is bit 0),
         a list of bit strings, counts as ``qp.counts`` returns them, a density matrix, or
         :class:`Moments`.
+
+        Args:
+            theta: θ, as an array of NumPy, autograd, JAX or Torch.
+            data: The training data. pandas objects are read by their labels.
+
+        Returns:
+            The loss in nats, in the framework of θ.
+
+        Raises:
+            ValueError: If the data is ambiguous or does not fit the visible wires.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> print(model.loss([0.0], [0.2, 0.8]).round(3))
+            0.693
         """
         return self._loss(self.objective(data), theta)
 
     def loss_and_grad(self, theta: Any, data: Any) -> tuple[float, Array]:
-        """The loss and its gradient in θ, from one preparation."""
+        """The loss and its gradient in θ, from one preparation.
+
+        Args:
+            theta: The parameters θ.
+            data: As for :meth:`loss`.
+
+        Returns:
+            The loss, and an array like θ.
+
+        Raises:
+            ValueError: If the data is ambiguous or does not fit the visible wires.
+            BudgetError: If it may take more than ``max_circuits``.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.loss_and_grad([0.0], [0.2, 0.8])[1].round(2)
+            array([-0.6])
+        """
         return self.objective(data).checked(self._vector(theta), True)[:2]
 
     def fit(
@@ -212,21 +333,35 @@ class QBM(Machine):
 
         Args:
             data: As for :meth:`loss`.
-            optimizer: ``"l-bfgs-b"`` (the default), ``"natural"`` (the default with shots),
-                ``"amsgrad"`` (the default with shots and a ``stepsize``), ``"adam"``, ``"tnc"``, or
-                a PennyLane optimizer, which is copied.
+            optimizer: ``"l-bfgs-b"`` (the default), ``"natural"`` (the default with shots and for
+                moments), ``"amsgrad"`` (the default with shots and a ``stepsize``), ``"adam"``,
+                ``"tnc"``, or a PennyLane optimizer, which is copied.
             max_iter: The most iterations of each restart.
             seed: Seeds the random starts.
 
         Keyword Args:
             theta: The first start, instead of a random one.
-            restarts: The number of starts. The best result is returned.
+            restarts: The number of starts. The first lies within ±0.3 in βθ and the others within
+                ±1. The best result is returned.
             stepsize: The learning rate of ``"amsgrad"`` and ``"adam"``; 0.1 by default.
             tol: Without shots, stop at this change of the loss or size of the gradient.
             callback: ``callback(iteration, theta, loss)`` follows each iteration; ``True`` stops.
             progress: Show a bar. By default it shows in terminals and notebooks.
             checkpoint: A file that records each evaluation. The same call resumes from it.
             n_jobs: joblib workers for the restarts.
+
+        Returns:
+            The :class:`Fit` of the best restart.
+
+        Raises:
+            ValueError: If the data is ambiguous or does not fit the visible wires.
+            BudgetError: If ``max_circuits`` does not allow the fit.
+            FileFormatError: If the checkpoint is damaged, in use, or from another problem.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.fit([0.2, 0.8], seed=0).theta.round(2)
+            array([0.69])
         """
         return train(self, data, optimizer, max_iter, seed, **options)
 
@@ -248,6 +383,17 @@ class QBM(Machine):
                 sooner takes less, and a line search may take more.
             optimizer: That of the fit.
             restarts: Those of the fit.
+
+        Returns:
+            The predicted :class:`Resources`.
+
+        Raises:
+            ValueError: If ``optimizer`` or ``restarts`` comes without ``max_iter``.
+
+        Example:
+            >>> solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000)
+            >>> vq.QBM(["Z"], solver=solver).resources(max_iter=4).jobs
+            40
         """
         family = self.family
         cost = functools.partial(family.cost, family.visible)
@@ -257,7 +403,22 @@ class QBM(Machine):
         return predicted(self, each, gradient, max_iter, optimizer, restarts)
 
     def params_jacobian(self, theta: Any) -> Array:
-        """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it."""
+        """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it.
+
+        Args:
+            theta: The parameters θ.
+
+        Returns:
+            A matrix of circuit parameters by model parameters.
+
+        Raises:
+            ValueError: If the solver has no circuit.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.params_jacobian([0.5]).shape
+            (4, 1)
+        """
         return ModelCircuit(self.family).jacobian(self._vector(theta))
 
     def objective(self, data: Any) -> Objective:

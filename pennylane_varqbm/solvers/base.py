@@ -109,7 +109,24 @@ class Solver(ABC):
         """A batch of states. ``directions`` are rows of coefficients to differentiate along."""
 
     def gibbs(self, hamiltonian: Any, beta: float = 1.0, wires: Any = None) -> State:
-        """The state exp(-βH) / Z. The arguments are those of :meth:`VarQITE.gibbs`."""
+        """The state exp(-βH) / Z.
+
+        Args:
+            hamiltonian: A PennyLane operator, or Pauli strings with their real coefficients.
+            beta: The inverse temperature.
+            wires: The order of the system wires, with any idle ones.
+
+        Returns:
+            The :class:`State`.
+
+        Raises:
+            ValueError: If the Hamiltonian is not Hermitian.
+            MemoryError: If it would not fit into memory.
+
+        Example:
+            >>> round(vq.Exact().gibbs(qp.Z(0)).log_partition, 3)
+            1.127
+        """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         prepared = self.prepare(terms, coeffs[None], checks.number(beta, "beta"))
         self.vouch(prepared.quality())

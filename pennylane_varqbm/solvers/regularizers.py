@@ -47,6 +47,13 @@ class DiagonalShift(Regularizer):
     Args:
         strength: ε. Below the default, a singular A makes the result rough as a function of the
             coefficients, which spoils gradients and stalls line searches.
+
+    Raises:
+        ValueError: If the strength is not above zero.
+
+    Example:
+        >>> vq.VarQITE(regularization=vq.DiagonalShift(1e-4)).gibbs(qp.Z(0)).fidelity() > 0.999
+        True
     """
 
     strength: float = 3e-5
@@ -144,6 +151,13 @@ class Tikhonov(_LeastSquares):
 
     Args:
         strength: ε, or ``"lcurve"`` to choose it at every evaluation.
+
+    Raises:
+        ValueError: If the strength is not above zero.
+
+    Example:
+        >>> vq.VarQITE(regularization=vq.Tikhonov("lcurve")).gibbs(qp.Z(0)).fidelity() > 0.999
+        True
     """
 
     def _minimise(self, values: Array, vectors: Array, force: Array, strength: float) -> Array:
@@ -165,6 +179,13 @@ class Lasso(_LeastSquares):
 
     Args:
         strength: ε, or ``"lcurve"`` to choose it at every evaluation.
+
+    Raises:
+        ValueError: If the strength is not above zero.
+
+    Example:
+        >>> vq.VarQITE(regularization=vq.Lasso(1e-4)).gibbs(qp.Z(0)).fidelity() > 0.999
+        True
     """
 
     _RIDGE = 0.1

@@ -24,6 +24,11 @@ class State(ABC):
     Attributes:
         wires: The system wires. The first is the leftmost bit of every outcome.
         beta: The inverse temperature; twice the imaginary time after ``evolve``.
+
+    Example:
+        >>> state = vq.Exact().gibbs({"ZI": 1.0})
+        >>> round(state.energy, 2), round(state.entropy, 2)
+        (-0.76, 1.06)
     """
 
     def __init__(self, terms: Terms, coeffs: Array, beta: float) -> None:
@@ -59,28 +64,109 @@ class State(ABC):
         """ρ, or the reduced state of up to 6 ``wires``.
 
         Where the device returns no state, ρ is measured, once, with 3ⁿ circuits.
+
+        Args:
+            wires: The wires to keep, by default all.
+            stderr: Return the standard error too.
+
+        Returns:
+            A complex matrix.
+
+        Raises:
+            ValueError: If a wire is not one of the system.
+            MemoryError: If the result is too large for the method.
+
+        Example:
+            >>> state = vq.Exact().gibbs({"ZI": 1.0})
+            >>> state.density_matrix([0]).real.diagonal().round(2)
+            array([0.12, 0.88])
         """
         if (positions := self._terms.positions(wires)) != self._terms.positions(None):
             return _report(reduced_state(self._expval, positions, len(self.wires)), stderr)
         return _report(self._density_matrix.map(lambda rho: rho.astype(complex)), stderr)
 
     def probs(self, wires: Any = None, *, stderr: bool = False) -> Any:
-        """The outcome probabilities of ``wires`` (by default all), ordered as in ``qp.probs``."""
+        """The outcome probabilities of ``wires`` (by default all), ordered as in ``qp.probs``.
+
+        Args:
+            wires: The wires to read.
+            stderr: Return the standard error too.
+
+        Returns:
+            A vector.
+
+        Raises:
+            ValueError: If a wire is not one of the system.
+            MemoryError: If the result is too large for the method.
+
+        Example:
+            >>> state = vq.Exact().gibbs({"ZI": 1.0})
+            >>> state.probs([1]).round(2)
+            array([0.5, 0.5])
+        """
         return _report(self._probs(self._terms.positions(wires)), stderr)
 
     def expval(self, observable: Any, *, stderr: bool = False) -> Any:
-        """The expectation of an observable, given in any form that a Hamiltonian may have."""
+        """The expectation of an observable, given in any form that a Hamiltonian may have.
+
+        Args:
+            observable: A Hermitian operator on the system.
+            stderr: Return the standard error too.
+
+        Returns:
+            A number.
+
+        Raises:
+            ValueError: If a wire is not one of the system.
+
+        Example:
+            >>> state = vq.Exact().gibbs({"ZI": 1.0})
+            >>> round(state.expval(qp.Z(0)), 2)
+            -0.76
+        """
         terms, coeffs = read_hamiltonian(observable, self.wires)
         return _report(self._expval(terms.words).map(lambda means: float(means @ coeffs)), stderr)
 
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
-        """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
+        """``shots`` rows of bits in random order. Readout mitigation does not apply to them.
+
+        Args:
+            shots: The number of rows.
+            seed: Seeds the draw.
+            wires: The wires to read, by default all.
+
+        Returns:
+            An array of 0 and 1.
+
+        Raises:
+            ValueError: If a wire is not one of the system.
+            MemoryError: If the result is too large for the method.
+
+        Example:
+            >>> state = vq.Exact().gibbs({"ZI": 1.0})
+            >>> state.sample(3, seed=0).shape
+            (3, 2)
+        """
         positions, rng = self._terms.positions(wires), np.random.default_rng(seed)
         counts = self._counts(positions, checks.integer(shots, "shots"), rng)
         return bit_rows(rng.permutation(np.repeat(np.arange(len(counts)), counts)), len(positions))
 
     def fidelity(self, *, stderr: bool = False) -> Any:
-        """The squared Uhlmann fidelity of :meth:`density_matrix` with the exact state."""
+        """The squared Uhlmann fidelity of :meth:`density_matrix` with the exact state.
+
+        Args:
+            stderr: Return the standard error too.
+
+        Returns:
+            A number from 0 to 1.
+
+        Raises:
+            MemoryError: If the result is too large for the method.
+
+        Example:
+            >>> vq.VarQITE().gibbs(qp.Z(0)).fidelity() > 0.9999
+            True
+        """
         return _report(self._fidelity(), stderr)
 
     def __repr__(self) -> str:

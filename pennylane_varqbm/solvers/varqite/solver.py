@@ -85,6 +85,21 @@ class VarQITE(Settings, Solver):
             wires: The order of the system wires, with any idle ones.
             checkpoint: A file that records each step. The same call resumes from it.
             progress: Show a bar. By default a long run shows one in terminals and notebooks.
+
+        Returns:
+            A :class:`VariationalState`. If it is probably poor, an :class:`AccuracyWarning` says
+            so.
+
+        Raises:
+            ValueError: If the Hamiltonian is not Hermitian or does not fit the ansatz.
+            SolverError: If the evolution cannot finish.
+            BudgetError: If it may take more than ``max_circuits``.
+            MemoryError: If it would not fit into memory.
+            KeyboardInterrupt: After Ctrl-C. Its attribute ``state`` is the state so far.
+
+        Example:
+            >>> vq.VarQITE().gibbs(qp.Z(0), beta=1.0).probs().round(2)
+            array([0.12, 0.88])
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         time = checks.number(beta, "beta") / 2
@@ -99,7 +114,30 @@ class VarQITE(Settings, Solver):
         checkpoint: FilePath | None = None,
         progress: bool | None = None,
     ) -> VariationalState:
-        """Apply exp(-H time) to the ansatz's own start, e.g. to reach a ground state."""
+        """Apply exp(-H time) to the ansatz's own start, e.g. to reach a ground state.
+
+        Args:
+            hamiltonian: In any form that :meth:`gibbs` takes.
+            time: The imaginary time.
+            wires: The order of the system wires, with any idle ones.
+            checkpoint: As for :meth:`gibbs`.
+            progress: As for :meth:`gibbs`.
+
+        Returns:
+            A :class:`VariationalState`. If it is probably poor, an :class:`AccuracyWarning` says
+            so.
+
+        Raises:
+            ValueError: If the Hamiltonian is not Hermitian or does not fit the ansatz.
+            SolverError: If the evolution cannot finish.
+            BudgetError: If it may take more than ``max_circuits``.
+            MemoryError: If it would not fit into memory.
+
+        Example:
+            >>> ansatz = vq.Ansatz(lambda params: qp.RY(params[0], 0), [1.0])
+            >>> round(vq.VarQITE(ansatz).evolve(qp.Z(0), 4.0).energy, 2)
+            -1.0
+        """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         return self._solve(terms, coeffs, checks.number(time, "time"), False, checkpoint, progress)
 
@@ -109,6 +147,23 @@ class VarQITE(Settings, Solver):
         """A and C at ``params`` (by default the start): phase-corrected, not regularised.
 
         With ``stderr``, their standard errors follow.
+
+        Args:
+            hamiltonian: In any form that :meth:`gibbs` takes.
+            params: The circuit's parameters ω.
+            wires: The order of the system wires, with any idle ones.
+            stderr: Return the standard errors too.
+
+        Returns:
+            The matrix A and the vector C.
+
+        Raises:
+            ValueError: If the Hamiltonian is not Hermitian or does not fit the ansatz.
+
+        Example:
+            >>> metric, force = vq.VarQITE("compact").mclachlan(qp.Z(0))
+            >>> force.round(2)
+            array([-0.5, -0.5])
         """
         setup, coeffs, angles = self._point(hamiltonian, params, wires)
         backend = setup.backend
@@ -124,6 +179,22 @@ class VarQITE(Settings, Solver):
         """The circuits that measure A and C, or with ``gradient`` their derivatives.
 
         Each is a QNode on the device that takes the ansatz's parameters and returns probabilities.
+
+        Args:
+            hamiltonian: In any form that :meth:`gibbs` takes.
+            wires: The order of the system wires, with any idle ones.
+            gradient: Give the circuits of the analytic gradient.
+
+        Returns:
+            A list of QNodes.
+
+        Raises:
+            ValueError: If the solver measures no circuits.
+
+        Example:
+            >>> solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=100)
+            >>> solver.qnodes(qp.Z(0))[0]([0.0, 0.0]).sum().round(2).item()
+            1.0
         """
         setup = self._point(hamiltonian, None, wires)[0]
         task: Task = "pullback" if gradient else "system"
@@ -142,6 +213,24 @@ class VarQITE(Settings, Solver):
 
         With ``gradient``, what one loss with its gradient will run for a model of these terms.
         With ``tomography``, the state's ``density_matrix`` or ``fidelity`` is included.
+
+        Args:
+            hamiltonian: In any form that :meth:`gibbs` takes.
+            beta: The inverse temperature.
+            wires: The order of the system wires, with any idle ones.
+            gradient: Count a loss with its gradient.
+            tomography: Count the tomography of the result too.
+
+        Returns:
+            The predicted :class:`Resources`. Nothing runs on the device.
+
+        Raises:
+            ValueError: If the Hamiltonian is not Hermitian or does not fit the ansatz.
+
+        Example:
+            >>> solver = vq.VarQITE(device=qp.device("default.qubit"), shots=1000)
+            >>> solver.resources(qp.Z(0)).jobs
+            11
         """
         (terms, coeffs), beta = read_hamiltonian(hamiltonian, wires), checks.number(beta, "beta")
         if gradient:

@@ -26,6 +26,11 @@ class VariationalState(State):
         residual: McLachlan's residual, integrated over τ. Its square estimates the ansatz's
             share of 1 - F, mostly from above; it is no bound. Shot noise raises it.
         circuit_wires: The system wires, then the ancillas.
+
+    Example:
+        >>> state = vq.VarQITE(steps=10).gibbs(qp.Z(0))
+        >>> state.circuit_wires
+        (0, 1)
     """
 
     def __init__(self, setup: Setup, coeffs: Array, trajectory: Trajectory) -> None:
@@ -69,7 +74,22 @@ class VariationalState(State):
         return float(np.clip(most - lost, 0, most))
 
     def at(self, index: int) -> "VariationalState":
-        """The state at one point of the trajectory: a Gibbs state of a higher temperature."""
+        """The state at one point of the trajectory: a Gibbs state of a higher temperature.
+
+        Args:
+            index: The place in ``trajectory``.
+
+        Returns:
+            A :class:`VariationalState`.
+
+        Raises:
+            IndexError: If the trajectory is shorter.
+
+        Example:
+            >>> state = vq.VarQITE(steps=10).gibbs(qp.Z(0))
+            >>> round(state.at(5).beta, 2)
+            0.5
+        """
         count = len(self.trajectory)
         if not -count <= index < count:
             raise IndexError(f"The trajectory has {count} points, so none at index {index}.")
@@ -77,12 +97,43 @@ class VariationalState(State):
         return VariationalState(self._setup, self._coeffs, path)
 
     def with_shots(self, shots: int) -> "VariationalState":
-        """The same state, measured with another number of shots, e.g. for finer tomography."""
+        """The same state, measured with another number of shots, e.g. for finer tomography.
+
+        Args:
+            shots: Shots for each circuit.
+
+        Returns:
+            A :class:`VariationalState`.
+
+        Raises:
+            ValueError: If the state is not measured by circuits.
+
+        Example:
+            >>> solver = vq.VarQITE(device=qp.device("default.qubit"), shots=1000, seed=0)
+            >>> solver.gibbs(qp.Z(0)).with_shots(100_000).fidelity() > 0.99
+            True
+        """
         backend = self._backend.with_shots(checks.integer(shots, "shots"))
         return VariationalState(self._setup.on(backend), self._coeffs, self.trajectory)
 
     def circuit(self, wires: Any = None) -> None:
-        """Queue the circuit in a QNode, on ``circuit_wires`` or on as many others."""
+        """Queue the circuit in a QNode, on ``circuit_wires`` or on as many others.
+
+        Args:
+            wires: Other labels for the system wires and the ancillas.
+
+        Raises:
+            ValueError: If their number is wrong.
+
+        Example:
+            >>> state = vq.VarQITE(steps=10).gibbs(qp.Z(0))
+            >>> @qp.qnode(qp.device("default.qubit"))
+            ... def magnetisation():
+            ...     state.circuit()
+            ...     return qp.expval(qp.Z(0))
+            >>> print(magnetisation().round(1))
+            -0.8
+        """
         labels = self.circuit_wires if wires is None else wire_labels(wires)
         self._setup.flow.program.operations(self.params, labels)
 
@@ -94,6 +145,11 @@ class VariationalState(State):
 
         Returns:
             The program's text.
+
+        Example:
+            >>> state = vq.VarQITE(steps=10).gibbs(qp.Z(0))
+            >>> state.to_openqasm().splitlines()[0]
+            'OPENQASM 2.0;'
         """
         places = range(len(self.circuit_wires))
         with isolated():

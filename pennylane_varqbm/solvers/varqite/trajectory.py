@@ -19,6 +19,10 @@ class Trajectory:
         residuals: McLachlan's residual ‖(d/dτ + H - E)ψ‖: the motion that the ansatz cannot follow.
         step_errors: The estimated error of the step that ended here, as a distance between states.
         log_norms: -2 ∫ E dτ, which is ln Z - n ln 2 for a Gibbs state.
+
+    Example:
+        >>> vq.VarQITE(steps=5).gibbs({"Z": 0.5}).trajectory.times.round(1)
+        array([0. , 0.1, 0.2, 0.3, 0.4, 0.5])
     """
 
     times: Array

@@ -1,14 +1,10 @@
-# %% [markdown]
-# # Fraud detection
-#
-# To classify, the Hamiltonian's coefficients depend on the input: $H(x) = \sum_i (\theta_i \cdot x)
-# h_i$. One visible qubit gives the label. The paper trained this with exact states, because
-# VarQITE was too costly. Here it trains through VarQITE.
-#
-# Run `python demos/tutorial_3_fraud.py TRAIN.csv [TEST.csv]`, or set `paths` below. The columns are
-# `Time, Amount, Zip, MCC, Is Fraud?`. With one file, a third of the rows is held out.
+"""The paper's fraud experiment: python demos/detect_fraud.py [TRAIN.csv [TEST.csv]]
 
-# %%
+The columns are Time, Amount, Zip, MCC and Is Fraud?. With one file, a third of the rows is held
+out. QBMClassifier stands beside the paper's ten classical models. Frauds are few, so each score has
+a 95 % bootstrap interval; where those overlap, the data does not tell the classifiers apart.
+"""
+
 import sys
 from pathlib import Path
 
@@ -20,7 +16,7 @@ import fraud
 import pennylane_varqbm as vq
 from datafiles import DataError, binned, read_transactions
 
-paths = [] if "ipykernel" in sys.modules else sys.argv[1:]
+paths = sys.argv[1:]
 try:
     tables = [read_transactions(path) for path in paths[:2]] or [fraud.made_up_transactions(750)]
 except DataError as error:
@@ -31,13 +27,6 @@ if not paths:
 if min(min(labels.sum(), (~labels).sum()) for _, labels in tables) < 6:
     sys.exit("Error: each file needs at least 6 frauds and 6 valid transactions.")
 
-# %% [markdown]
-# ## The paper's features
-#
-# Time, amount and region fall into three bins each, and merchants into ten. Few distinct inputs
-# remain, and each is prepared only once.
-
-# %%
 if len(tables) == 1:
     rows, labels = tables[0]
     parts = train_test_split(rows, labels, test_size=1 / 3, stratify=labels, random_state=0)
@@ -45,14 +34,6 @@ if len(tables) == 1:
 (train, labels), (test, truth) = [(binned(rows), labels) for rows, labels in tables]
 print(f"{len(train)} training rows, {len(np.unique(train, axis=0))} of them distinct")
 
-# %% [markdown]
-# ## Eleven classifiers
-#
-# `QBMClassifier` is a scikit-learn estimator, so it takes its place among the paper's ten. With so
-# few frauds the scores are uncertain, so each gets a 95 % bootstrap interval. F1 is the standard
-# one, twice the number that the paper prints.
-
-# %%
 classifiers = fraud.classical_classifiers() | {"VarQBM": vq.QBMClassifier(random_state=0)}
 figure, axes = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")
 for name, classifier in classifiers.items():
@@ -66,11 +47,6 @@ for name, classifier in classifiers.items():
         cells.append(f"{title} {value:.2f} ({low:.2f} to {high:.2f})")
     print(f"{name:20}", *cells, sep="  ")
 
-# %% [markdown]
-# Where the intervals overlap widely, the data does not tell the classifiers apart. A two-qubit
-# model is a small classical function too: nothing here shows a quantum advantage.
-
-# %%
 figure.suptitle(f"Held-out scores with 95 % intervals: {source}")
 Path("output").mkdir(exist_ok=True)
-figure.savefig("output/tutorial_3.png", dpi=110)
+figure.savefig("output/detect_fraud.png", dpi=110)

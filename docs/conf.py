@@ -1,0 +1,57 @@
+"""The site that ``make docs`` builds."""
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+import pennylane_varqbm
+
+project, release = "pennylane-varqbm", pennylane_varqbm.__version__
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", False
+html_math_renderer = "mathml"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_typehints, autodoc_member_order = "none", "bysource"
+napoleon_use_ivar, napoleon_use_rtype = True, False
+sphinx_gallery_conf = {
+    "examples_dirs": "../demos",
+    "gallery_dirs": "tutorials",
+    "filename_pattern": r"tutorial_",
+    "ignore_pattern": r"(^|/)(?!tutorial_)[^/]*\.py$",
+    "within_subsection_order": "FileNameSortKey",
+    "abort_on_example_error": True,
+    "capture_repr": (),
+    "write_computation_times": False,
+}
+
+# What models ask of solvers and solvers of regularisers, and what scikit-learn and PennyLane add.
+PLUMBING = """
+    prepare cost afford vouch identity defaults with_defaults portable has_curvature objective
+    to_spec solve pullback until compute_decomposition shape
+"""
+
+
+def is_plumbing(app, what, name, member, skip, options):
+    function = getattr(member, "fget", member)
+    ours = getattr(function, "__module__", "").startswith("pennylane_varqbm")
+    return skip or name in PLUMBING.split() or name.endswith("_request") or not ours
+
+
+def write_math(writer, node):
+    """Browsers render MathML themselves, so the pages need no script and no network."""
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    writer.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", is_plumbing)
+    app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
