@@ -1,5 +1,6 @@
 """Accuracy against independent answers: python -m benchmarks.accuracy [SECTION ...]"""
 
+import functools
 import time
 import warnings
 from collections import Counter
@@ -139,6 +140,7 @@ def tensor(_):
     device = qp.device("default.tensor", wires=60, method="mps", max_bond_dim=64, cutoff=1e-10)
     place = {wire: k for k, wire in enumerate(order)}
 
+    @functools.partial(qp.transforms.decompose, gate_set={"CNOT", "RX", "RY", "RZ", "Hadamard"})
     @qp.qnode(device)
     def terms():
         state.circuit([place[wire] for wire in state.circuit_wires])

@@ -57,16 +57,6 @@ def photo_patches():
     return Counter(patterns[::2]), Counter(patterns[1::2])
 
 
-def digit_patches(rows, columns):
-    """Counts of a binarised patch of scikit-learn's digits, split in half at random."""
-    from sklearn.datasets import load_digits
-
-    pixels = load_digits().images[:, 3 : 3 + rows, 2 : 2 + columns] > 7
-    patterns = ["".join("01"[bit] for bit in patch.ravel().tolist()) for patch in pixels]
-    np.random.default_rng(0).shuffle(patterns)
-    return Counter(patterns[::2]), Counter(patterns[1::2])
-
-
 def first_bits(counts, width):
     """The distribution of the first bits of counted patterns."""
     probs = np.zeros(2**width)

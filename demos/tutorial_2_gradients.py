@@ -112,7 +112,8 @@ axes[1].set(xlabel="Range of βθ", ylabel="Error of the thermofield gradient, %
 #
 # The thermofield circuits give the whole Jacobian :math:`J = \partial p / \partial\theta`, and with
 # it the Fisher matrix :math:`F = J^T \mathrm{diag}(1/p)\, J`. The *natural gradient* steps along
-# :math:`-F^{-1}\nabla L`, and needs a few iterations where the paper's AMSGrad needs dozens.
+# :math:`-F^{-1}\nabla L`, so it needs fewer iterations than the paper's AMSGrad. It also stops by
+# itself, once its gains are within the shot noise.
 
 sampled = model.with_solver(
     vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000, seed=0)

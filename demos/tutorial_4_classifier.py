@@ -38,10 +38,16 @@ models = {
     "QBM": vq.QBMClassifier(l2=3e-4, random_state=0),
 }
 
+levels = [k / 10 for k in range(11)]
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 for ax, (name, model) in zip(axes, models.items(), strict=True):
     model.fit(X, y)
-    options = {"response_method": "predict_proba", "grid_resolution": 30, "eps": 0.2}
+    options = {
+        "response_method": "predict_proba",
+        "grid_resolution": 30,
+        "eps": 0.2,
+        "levels": levels,
+    }
     shades = DecisionBoundaryDisplay.from_estimator(
         model, X, ax=ax, cmap="RdBu", alpha=0.6, **options
     )
@@ -81,7 +87,13 @@ ax.set(xlabel="Held-out accuracy of five folds", ylim=(-0.6, 1.6))
 
 points = [[-0.5, 0.8], [0.5, 0.25], [1.5, -0.4]]
 solver = vq.VarQITE(
-    steps=10, integrator="heun", device=qp.device("default.qubit"), shots=4000, seed=0
+    "compact",
+    layers=2,
+    steps=10,
+    integrator="heun",
+    device=qp.device("default.qubit"),
+    shots=4000,
+    seed=0,
 )
 with tempfile.TemporaryDirectory() as folder:
     models["QBM"].save(Path(folder) / "moons.json")

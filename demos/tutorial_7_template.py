@@ -27,6 +27,7 @@ from jax import numpy as jnp
 
 import pennylane_varqbm as vq
 
+jax.config.update("jax_enable_x64", True)
 model = vq.QBM(["ZZ", "ZI", "XI"])
 
 

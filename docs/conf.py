@@ -1,9 +1,13 @@
 """The site that ``make docs`` builds."""
 
+import os
+
 from docutils import nodes
 from latex2mathml.converter import convert
 
 import pennylane_varqbm
+
+os.environ["QISKIT_IBM_RUNTIME_LOG_LEVEL"] = "WARNING"  # It would log each job in a tutorial.
 
 project, release = "pennylane-varqbm", pennylane_varqbm.__version__
 extensions = [
@@ -41,7 +45,7 @@ PLUMBING = """
 
 def is_plumbing(app, what, name, member, skip, options):
     function = getattr(member, "fget", member)
-    ours = getattr(function, "__module__", "").startswith("pennylane_varqbm")
+    ours = str(getattr(function, "__module__", "")).startswith("pennylane_varqbm")
     return skip or name in PLUMBING.split() or name.endswith("_request") or not ours
 
 

@@ -159,8 +159,8 @@ def _real_weights(
         if np.abs(stray).max() > slack * np.abs(coeffs).max():
             row, column = divmod(int(np.abs(stray).argmax()), len(words))
             raise ValueError(
-                f"{name} must be real, but that of {words[column]} has the imaginary part "
-                f"{stray[row, column]:.3g}. Make the operator Hermitian."
+                f"{name} must be real, but that of {words[column]} is complex, with the imaginary "
+                f"part {stray[row, column]:.3g}. Make the operator Hermitian."
             )
     return weights
 

@@ -1,4 +1,4 @@
-"""The runs behind the files in tests/fixtures/v*, in calls that every release has.
+"""The runs behind the files in tests/fixtures/v*.
 
 ``python tests/stored.py FOLDER`` writes a set with the installed package: the files, and in
 numbers.json what each of them must give. Write a set once, when a format version is new.
@@ -73,6 +73,13 @@ TRAININGS = {
     "fit_shots": lambda **options: model(sampling()).fit(DATA, max_iter=4, seed=0, **options),
     "fit_classifier": lambda **options: classifier().fit(X, Y, **options).fit_,
 }
+# From format version 2 on.
+LATER_FITS = {
+    "compact": lambda: model(vq.VarQITE("compact", layers=2)).fit(DATA, "natural", 3, 0),
+    "grown": lambda: model(vq.VarQITE(vq.Ansatz.grow(HAMILTONIAN))).fit(DATA, None, 3, 0),
+    "requested": lambda: model(vq.VarQITE(infidelity=1e-4)).fit(DATA, None, 2, 0),
+    "propagated": lambda: model(vq.VarQITE(method="propagation")).fit(DATA, None, 2, 0),
+}
 # Each makes the solver for a device.
 PREPARATIONS = {
     "gibbs_states": lambda device: vq.VarQITE(device=device),
@@ -96,13 +103,15 @@ def state_numbers(state):
 def write(folder):
     folder.mkdir(parents=True)
     numbers = {}
-    for name, train in FITS.items():
+    for name, train in (FITS | LATER_FITS).items():
         train().save(folder / f"{name}.json")
         numbers[name] = fit_numbers(vq.load(folder / f"{name}.json"))
     for name, build in PICKLES.items():
         fitted = build().fit(X, Y)
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(fitted))
         numbers[f"{name}.pickle"] = {"probs": fitted.predict_proba(X)}
+    (fitted := classifier().fit(X, Y)).save(folder / "whole_classifier.json")
+    numbers["whole_classifier"] = {"probs": fitted.predict_proba(X)}
     for name, train in TRAININGS.items():
         train(checkpoint=folder / f"{name}.checkpoint", callback=lambda step, *_: step == 2)
         numbers[name] = {"thetas": train().thetas}

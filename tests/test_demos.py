@@ -3,6 +3,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -36,7 +37,9 @@ def run(tmp_path, monkeypatch, capsys):
         return capsys.readouterr().out
 
     monkeypatch.chdir(tmp_path)
+    double = jax.config.jax_enable_x64
     yield run
+    jax.config.update("jax_enable_x64", double)
     plt.close("all")
 
 

@@ -107,7 +107,7 @@ def test_a_zero_hamiltonian(solver, zero):
 
 def test_rounding_in_coefficients():
     assert vq.Exact().gibbs((0.5 + 1e-11j) * qp.Z(0)).energy == pytest.approx(-np.tanh(0.5) / 2)
-    with pytest.raises(ValueError, match="X has the imaginary part 1e-20"):
+    with pytest.raises(ValueError, match="X is complex, with the imaginary part 1e-20"):
         vq.Exact().gibbs({"Z": 1e-20, "X": 1e-20j})
 
 
@@ -117,6 +117,13 @@ def test_a_pure_start_that_is_stuck_warns(n):
     hamiltonian = qp.spin.transverse_ising("chain", [n], coupling=-1.0, h=0.01)
     with pytest.warns(vq.AccuracyWarning, match="initial_params"):
         vq.VarQITE(ansatz).evolve(hamiltonian, 3)
+
+
+def test_a_stuck_start_that_is_too_wide_to_check_warns():
+    ansatz = vq.Ansatz(lambda p: [qp.RZ(p[k], k) for k in range(24)], np.zeros(24))
+    hamiltonian = qp.spin.transverse_ising("chain", [24], coupling=-1.0, h=0.001)
+    with pytest.warns(vq.AccuracyWarning, match="initial_params"):
+        vq.VarQITE(ansatz, method="propagation").evolve(hamiltonian, 3)
 
 
 def test_a_bias_that_shots_do_not_cure():

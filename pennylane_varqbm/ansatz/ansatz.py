@@ -98,7 +98,7 @@ class Ansatz:
 
         Example:
             >>> vq.Ansatz.from_terms(["ZZ", "XI"], layers=1).cnots
-            20
+            22
         """
         layers = checks.integer(layers, "layers")
         read = read_operators(split_terms(terms), wires)[0]

@@ -29,6 +29,17 @@ def test_a_saved_fit_opens(folder, name):
     assert_recorded(folder, name, stored.fit_numbers(vq.load(folder / f"{name}.json")))
 
 
+def test_what_later_formats_have_added(folder):
+    added = [name for name in stored.LATER_FITS if (folder / f"{name}.json").exists()]
+    assert added == ([] if folder.name == "v1" else list(stored.LATER_FITS))
+    for name in added:
+        assert_recorded(folder, name, stored.fit_numbers(vq.load(folder / f"{name}.json")))
+    if added:
+        classifier = vq.load(folder / "whole_classifier.json")
+        assert_recorded(folder, "whole_classifier", {"probs": classifier.predict_proba(stored.X)})
+        assert classifier.classes_.tolist() == ["high", "low", "mid"]
+
+
 def test_a_fit_with_shots_returns_to_a_device(folder):
     fit = vq.load(folder / "shots.json", device=qp.device("default.qubit"))
     assert (fit.model.solver.shots, fit.model.solver.seed) == (1000, 0)

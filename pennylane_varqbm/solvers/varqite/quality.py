@@ -28,14 +28,11 @@ def assess(
     estimates = (residuals + step_errors) ** 2  # Of 1 - F; often far too high.
     # Imaginary time magnifies what a pure start barely holds, and any error in that part with it.
     doubtful = setup.backend.noisy or not setup.mixed_start or estimates.max() > _DOUBTFUL
-    doubtful |= setup.infidelity is not None
-    if setup.backend.resolution and not exact_checks.can_simulate(layout, True):
-        # 1 - F grows with the size, and local observables depend only on its share of a few sites.
-        local = float(estimates.max()) * min(1.0, LOCAL_WIRES / len(layout.terms.wires))
-        return Quality(residual, min(1.0, local))
-    doubtful |= setup.backend.resolution > 0
+    doubtful |= setup.infidelity is not None or setup.backend.resolution > 0
     if not (doubtful and exact_checks.can_simulate(layout, setup.mixed_start)):
-        return Quality(residual, min(1.0, float(estimates.max())))
+        return _estimated(setup, evolution, time, float(estimates.max()))._replace(
+            residual=residual
+        )
     qualities = []
     for row in np.argsort(estimates)[-_CHECKED_ROWS:]:
         found, coeffs = exact_checks.simulate(layout, evolution.params[row]), evolution.coeffs[row]
@@ -50,6 +47,20 @@ def assess(
             Quality(residual, error, bound, 0.0, bias, error * (not setup.mixed_start))
         )
     return Quality.worst(qualities)
+
+
+def _estimated(setup: Setup, evolution: Evolution, time: float, estimate: float) -> Quality:
+    terms = setup.layout.terms
+    if setup.backend.resolution:
+        # 1 - F grows with the size, and local observables depend only on its share of a few sites.
+        estimate *= min(1.0, LOCAL_WIRES / len(terms.wires))
+    if setup.mixed_start:
+        return Quality(error=min(1.0, estimate))
+    # Some state lies at or below the mean of all levels, and an error along it grows that fast.
+    mean = evolution.coeffs[0] @ [not word.strip("I") for word in terms.words]
+    growth = np.clip(2 * time * (evolution.final_readings(0)[ENERGY] - mean), 0, 50)
+    error = min(1.0, estimate * float(np.exp(growth)))
+    return Quality(error=error, lost_start=error)
 
 
 def warn_if_poor(quality: Quality, settings: Settings) -> None:
