@@ -40,11 +40,16 @@ def unlabelled(data: Any, wires: Labels) -> Any:
         )
     if numbered and not counted:
         whole = values.dtype.kind in "iu"
-        if labels == list(range(len(data))) and (not whole or values.max() < 1 << width):
+        default = type(data.index).__name__ == "RangeIndex" or bits
+        if (
+            default
+            and labels == list(range(len(data)))
+            and (not whole or values.max() < 1 << width)
+        ):
             if not whole and len(data) == 1 << width and values.sum() > 1 + 1e-3 and not bits:
                 return dict(zip(keys, values.tolist(), strict=True))
             return values  # The default index says nothing, so this is read like any array.
-        if bits and (whole or len(data) > 2):
+        if bits and (whole or len(data) > 2 or values.sum() != 1):
             if len(set(keys)) < len(keys):
                 return values[:, None]
             raise ValueError(f"This Series is ambiguous: samples, or counts by outcome. {_CURE}")
@@ -99,8 +104,10 @@ def _frame(data: Any, wires: Labels) -> Any:
     if len(columns) == 1:
         column = data[columns[0]]
         sampled = width == 1 and column.name not in _COUNTS and column.isin([-1, 0, 1]).all()
-        plain = data.index.dtype.kind in "iu"
+        plain = data.index.tolist() == list(range(len(data)))
         return data.to_numpy() if sampled and plain else unlabelled(column, wires)
+    if data.columns.name is not None and _is_crosstab(data, width):
+        return unlabelled(data.stack().rename("count"), wires)
     tallies = [name for name in columns if name in _COUNTS]
     text = [name for name in columns if isinstance(data[name].iloc[0], str)]
     if len(tallies) == 1 or (len(columns) == 2 and len(text) == 1):
@@ -115,6 +122,14 @@ def _frame(data: Any, wires: Labels) -> Any:
         if axes[0] and axes[1]:
             return data.to_numpy()[np.ix_(*(_ranks(keys) for keys in axes))]
     return data.to_numpy()
+
+
+def _is_crosstab(data: Any, width: int) -> bool:
+    """Whether both axes are named and hold bits, which together spell an outcome."""
+    rows = data.index.to_frame().to_numpy()
+    labels = [*data.columns, *rows.flat]
+    named = None not in data.index.names and rows.shape[1] + 1 == width
+    return named and all(label in (-1, 0, 1) for label in labels)
 
 
 def _ranks(keys: Any) -> list[int]:

@@ -37,6 +37,7 @@ def read(data, wires):
         SPINS.value_counts(),
         pd.Series([0.8, 0.2], index=[1, 0]),
         BITS,
+        BITS.to_frame().iloc[::-1],
         BITS.sample(frac=1, random_state=0),
         BITS.set_axis(list("abcdefghij")),
         BITS.astype(bool),
@@ -52,6 +53,7 @@ def test_one_wire(data):
     [
         ROWS,
         ROWS[["b", "a"]],
+        pd.crosstab(ROWS.b, ROWS.a),
         ROWS[["b", "a"]].value_counts(),
         ROWS[["b", "a"]].value_counts().reset_index(),
         ROWS.astype(bool).value_counts(normalize=True),

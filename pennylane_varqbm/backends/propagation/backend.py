@@ -29,6 +29,8 @@ from .words import Words, tabulate
 MOST_BYTES = 2 << 30
 _ENTRY_BYTES = 80  # For one amplitude, on its way into the Gram matrix.
 _MOST_WORDS = 1 << 20  # In one sum.
+_MOST_WORK = 3e8  # Words that gates look at, for each site, at a cutoff of 1e-4 or more.
+_DENSE = 50  # With more generators for each site, the sums grow so fast that a tenth foretells it.
 _FINER = 10  # Measurements divide the cutoff by this, since they are few.
 _STRIDE = 16  # Words are taken in this many interleaved rounds, so that the first foretells all.
 
@@ -163,7 +165,7 @@ class Propagation(Backend):
     def _images(
         self, angles: Array, tasks: list[tuple[Words, int, int]], cutoff: float, keep: bool
     ) -> list[Any]:
-        """For each word, carried back from its place: its mean, keys and amplitudes."""
+        """For each word, carried back from its place: its mean, keys, amplitudes and work."""
         turns, own = self._offsets.copy(), threading.local()
         turns[self._moving] += angles
 
@@ -177,18 +179,25 @@ class Propagation(Backend):
                     self._gates, turns, *task, cutoff, own.room, tangent
                 )
                 if count > 0:
-                    return image if keep else image[:1]
+                    return [*image, own.room.work[0]] if keep else image[:1]
                 size, lanes = (4 * size, lanes) if count == loops.FULL else (size, 2 * lanes)
                 if size > _MOST_WORDS or size * lanes > 16 * _MOST_WORDS:
                     raise self._explosion(f"one of them has over {size // 8:,} words")
 
         images: list[Any] = [None] * len(tasks)
-        entries = done = 0
+        entries = done = work = 0
         for start in range(min(_STRIDE, len(tasks))):
             images[start::_STRIDE] = found = threads.share(carry, tasks[start::_STRIDE])
             if keep:
                 entries, done = entries + sum(len(image[1]) for image in found), done + len(found)
                 self._require_room(entries * len(tasks) // done)
+                work += sum(image[3] for image in found)
+                share = work * len(tasks) / done / max(self._size, 16)
+                limit = _MOST_WORK / (10 if len(self._moving) > _DENSE * self._size else 1)
+                if share * min(1, cutoff / 1e-4) > limit:
+                    raise self._explosion(
+                        f"one step would take {share:.0e} operations for each site"
+                    )
         return images
 
     def _require_room(self, entries: int) -> None:

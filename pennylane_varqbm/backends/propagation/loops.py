@@ -32,13 +32,16 @@ class Room(NamedTuple):
     table: Array  # Words by their keys; twice as long as the others.
     places: Array  # [wire] its place in the lanes, or -1
     reached: Array  # [place] its wire
+    work: Array  # One entry: the words that gates have looked at, for the latest sum.
 
 
 def room(words: int, lanes: int, width: int) -> Room:
     kinds = [float, np.uint64, np.uint64, np.uint8, np.uint64, np.int64, float]
     columns = (np.empty(words, kind) for kind in kinds)
     places, table = np.full(width, -1), np.empty(2 * words, np.int32)
-    return Room(np.empty((lanes, words), np.uint64), *columns, table, places, places.copy())  # type: ignore[call-arg]
+    return Room(
+        np.empty((lanes, words), np.uint64), *columns, table, places, places.copy(), np.zeros(1)
+    )  # type: ignore[call-arg]
 
 
 @intrinsic
@@ -136,6 +139,7 @@ def _carry(
         r.table,
     )
     count: Any = np.int64(1)
+    r.work[0] = 0
     used = _place(words, k, r, count, count - 1, own)
     if used < 0:
         return used
@@ -147,6 +151,7 @@ def _carry(
         if angles[g] == 0 or not _crossed(gates, g, r.places, masks):
             continue
         sin = np.sin(angles[g])
+        r.work[0] += count
         found = _shrink(r, count, (used + 31) // 32, masks, np.cos(angles[g]), cutoff / abs(sin))
         if not found:
             continue
