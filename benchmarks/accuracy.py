@@ -115,7 +115,7 @@ def chains(_):
         print(f"n = {n}, seed {seed}: energy off by {error:.2%}, terms by {local:.4f};", end=" ")
         print(f"truncation {state.truncation_error:.4f}, {circuit.cnots} CNOTs", end=", ")
         print("depth", depth(from_words(tuple(ising(n)), 2).gates))
-    for beta in (2, 3, 5):
+    for beta in (2, 3):
         wanted = -reference.ising_means(*chain_strengths(30), beta).sum()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

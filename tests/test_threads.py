@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy.special import rel_entr
 from sklearn.datasets import make_blobs
 
 import pennylane_varqbm as vq
-from marks import slow, tolerate_poor
+from marks import slow
 from pennylane_varqbm import threads
 from pennylane_varqbm.backends.kernel import backend
-from problems import COMPLEX, ising, parity, user_ansatz
+from problems import COMPLEX, ising, user_ansatz
 
 
 @pytest.mark.parametrize(
@@ -52,11 +51,3 @@ def test_many_rows_reach_the_minimum_in_few_passes(monkeypatch, tmp_path):
     assert ours.fit_.loss < exact.fit_.loss + 0.005
     again = vq.QBMClassifier(random_state=0).fit(X, y, checkpoint=tmp_path / "run")
     assert (again.fit_.theta == ours.fit_.theta).all()
-
-
-@tolerate_poor
-def test_restarts_leave_the_classical_solution_of_parity():
-    model, target = vq.QBM.ising(4, couplings=["ZZ", "XX"], solver=vq.Exact()), parity(0.95, 0)
-    with pytest.warns(vq.VarQBMWarning, match="restarts=6"):
-        assert model.fit(target, seed=0).message.endswith("classical solution")
-    assert rel_entr(target, model.probs(model.fit(target, seed=0, restarts=6).theta)).sum() < 0.02

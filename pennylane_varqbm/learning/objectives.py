@@ -58,6 +58,7 @@ class Objective(NamedTuple):
         coarse: The same loss on a part of the data, which finds a start cheaply.
         floor: The loss of a perfect model, where that is known.
         diagonal: The same loss on exact states without the off-diagonal terms, if there are any.
+        kinds: A number for each θᵢ, which those share whose terms have the same letters.
     """
 
     solver: Solver
@@ -71,6 +72,7 @@ class Objective(NamedTuple):
     coarse: "Objective | None" = None
     floor: float = np.inf
     diagonal: "Callable[[], Objective] | None" = None
+    kinds: Array | None = None
 
     @property
     def units(self) -> Array:
@@ -123,7 +125,10 @@ def generative_objective(family: GibbsFamily, target: Array) -> Objective:
         parts = (family.weights[:, kept], family.fixed[kept], family.visible, family.beta)
         return generative_objective(GibbsFamily(terms, *parts, Exact()), target)
 
-    return found._replace(floor=float(entr(target).sum()), diagonal=diagonal)
+    letters = np.array(["".join(sorted(word.replace("I", ""))) for word in family.terms.words])
+    names = [" ".join(sorted(set(letters[row != 0]))) for row in family.weights]
+    kinds = np.unique(names, return_inverse=True)[1]
+    return found._replace(floor=float(entr(target).sum()), diagonal=diagonal, kinds=kinds)
 
 
 def moments_objective(family: GibbsFamily, means: Array) -> Objective:

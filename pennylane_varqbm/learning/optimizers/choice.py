@@ -11,6 +11,7 @@ from ..descent import Rule
 from .adapters import LineSearch, Steps
 from .amsgrad import AMSGrad, VarQBMOptimizer
 from .natural import NaturalGradient
+from .rescaling import Rescaling
 
 _NAMES = ["l-bfgs-b", "tnc", "natural", "amsgrad", "adam"]
 _ON_CIRCUITS = (
@@ -53,7 +54,8 @@ def choose_rule(optimizer: Any, stepsize: float | None, solver: Solver) -> Rule:
             f"The line search of {optimizer!r} stalls on shot noise. Use optimizer='natural' or "
             "'amsgrad'."
         )
-    return LineSearch(optimizer)
+    rescales = defaults.rescales and optimizer == "l-bfgs-b"
+    return (Rescaling if rescales else LineSearch)(optimizer)
 
 
 def _require_step(optimizer: Any) -> None:
