@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import intrinsic
 
 from . import progress
 
@@ -18,6 +19,12 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's can be written.
         return numba.njit(**options)(function)
+
+
+@intrinsic
+def bit_count(_: Any, bits: Any) -> Any:
+    """The number of set bits of an integer, in compiled code."""
+    return bits(bits), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
 class _Notice(event.Listener):

@@ -1,6 +1,7 @@
 """Work on several cores gives the numbers of work on one."""
 
 import numpy as np
+import pennylane as qp
 import pytest
 from sklearn.datasets import make_blobs
 
@@ -8,7 +9,7 @@ import pennylane_varqbm as vq
 from marks import slow
 from pennylane_varqbm import threads
 from pennylane_varqbm.backends.kernel import backend
-from problems import COMPLEX, ising, user_ansatz
+from problems import COMPLEX, ising, random_two_local, user_ansatz
 
 
 @pytest.mark.parametrize(
@@ -20,12 +21,22 @@ def test_the_number_of_threads_changes_nothing(monkeypatch, settings, hamiltonia
     params = np.random.default_rng(0).normal(0, 0.1, solver.mclachlan(hamiltonian)[1].size)
     plain = np.column_stack(solver.mclachlan(hamiltonian, params))
     monkeypatch.setattr(backend, "_SHARED_BYTES", 0)
-    monkeypatch.setattr(backend, "_TEAM_BYTES", 0)
+    monkeypatch.setattr(backend, "_BLAS_BYTES", 0)
     for count in (1, 3):
         monkeypatch.setattr(threads, "available", lambda count=count: count)
         found.append(np.column_stack(solver.mclachlan(hamiltonian, params)))
     assert (found[0] == found[1]).all()
     assert np.allclose(found[0], plain, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("ansatz", ["compact", None])
+def test_a_block_that_is_reordered_and_tiled_gives_the_devices_numbers(ansatz):
+    hamiltonian, rng = random_two_local(6, 14, 0), np.random.default_rng(0)
+    solver = vq.VarQITE(ansatz, layers=2)
+    params = rng.normal(0, 0.3, solver.mclachlan(hamiltonian)[1].size)
+    device = vq.VarQITE(ansatz, layers=2, device=qp.device("lightning.qubit"))
+    ours, theirs = (np.column_stack(s.mclachlan(hamiltonian, params)) for s in (solver, device))
+    assert np.allclose(ours, theirs, rtol=0, atol=1e-12)
 
 
 def test_an_error_in_a_helper_reaches_the_caller(monkeypatch):

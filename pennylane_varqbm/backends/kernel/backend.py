@@ -16,11 +16,10 @@ from ...memory import require_memory
 from ...resources import Resources
 from ..base import Estimate, System, Task
 from ..vector import VectorBackend
-from . import reverse, shared, sweeps
-from .tables import build_tables
+from . import gram, reverse, shared, sweeps
+from .tables import build_tables, width
 
-_BATCH_BYTES = 1 << 19  # Small problems share a call while their blocks stay in cache.
-_TEAM_BYTES = 1 << 18  # From here on, BLAS would start threads that cost more than they gain.
+_BLAS_BYTES = 1 << 21  # From blocks of this size on, BLAS takes the inner products.
 _SHARED_BYTES = 1 << 22  # From here on, our own threads pay.
 _SPARE = threading.local()
 
@@ -33,7 +32,7 @@ class Kernel(VectorBackend):
         self.n_system, self._width = len(words[0]), program.width
         self.words = words
         self._count = len(program.moving)
-        self._shape = (1 << frame.rank, self._count + 1 + (frame.imaginary_unit is not None))
+        self._shape = (1 << frame.rank, width(frame, self._count))
         self._block_bytes = 8 * self._shape[0] * self._shape[1]
         require_memory(
             self._block_bytes + 32 * self._count**2 + (64 << program.width),
@@ -52,32 +51,32 @@ class Kernel(VectorBackend):
     def session(self) -> Iterator[None]:
         """A large block is kept meanwhile, since fresh memory costs as much as the sweep."""
         before: Any = getattr(_SPARE, "block", None)
-        if self._block_bytes >= _SHARED_BYTES and np.shape(before) != self._shape:
+        if self._block_bytes >= _BLAS_BYTES and np.shape(before) != self._shape:
             _SPARE.block = np.empty(self._shape)
         try:
-            with threads.team(self._block_bytes >= _TEAM_BYTES):
+            with threads.team(self._block_bytes >= _BLAS_BYTES):
                 yield
         finally:
             _SPARE.block = before
 
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
-        batch, columns = len(angles), self._shape[1]
-        gram, moments = np.empty((batch, columns, columns)), np.empty((batch, 2))
-        step = max(1, _BATCH_BYTES // self._block_bytes)
-        if self._block_bytes >= _SHARED_BYTES:
+        batch, count = angles.shape
+        metric, force = np.empty((batch, count, count)), np.empty((batch, count))
+        moments = np.empty((batch, 2))
+        if self._block_bytes < _BLAS_BYTES:
+            gram.systems(self._tables, angles, coeffs, metric, force, moments)
+        else:
             with self.session():
                 for b in range(batch):
-                    gram[b] = shared.gram(
-                        self._tables, angles[b], coeffs[b], _SPARE.block, moments[b]
-                    )
-        else:
-            for start in range(0, batch, step):
-                rows = slice(start, start + step)
-                blocks = np.zeros((min(step, batch - start), *self._shape))
-                sweeps.tangents(self._tables, angles[rows], coeffs[rows], blocks, moments[rows])
-                np.matmul(blocks.transpose(0, 2, 1), blocks, out=gram[rows])
-        metric, force = sweeps.assemble(gram, self._count)
+                    products = self._gram(angles[b], coeffs[b], _SPARE.block, moments[b])
+                    gram.assemble(self._tables, products, metric[b], force[b])
         return Estimate(System(metric, force, moments[:, 0], moments[:, 1]))
+
+    def _gram(self, angles: Array, coeffs: Array, block: Array, moments: Array) -> Array:
+        if self._block_bytes >= _SHARED_BYTES:
+            return shared.gram(self._tables, angles, coeffs, block, moments)
+        sweeps.tangents(self._tables, angles, coeffs, block, moments)
+        return block.T @ block
 
     def pullback(
         self, angles: Array, coeffs: Array, left: Array, right: Array

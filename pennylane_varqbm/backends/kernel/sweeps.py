@@ -6,7 +6,8 @@ A group acts on each pair (i, j) of amplitudes as ``exp(θG)``, with ``G(a, b) =
 import numpy as np
 
 from ...checks import Array
-from ...compiling import compiled, inlined
+from ...compiling import bit_count, compiled, inlined
+from .lanes import LANES, load, repeat, store
 from .tables import GROUP, Tables
 
 
@@ -20,9 +21,7 @@ def pair(number: int, flip: int) -> tuple[np.uint64, np.uint64]:
 @inlined
 def sign(bits: int) -> float:
     """-1 to the number of set bits."""
-    for shift in (32, 16, 8, 4, 2, 1):
-        bits ^= bits >> shift
-    return 1.0 - 2.0 * (bits & 1)
+    return 1.0 - 2.0 * (bit_count(bits) & 1)
 
 
 @compiled
@@ -33,10 +32,10 @@ def turns(t: Tables, angles: Array) -> Array:
         table[g, 0] = 1.0
         for k in range(t.starts[g], t.starts[g + 1]):
             half = (t.offsets[k] + (angles[t.columns[k]] if t.columns[k] >= 0 else 0.0)) / 2
-            turn, bit = complex(np.cos(half), np.sin(half)), 1 << (k - t.starts[g])
+            phase, bit = complex(np.cos(half), np.sin(half)), 1 << (k - t.starts[g])
             for pattern in range(bit):
-                table[g, pattern + bit] = table[g, pattern] * turn.conjugate()
-                table[g, pattern] *= turn
+                table[g, pattern + bit] = table[g, pattern] * phase.conjugate()
+                table[g, pattern] *= phase
     return table
 
 
@@ -77,31 +76,42 @@ def _next_subset(subset: int, mask: int) -> int:
 
 
 @inlined
+def _copy_row(source: Array, i: int, target: Array, j: int, column: int, stop: int) -> None:
+    while column < stop:
+        store(target, j, column, load(source, i, column))
+        column += LANES
+
+
+@compiled
 def _turn_tile(
-    t: Tables, g: int, row: Array, state: Array, block: Array, base: int, bits: int, forward: bool
+    t: Tables, run: Array, forward: bool, table: Array, base: int, state: Array, block: Array
 ) -> None:
-    """Carry a tile of the state and tangents through one group, and add the group's tangents."""
-    flip, patterns, low, high = t.flips[g], t.patterns[g], np.uint64(0), np.uint64(t.born[g])
-    if not forward:
-        low, high = np.uint64(t.born[g + 1]), np.uint64(block.shape[1])
-    columns = t.columns[t.starts[g] : t.starts[g + 1]]
-    free, subset = bits & ~(flip & -flip), 0
-    while True:
-        i, j = np.uint64(base | subset), np.uint64((base | subset) ^ flip)
-        pattern = patterns[i]
-        cos, sin = row[pattern].real, row[pattern].imag if forward else -row[pattern].imag
-        for column in range(low, high):
-            a, b = block[i, column], block[j, column]
-            block[i, column], block[j, column] = cos * a - sin * b, sin * a + cos * b
-        a, b = cos * state[i] - sin * state[j], sin * state[i] + cos * state[j]
-        state[i], state[j] = a, b
-        for place in range(len(columns)):
-            if columns[place] >= 0:
-                half, new = 0.5 - (pattern >> place & 1), np.uint64(columns[place])
-                block[i, new], block[j, new] = -half * b, half * a
-        subset = _next_subset(subset, free)
-        if subset == 0:
-            return
+    """Carry a tile of the state and tangents through a pass, and add the pass's tangents."""
+    for g in range(run[0], run[1], 1 if forward else -1):
+        if forward and base >= t.sizes[g]:
+            continue
+        # The columns are rounded out to whole lanes. Those that this adds still hold zeros.
+        low, high = 0 if forward else t.born[g + 1] & -LANES, t.born[g] if forward else t.width
+        start, count, way = t.starts[g], t.starts[g + 1] - t.starts[g], 1.0 if forward else -1.0
+        flip, shift = t.tile_flips[g], t.patterns[g, base] ^ t.patterns[g, 0]
+        for number in range((t.tile_sizes[g] if forward else len(state)) // 2):
+            i, j = pair(number, flip)
+            pattern = np.uint64(t.tile_patterns[np.uint64(g), i] ^ shift)
+            turn = table[np.uint64(g), pattern]
+            cos, sin, column = repeat(turn.real), repeat(way * turn.imag), low
+            while column < high:
+                x, y = load(block, i, column), load(block, j, column)
+                store(block, i, column, cos * x - sin * y)
+                store(block, j, column, sin * x + cos * y)
+                column += LANES
+            turned = complex(turn.real, way * turn.imag) * complex(state[i], state[j])
+            state[i], state[j] = turned.real, turned.imag
+            for place in range(count):
+                new = t.slots[np.uint64(start + place)]
+                if new >= 0:
+                    half = 0.5 - (np.int64(pattern) >> place & 1)
+                    block[i, np.uint64(new)] = -half * turned.imag
+                    block[j, np.uint64(new)] = half * turned.real
 
 
 @compiled
@@ -115,19 +125,33 @@ def sweep_pass(
     part: int,
     parts: int,
 ) -> None:
-    """Go through one pass, tile by tile. The tiles are independent, and this takes one part."""
-    first, stop, bits = run
+    """Go through one pass, tile by tile. The tiles are independent, and this takes one part.
+
+    A tile's rows lie powers of two apart and would evict each other, so it works on a copy.
+    """
+    _, stop, bits = run
     rest = ((t.sizes[stop - 1] if forward else t.size) - 1) & ~bits
-    tiles, remaining = 1, rest
-    while remaining:
-        tiles, remaining = 2 * tiles, remaining & (remaining - 1)
-    base = 0
+    rows, tiles, base = 1 << bit_count(bits), 1 << bit_count(rest), 0
+    scattered = bits + 1 != rows
+    low, high = 0 if forward else t.born[stop + 1] & -LANES, t.born[stop] if forward else t.width
+    amplitudes, copy = np.empty(rows * scattered), np.empty((rows * scattered, t.width))
     for tile in range(tiles):
-        if tile * parts // tiles == part:
-            for g in range(first, stop, 1 if forward else -1):
-                size = t.sizes[g] if forward else t.size
-                if base < size:
-                    _turn_tile(t, g, table[g], state, block, base, bits & (size - 1), forward)
+        if tile * parts // tiles != part:
+            pass
+        elif scattered:
+            subset = 0
+            for k in range(rows):
+                amplitudes[k] = state[base | subset]
+                _copy_row(block, base | subset, copy, k, low, high)
+                subset = _next_subset(subset, bits)
+            _turn_tile(t, run, forward, table, base, amplitudes, copy)
+            for k in range(rows):
+                state[base | subset] = amplitudes[k]
+                _copy_row(copy, k, block, base | subset, low, high)
+                subset = _next_subset(subset, bits)
+        else:
+            own = slice(base, base + rows)
+            _turn_tile(t, run, forward, table, base, state[own], block[own])
         base = _next_subset(base, rest)
 
 
@@ -137,9 +161,9 @@ def add_terms(t: Tables, coeffs: Array, state: Array, image: Array, start: int, 
     for term in range(len(coeffs)):
         x, z, minus = t.terms[term]
         weight = coeffs[term] * (1 - 2 * minus)
-        for i in range(start, stop):
-            if i ^ x < t.size:
-                image[np.uint64(i)] += weight * sign((i ^ x) & z) * state[np.uint64(i ^ x)]
+        first = x & -t.size  # A term moves the whole state to these entries.
+        for i in range(max(start, first), min(stop, first + t.size)):
+            image[np.uint64(i)] += weight * sign((i ^ x) & z) * state[np.uint64(i ^ x)]
 
 
 @compiled
@@ -159,33 +183,19 @@ def last_columns(t: Tables, state: Array, image: Array, block: Array, moments: A
 
 
 @compiled
-def tangents(t: Tables, angles: Array, coeffs: Array, blocks: Array, moments: Array) -> None:
-    """Fill each zeroed block with the columns ∂ψ, -Hψ and iψ, and moments with ⟨H⟩ and Var H.
+def tangents(t: Tables, angles: Array, coeffs: Array, block: Array, moments: Array) -> None:
+    """Fill the block with the columns ∂ψ, -Hψ, iψ and zeros, and moments with ⟨H⟩ and Var H.
 
     Inner products are the same under any common rotation, so the columns only travel to the middle
     of the circuit: the early ones forwards and the late ones backwards.
     """
     zero, yes = t.size * 0, t.size > 0  # Constants would be compiled for, one by one.
-    for b in range(len(angles)):
-        table, block = turns(t, angles[b]), blocks[b]
-        state, image = np.zeros(t.size), np.zeros(t.reach)
-        state[0] = 1.0
-        for run in t.early:
-            sweep_pass(t, table, state, block, run, yes, zero, zero + 1)
-        advance(t, table, state, t.middle)
-        add_terms(t, coeffs[b], state, image, zero, t.reach)
-        last_columns(t, state, image, block, moments[b])
-        for run in t.late:
-            sweep_pass(t, table, state, block, run, not yes, zero, zero + 1)
-
-
-@compiled
-def assemble(gram: Array, count: int) -> tuple[Array, Array]:
-    """The metric and force in the blocks' Gram matrices; a last column corrects the phase."""
-    metric, force = gram[:, :count, :count].copy(), gram[:, count, :count].copy()
-    if gram.shape[1] > count + 1:
-        for b in range(len(gram)):
-            for p in range(count):
-                for q in range(count):
-                    metric[b, p, q] -= gram[b, count + 1, p] * gram[b, count + 1, q]
-    return metric, force
+    table, state, image = turns(t, angles), np.zeros(t.size), np.zeros(t.reach)
+    block.reshape(-1)[:], state[0] = 0.0, 1.0
+    for run in t.early:
+        sweep_pass(t, table, state, block, run, yes, zero, zero + 1)
+    advance(t, table, state, t.middle)
+    add_terms(t, coeffs, state, image, zero, t.reach)
+    last_columns(t, state, image, block, moments)
+    for run in t.late:
+        sweep_pass(t, table, state, block, run, not yes, zero, zero + 1)

@@ -15,9 +15,12 @@ import numpy as np
 from ...ansatz.frame import Frame
 from ...ansatz.program import Program
 from ...checks import Array
+from ...compiling import compiled
+from .lanes import LANES
 
 GROUP = 4  # Rotations per group, at most: enough for a two-site term of the default ansatz.
-_TILE_BITS = 8  # 256 rows of a hundred tangents fit in a second-level cache.
+_OVERTAKEN = 128  # Rotations that are searched for one pass.
+_TILE = 40_000  # Entries of a block that fit in a second-level cache.
 
 
 class Tables(NamedTuple):
@@ -29,6 +32,7 @@ class Tables(NamedTuple):
     born: Array  # [g] moving rotations before it; one more entry counts them all
     patterns: Array  # [g, the pair's first index]
     columns: Array  # [k] index among the angles, or -1 for a constant rotation
+    slots: Array  # [k] the column of its tangent in a block, or -1
     offsets: Array  # [k]
     terms: Array  # [term] x, z, minus; a last row holds the imaginary unit, or zeros
     size: int  # amplitudes of the state
@@ -36,61 +40,135 @@ class Tables(NamedTuple):
     middle: int  # the group before which all tangents meet
     early: Array  # [pass] its first group, the one after its last, and its flipped bits
     late: Array  # the same, from the end back to the middle
+    width: int  # columns of a block: the tangents, -Hψ and iψ, rounded up to whole lanes
+    tile_flips: Array  # [g] as flips, in the bits of the group's pass alone
+    tile_sizes: Array  # [g] likewise
+    tile_patterns: Array  # [g, index within a tile] for the first tile
 
 
 def build_tables(program: Program, frame: Frame) -> Tables:
     rotations = [gate for gate in program.gates if gate.name == "R"]
+    moving = np.array([bool(gate.weights) for gate in rotations], dtype=bool)
+    places = np.where(moving, np.cumsum(moving) - 1, -1)
+    columns = width(frame, len(program.moving))
+    most = max(8, (_TILE // columns).bit_length() - 1)
+    order = _schedule(frame, most)
+    generators, moving = [frame.generators[k] for k in order], moving[order]
+
     starts: list[int] = []
-    for k, generator in enumerate(frame.generators):
-        if not starts or k - starts[-1] == GROUP or generator.x != frame.generators[k - 1].x:
+    for k, generator in enumerate(generators):
+        if not starts or k - starts[-1] == GROUP or generator.x != generators[k - 1].x:
             starts.append(k)
-    flips = np.array([frame.generators[k].x for k in starts], dtype=np.int64)
+    flips = np.array([generators[k].x for k in starts], dtype=np.int64)
     sizes = np.array([1 << frame.ranks[k] for k in starts], dtype=np.int64)
     bounds = np.array([*starts, len(rotations)])
-    moving = np.array([bool(gate.weights) for gate in rotations], dtype=bool)
     before = np.concatenate([[0], np.cumsum(moving)])
     born, size = before[bounds], 1 << frame.rank
 
     # Tangents travel forwards over the amplitudes in use, or backwards over all of them.
     gain = size * (born[-1] - born[:-1] + 1) - sizes * born[1:]
-    middle = int(np.argmax(np.concatenate([[0], np.cumsum(gain)])))
+    whole = np.append(born[:-1] % LANES == 0, True)  # Early and late tangents share no lanes.
+    middle = int(np.argmax(np.append(0, np.cumsum(gain)) * whole))
+    early = _passes(flips.tolist(), range(middle), most)
+    late = _passes(flips.tolist(), range(len(flips) - 1, middle - 1, -1), most)
+    patterns = _patterns(np.array(generators, np.int64).reshape(-1, 3), bounds, frame.rank)
     return Tables(
         flips,
         sizes,
         bounds,
         born,
-        _patterns(frame, bounds),
+        patterns,
+        places[order],
         np.where(moving, before[:-1], -1),
-        np.array([gate.offset for gate in rotations], dtype=float),
+        np.array([rotations[k].offset for k in order], dtype=float),
         np.array([*frame.terms, frame.imaginary_unit or (0, 0, 0)], dtype=np.int64),
         size,
         1 << len(frame.basis),
         middle,
-        _passes(flips.tolist(), range(middle)),
-        _passes(flips.tolist(), range(len(flips) - 1, middle - 1, -1)),
+        early,
+        late,
+        columns,
+        *_within_tiles(np.concatenate([early, late]), flips, sizes, patterns),
     )
 
 
-def _passes(flips: list[int], groups: range) -> Array:
-    """Split the groups into runs (first, stop, bits) that flip few bits between them."""
+def width(frame: Frame, count: int) -> int:
+    """The columns of a block for this many tangents."""
+    return (count + (frame.imaginary_unit is not None) + LANES) & -LANES
+
+
+@compiled
+def _within_tiles(
+    passes: Array, flips: Array, sizes: Array, patterns: Array
+) -> tuple[Array, Array, Array]:
+    longest = 1
+    for bits in passes[:, 2]:
+        longest = max(longest, len(_places(bits)))
+    own = np.zeros_like(flips), np.zeros_like(sizes), np.zeros((len(flips), longest), np.uint8)
+    for first, stop, bits in passes:
+        for k, place in enumerate(_places(bits)):
+            for g in range(first, stop, 1 if stop > first else -1):
+                own[0][g] += k * (place == flips[g])
+                own[1][g] += place < sizes[g]
+                own[2][g, k] = patterns[g, place]
+    return own
+
+
+@compiled
+def _places(bits: int) -> list[int]:
+    """The subsets of these bits, in order."""
+    places = [0]
+    while places[-1] != bits:
+        places.append((places[-1] - bits) & bits)
+    return places
+
+
+def _schedule(frame: Frame, most: int) -> list[int]:
+    """An order with few passes: a rotation overtakes those it commutes with, to join a pass.
+
+    Those that still add bits to the state keep their places.
+    """
+    settled = frame.ranks.index(frame.rank) + 1 if frame.rank > most + 3 else len(frame.ranks)
+    order, waiting = list(range(settled)), list(range(settled, len(frame.ranks)))
+    while waiting:
+        bits = 0
+        passed: list[int] = []
+        for k in waiting[:_OVERTAKEN]:
+            x, z, _ = frame.generators[k]
+            others = (frame.generators[other] for other in passed)
+            if (bits and (bits | x).bit_count() > most) or any(
+                ((x & other.z) ^ (z & other.x)).bit_count() % 2 for other in others
+            ):
+                passed.append(k)
+            else:
+                bits |= x
+                order.append(k)
+        waiting[:_OVERTAKEN] = passed
+    return order
+
+
+def _passes(flips: list[int], groups: range, most: int) -> Array:
+    """Split the groups into runs (first, stop, bits) that flip at most ``most`` bits."""
     passes: list[list[int]] = []
     for g in groups:
-        if not passes or (passes[-1][2] | flips[g]).bit_count() > _TILE_BITS:
+        if not passes or (passes[-1][2] | flips[g]).bit_count() > most:
             passes.append([g, g, 0])
         passes[-1][1:] = g + groups.step, passes[-1][2] | flips[g]
     return np.array(passes, dtype=np.int64).reshape(-1, 3)
 
 
-def _patterns(frame: Frame, bounds: Array) -> Array:
+@compiled
+def _patterns(generators: Array, bounds: Array, rank: int) -> Array:
     """Patterns are linear in the bits of an index, so the table doubles bit by bit."""
-    patterns = np.zeros((len(bounds) - 1, 1 << frame.rank), dtype=np.uint8)
-    if not len(patterns):
-        return patterns
-    _, z, minus = np.array(frame.generators).T
-    place = np.arange(len(z)) - np.repeat(bounds[:-1], np.diff(bounds))
-    signs = np.column_stack([minus, z[:, None] >> np.arange(frame.rank) & 1]) << place[:, None]
-    steps = np.add.reduceat(signs, bounds[:-1]).astype(np.uint8)
-    patterns[:, 0] = steps[:, 0]
-    for bit in range(frame.rank):
-        patterns[:, 1 << bit : 2 << bit] = patterns[:, : 1 << bit] ^ steps[:, bit + 1, None]
+    patterns = np.zeros((len(bounds) - 1, 1 << rank), dtype=np.uint8)
+    for g, row in enumerate(patterns):
+        own = generators[bounds[g] : bounds[g + 1]]
+        for k in range(len(own)):
+            row[0] |= own[k, 2] << k
+        for bit in range(rank):
+            step, known, new = 0, row[: 1 << bit], row[1 << bit :]
+            for k in range(len(own)):
+                step |= (own[k, 1] >> bit & 1) << k
+            for index in range(len(known)):
+                new[index] = known[index] ^ step
     return patterns

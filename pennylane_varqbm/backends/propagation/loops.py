@@ -8,10 +8,9 @@ part is dropped if it is below the cutoff. The wires that a sum has reached get 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import intrinsic
 
 from ...checks import Array
-from ...compiling import compiled, inlined
+from ...compiling import bit_count, compiled, inlined
 from .words import IMAGINARY, Words
 
 FULL, NARROW = -1, -2  # A sum has outgrown the room for its words, or for its wires.
@@ -42,11 +41,6 @@ def room(words: int, lanes: int, width: int) -> Room:
     return Room(
         np.empty((lanes, words), np.uint64), *columns, table, places, places.copy(), np.zeros(1)
     )  # type: ignore[call-arg]
-
-
-@intrinsic
-def _ones(context: Any, value: Any) -> Any:
-    return value(value), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
 @inlined
@@ -117,7 +111,7 @@ def _shrink(r: Room, count: int, lanes: int, masks: Array, cos: float, least: fl
         bits, mask = r.parities, ~np.uint64(0)
     found, factors = np.uint64(0), (1.0, cos)
     for i in range(count):
-        odd, coeff = _ones(bits[i] & mask) & _ONE, coeffs[i]
+        odd, coeff = bit_count(bits[i] & mask) & _ONE, coeffs[i]
         coeffs[i] = coeff * factors[odd]
         parents[found], shares[found] = i, coeff
         found += odd & np.uint64(abs(coeff) > least)
@@ -168,7 +162,7 @@ def _carry(
             i, passed = np.uint64(r.parents[j]), np.uint64(0)
             for lane in range(lanes):  # The Z of the gate pass the X of the word.
                 passed ^= bits[lane, i] & (own[lane] >> _ONE) & np.uint64(0x5555555555555555)
-            total = power + np.int64(imaginary[i]) + 2 * np.int64(_ones(passed))
+            total = power + np.int64(imaginary[i]) + 2 * np.int64(bit_count(passed))
             share, key = r.shares[j] * sin * (1 - (total & 2)), keys[i] ^ gates.keys[g]
             slot = _slot(table, keys, key, mask)
             if table[slot] >= 0:

@@ -1,0 +1,70 @@
+"""A and C from the inner products of a block's columns."""
+
+import numpy as np
+
+from ...checks import Array
+from ...compiling import compiled, inlined
+from .lanes import LANES, load, repeat, store
+from .sweeps import tangents
+from .tables import Tables
+
+_ROWS = 64  # These stay in the first-level cache.
+
+
+@inlined
+def _add_products(block: Array, start: int, stop: int, p: int, q: int, r: int, gram: Array) -> None:
+    """Add the products of four columns from p with four from q and four from r, which may be q."""
+    a0, b0 = load(gram, p, q), load(gram, p, r)
+    a1, b1 = load(gram, p + 1, q), load(gram, p + 1, r)
+    a2, b2 = load(gram, p + 2, q), load(gram, p + 2, r)
+    a3, b3 = load(gram, p + 3, q), load(gram, p + 3, r)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        left, right = load(block, i, q), load(block, i, r)
+        own = repeat(block[i, np.uint64(p)])
+        a0, b0 = a0 + own * left, b0 + own * right
+        own = repeat(block[i, np.uint64(p + 1)])
+        a1, b1 = a1 + own * left, b1 + own * right
+        own = repeat(block[i, np.uint64(p + 2)])
+        a2, b2 = a2 + own * left, b2 + own * right
+        own = repeat(block[i, np.uint64(p + 3)])
+        a3, b3 = a3 + own * left, b3 + own * right
+    for k, pair in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
+        store(gram, p + k, q, pair[0])
+        store(gram, p + k, r, pair[1])
+
+
+@compiled
+def _lower_gram(block: Array, gram: Array) -> None:
+    """For small blocks this is quicker than a call of BLAS."""
+    gram[:] = 0.0
+    for start in range(0, len(block), _ROWS):
+        for p in range(0, len(gram), LANES):
+            for q in range(0, p + 1, 2 * LANES):
+                _add_products(
+                    block, start, min(start + _ROWS, len(block)), p, q, min(q + LANES, p), gram
+                )
+
+
+@compiled
+def assemble(t: Tables, gram: Array, metric: Array, force: Array) -> None:
+    """Read them from the lower half of a Gram matrix. The column iψ corrects the phase."""
+    count, phased, places = len(force), t.terms[-1, 0] != 0, t.columns[t.columns >= 0]
+    for p in range(count):
+        row = np.uint64(places[p])
+        force[row] = gram[count, p]
+        for q in range(p + 1):
+            phase = gram[count + 1, p] * gram[count + 1, q] if phased else 0.0
+            column = np.uint64(places[q])
+            metric[row, column] = metric[column, row] = gram[p, q] - phase
+
+
+@compiled
+def systems(
+    t: Tables, angles: Array, coeffs: Array, metric: Array, force: Array, moments: Array
+) -> None:
+    """Fill in A, C, ⟨H⟩ and Var H for each problem of a batch."""
+    block, gram = np.empty((t.size, t.width)), np.empty((t.width, t.width))
+    for b in range(len(angles)):
+        tangents(t, angles[b], coeffs[b], block, moments[b])
+        _lower_gram(block, gram)
+        assemble(t, gram, metric[b], force[b])
