@@ -183,12 +183,13 @@ def retina_call():
     return lambda: model.loss_and_grad(model.initial_params(0), target), None
 
 
-def retina_fit():
+def retina_fit(warm_up):
     """The score is the test KL."""
-    model = vq.QBM.ising(8, couplings=["ZZ", "XX"], solver=vq.VarQITE("compact", layers=2))
+    solver = vq.VarQITE("compact", layers=2, tolerance=1e-2)
+    model = vq.QBM.ising(8, couplings=["ZZ", "XX"], solver=solver)
     target, test = data.retina(8)
     return (
-        lambda: model.fit(target, "natural", max_iter=15, seed=0),
+        lambda: model.fit(target, "natural", max_iter=12, seed=0, warm_up=warm_up),
         lambda fit: rel_entr(test, model.probs(fit.theta)).sum(),
     )
 

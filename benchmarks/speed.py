@@ -52,7 +52,9 @@ def retina():
     if data.has("retina_patterns.csv"):
         with release():
             call = measure(c.retina_call)
-        overhead("Retina-8 fit, against one gradient of 0.1.0", measure(c.retina_fit), call, "≤ 8×")
+        for warm_up in (10, 0):
+            work = f"Retina-8 fit, warm_up={warm_up}, against one gradient of 0.1.0"
+            overhead(work, measure(c.retina_fit, warm_up), call, "≤ 8×, KL ≤ 0.01")
 
 
 def cores():

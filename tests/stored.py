@@ -78,6 +78,7 @@ LATER_FITS = {
     "compact": lambda: model(vq.VarQITE("compact", layers=2)).fit(DATA, "natural", 3, 0),
     "grown": lambda: model(vq.VarQITE(vq.Ansatz.grow(HAMILTONIAN))).fit(DATA, None, 3, 0),
     "requested": lambda: model(vq.VarQITE(infidelity=1e-4)).fit(DATA, None, 2, 0),
+    "warmed": lambda: model().fit(DATA, None, 2, 0, warm_up=3),
     "propagated": lambda: model(vq.VarQITE(method="propagation")).fit(DATA, None, 2, 0),
 }
 # Each makes the solver for a device.

@@ -27,6 +27,7 @@ from .objectives import Evaluation, Objective, cross_entropy_of
 from .training import predicted, train
 
 _COLDEST = 30.0
+_ROUGH = 2e-3  # A gain in the loss that is negligible for a start.
 _BATCH = 32  # Inputs that evolve together.
 
 
@@ -336,7 +337,7 @@ class ConditionalQBM(Machine):
         return [tuple(a[start : start + size] for a in arrays) for start in range(0, count, size)]
 
     def _map(self, work: Callable[[Any], Any], batches: list[Any]) -> Iterator[Any]:
-        if len(batches) > 3 and is_serial(self.n_jobs) and self._is_classical():
+        if len(batches) > 1 and is_serial(self.n_jobs) and self._is_classical():
             with threads.team():
                 return iter(threads.share(work, batches))
         return parallel_map(work, batches, self.n_jobs, self.solver.portable)
@@ -354,17 +355,18 @@ class ConditionalQBM(Machine):
         if not isinstance(data, tuple) or len(data) not in (2, 3):
             raise TypeError("A conditional model takes data=(X, y) or (X, y, sample_weight).")
         (inputs, targets), l2 = self._tally(*data), checks.number(l2, "l2")
-        found, many = (
-            self._objective(inputs, targets, l2, len(data[0])),
-            self.solver.defaults.many_inputs,
-        )
+        rows, many = len(data[0]), self.solver.defaults.many_inputs
+        found = self._objective(inputs, targets, l2, rows)
         if len(inputs) < many or self.function or not self._is_classical():
             return found
         if (stride := min(len(inputs) // many, 16)) < 3:
             return found._replace(optimizer="natural")
         part = targets[::stride] / targets[::stride].sum()
-        coarse = self._objective(inputs[::stride], part, l2, len(part))
-        return found._replace(optimizer="natural", coarse=coarse)
+        coarse = self._objective(inputs[::stride], part, l2, len(part))._replace(negligible=_ROUGH)
+        # Fitting the noise of the rows gains half a nat for each parameter. A step that gains a
+        # quarter of that no longer improves predictions.
+        negligible = max(found.negligible, min(self.n_params / (8 * rows), _ROUGH))
+        return found._replace(optimizer="natural", coarse=coarse, negligible=negligible)
 
     def _objective(self, inputs: Array, targets: Array, l2: float, count: int) -> Objective:
         """The loss on distinct inputs, which stand for ``count`` rows."""

@@ -24,6 +24,7 @@ class Fit:
         message: Why training ended.
         resources: What all restarts ran on the device, as :class:`Resources`. It is ``None`` for a
             fit from format version 1.
+        warm_up: The iterations on exact states that were allowed before those of ``history``.
 
     Example:
         >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
@@ -40,6 +41,7 @@ class Fit:
     residual: float
     message: str
     resources: Resources | None = None
+    warm_up: int = 0
 
     def save(self, path: files.FilePath) -> None:
         """Write the fit and its model as JSON, for :func:`load`. No device is stored.
@@ -68,13 +70,14 @@ class Fit:
         """
         return self.model.to_spec() | {
             **{name: getattr(self, name).tolist() for name in ("theta", "history", "thetas")},
-            **{name: getattr(self, name) for name in ("loss", "residual", "message")},
+            **{name: getattr(self, name) for name in ("loss", "residual", "message", "warm_up")},
             "histories": [history.tolist() for history in self.histories],
             "resources": self.resources and asdict(self.resources),
         }
 
     def __repr__(self) -> str:
+        warmed = " from a warm-up on exact states" if self.warm_up else ""
         return (
-            f"<Fit: loss {self.loss:.6g} after {len(self.history) - 1} iterations "
+            f"<Fit: loss {self.loss:.6g} after {len(self.history) - 1} iterations{warmed} "
             f"({self.message}), residual {self.residual:.2g}>"
         )

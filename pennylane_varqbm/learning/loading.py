@@ -85,7 +85,12 @@ def _fit(content: dict[str, Any], device: Any, solver: Solver | None, function: 
     loss, residual = float(content["loss"]), float(content["residual"])
     histories = tuple(checks.real_array(each, "histories") for each in content["histories"])
     spent = content.get("resources") and Resources(**content["resources"])
-    return Fit(model, theta, loss, history, thetas, histories, residual, content["message"], spent)
+    rest = (
+        content["message"],
+        spent,
+        checks.integer(content.get("warm_up", 0), "warm_up", minimum=0),
+    )
+    return Fit(model, theta, loss, history, thetas, histories, residual, *rest)
 
 
 def _tuples(value: Any) -> Any:

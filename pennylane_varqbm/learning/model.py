@@ -343,6 +343,8 @@ class QBM(Machine):
             theta: The first start, instead of a random one.
             restarts: The number of starts. The first lies within ±0.3 in βθ and the others within
                 ±1. The best result is returned.
+            warm_up: Begin each restart with up to this many natural-gradient steps on exact states,
+                which run no circuit. ``Fit.warm_up`` records it.
             stepsize: The learning rate of ``"amsgrad"`` and ``"adam"``; 0.1 by default.
             tol: Without shots, stop at this change of the loss or size of the gradient.
             callback: ``callback(iteration, theta, loss)`` follows each iteration; ``True`` stops.

@@ -16,12 +16,14 @@ from ..parallel import parallel_map
 from ..progress import bar as progress_bar
 from ..resources import Resources
 from ..solvers.base import Quality
+from ..solvers.exact import Exact
 from .descent import INTERRUPTED, Callback, Descent, Rule
 from .fit import Fit
 from .forecast import Forecast
 from .machine import Machine
 from .objectives import Objective
 from .optimizers.choice import choose_rule
+from .optimizers.natural import NaturalGradient
 from .verdict import warn_if_classical, warn_of_ending, warn_of_mismatch
 
 _COARSE_ITERATIONS = 30
@@ -36,6 +38,7 @@ def train(
     *,
     theta: Any = None,
     restarts: int = 1,
+    warm_up: int = 0,
     stepsize: float | None = None,
     tol: float = 1e-9,
     callback: Callback | None = None,
@@ -61,6 +64,8 @@ def train(
         starts[0] = checks.vector(theta, model.n_params, "theta")
     allowance = _allowance(objective, rule, max_iter, restarts)
     forecast = Forecast(objective, rule, max_iter, restarts)
+    warm_up = checks.integer(warm_up, "warm_up", minimum=0)
+    exact = model.with_solver(Exact()).objective(data) if warm_up else None
 
     def descend(restart: int) -> tuple[Fit, Quality]:
         path = f"{checkpoint}.{restart}" if restart and checkpoint is not None else checkpoint
@@ -73,9 +78,8 @@ def train(
             if journal:
                 # An unseeded start is no part of the problem: it is read back from the journal.
                 chosen = seed is not None or (theta is not None and not restart)
-                journal.claim(
-                    [objective.identity(), rule.identity(), chosen and start.tolist(), tol]
-                )
+                problem = [objective.identity(), rule.identity(), chosen and start.tolist(), tol]
+                journal.claim([*problem, warm_up] if warm_up else problem)
                 (start,) = journal.recall(np.zeros(0), lambda: [starts[restart]], [start.shape])
 
             def report(iteration: int, theta: Array, loss: float) -> Any:
@@ -84,9 +88,11 @@ def train(
                 return callback and callback(iteration, theta, loss)
 
             message = ""
-            if objective.coarse and rule.stops_itself and max_iter and (restart or theta is None):
-                descent = Descent(objective.coarse, journal, lambda *_: None, allowance)
-                message = descent.run(rule, start, _COARSE_ITERATIONS, tol)
+            coarse = rule.stops_itself and max_iter and (restart or theta is None)
+            if cheaper := exact or (objective.coarse if coarse else None):
+                descent = Descent(cheaper, journal, lambda *_: None, math.inf)
+                first = NaturalGradient() if warm_up else rule
+                message = descent.run(first, start, warm_up or _COARSE_ITERATIONS, tol)
                 start = descent.best[0] if descent.best else start
             try:
                 if message != INTERRUPTED:
@@ -129,7 +135,7 @@ def train(
         solver.vouch(quality)
         histories = tuple(result[0].history for result in results)
         spent = sum((result[0].resources or Resources() for result in results), Resources())
-        return replace(fit, histories=histories, message=message, resources=spent)
+        return replace(fit, histories=histories, message=message, resources=spent, warm_up=warm_up)
 
 
 def _refuse_unknown(options: dict[str, Any]) -> None:

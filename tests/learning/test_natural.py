@@ -92,3 +92,24 @@ def test_the_compact_family_is_saved_by_name(tmp_path):
     fit.save(tmp_path / "fit.json")
     back = vq.load(tmp_path / "fit.json")
     assert (back.model.probs(back.theta) == fit.model.probs(fit.theta)).all()
+
+
+def test_a_warm_up_runs_no_circuit_and_is_recorded(tmp_path):
+    target, path = np.array([0.1, 0.2, 0.3, 0.4]), tmp_path / "checkpoint"
+    solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000, seed=0)
+    model = vq.QBM.ising(2, solver=solver)
+    with qp.Tracker(solver.device) as tracker:
+        fit = model.fit(target, max_iter=1, seed=0, warm_up=8, checkpoint=path)
+    assert tracker.totals["executions"] == fit.resources.circuits
+    assert fit.resources.circuits <= model.resources(max_iter=1).circuits
+    assert np.allclose(model.with_solver(vq.Exact()).probs(fit.thetas[0]), target, atol=1e-3)
+    assert "warm-up" in repr(fit)
+
+    again = model.fit(target, max_iter=1, seed=0, warm_up=8, checkpoint=path)
+    assert np.array_equal(again.theta, fit.theta)
+    with pytest.raises(vq.FileFormatError, match="different problem"):
+        model.fit(target, max_iter=1, seed=0, checkpoint=path)
+    with pytest.raises(ValueError, match="warm_up"):
+        model.fit(target, warm_up=-1)
+    fit.save(tmp_path / "fit.json")
+    assert vq.load(tmp_path / "fit.json", device=solver.device).warm_up == 8
