@@ -35,21 +35,37 @@ def solve_sparse(matrix: Any, vector: Array, shift: float) -> Array:
 
 @compiled
 def _factorise(matrices: Array, shifts: Array) -> Array:
-    factors = np.zeros(matrices.shape)
+    factors, last = np.zeros(matrices.shape), matrices.shape[1] - 1
     for b in range(len(factors)):
         lower = factors[b]
         for j in range(len(lower)):
-            scale = 1.0
-            for i in range(j, len(lower)):
-                total = matrices[b, i, j]
-                for k in range(j):
-                    total -= lower[i, k] * lower[j, k]
-                if i == j:
-                    total += shifts[b]
-                    if total <= 0:
-                        raise np.linalg.LinAlgError("The matrix is not positive definite.")
-                    scale = 1 / np.sqrt(total)
-                lower[i, j] = scale * total
+            total = matrices[b, j, j] + shifts[b]
+            for k in range(j):
+                total -= lower[j, k] ** 2
+            if total <= 0:
+                raise np.linalg.LinAlgError("The matrix is not positive definite.")
+            scale = 1 / np.sqrt(total)
+            lower[j, j] = scale * total
+            for i in range(j + 1, last + 1, 4):  # Four short sums at once hide each other's delay.
+                p, q, r, s = (
+                    np.uint64(i),
+                    np.uint64(min(i + 1, last)),
+                    np.uint64(min(i + 2, last)),
+                    np.uint64(min(i + 3, last)),
+                )
+                column, matrix = np.uint64(j), matrices[b]
+                w, x, y, z = (
+                    matrix[p, column],
+                    matrix[q, column],
+                    matrix[r, column],
+                    matrix[s, column],
+                )
+                for k in range(column):
+                    own = lower[column, k]
+                    w, x = w - lower[p, k] * own, x - lower[q, k] * own
+                    y, z = y - lower[r, k] * own, z - lower[s, k] * own
+                lower[p, column], lower[q, column] = scale * w, scale * x
+                lower[r, column], lower[s, column] = scale * y, scale * z
     return factors
 
 

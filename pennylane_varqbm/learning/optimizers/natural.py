@@ -102,7 +102,9 @@ class NaturalGradient:
             if fall < -slack:
                 reach, refusals = reach / 4, refusals + 1
                 continue
-            ended = fall < descent.objective.negligible and reach == 1 and gain < 4 * fall
+            # A small gain says little, unless it was foreseen or a longer step has just failed.
+            telling = refusals > 0 or (reach == 1 and gain < 4 * fall)
+            ended = telling and fall < descent.objective.negligible
             if fall < gain / 4:
                 caution *= 3
             elif fall - slack > gain * 3 / 4:
