@@ -75,7 +75,9 @@ def cards(seeds):
         rows, (test, truth) = [], data.cards("test")
         for seed in seeds:
             kernel = auc(vq.QBMClassifier(random_state=seed).fit(*data.cards("train")))
-            solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=4000, seed=seed)
+            solver = vq.VarQITE(
+                "compact", device=qp.device("default.qubit"), shots=20_000, seed=seed
+            )
             with qp.Tracker(solver.device) as tracker:
                 fitted = vq.QBMClassifier(solver, random_state=seed).fit(*data.cards("train"))
             found = (auc(fitted.set_params(solver=s)) for s in (vq.VarQITE("compact"), vq.Exact()))
