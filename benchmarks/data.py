@@ -1,4 +1,4 @@
-"""Third-party data, read from the folder that VARQBM_DATA names. docs/performance.md credits it."""
+"""Third-party data, read from the folder that VARQBM_DATA names. docs/training.md credits it."""
 
 import os
 from pathlib import Path
