@@ -44,6 +44,7 @@ class Defaults:
     stepsize: float = 0.1
     start_scale: float = 0.3
     restart_scale: float = 0.3
+    coupling_scale: float = 0.3  # Restarts on a distribution widen the couplings alone, to this.
     rescales: bool = False  # Search over a factor for each kind of term where L-BFGS-B stalls.
     # A conditional model with at least this many distinct inputs takes natural-gradient steps.
     many_inputs: int = 1 << 39
@@ -63,6 +64,7 @@ CURRENT = Defaults(
     unitless=True,
     settles=True,
     restart_scale=1.0,
+    coupling_scale=1.5,
     rescales=True,
     many_inputs=500,
     kernel_batch=256,

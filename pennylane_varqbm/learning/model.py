@@ -341,8 +341,8 @@ class QBM(Machine):
 
         Keyword Args:
             theta: The first start, instead of a random one.
-            restarts: The number of starts. The first lies within ±0.3 in βθ and the others within
-                ±1. The best result is returned.
+            restarts: The number of starts. The first lies within ±0.3 in βθ, and the others
+                reach further. The best result is returned.
             warm_up: Begin each restart with up to this many natural-gradient steps on exact states,
                 which run no circuit. ``Fit.warm_up`` records it.
             stepsize: The learning rate of ``"amsgrad"`` and ``"adam"``; 0.1 by default.

@@ -59,6 +59,7 @@ class Objective(NamedTuple):
         floor: The loss of a perfect model, where that is known.
         diagonal: The same loss on exact states without the off-diagonal terms, if there are any.
         kinds: A number for each θᵢ, which those share whose terms have the same letters.
+        couplings: Whether each θᵢ weighs a term on several wires.
     """
 
     solver: Solver
@@ -73,6 +74,7 @@ class Objective(NamedTuple):
     floor: float = np.inf
     diagonal: "Callable[[], Objective] | None" = None
     kinds: Array | None = None
+    couplings: Array | None = None
 
     @property
     def units(self) -> Array:
@@ -128,7 +130,9 @@ def generative_objective(family: GibbsFamily, target: Array) -> Objective:
     letters = np.array(["".join(sorted(word.replace("I", ""))) for word in family.terms.words])
     names = [" ".join(sorted(set(letters[row != 0]))) for row in family.weights]
     kinds = np.unique(names, return_inverse=True)[1]
-    return found._replace(floor=float(entr(target).sum()), diagonal=diagonal, kinds=kinds)
+    couplings = (family.weights != 0) @ (np.char.str_len(letters) > 1)
+    floor = float(entr(target).sum())
+    return found._replace(floor=floor, diagonal=diagonal, kinds=kinds, couplings=couplings)
 
 
 def moments_objective(family: GibbsFamily, means: Array) -> Objective:

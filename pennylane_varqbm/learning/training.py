@@ -58,8 +58,7 @@ def train(
     rule, tol = choose_rule(optimizer, stepsize, solver), checks.number(tol, "tol")
     max_iter = checks.integer(max_iter, "max_iter", minimum=0)
     rng, restarts = np.random.default_rng(seed), checks.integer(restarts, "restarts")
-    scales = [defaults.start_scale] + [defaults.restart_scale] * (restarts - 1)
-    starts = [model.initial_params(rng, scale) * objective.units for scale in scales]
+    starts = [_start(model, objective, rng, restart) for restart in range(restarts)]
     if theta is not None:
         starts[0] = checks.vector(theta, model.n_params, "theta")
     allowance = _allowance(objective, rule, max_iter, restarts)
@@ -136,6 +135,16 @@ def train(
         histories = tuple(result[0].history for result in results)
         spent = sum((result[0].resources or Resources() for result in results), Resources())
         return replace(fit, histories=histories, message=message, resources=spent, warm_up=warm_up)
+
+
+def _start(model: Machine, objective: Objective, rng: np.random.Generator, restart: int) -> Array:
+    """Strong couplings lead away from the classical solution, and strong fields lead back to it."""
+    defaults, couplings = model.solver.defaults, objective.couplings
+    if restart and couplings is not None and couplings.any():
+        widths = np.where(couplings, defaults.coupling_scale / defaults.start_scale, 1.0)
+        return model.initial_params(rng, defaults.start_scale) * widths * objective.units
+    scale = defaults.restart_scale if restart else defaults.start_scale
+    return model.initial_params(rng, scale) * objective.units
 
 
 def _refuse_unknown(options: dict[str, Any]) -> None:
