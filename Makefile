@@ -20,7 +20,6 @@ quick: lint
 
 # The quick tests on the lowest versions that setup.cfg allows.
 oldest: .venv-oldest/ready
-	.venv-oldest/bin/pip install --quiet $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
 	OMP_NUM_THREADS=1 .venv-oldest/bin/$(PYTEST) -m "not slow" $(ARGS)
 
 bench: .venv-bench/ready
@@ -38,9 +37,10 @@ docs: .venv-docs/ready
 
 .venv-demo/ready: EXTRA = plot
 .venv-test/ready .venv-oldest/ready: EXTRA = test
+.venv-oldest/ready: PINS = $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
 .venv-docs/ready: EXTRA = docs
 .venv-bench/ready: EXTRA = bench
 .venv-%/ready: setup.cfg
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --editable ".[$(EXTRA)]"
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$(EXTRA)]" $(PINS)
 	touch $@
