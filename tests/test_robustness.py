@@ -55,17 +55,18 @@ def test_a_mistyped_option():
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_the_template_on_a_density_matrix_device():
-    def slope(at, **options):
+    def slope(after=lambda mean: mean, **options):
         @qp.qnode(qp.device("default.mixed"), **options)
         def circuit(theta):
             vq.VarQBM(theta, vq.QBM(["Z"]), [0, 1])
             return qp.expval(qp.Z(0))
 
-        return qp.grad(circuit)(qp.numpy.array([at]))
+        return qp.grad(lambda theta: after(circuit(theta)))(qp.numpy.array([1.0]))
 
-    assert slope(1.0, diff_method="parameter-shift") == pytest.approx([-0.42], abs=0.005)
+    assert slope(diff_method="parameter-shift") == pytest.approx([-0.42], abs=0.005)
+    # Rounding decides whether the device itself gives a NaN, so the root of 0 supplies one.
     with pytest.raises(vq.SolverError, match='diff_method="parameter-shift"'):
-        slope(0.0)  # Elsewhere, rounding decides whether a probability is exactly 0.
+        slope(lambda mean: qp.math.sqrt(0 * mean))
 
 
 def test_program_capture_and_qjit(monkeypatch):
