@@ -216,7 +216,7 @@ def ours_metric():
 
 
 def tensorcircuit_metric():
-    """The score, the metric's norm, shows that both sides compute the same matrix."""
+    """The score is the metric's norm. It differs from ours by the 1e-4 × I that qng adds."""
     import tensorcircuit as tc
     from tensorcircuit import experimental
 
