@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import pennylane as qp
+from pennylane.devices.qubit_mixed.apply_operation import apply_operation, apply_operation_tensordot
 from scipy.special import rel_entr
 from sklearn.metrics import roc_auc_score
 
@@ -95,6 +96,8 @@ def mixed(seeds):
     words = qp.pauli.pauli_group(2)
     kraus = [qp.matrix(word, wire_order=[0, 1]) * (0.005 / 15) ** 0.5 for word in words]
     kraus[0] = np.eye(4) * 0.995**0.5
+    for gate in (qp.QubitChannel, qp.CNOT):  # The same result as einsum, ten times sooner.
+        apply_operation.register(gate, apply_operation_tensordot)
 
     def noisy(tape):
         gates = []

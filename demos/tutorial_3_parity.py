@@ -50,16 +50,19 @@ print(caught[0].message)
 
 # %%
 # Restarts begin further out. We search with exact states, because that is quickest on a classical
-# computer, and then finish the training through the circuit that VarQITE evolves.
+# computer, and then finish the training through the circuit that VarQITE evolves. On this data the
+# loss keeps falling, ever more slowly, as θ grows into the thousands. An evolution is slow there,
+# so we stop the search early.
 
-search = model.fit(data, seed=0, restarts=6, max_iter=40)
+search = model.fit(data, seed=0, restarts=6, max_iter=15)
 with warnings.catch_warnings(action="ignore", category=vq.AccuracyWarning):
-    quantum = model.with_solver(vq.VarQITE()).fit(data, theta=search.theta, max_iter=40)
+    quantum = model.with_solver(vq.VarQITE()).fit(data, theta=search.theta, max_iter=20)
     fidelity, found = (
         quantum.model.state(quantum.theta).fidelity(),
         quantum.model.probs(quantum.theta),
     )
     print(f"Quantum, {model.n_params} parameters: KL {divergence(quantum):.3f}")
+print(f"The largest coefficient: {np.abs(quantum.theta).max():.0f}")
 print(f"The circuit's fidelity with the ideal Gibbs state of its θ: {fidelity:.3f}")
 
 figure, ax = plt.subplots(figsize=(6, 3.4), layout="constrained")
