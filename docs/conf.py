@@ -1,5 +1,6 @@
 """The site that ``make docs`` builds."""
 
+import logging
 import os
 
 from docutils import nodes
@@ -8,6 +9,7 @@ from latex2mathml.converter import convert
 import pennylane_varqbm
 
 os.environ["QISKIT_IBM_RUNTIME_LOG_LEVEL"] = "WARNING"  # It would log each job in a tutorial.
+logging.basicConfig(level=logging.WARNING, force=True)  # The theme's code styles would set INFO.
 
 project, release = "pennylane-varqbm", pennylane_varqbm.__version__
 extensions = [
