@@ -128,13 +128,21 @@ def test_a_limit_on_address_space(monkeypatch):
         vq.Exact().gibbs(ising(12))
 
 
+@pytest.fixture
+def terminal():
+    """Ctrl-C works as in a terminal, although a shell starts background jobs with it ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 def interrupt_after(seconds):
     threading.Timer(seconds, os.kill, [os.getpid(), signal.SIGINT]).start()
 
 
 @slow
 @tolerate_poor
-def test_ctrl_c_at_any_moment_of_a_fit():
+def test_ctrl_c_at_any_moment_of_a_fit(terminal):
     model, data = vq.QBM.ising(3), np.arange(1, 9) / 36
     for delay in np.random.default_rng(0).uniform(0, 0.03, 40):
         waiting = [delay]
@@ -149,7 +157,7 @@ def test_ctrl_c_at_any_moment_of_a_fit():
         assert len(fit.thetas) == len(fit.history)
 
 
-def test_an_interrupt_that_compiled_code_turns_into_another_error():
+def test_an_interrupt_that_compiled_code_turns_into_another_error(terminal):
     def mangle(*_):
         try:
             signal.raise_signal(signal.SIGINT)
@@ -160,7 +168,7 @@ def test_an_interrupt_that_compiled_code_turns_into_another_error():
         assert len(vq.QBM(["ZZ", "ZI"]).fit(DATA, callback=mangle).history) == 2
 
 
-def test_an_interrupted_preparation_carries_its_warmer_state():
+def test_an_interrupted_preparation_carries_its_warmer_state(terminal):
     def stop(totals, **_):
         if totals["batches"] > 6:
             signal.raise_signal(signal.SIGINT)
