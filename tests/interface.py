@@ -9,9 +9,14 @@ import pennylane_varqbm as vq
 # What the manual names outside the top level, and what pickled classifiers name.
 BELOW = [
     "backends.base.Backend",
+    "backends.choice.BACKENDS",
     "backends.circuits.tasks.METHODS",
     "backends.vector.VectorBackend",
+    "defaults.CURRENT",
     "files.VERSION",
+    "learning.descent.Rule",
+    "learning.machine.Machine",
+    "learning.objectives.Objective",
     "solvers.base.Prepared",
     "solvers.base.Solver",
     "solvers.integrators.TABLEAUS",
@@ -21,17 +26,30 @@ BELOW = [
     "ansatz.ansatz.Ansatz",
     "ansatz.program.Gate",
     "ansatz.program.Program",
+    "defaults.Defaults",
     "hamiltonian.Terms",
     "learning.classifier.QBMClassifier",
     "learning.conditional.ConditionalQBM",
     "learning.fit.Fit",
     "learning.model.QBM",
+    "resources.Resources",
     "solvers.exact.Exact",
     "solvers.regularizers.DiagonalShift",
     "solvers.regularizers.Lasso",
     "solvers.regularizers.Tikhonov",
     "solvers.varqite.VarQITE",
+    "solvers.varqite.solver.VarQITE",
 ]
+# Classes that users extend, so that their members are public too.
+BASES = [
+    "backends.base.Backend",
+    "backends.vector.VectorBackend",
+    "solvers.base.Prepared",
+    "solvers.base.Solver",
+    "solvers.regularizers.Regularizer",
+]
+# Pickles name the class. Its fields are data, which tests/fixtures/v* pin.
+NAME_ONLY = ["defaults.Defaults"]
 
 
 def find(name):
@@ -49,6 +67,8 @@ def parameters(function):
 def describe(name):
     """The signature of a callable, the keys of a registry, or None."""
     thing = find(name)
+    if name in NAME_ONLY:
+        return None
     if isinstance(thing, dict):
         return sorted(thing)
     if inspect.isclass(thing):
@@ -59,7 +79,7 @@ def describe(name):
 
 def names():
     yield from BELOW
-    for name in [*vq.__all__, "solvers.regularizers.Regularizer"]:
+    for name in [*vq.__all__, *BASES]:
         yield name
         for base in getattr(find(name), "__mro__", ()):
             if base.__module__.startswith(vq.__name__):
