@@ -1,7 +1,8 @@
 """The runs behind the files in tests/fixtures/v*.
 
 ``python tests/stored.py FOLDER`` writes a set with the installed package: the files, and in
-numbers.json what each of them must give. Write a set once, when a format version is new.
+numbers.json what each of them must give. Files that exist stay as they are, so an earlier release
+can add to its own set: put its package first on PYTHONPATH.
 """
 
 import json
@@ -18,6 +19,7 @@ import pennylane_varqbm as vq
 DATA = [0.1, 0.2, 0.3, 0.4]
 TERMS = ["ZZ", "ZI", "IZ", "XI"]
 HAMILTONIAN = {"ZZ": 1.0, "ZI": -0.2, "IX": 0.3}
+MEANS = {"ZZ": -0.4, "ZI": 0.3, "IZ": -0.2, "XI": 0.3}
 X = np.array([[0.0, 1.0], [0.2, 3.0], [1.0, 2.0], [1.2, 0.0], [2.0, 2.5], [2.4, 1.0]])
 Y = ["low", "low", "mid", "mid", "high", "high"]
 
@@ -45,8 +47,8 @@ def sampling(device=None, **settings):
     return vq.VarQITE(device=device or qp.device("default.qubit"), shots=1000, seed=0, **settings)
 
 
-def model(solver=None):
-    return vq.QBM(TERMS, solver=solver)
+def model(solver=None, beta=1.0):
+    return vq.QBM(TERMS, beta=beta, solver=solver)
 
 
 def classifier(solver=None):
@@ -72,6 +74,24 @@ TRAININGS = {
     "fit_kernel": lambda **options: model().fit(DATA, max_iter=5, seed=0, **options),
     "fit_shots": lambda **options: model(sampling()).fit(DATA, max_iter=4, seed=0, **options),
     "fit_classifier": lambda **options: classifier().fit(X, Y, **options).fit_,
+    "fit_exact_cold": lambda **options: model(vq.Exact(), 2.0).fit(DATA, None, 9, 0, **options),
+    "fit_exact_restarts": lambda **options: model(vq.Exact()).fit(
+        DATA, None, 9, 0, restarts=3, **options
+    ),
+    "fit_exact_classifier": lambda **options: classifier(vq.Exact()).fit(X, Y, **options).fit_,
+    "fit_exact_matrix": lambda **options: model(vq.Exact(), 0.5).fit(
+        np.diag(DATA), "adam", 5, 0, **options
+    ),
+    "fit_kernel_cold": lambda **options: model(None, 2.0).fit(DATA, "amsgrad", 5, 0, **options),
+    "fit_conditional": lambda **options: vq.ConditionalQBM(model(), 2, intercept=True).fit(
+        X, [0, 0, 1, 1, 2, 3], l2=0.01, max_iter=5, seed=0, **options
+    ),
+    "fit_states": lambda **options: model(vq.VarQITE(device=Failing(), layers=1, steps=4)).fit(
+        DATA, None, 4, 0, tol=1e-7, **options
+    ),
+    "fit_transform": lambda **options: vq.QBM(["Z"], solver=sampling(transform=tilt)).fit(
+        [0.1, 0.9], max_iter=4, seed=0, **options
+    ),
 }
 # From format version 2 on.
 LATER_FITS = {
@@ -81,11 +101,22 @@ LATER_FITS = {
     "warmed": lambda: model().fit(DATA, None, 2, 0, warm_up=3),
     "propagated": lambda: model(vq.VarQITE(method="propagation")).fit(DATA, None, 2, 0),
 }
-# Each makes the solver for a device.
+LATER_TRAININGS = {
+    "fit_moments": lambda **options: model().fit(vq.Moments(MEANS), None, 6, 0, **options),
+    "fit_propagated": lambda **options: model(vq.VarQITE(method="propagation")).fit(
+        vq.Moments(MEANS), None, 6, 0, **options
+    ),
+    "fit_warmed": lambda **options: model().fit(DATA, None, 4, 0, warm_up=1, **options),
+    "fit_requested": lambda **options: model(vq.VarQITE(infidelity=1e-4)).fit(
+        DATA, None, 4, 0, **options
+    ),
+}
+# Each makes the solver for a device, which fails after this many batches.
 PREPARATIONS = {
-    "gibbs_states": lambda device: vq.VarQITE(device=device),
-    "gibbs_shots": sampling,
-    "gibbs_transform": lambda device: sampling(device, transform=tilt),
+    "gibbs_states": (lambda device: vq.VarQITE(device=device), 7),
+    "gibbs_shots": (sampling, 7),
+    "gibbs_transform": (lambda device: sampling(device, transform=tilt), 7),
+    "gibbs_long": (lambda device: vq.VarQITE(device=device, layers=1, tolerance=3e-9), 166),
 }
 BETA = 1.5
 
@@ -102,26 +133,33 @@ def state_numbers(state):
 
 
 def write(folder):
-    folder.mkdir(parents=True)
-    numbers = {}
-    for name, train in (FITS | LATER_FITS).items():
-        train().save(folder / f"{name}.json")
-        numbers[name] = fit_numbers(vq.load(folder / f"{name}.json"))
-    for name, build in PICKLES.items():
-        fitted = build().fit(X, Y)
-        (folder / f"{name}.pickle").write_bytes(pickle.dumps(fitted))
-        numbers[f"{name}.pickle"] = {"probs": fitted.predict_proba(X)}
-    (fitted := classifier().fit(X, Y)).save(folder / "whole_classifier.json")
-    numbers["whole_classifier"] = {"probs": fitted.predict_proba(X)}
-    for name, train in TRAININGS.items():
-        train(checkpoint=folder / f"{name}.checkpoint", callback=lambda step, *_: step == 2)
+    folder.mkdir(parents=True, exist_ok=True)
+    record, later = folder / "numbers.json", folder.name != "v1"
+    numbers = json.loads(record.read_text()) if record.exists() else {}
+
+    def missing(runs, suffix):
+        paths = ((name, folder / f"{name}.{suffix}", run) for name, run in runs.items())
+        return [(name, path, run) for name, path, run in paths if not path.exists()]
+
+    for name, path, train in missing(FITS | LATER_FITS if later else FITS, "json"):
+        train().save(path)
+        numbers[name] = fit_numbers(vq.load(path))
+    for _, path, build in missing(PICKLES, "pickle"):
+        path.write_bytes(pickle.dumps(fitted := build().fit(X, Y)))
+        numbers[path.name] = {"probs": fitted.predict_proba(X)}
+    for name, path, build in missing({"whole_classifier": classifier} if later else {}, "json"):
+        (fitted := build().fit(X, Y)).save(path)
+        numbers[name] = {"probs": fitted.predict_proba(X)}
+    trainings = TRAININGS | LATER_TRAININGS if later else TRAININGS
+    for name, path, train in missing(trainings, "checkpoint"):
+        train(checkpoint=path, callback=lambda step, *_: step == 2)
         numbers[name] = {"thetas": train().thetas}
-    for name, solver in PREPARATIONS.items():
+    for name, path, (solver, batches) in missing(PREPARATIONS, "checkpoint"):
         try:
-            solver(Failing(7)).gibbs(HAMILTONIAN, BETA, checkpoint=folder / f"{name}.checkpoint")
+            solver(Failing(batches)).gibbs(HAMILTONIAN, BETA, checkpoint=path)
         except ConnectionError:
             numbers[name] = state_numbers(solver(Failing()).gibbs(HAMILTONIAN, BETA))
-    (folder / "numbers.json").write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")
+    record.write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")
 
 
 if __name__ == "__main__":

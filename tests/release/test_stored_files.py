@@ -70,8 +70,8 @@ def test_a_stopped_fit_resumes_to_the_unbroken_result(folder, name, tmp_path):
 def test_a_stopped_preparation_resumes_to_the_unbroken_result(folder, name, tmp_path):
     path = shutil.copy(folder / f"{name}.checkpoint", tmp_path)
     with qp.Tracker(device := stored.Failing()) as unbroken:
-        stored.PREPARATIONS[name](device).gibbs(stored.HAMILTONIAN, stored.BETA)
+        stored.PREPARATIONS[name][0](device).gibbs(stored.HAMILTONIAN, stored.BETA)
     for batches in (unbroken.totals["batches"] - 6, 0):  # Too few without the stored steps.
-        solver = stored.PREPARATIONS[name](stored.Failing(batches))
+        solver = stored.PREPARATIONS[name][0](stored.Failing(batches))
         state = solver.gibbs(stored.HAMILTONIAN, stored.BETA, checkpoint=path)
         assert_recorded(folder, name, stored.state_numbers(state))
