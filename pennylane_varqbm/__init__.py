@@ -3,13 +3,20 @@
 from typing import TYPE_CHECKING, Any
 
 from .ansatz.ansatz import Ansatz
-from .errors import AccuracyWarning, BudgetError, FileFormatError, SolverError, VarQBMWarning
+from .errors import (
+    AccuracyWarning,
+    BudgetError,
+    FileFormatError,
+    SolverError,
+    VarQBMError,
+    VarQBMWarning,
+)
 from .learning.conditional import ConditionalQBM
+from .learning.data.moments import Moments
 from .learning.fit import Fit
-from .learning.loading import load
 from .learning.model import QBM
-from .learning.moments import Moments
 from .learning.optimizers.amsgrad import VarQBMOptimizer
+from .learning.storage.loading import load
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history
 from .resources import Resources
 from .solvers.exact import Exact
@@ -46,6 +53,7 @@ __all__ = [
     "Tikhonov",
     "Trajectory",
     "VarQBM",
+    "VarQBMError",
     "VarQBMOptimizer",
     "VarQBMWarning",
     "VarQITE",

@@ -28,7 +28,16 @@ class AccuracyWarning(VarQBMWarning):
     """
 
 
-class SolverError(RuntimeError):
+class VarQBMError(Exception):
+    """Base class of this package's own errors. A bad argument is a plain ValueError or TypeError.
+
+    Example:
+        >>> issubclass(vq.SolverError, vq.VarQBMError), issubclass(vq.SolverError, RuntimeError)
+        (True, True)
+    """
+
+
+class SolverError(VarQBMError, RuntimeError):
     """An evolution or a loss could not be computed. The message says what to change.
 
     Example:
@@ -40,7 +49,7 @@ class SolverError(RuntimeError):
     """
 
 
-class BudgetError(RuntimeError):
+class BudgetError(VarQBMError, RuntimeError):
     """A run would take more circuits than ``max_circuits`` allows.
 
     Example:
@@ -53,7 +62,7 @@ class BudgetError(RuntimeError):
     """
 
 
-class FileFormatError(ValueError):
+class FileFormatError(VarQBMError, ValueError):
     """A saved fit or checkpoint is damaged, foreign, too new, or from another problem.
 
     Example:

@@ -8,10 +8,10 @@ import autoray
 import numpy as np
 import pennylane as qp
 
-from .checks import Array, real_array, rounding, to_numpy
-from .memory import require_memory
+from ._runtime.checks import Array, real_array, rounding, to_numpy
+from ._runtime.memory import require_memory
+from ._runtime.queuing import isolated
 from .pauli import spread
-from .queuing import isolated
 
 Labels = tuple[Hashable, ...]
 _OPERATORS = (qp.operation.Operator, qp.pauli.PauliSentence, qp.pauli.PauliWord)

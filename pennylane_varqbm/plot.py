@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from . import checks
-from .learning.data import read_data
+from ._runtime import checks
+from .learning.data.reading import read_data
 from .learning.fit import Fit
 from .solvers.state import State
 from .solvers.varqite.state import VariationalState

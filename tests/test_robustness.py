@@ -17,8 +17,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 import pennylane_varqbm as vq
 from marks import slow, tolerate_poor
-from pennylane_varqbm import memory
-from pennylane_varqbm.learning import forecast
+from pennylane_varqbm._runtime import memory
+from pennylane_varqbm.learning.training import forecast
 from problems import H2, ising
 
 DATA = [0.1, 0.2, 0.3, 0.4]

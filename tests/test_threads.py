@@ -7,7 +7,7 @@ from sklearn.datasets import make_blobs
 
 import pennylane_varqbm as vq
 from marks import slow
-from pennylane_varqbm import threads
+from pennylane_varqbm._runtime import threads
 from pennylane_varqbm.backends.kernel import backend
 from problems import COMPLEX, ising, random_two_local, user_ansatz
 

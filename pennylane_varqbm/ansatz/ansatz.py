@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pennylane as qp
 
-from .. import checks
-from ..checks import Array
+from .._runtime import checks
+from .._runtime.checks import Array
 from ..hamiltonian import Labels, Terms, read_operators, spare_labels, split_terms, wire_labels
 from . import families
 from .compiler import compile_circuit

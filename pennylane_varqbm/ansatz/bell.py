@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..pauli import Pauli
 from .program import Gate, Program
 

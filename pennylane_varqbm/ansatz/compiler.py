@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..checks import Array, to_numpy
+from .._runtime.checks import Array, to_numpy
+from .._runtime.queuing import isolated
 from ..hamiltonian import Labels, natural_order
-from ..queuing import isolated
 from .program import Gate, Program
 
 # PennyLane's gates in ours, up to a global phase. Numbers index the gate's own wires.

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..checks import Array
+from .._runtime.checks import Array
 from .bell import bell_gates
 from .program import Gate, Program
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qp
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..pauli import spread
 
 CLIFFORDS = {"H": qp.Hadamard, "S": qp.S, "X": qp.X, "Z": qp.Z, "CNOT": qp.CNOT}

@@ -7,8 +7,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..checks import Array
-from ..memory import require_memory
+from .._runtime.checks import Array
+from .._runtime.memory import require_memory
 from ..pauli import Pauli, marginal
 from .base import Correlations
 

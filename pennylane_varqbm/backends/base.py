@@ -11,8 +11,8 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..checks import Array
-from ..memory import require_memory
+from .._runtime.checks import Array
+from .._runtime.memory import require_memory
 from ..resources import Resources
 
 T = TypeVar("T")

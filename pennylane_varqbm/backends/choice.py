@@ -13,6 +13,7 @@ from .base import Backend
 from .circuits.backend import Circuits
 from .circuits.tasks import METHODS
 from .ibm import plugin
+from .runner import Runner
 from .states import States
 from .vector import VectorBackend
 
@@ -64,14 +65,12 @@ class Execution(NamedTuple):
         """See :attr:`Solver.portable`."""
         return devices.is_portable(self.device)
 
-    def runner(self) -> devices.Runner:
+    def runner(self) -> Runner:
         """What sends tapes to the device."""
-        kind = devices.Runner
+        kind = Runner
         if devices.device_name(self.device) == "qiskit.remote":
             from .ibm.runner import SamplerRunner as kind
-        return kind(
-            self.device, self.shots, self.transforms, self.seed, b"", self.defaults.unitless
-        )
+        return kind(self.device, self.shots, self.transforms, self.seed)
 
     def identity(self) -> Any:
         """JSON that names the device."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..pauli import Bands, spread, walsh
 from . import readout
 from .base import Estimate

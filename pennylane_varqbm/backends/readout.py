@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..errors import SolverError
 from ..pauli import marginal
 

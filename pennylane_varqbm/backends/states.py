@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from .._runtime.checks import Array
+from .._runtime.memory import require_memory
+from .._runtime.queuing import isolated
 from ..ansatz.program import Program, depth, two_qubit_gates
-from ..checks import Array
-from ..memory import require_memory
 from ..pauli import Bands
-from ..queuing import isolated
 from ..resources import Resources, charge
 from .base import Estimate, System, Task
-from .device import Runner, is_portable
+from .device import is_portable
+from .runner import Runner
 from .vector import VectorBackend
 
 _BATCH_BYTES = 1 << 27

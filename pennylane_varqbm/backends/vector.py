@@ -4,7 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..pauli import Bands, marginal, outcomes
 from .amplitudes import correlations
 from .base import Backend, Correlations, Estimate

@@ -10,7 +10,7 @@ from autograd import make_vjp
 from autograd.extend import defvjp, primitive
 from autograd.tracer import isbox
 
-from ..checks import Array, real_array, to_numpy
+from .._runtime.checks import Array, real_array, to_numpy
 
 Pullback = Callable[[Array], Array]
 Function = Callable[[Array, bool], tuple[Any, Pullback]]  # The flag: will the pull-back be used?

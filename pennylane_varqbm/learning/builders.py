@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
-from .. import checks
+from .._runtime import checks
 from ..pauli import spread
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..errors import SolverError
 from ..resources import Resources
 from ..solvers.varqite import VarQITE
@@ -58,8 +58,8 @@ class ModelCircuit:
             slopes = cost.pullback((), len(family.weights), passes) if passes else Resources()
             return cost.evolution() + slopes
 
-        family.solver.afford(total)
+        family.solver.check_budget(total)
         directions = family.weights if passes else None
         run = EvolvedBatch(self._setup, family.coeffs(thetas), family.beta / 2, directions)
-        family.solver.vouch(run.quality())
+        family.solver.warn_if_poor(run.quality())
         return run

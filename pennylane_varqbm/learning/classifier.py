@@ -9,14 +9,15 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .. import checks, files
-from ..checks import Array
+from .. import files
+from .._runtime import checks
+from .._runtime.checks import Array
 from ..solvers.base import Solver
 from .builders import ising_terms
 from .conditional import ConditionalQBM, distinct_rows, sample_weights
-from .labelled import require_aligned
+from .data.labelled import require_aligned
 from .model import QBM
-from .stored_classifier import classifier_spec
+from .storage.classifiers import classifier_spec
 
 
 class QBMClassifier(ClassifierMixin, BaseEstimator):

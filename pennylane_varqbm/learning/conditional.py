@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qp
 
-from .. import checks, threads
-from ..checks import Array
+from .._runtime import checks, threads
+from .._runtime.checks import Array
+from .._runtime.parallel import is_serial, parallel_map
 from ..errors import AccuracyWarning, SolverError, warn
-from ..parallel import is_serial, parallel_map
 from ..resources import Resources
 from ..solvers.base import JACOBIAN, Prepared, Quality, Solver
 from . import autodiff
-from .data import outcome_numbers
+from .data.labelled import require_aligned
+from .data.reading import outcome_numbers
 from .family import GibbsFamily
 from .fit import Fit
-from .labelled import require_aligned
 from .losses import floored
 from .machine import Machine
 from .model import QBM
 from .objectives import Evaluation, Objective, cross_entropy_of
-from .training import predicted, train
+from .training.loop import predicted, train
 
 _COLDEST = 30.0
 _ROUGH = 2e-3  # A gain in the loss that is negligible for a start.
@@ -186,13 +186,13 @@ class ConditionalQBM(Machine):
             return prepared.probs_pullback(family.visible, slopes)
 
         def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            self.solver.afford(lambda: self._cost(len(inputs), traced))
+            self.solver.check_budget(lambda: self._cost(len(inputs), traced))
             values, values_pullback = self._coefficients(theta, inputs)
             # Without a device, solving each batch again is cheaper than the memory for them all.
             work = functools.partial(forward, traced and self._cost(1, False).circuits > 0)
             results = self._map(work, batches := [rows for (rows,) in self._batches(values)])
             parts, qualities, runs = zip(*results, strict=True)
-            self.solver.vouch(Quality.worst(qualities))
+            self.solver.warn_if_poor(Quality.worst(qualities))
             probs = np.concatenate(parts)
             kept = floored(probs[:, :count], self.solver.shots)
             total = kept.sum(axis=1, keepdims=True)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..hamiltonian import Terms
 from ..resources import Resources
 from ..solvers.base import Prepared, Solver
@@ -42,9 +42,9 @@ class GibbsFamily(NamedTuple):
     def prepare(self, theta: Array, wires: tuple[int, ...], gradient: bool = False) -> Prepared:
         """Solve within the budget, which includes reading ``wires``, and warn of a poor state."""
         thetas = np.atleast_2d(theta)
-        self.solver.afford(lambda: self.cost(wires, gradient, len(thetas)))
+        self.solver.check_budget(lambda: self.cost(wires, gradient, len(thetas)))
         prepared = self.solve(thetas, gradient)
-        self.solver.vouch(prepared.quality())
+        self.solver.warn_if_poor(prepared.quality())
         return prepared
 
     def cost(self, wires: tuple[int, ...] | None, order: int, rows: int = 1) -> Resources:

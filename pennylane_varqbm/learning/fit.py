@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from .. import files
-from ..checks import Array
+from .._runtime.checks import Array
 from ..resources import Resources
 
 

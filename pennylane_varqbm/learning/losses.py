@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..pauli import Bands
 from .family import GibbsFamily
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
+from .._runtime import checks
+from .._runtime.checks import Array
 from ..solvers.base import Solver
 from . import autodiff
 from .objectives import Objective

@@ -7,24 +7,25 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from .. import checks
-from ..checks import Array
+from .._runtime import checks
+from .._runtime.checks import Array
 from ..hamiltonian import as_operator, read_operators, split_terms
 from ..pauli import bit_rows
 from ..resources import Resources
 from ..solvers.base import Solver
 from ..solvers.state import State
 from ..solvers.varqite import VarQITE
-from . import autodiff, storage
+from . import autodiff
 from .builders import ising_terms
 from .circuit import ModelCircuit
-from .data import read_data
+from .data.moments import Moments
+from .data.reading import read_data
 from .family import GibbsFamily
 from .fit import Fit
 from .machine import Machine
-from .moments import Moments
 from .objectives import Objective, generative_objective, moments_objective
-from .training import predicted, train
+from .storage import families as storage
+from .training.loop import predicted, train
 
 
 class QBM(Machine):

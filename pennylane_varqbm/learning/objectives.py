@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from ..checks import Array
+from .._runtime.checks import Array
 from ..resources import Resources
 from ..solvers.base import JACOBIAN, Quality, Solver
 from ..solvers.exact import Exact
@@ -83,9 +83,9 @@ class Objective(NamedTuple):
 
     def checked(self, theta: Array, order: int) -> Evaluation:
         """One evaluation outside training, which minds the budget and warns of a poor state."""
-        self.solver.afford(lambda: self.cost(order))
+        self.solver.check_budget(lambda: self.cost(order))
         evaluation = self.evaluate(theta, order)
-        self.solver.vouch(evaluation.quality)
+        self.solver.warn_if_poor(evaluation.quality)
         return evaluation
 
 

@@ -9,14 +9,15 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
+from .._runtime import checks
+from .._runtime.checks import Array
 from ..defaults import Defaults, current
 from ..hamiltonian import Terms, read_hamiltonian
 from ..resources import Resources
 from .state import State
 
 JACOBIAN = 2  # The order of an evaluation that reads a whole ``Response``; 1 is one pull-back.
+_EARLIER_NAMES = {"afford": "check_budget", "vouch": "warn_if_poor"}
 
 
 class Quality(NamedTuple):
@@ -97,6 +98,14 @@ class Solver(ABC):
     shots: int | None = None
     max_circuits: int | None = None
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A method that 0.2.0 knew by another name may be written and called under either."""
+        super().__init_subclass__(**options)
+        for names in _EARLIER_NAMES.items():
+            for written, other in (names, names[::-1]):
+                if written in vars(cls) and other not in vars(cls):
+                    setattr(cls, other, vars(cls)[written])
+
     @property
     def portable(self) -> bool:
         """Whether a copy works in another process. If not, ``n_jobs`` has no effect."""
@@ -129,7 +138,7 @@ class Solver(ABC):
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         prepared = self.prepare(terms, coeffs[None], checks.number(beta, "beta"))
-        self.vouch(prepared.quality())
+        self.warn_if_poor(prepared.quality())
         return prepared.state()
 
     def cost(
@@ -151,11 +160,13 @@ class Solver(ABC):
         """Whether ``response(None)`` works, so that natural-gradient steps can match moments."""
         return False
 
-    def afford(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
+    def check_budget(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
         """Refuse a run that is over budget. ``cost`` is called only if there is a budget."""
 
-    def vouch(self, quality: Quality) -> None:  # noqa: B027
+    def warn_if_poor(self, quality: Quality) -> None:  # noqa: B027
         """Warn if the quality is poor."""
+
+    afford, vouch = check_budget, warn_if_poor
 
     def identity(self, terms: Terms) -> Any:
         """JSON that differs between solvers whose results must not be mixed in one checkpoint."""

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import solveh_banded
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..checks import Array
-from ..compiling import compiled
+from .._runtime.checks import Array
+from .._runtime.compiling import compiled
 
 _SMALL = 96  # Up to this size, plain loops beat the overhead of calling LAPACK.
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
+from .._runtime.checks import Array
+from .._runtime.memory import require_memory
 from ..backends.amplitudes import correlations, diagonal_correlations
 from ..backends.base import Estimate
-from ..checks import Array
 from ..hamiltonian import Terms
-from ..memory import require_memory
 from ..pauli import Bands, marginal, outcomes
-from . import thermofield
+from . import linear_response
 from .base import Quality, Response, Solver
 from .state import State
 
@@ -129,7 +129,7 @@ class Spectra:
         else:
             root = self.amplitudes() @ self.vectors.conj().transpose(0, 2, 1)
             measured = correlations(root, wires, words)
-        found = thermofield.slopes(measured, words, self.coeffs, self.beta)[0]
+        found = linear_response.slopes(measured, words, self.coeffs, self.beta)[0]
         if wires is not None and self._directions is not None:
             found = found @ self._directions.T
         return Response(measured.means, found)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from .. import checks
+from .._runtime import checks
+from .._runtime.checks import Array
 from ..backends.base import SparseMetric
-from ..checks import Array
 
 _LCURVE_GRID = np.logspace(-9, -2, 22)
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from .. import checks
+from .._runtime import checks
+from .._runtime.checks import Array
 from ..backends.base import Estimate
 from ..backends.local import reduced_state
-from ..checks import Array
 from ..hamiltonian import Terms, as_operator, read_hamiltonian
 from ..pauli import bit_rows
 

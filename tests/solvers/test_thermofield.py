@@ -7,7 +7,7 @@ import pennylane_varqbm as vq
 import reference
 from marks import tolerate_poor
 from pennylane_varqbm.backends.amplitudes import correlations
-from pennylane_varqbm.solvers.thermofield import slopes
+from pennylane_varqbm.solvers.linear_response import slopes
 from problems import COMPLEX, H2, solver_on, split, user_ansatz
 
 MIXED = ["XYZ", "YYI", "XXI", "ZIY", "IXI", "YII", "ZZI", "IIZ", "XZX", "YYY", "III"]

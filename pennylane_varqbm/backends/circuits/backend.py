@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from ..._runtime.checks import Array
+from ..._runtime.memory import require_memory
+from ..._runtime.queuing import isolated
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program, depth, two_qubit_gates
-from ...checks import Array
 from ...hamiltonian import Labels
-from ...memory import require_memory
 from ...pauli import Bands, walsh
-from ...queuing import isolated
 from ...resources import Resources, charge, is_metered
 from .. import readout
 from ..base import Backend, Correlations, Estimate, System, Task
-from ..device import Runner, is_portable
-from . import broadcast, thermofield
+from ..device import is_portable
+from ..runner import Runner
+from ..transforms import digest
+from . import broadcast, pair_readouts
 from .circuit import Circuit
 from .plan import Plan
 from .tasks import all_words, plan_for
@@ -126,7 +128,7 @@ class Circuits(Backend):
         results = self._run("correlations", (wires, partners), angles, tapes, measured).value
         rows = [np.concatenate(results[k :: len(circuits)]) for k in range(len(circuits))]
         rows = [np.broadcast_to(row, (len(angles), row.shape[1])) for row in rows]
-        found = thermofield.correlations(circuits, rows, 1 << len(wires), len(self.words))
+        found = pair_readouts.correlations(circuits, rows, 1 << len(wires), len(self.words))
         return found._replace(means=readout.nearest_distribution(found.means))
 
     def counts(
@@ -171,7 +173,7 @@ class Circuits(Backend):
         if not self.runner.transforms:
             return ""
         angles = np.ones(self.program.n_params)
-        return self.runner.digest(self._tapes(self._plan("system"), angles))
+        return digest(self._tapes(self._plan("system"), angles), self.runner.transforms)
 
     def with_shots(self, shots: int) -> "Circuits":
         return replace(self, runner=replace(self.runner, shots=shots))
@@ -194,7 +196,7 @@ class Circuits(Backend):
     def _plan(self, task: Task, subject: Any = None) -> Plan:
         return plan_for(self.program, self.words, self.method, task, subject, self.bell)
 
-    def _measurement(self, circuit: Circuit | thermofield.Readout) -> Any:
+    def _measurement(self, circuit: Circuit | pair_readouts.Readout) -> Any:
         return qp.probs([self.wires[k] for k in circuit.measured])
 
     def _derivatives(self, task: Task, angles: Array, subject: Any = None) -> dict[str, Array]:
@@ -246,11 +248,11 @@ class Circuits(Backend):
             for circuit in plan.circuits
         ]
 
-    def _readouts(self, wires: tuple[int, ...], partners: Partners) -> list[thermofield.Readout]:
-        return thermofield.readouts(self.program, self.words, wires, partners, bool(self.bell))
+    def _readouts(self, wires: tuple[int, ...], partners: Partners) -> list[pair_readouts.Readout]:
+        return pair_readouts.readouts(self.program, self.words, wires, partners, bool(self.bell))
 
     @isolated()
-    def _readout_tapes(self, circuits: list[thermofield.Readout], angles: Array) -> list[Any]:
+    def _readout_tapes(self, circuits: list[pair_readouts.Readout], angles: Array) -> list[Any]:
         operation = functools.cache(lambda gate: gate.operation(angles, self.wires))
         return [
             self.runner.tape([*map(operation, c.gates)], self._measurement(c), c.shots)

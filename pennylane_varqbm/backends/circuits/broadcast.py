@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qp
 
+from ..._runtime.checks import Array
 from ...ansatz.program import CLIFFORDS, Gate, Program
-from ...checks import Array
 from ...hamiltonian import Labels
 from ...pauli import Bands
 from .circuit import QUARTER

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ...checks import Array
+from ..._runtime.checks import Array
 from ...pauli import Pauli, walsh
 from .circuit import ZEROS, Circuit, Probe
 

@@ -5,16 +5,16 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
+from ..._runtime.memory import require_memory
 from ...ansatz.bell import Partners
 from ...ansatz.frame import Frame
 from ...ansatz.program import Program
-from ...memory import require_memory
 from ...pauli import spread
 from ..base import Task
 from . import hadamard, overlap, shift
 from .cancel import without_bell
+from .pair_readouts import ACROSS_SHOTS
 from .plan import Plan, Quantity
-from .thermofield import ACROSS_SHOTS
 
 METHODS = {"hadamard": hadamard, "overlap": overlap}
 _WIDEST_TOMOGRAPHY = 7

@@ -9,8 +9,9 @@ import numpy as np
 from qiskit_ibm_runtime import SamplerV2
 from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
-from ... import files, journal
-from ...checks import Array
+from ... import files
+from ..._checkpoints import journal
+from ..._runtime.checks import Array
 from ...errors import SolverError, warn
 from . import plugin
 from .chip import Compiled

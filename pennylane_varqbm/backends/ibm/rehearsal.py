@@ -45,7 +45,7 @@ def noise_model(backend: Any, qubits: tuple[int, ...]) -> Any:
 
 
 @contextlib.contextmanager
-def quickened(backend: Any, qubits: tuple[int, ...]) -> Iterator[None]:
+def with_local_noise(backend: Any, qubits: tuple[int, ...]) -> Iterator[None]:
     """Change a fake backend for one job. A noise model that the user has set stays."""
     if not isinstance(backend, FakeBackendV2):
         yield

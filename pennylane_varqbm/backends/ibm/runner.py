@@ -6,13 +6,14 @@ from typing import Any
 
 import pennylane as qp
 
-from ... import journal
-from ...checks import Array
+from ..._checkpoints import journal
+from ..._runtime.checks import Array
+from ..._runtime.queuing import isolated
 from ...hamiltonian import Labels
-from ...queuing import isolated
 from ...resources import Resources
 from .. import readout
-from ..device import Runner
+from ..runner import Runner
+from ..transforms import transformed
 from . import jobs, plugin, rehearsal
 from .chip import Chip, chip_for
 
@@ -55,7 +56,7 @@ class SamplerRunner(Runner):
 
     def cost(self, plain: Resources, tapes: Callable[[], Sequence[Any]], rows: int) -> Resources:
         with isolated():
-            sent = self._transformed(tapes())[0]
+            sent = transformed(tapes(), self.transforms)[0]
             if all(map(_reads_probabilities, sent)):
                 return self._price(sent, rows)
         total = super().cost(plain, tapes, rows)
@@ -89,7 +90,7 @@ class SamplerRunner(Runner):
     def _sample(self, tapes: Sequence[Any], physical: bool = False) -> list[Array]:
         chip, tracker = self.chip, self.device.tracker
         shots = [tape.shots.total_shots for tape in tapes]
-        with rehearsal.quickened(self.device.backend, chip.qubits):
+        with rehearsal.with_local_noise(self.device.backend, chip.qubits):
             results, bought = jobs.sample(
                 self.device, [chip.compile(t, physical) for t in tapes], shots
             )

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ... import threads
+from ..._runtime import threads
+from ..._runtime.checks import Array
+from ..._runtime.memory import require_memory
 from ...ansatz.frame import Frame
 from ...ansatz.program import Gate, Program
-from ...checks import Array
-from ...memory import require_memory
 from ...resources import Resources
 from ..base import Estimate, System, Task
 from ..vector import VectorBackend

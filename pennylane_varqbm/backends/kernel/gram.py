@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...checks import Array
-from ...compiling import compiled, inlined
+from ..._runtime.checks import Array
+from ..._runtime.compiling import compiled, inlined
 from .lanes import LANES, load, repeat, store
 from .sweeps import tangents
 from .tables import Tables

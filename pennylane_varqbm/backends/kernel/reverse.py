@@ -5,8 +5,8 @@ A pair of amplitudes is read as one complex number: a group multiplies it by ``e
 
 import numpy as np
 
-from ...checks import Array
-from ...compiling import compiled, inlined
+from ..._runtime.checks import Array
+from ..._runtime.compiling import compiled, inlined
 from .sweeps import add_term, pair, sign, turns
 from .tables import GROUP, Tables
 

@@ -7,8 +7,8 @@ import functools
 
 import numpy as np
 
-from ... import threads
-from ...checks import Array
+from ..._runtime import threads
+from ..._runtime.checks import Array
 from . import sweeps
 from .tables import Tables
 

@@ -5,8 +5,8 @@ A group acts on each pair (i, j) of amplitudes as ``exp(θG)``, with ``G(a, b) =
 
 import numpy as np
 
-from ...checks import Array
-from ...compiling import bit_count, compiled, inlined
+from ..._runtime.checks import Array
+from ..._runtime.compiling import bit_count, compiled, inlined
 from .lanes import LANES, load, repeat, store
 from .tables import GROUP, Tables
 

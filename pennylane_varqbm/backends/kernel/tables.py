@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.checks import Array
+from ..._runtime.compiling import compiled
 from ...ansatz.frame import Frame
 from ...ansatz.program import Program
-from ...checks import Array
-from ...compiling import compiled
 from .lanes import LANES
 
 GROUP = 4  # Rotations per group, at most: enough for a two-site term of the default ansatz.

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ... import threads
+from ..._runtime import threads
+from ..._runtime.checks import Array
+from ..._runtime.memory import memory_limit
 from ...ansatz.cliffords import Cliffords
 from ...ansatz.program import Program
-from ...checks import Array
 from ...errors import SolverError
-from ...memory import memory_limit
 from ...pauli import spread, walsh
 from ...resources import Resources
 from .. import local

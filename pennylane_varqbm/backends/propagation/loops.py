@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...checks import Array
-from ...compiling import bit_count, compiled, inlined
+from ..._runtime.checks import Array
+from ..._runtime.compiling import bit_count, compiled, inlined
 from .words import IMAGINARY, Words
 
 FULL, NARROW = -1, -2  # A sum has outgrown the room for its words, or for its wires.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ..._runtime.checks import Array
 from ...pauli import Pauli
 
 IMAGINARY = np.uint64(0x9E3779B97F4A7C15)  # Part of the key of an imaginary amplitude.

@@ -8,10 +8,10 @@ import numpy as np
 import pennylane as qp
 from scipy.optimize import minimize
 
-from ... import checks
-from ...checks import Array
+from ..._runtime import checks
+from ..._runtime.checks import Array
 from .. import autodiff
-from ..descent import Descent, Stop
+from ..training.descent import Descent, Stop
 
 
 @dataclass

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ... import checks
-from ...checks import Array
+from ..._runtime import checks
+from ..._runtime.checks import Array
 
 
 class AMSGrad(qp.GradientDescentOptimizer):

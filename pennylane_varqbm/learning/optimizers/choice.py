@@ -4,10 +4,10 @@ from typing import Any
 
 import pennylane as qp
 
-from ... import checks
+from ..._runtime import checks
 from ...errors import warn
 from ...solvers.base import Solver
-from ..descent import Rule
+from ..training.descent import Rule
 from .adapters import LineSearch, Steps
 from .amsgrad import AMSGrad, VarQBMOptimizer
 from .natural import NaturalGradient

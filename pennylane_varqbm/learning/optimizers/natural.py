@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...checks import Array
+from ..._runtime.checks import Array
 from ...solvers.base import JACOBIAN
-from ..descent import STALLED, Descent
 from ..objectives import Evaluation
+from ..training.descent import STALLED, Descent
 
 _DAMPING = 0.3  # The first damping, as a multiple of the gradient's length.
 _NOISY_DAMPING = 0.002  # With shots, no less: it keeps noise out of the flat directions.

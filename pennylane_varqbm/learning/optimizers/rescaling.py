@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from ...checks import Array
+from ..._runtime.checks import Array
 from ...errors import SolverError
-from ..descent import Descent, Stop
+from ..training.descent import Descent, Stop
 from .adapters import LineSearch
 
 _ROUGH = 2.0  # The largest βθ from which the ripples matter.

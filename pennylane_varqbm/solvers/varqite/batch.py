@@ -4,18 +4,18 @@ import functools
 
 import numpy as np
 
-from ... import interrupts
-from ...checks import Array
-from ...journal import Journal
-from ...progress import Bar
+from ..._checkpoints.journal import Journal
+from ..._runtime import interrupts
+from ..._runtime.checks import Array
+from ..._runtime.progress import Bar
 from ..base import Quality, Response
 from ..state import von_neumann
 from .cost import Cost
+from .diagnostics.quality import assess
 from .evolution import ENERGY, Evolution, evolve
 from .gradients import thermofield
 from .gradients.finite_differences import differences
 from .gradients.reverse_pass import reverse_pass
-from .quality import assess
 from .setup import Setup
 from .state import VariationalState
 from .trajectory import totals, trajectory

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import interrupts
+from ..._checkpoints.journal import Journal
+from ..._runtime import interrupts
+from ..._runtime.checks import Array
 from ...backends.base import System
-from ...checks import Array
 from ...errors import SolverError
-from ...journal import Journal
 from ..integrators import Stepping, Tableau
 from .mclachlan import Flow, Stage
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.checks import Array
 from ...ansatz.program import Program
 from ...backends.base import Backend, System
-from ...checks import Array
 from ...errors import SolverError
 from ..regularizers import Regularizer, Solution
 

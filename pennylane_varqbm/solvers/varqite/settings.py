@@ -5,7 +5,7 @@ import functools
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from ... import checks
+from ..._runtime import checks
 from ...ansatz.ansatz import Ansatz
 from ...backends.base import Backend
 from ...backends.choice import Execution, choose_backend, method_names
@@ -13,7 +13,7 @@ from ...defaults import Defaults, current
 from ...hamiltonian import Terms
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import DiagonalShift, Regularizer, Tikhonov
-from . import exact_checks
+from .diagnostics import exact_checks
 from .mclachlan import Flow
 from .setup import NOT_BELL, Setup
 

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, interrupts
+from ..._checkpoints.journal import opened
+from ..._runtime import checks, interrupts
+from ..._runtime.checks import Array
 from ...backends.base import Task
-from ...checks import Array
 from ...errors import BudgetError
 from ...files import FilePath
 from ...hamiltonian import Terms, read_hamiltonian
-from ...journal import opened
 from ...resources import Resources
 from ..base import Quality, Solver
-from .accuracy import most_accurate, on_device
 from .batch import EvolvedBatch
 from .cost import Cost
-from .quality import warn_if_poor
-from .refinement import deepened
+from .depth.deepening import deepened
+from .depth.request import most_accurate, on_device
+from .diagnostics.quality import warn_if_poor
 from .settings import Settings
 from .setup import Setup
 from .state import VariationalState
@@ -167,7 +167,7 @@ class VarQITE(Settings, Solver):
         """
         setup, coeffs, angles = self._point(hamiltonian, params, wires)
         backend = setup.backend
-        self.afford(lambda: backend.cost("start") + backend.cost("system"))
+        self.check_budget(lambda: backend.cost("start") + backend.cost("system"))
         system = backend.start(coeffs).system(angles, coeffs).map(setup.flow.in_params)
         parts = [
             system.map(lambda got: np.asarray(got.metric)[0]),
@@ -271,8 +271,8 @@ class VarQITE(Settings, Solver):
         """See :meth:`Solver.has_curvature`."""
         return self.setup(terms).partners is not None
 
-    def afford(self, cost: Callable[[], Resources]) -> None:
-        """See :meth:`Solver.afford`."""
+    def check_budget(self, cost: Callable[[], Resources]) -> None:
+        """See :meth:`Solver.check_budget`."""
         if self.max_circuits is not None and (circuits := cost().circuits) > self.max_circuits:
             fixed = self.resolved()["steps"]
             raise BudgetError(
@@ -282,8 +282,8 @@ class VarQITE(Settings, Solver):
                 "ansatz or fewer iterations."
             )
 
-    def vouch(self, quality: Quality) -> None:
-        """See :meth:`Solver.vouch`."""
+    def warn_if_poor(self, quality: Quality) -> None:
+        """See :meth:`Solver.warn_if_poor`."""
         warn_if_poor(quality, self)
 
     def identity(self, terms: Terms) -> Any:
@@ -307,7 +307,7 @@ class VarQITE(Settings, Solver):
             solver = self.with_defaults(journal.defaults) if journal else self
             solver = VarQITE._tuned(solver, terms, coeffs, time, gibbs)
             setup = solver.setup(terms, gibbs)
-            solver.afford(Cost(setup, time).evolution)
+            solver.check_budget(Cost(setup, time).evolution)
             if journal:
                 words = setup.layout.terms.words
                 journal.claim([words, coeffs.tolist(), time, solver.describe(setup)])
@@ -326,7 +326,7 @@ class VarQITE(Settings, Solver):
                 run = deepened(evolved(solver), solver, terms, coeffs, time, journal, progress)
             else:
                 run = evolved(solver)
-        solver.vouch(run.quality())
+        solver.warn_if_poor(run.quality())
         return run.state()
 
     def _tuned(self, terms: Terms, coeffs: Array, time: float, gibbs: bool) -> "VarQITE":

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ... import checks
+from ..._runtime import checks
+from ..._runtime.checks import Array
+from ..._runtime.queuing import isolated
 from ...ansatz.ansatz import Ansatz
 from ...backends.base import Estimate
-from ...checks import Array
 from ...hamiltonian import wire_labels
-from ...queuing import isolated
 from ..state import State, von_neumann
-from . import exact_checks
+from .diagnostics import exact_checks
 from .setup import Setup
 from .trajectory import Trajectory
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ...checks import Array
+from ..._runtime.checks import Array
 from .evolution import ENERGY, ERROR, RESIDUAL, SLOPE, Evolution
 
 

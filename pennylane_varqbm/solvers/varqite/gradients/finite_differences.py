@@ -7,8 +7,8 @@ import functools
 
 import numpy as np
 
-from ....checks import Array
-from ....parallel import parallel_map
+from ...._runtime.checks import Array
+from ...._runtime.parallel import parallel_map
 from ..evolution import Evolution, combine
 from ..setup import Setup
 

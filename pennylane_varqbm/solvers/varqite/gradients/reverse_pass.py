@@ -5,7 +5,7 @@ It holds the step sizes and any chosen regularisation strengths fixed.
 
 import numpy as np
 
-from ....checks import Array
+from ...._runtime.checks import Array
 from ..evolution import Evolution
 
 

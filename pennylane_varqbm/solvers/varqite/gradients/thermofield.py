@@ -5,9 +5,9 @@ It needs a start in Bell pairs, and describes the ideal state and not the circui
 
 import numpy as np
 
-from ....checks import Array
+from ...._runtime.checks import Array
 from ...base import Response
-from ...thermofield import slopes
+from ...linear_response import slopes
 from ..setup import Setup
 
 

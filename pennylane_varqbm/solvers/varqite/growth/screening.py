@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import hadamard
 
+from ...._runtime.checks import Array
 from ....ansatz.bell import Partners, before_bell
 from ....ansatz.program import Gate
-from ....checks import Array
 from ....pauli import Pauli, spread
 
 _CHUNK = 1 << 21  # Amplitudes that are transformed at once.

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .... import checks, interrupts
+from ...._runtime import checks, interrupts
+from ...._runtime.progress import Bar
 from ....ansatz.ansatz import Ansatz
 from ....ansatz.pool import read_coupling
 from ....errors import AccuracyWarning, warn
 from ....hamiltonian import read_hamiltonian, spare_labels
-from ....progress import Bar
-from .trials import Nursery, Trial, inserted, price
+from .trials import CircuitTester, Trial, inserted, price
 
 _MOST_WIRES, _MOST_ROTATIONS = 8, 300
 _PATIENCE = 8  # Rounds without a better circuit.
@@ -42,11 +42,11 @@ def grow(
     budget = math.inf if max_cnots is None else checks.integer(max_cnots, "max_cnots")
     labels = terms.wires + spare_labels(terms.wires, len(terms.wires))
     scaled = np.round(checks.number(beta, "beta") * coeffs, 12)
-    nursery = Nursery(terms, scaled, read_coupling(coupling, labels))
-    if (best := nursery.trial(())).cnots > budget:
+    tester = CircuitTester(terms, scaled, read_coupling(coupling, labels))
+    if (best := tester.trial(())).cnots > budget:
         raise ValueError(f"The Bell pairs alone take {best.cnots} CNOTs. Raise max_cnots.")
     with interrupts.deferred(), interrupts.exposed(), Bar("Growing", None) as bar:
-        search = _Search(nursery, _MARGIN * goal, bar)
+        search = _Search(tester, _MARGIN * goal, bar)
         best = search.improved(search.pruned(search.grown(best, budget)), budget)
     if infidelity is not None and best.infidelity > goal:
         warn(
@@ -55,15 +55,15 @@ def grow(
             f"is not limited to {_MOST_ROTATIONS} rotations.",
             AccuracyWarning,
         )
-    layout = nursery.layout(best.rotations)
+    layout = tester.layout(best.rotations)
     ansatz = Ansatz.from_program(layout.program, layout.initial, labels if terms.labelled else None)
     ansatz.infidelity = best.infidelity
     return ansatz
 
 
 class _Search:
-    def __init__(self, nursery: Nursery, goal: float, bar: Bar) -> None:
-        self._nursery, self._goal, self._bar = nursery, goal, bar
+    def __init__(self, tester: CircuitTester, goal: float, bar: Bar) -> None:
+        self._tester, self._goal, self._bar = tester, goal, bar
 
     def grown(self, here: Trial, budget: float, avoid: Trial | None = None) -> Trial:
         """The first circuit that meets the goal, or else the best."""
@@ -72,9 +72,9 @@ class _Search:
             self._bar(math.log(best.infidelity) / math.log(self._goal))
             size = len(here.rotations)
             count, each = (8, 1) if size < _SMALL else (2, size // 10)
-            proposals = self._nursery.proposals(here, budget - here.cnots, count, each)
+            proposals = self._tester.proposals(here, budget - here.cnots, count, each)
             circuits = (inserted(here.rotations, proposal)[0] for proposal in proposals)
-            trials = [t for t in map(self._nursery.trial, circuits) if t is not avoid]
+            trials = [t for t in map(self._tester.trial, circuits) if t is not avoid]
             if not trials or size + each > _MOST_ROTATIONS:
                 break
             here = max(trials, key=functools.partial(self._worth, here))
@@ -91,7 +91,7 @@ class _Search:
         motions = np.abs(best.path.params).max(axis=0) / [price(gate) for gate in best.rotations]
         full, kept, misses = best.rotations, set(range(len(motions))), 0
         for k in np.argsort(motions):
-            trial = self._nursery.trial(tuple(full[i] for i in sorted(kept - {k})))
+            trial = self._tester.trial(tuple(full[i] for i in sorted(kept - {k})))
             if trial.infidelity <= goal:
                 best, kept, misses = trial, kept - {k}, 0
             elif (misses := misses + 1) == (_SMALL if len(full) <= _SMALL else _PATIENCE):
@@ -103,7 +103,7 @@ class _Search:
         while len(best.rotations) <= _SMALL:
             met, full = best.infidelity <= self._goal, best.rotations
             costly = (k for k, gate in enumerate(full) if len(gate.wires) > 1)
-            shorter = [self._nursery.trial(full[:k] + full[k + 1 :]) for k in costly]
+            shorter = [self._tester.trial(full[:k] + full[k + 1 :]) for k in costly]
             for start in sorted(shorter, key=lambda trial: trial.infidelity)[:4]:
                 found = self.grown(start, best.cnots if met else budget, best)
                 found = self.pruned(found) if found.path else found

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._runtime.checks import Array
 from ....ansatz.ansatz import Layout
 from ....ansatz.families import moving
 from ....ansatz.pool import Graph, bell_circuit, pool
 from ....ansatz.program import Gate, Program, two_qubit_gates
 from ....backends.choice import simulator
-from ....checks import Array
 from ....errors import SolverError
 from ....hamiltonian import Terms
 from ...integrators import TABLEAUS, Stepping
-from .. import exact_checks
+from ..diagnostics import exact_checks
 from ..evolution import evolve
 from ..mclachlan import Flow
 from ..settings import Settings
@@ -53,7 +53,7 @@ def inserted(rotations: Rotations, insertions: Sequence[Insertion]) -> tuple[Rot
     return tuple(gates[k] for k in order), np.argsort(order)
 
 
-class Nursery:
+class CircuitTester:
     """One Hamiltonian βH with its pool. Trials use the solver's default settings."""
 
     def __init__(self, terms: Terms, coeffs: Array, graph: Graph | None) -> None:

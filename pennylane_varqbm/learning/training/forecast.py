@@ -2,10 +2,10 @@
 
 import time
 
-from ..checks import Array
-from ..errors import warn
+from ..._runtime.checks import Array
+from ...errors import warn
+from ..objectives import Evaluation, Objective
 from .descent import Rule
-from .objectives import Evaluation, Objective
 
 _LONG = 7200.0  # Seconds.
 _CIRCUIT = 1e-3  # Seconds that a circuit takes at least, unless it is one of a broadcast batch.

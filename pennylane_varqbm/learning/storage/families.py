@@ -3,16 +3,16 @@
 import dataclasses
 from typing import Any
 
-from .. import checks
-from ..ansatz.ansatz import Ansatz
-from ..backends.device import device_name
-from ..errors import warn
-from ..hamiltonian import Terms, read_operators
-from ..solvers.base import Solver
-from ..solvers.exact import Exact
-from ..solvers.regularizers import REGULARIZERS
-from ..solvers.varqite import VarQITE
-from .family import GibbsFamily
+from ..._runtime import checks
+from ...ansatz.ansatz import Ansatz
+from ...backends.device import device_name
+from ...errors import warn
+from ...hamiltonian import Terms, read_operators
+from ...solvers.base import Solver
+from ...solvers.exact import Exact
+from ...solvers.regularizers import REGULARIZERS
+from ...solvers.varqite import VarQITE
+from ..family import GibbsFamily
 
 _ON_DEVICE = ("shots", "method", "readout_mitigation", "seed", "max_circuits")
 

@@ -11,8 +11,8 @@ import re
 import sys
 from typing import Any, BinaryIO
 
-from . import files
-from .errors import FileFormatError
+from .. import files
+from ..errors import FileFormatError
 
 _KIND = "checkpoint"
 _SPACE = re.compile(r"\s*")

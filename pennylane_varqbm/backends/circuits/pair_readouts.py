@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._runtime.checks import Array
+from ..._runtime.memory import require_memory
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program
-from ...checks import Array
-from ...memory import require_memory
 from ...pauli import bit_rows
 from ..base import Correlations
 from .circuit import light_cone, rotations_to_z

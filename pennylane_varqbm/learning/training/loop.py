@@ -9,22 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, files, interrupts
-from ..checks import Array
-from ..journal import defaults_of, opened
-from ..parallel import parallel_map
-from ..progress import bar as progress_bar
-from ..resources import Resources
-from ..solvers.base import Quality
-from ..solvers.exact import Exact
+from ... import files
+from ..._checkpoints.journal import defaults_of, opened
+from ..._runtime import checks, interrupts
+from ..._runtime.checks import Array
+from ..._runtime.parallel import parallel_map
+from ..._runtime.progress import bar as progress_bar
+from ...resources import Resources
+from ...solvers.base import Quality
+from ...solvers.exact import Exact
+from ..fit import Fit
+from ..machine import Machine
+from ..objectives import Objective
+from ..optimizers.choice import choose_rule
+from ..optimizers.natural import NaturalGradient
 from .descent import INTERRUPTED, Callback, Descent, Rule
-from .fit import Fit
+from .diagnostics import warn_if_classical, warn_of_ending, warn_of_mismatch
 from .forecast import Forecast
-from .machine import Machine
-from .objectives import Objective
-from .optimizers.choice import choose_rule
-from .optimizers.natural import NaturalGradient
-from .verdict import warn_if_classical, warn_of_ending, warn_of_mismatch
 
 _COARSE_ITERATIONS = 30
 
@@ -131,7 +132,7 @@ def train(
         warn_of_ending(message, quality)
         if not interrupted and warn_if_classical(objective, fit):
             message += ", at the classical solution"
-        solver.vouch(quality)
+        solver.warn_if_poor(quality)
         histories = tuple(result[0].history for result in results)
         spent = sum((result[0].resources or Resources() for result in results), Resources())
         return replace(fit, histories=histories, message=message, resources=spent, warm_up=warm_up)
@@ -177,7 +178,7 @@ def predicted(
 def _allowance(objective: Objective, rule: Rule, max_iter: int, restarts: int) -> float:
     """The evaluations that each restart may make. A line search may want several an iteration."""
     least = 1 + (min(max_iter, 1) if rule.stops_itself else max_iter)
-    objective.solver.afford(lambda: objective.cost(rule.order) * (restarts * least))
+    objective.solver.check_budget(lambda: objective.cost(rule.order) * (restarts * least))
     budget = objective.solver.max_circuits
     if budget and (each := objective.cost(rule.order).circuits):
         return budget // (each * restarts)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import Array, real_array, rounding, to_numpy
-from ..errors import warn
-from ..hamiltonian import Labels
-from ..memory import require_memory
+from ..._runtime.checks import Array, real_array, rounding, to_numpy
+from ..._runtime.memory import require_memory
+from ...errors import warn
+from ...hamiltonian import Labels
 from .labelled import is_pandas, outcome_keys, unlabelled
 
 _FORMS = (

@@ -1,11 +1,11 @@
 """Evolve again with a deeper circuit, where the first was too shallow."""
 
-from ...checks import Array
-from ...errors import SolverError
-from ...hamiltonian import Terms
-from ...journal import Journal
-from .batch import EvolvedBatch
-from .settings import Settings
+from ...._checkpoints.journal import Journal
+from ...._runtime.checks import Array
+from ....errors import SolverError
+from ....hamiltonian import Terms
+from ..batch import EvolvedBatch
+from ..settings import Settings
 
 
 def deepened(

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..checks import Array
-from ..errors import AccuracyWarning, warn
-from ..solvers.base import Quality
+from ..._runtime.checks import Array
+from ...errors import AccuracyWarning, warn
+from ...solvers.base import Quality
+from ..fit import Fit
+from ..objectives import Objective
+from ..optimizers.adapters import LineSearch
 from .descent import FAILED, INTERRUPTED, STALLED, Descent
-from .fit import Fit
-from .objectives import Objective
-from .optimizers.adapters import LineSearch
 
 _MISMATCH = 0.05  # Of a moment.
 _POOR_FIT = 0.1  # Nats above a perfect model.

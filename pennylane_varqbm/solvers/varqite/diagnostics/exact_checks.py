@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...ansatz.ansatz import Layout
-from ...ansatz.bell import Partners, bell_ends
-from ...backends.choice import simulator
-from ...checks import Array
-from ...errors import warn
-from ...pauli import Bands
-from ..exact import Spectra
+from ...._runtime.checks import Array
+from ....ansatz.ansatz import Layout
+from ....ansatz.bell import Partners, bell_ends
+from ....backends.choice import simulator
+from ....errors import warn
+from ....pauli import Bands
+from ...exact import Spectra
 
 _DENSE = 10  # Systems that are diagonalised for a check, in wires.
 _WIDEST = 24  # Circuits that are checked by simulation, in wires.

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import warn
-from ..hamiltonian import Terms, as_operator, read_operators, split_terms
-from .fit import Fit
+from ..._runtime import checks
+from ...errors import warn
+from ...hamiltonian import Terms, as_operator, read_operators, split_terms
+from ..fit import Fit
 
 _PLAIN = "hidden fit_intercept l2 restarts optimizer max_iter n_jobs random_state verbose"
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import warn
-from ..hamiltonian import Labels
+from ...errors import warn
+from ...hamiltonian import Labels
 
 _COUNTS = ("count", "proportion")  # What value_counts calls its result.
 _CURE = "Pass a dict with bit strings as keys, or .to_numpy() to ignore the labels."

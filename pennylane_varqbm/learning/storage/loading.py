@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from .. import checks, files
-from ..errors import FileFormatError
-from ..resources import Resources
-from ..solvers.base import Solver
-from .conditional import ConditionalQBM
-from .fit import Fit
-from .model import QBM
-from .storage import Unsaved, read_family
-from .stored_classifier import restore
+from ... import files
+from ..._runtime import checks
+from ...errors import FileFormatError
+from ...resources import Resources
+from ...solvers.base import Solver
+from ..conditional import ConditionalQBM
+from ..fit import Fit
+from ..model import QBM
+from .classifiers import restore
+from .families import Unsaved, read_family
 
 
 def load(
@@ -55,7 +56,7 @@ def load(
         fit = _fit(content, device, solver, function)
         if "classifier" not in content:
             return fit
-        from .classifier import QBMClassifier
+        from ..classifier import QBMClassifier
 
         replaced = device is not None or solver is not None
         return restore(QBMClassifier(), content["classifier"], fit, replaced)

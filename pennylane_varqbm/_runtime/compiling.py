@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 
 from . import progress
 
+_PACKAGE = __name__.partition(".")[0]
 inlined = numba.njit(inline="always")
 
 
@@ -33,7 +34,7 @@ class _Notice(event.Listener):
     depth, bar = 0, None
 
     def on_start(self, started: Any) -> None:
-        if not self.depth and started.data["dispatcher"].__module__.startswith(__package__):
+        if not self.depth and started.data["dispatcher"].__module__.startswith(_PACKAGE):
             self.bar = progress.bar("Compiling, once", None, bar_format="{desc}: {elapsed}")
         if self.bar is not None:
             self.bar.refresh()

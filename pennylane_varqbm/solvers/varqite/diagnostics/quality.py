@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ...checks import Array
-from ...errors import AccuracyWarning, warn
-from ...pauli import Bands
-from ..base import Quality
+from ...._runtime.checks import Array
+from ....errors import AccuracyWarning, warn
+from ....pauli import Bands
+from ...base import Quality
+from ..evolution import ENERGY, SPREAD, Evolution
+from ..settings import Settings
+from ..setup import Setup
 from . import exact_checks
-from .evolution import ENERGY, SPREAD, Evolution
-from .settings import Settings
-from .setup import Setup
 
 POOR = 0.01  # The 1 - F above which a state is poor.
 _DOUBTFUL = POOR / 3  # The estimate of it above which a state is checked.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..checks import Array
-from ..hamiltonian import read_operators
-from .family import GibbsFamily
+from ..._runtime import checks
+from ..._runtime.checks import Array
+from ...hamiltonian import read_operators
+from ..family import GibbsFamily
 
 
 class Moments:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-from ...errors import SolverError
-from ...hamiltonian import Terms
-from ..regularizers import DiagonalShift
-from .batch import EvolvedBatch
-from .settings import Settings
+from ....errors import SolverError
+from ....hamiltonian import Terms
+from ...regularizers import DiagonalShift
+from ..batch import EvolvedBatch
+from ..settings import Settings
 
 S = TypeVar("S", bound=Settings)
 # Each rung: the multiple of the usual layers, the shift, and the most tolerance.

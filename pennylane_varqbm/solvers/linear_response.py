@@ -9,8 +9,8 @@ import functools
 
 import numpy as np
 
+from .._runtime.checks import Array
 from ..backends.base import Correlations
-from ..checks import Array
 
 
 def slopes(

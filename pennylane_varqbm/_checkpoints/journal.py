@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import defaults, files
-from .checks import Array
-from .defaults import Defaults
-from .errors import FileFormatError
+from .. import defaults, files
+from .._runtime.checks import Array
+from ..defaults import Defaults
+from ..errors import FileFormatError
 from .logfile import LogFile
 
 

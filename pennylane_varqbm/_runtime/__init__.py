@@ -1,0 +1,1 @@
+"""What every layer needs to run: argument checks, compiling, signals, memory, threads, progress."""

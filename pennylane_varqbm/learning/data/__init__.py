@@ -1,0 +1,1 @@
+"""Read what users train on: rows and counts, pandas objects, moments."""

@@ -1,0 +1,1 @@
+"""Fits and estimators as JSON, and back. docs/format.md describes it."""

@@ -1,0 +1,1 @@
+"""The one training loop, with the policy that chooses its settings."""

@@ -1,0 +1,1 @@
+"""Choose how deep a circuit is, by evolving more than once."""

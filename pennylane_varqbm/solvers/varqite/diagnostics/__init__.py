@@ -1,0 +1,1 @@
+"""Judge an evolved state, and warn of a poor one."""
