@@ -7,7 +7,7 @@ import numpy as np
 
 from demos.datafiles import binned, first_bits, read_patterns, read_transactions
 
-FOLDER = Path(os.environ.get("VARQBM_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FOLDER = Path(os.environ.get("VARQBM_DATA", "data"))
 
 
 def has(name):

@@ -41,12 +41,11 @@ print(f"Classical pairwise, {classical.model.n_params} parameters: KL {divergenc
 # --------------
 #
 # Where all the X terms are zero, the loss does not change with any of them to first order. A fit
-# that starts near that point often stays classical, and the library tells us so.
+# that starts near that point often stays classical.
 
 model = vq.QBM.ising(4, couplings=["ZZ", "XX"], solver=vq.Exact())
-with warnings.catch_warnings(record=True, action="always") as caught:
+with warnings.catch_warnings(action="ignore", category=vq.AccuracyWarning):
     print(f"One small start: KL {divergence(model.fit(data, seed=0)):.3f}")
-print(caught[0].message)
 
 # %%
 # Restarts begin further out. We search with exact states, because that is quickest on a classical

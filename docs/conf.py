@@ -40,7 +40,7 @@ sphinx_gallery_conf = {
 
 # What models ask of solvers and solvers of regularisers, and what scikit-learn and PennyLane add.
 PLUMBING = """
-    check_budget warn_if_poor from_spec settings
+    check_budget warn_if_poor from_spec settings on_exact_states
     prepare cost afford vouch identity defaults with_defaults portable has_curvature objective
     to_spec solve pullback until compute_decomposition shape
 """

@@ -17,6 +17,7 @@ from .learning.fit import Fit
 from .learning.model import QBM
 from .learning.optimizers.amsgrad import VarQBMOptimizer
 from .learning.storage.loading import load
+from .learning.training.status import Status
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history
 from .resources import Resources
 from .solvers.exact import Exact
@@ -50,6 +51,7 @@ __all__ = [
     "Resources",
     "SolverError",
     "State",
+    "Status",
     "Tikhonov",
     "Trajectory",
     "VarQBM",

@@ -76,6 +76,10 @@ class FileFormatError(VarQBMError, ValueError):
     """
 
 
+class MissingPartError(FileFormatError):
+    """A file needs code or a device, which are never saved, and the call did not supply them."""
+
+
 def warn(message: str, category: type[Warning] = VarQBMWarning) -> None:
     """Warn, pointing at the first line outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 from .errors import FileFormatError
 
 FilePath = str | os.PathLike[str]
-VERSION = 2
+VERSION = 3
 _PREFIX = "pennylane-varqbm/"
 _GLANCE = 1 << 16  # Bytes at each end of a large file, one of which must name our format.
 # Where the content of version 1 holds floats. Its checksum tells 1.0 from 1, and other tools don't.
@@ -66,8 +66,8 @@ def unwrap(document: Any, path: FilePath, *kinds: str) -> tuple[int, Any]:
         )
     with contextlib.suppress(KeyError, ValueError, TypeError, OverflowError, RecursionError):
         content, stated = document["content"], document["sha256"]
-        if version == VERSION and stated == checksum(content):
-            return VERSION, content
+        if version in range(2, VERSION + 1) and stated == checksum(content):
+            return int(version), content
         if version == 1 and stated == digest(content):
             return 1, content
         if version == 1 and stated == digest(restored := _with_floats(content)):

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib
@@ -15,11 +16,10 @@ def root():
 
 
 @pytest.fixture
-def data_folder(root):
-    folder = root.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("The retina and card data sets are third-party files and are not present.")
-    return folder
+def data_folder():
+    if "VARQBM_DATA" not in os.environ:
+        pytest.skip("Set VARQBM_DATA to the folder with the third-party data sets.")
+    return Path(os.environ["VARQBM_DATA"])
 
 
 def pytest_collection_modifyitems(items):

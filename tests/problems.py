@@ -83,12 +83,14 @@ ON_DEVICES = [
     for device in ("default.qubit", "lightning.qubit")
     for method in ("state", "hadamard", "overlap")
 ]
-BACKENDS = ["kernel", *ON_DEVICES]
+BACKENDS = ["kernel", "propagation", *ON_DEVICES]
 
 
 def solver_on(backend, ansatz=None, **settings):
-    """A solver for ``"kernel"`` or ``"device/method"``."""
-    if backend != "kernel":
+    """A solver for ``"kernel"``, ``"propagation"`` without truncation, or ``"device/method"``."""
+    if backend == "propagation":
+        settings |= {"method": backend, "cutoff": 0}
+    elif backend != "kernel":
         device, method = backend.split("/")
         settings |= {"device": qp.device(device), "method": method}
     return vq.VarQITE(ansatz, **settings)

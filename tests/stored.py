@@ -116,7 +116,10 @@ PREPARATIONS = {
     "gibbs_states": (lambda device: vq.VarQITE(device=device), 7),
     "gibbs_shots": (sampling, 7),
     "gibbs_transform": (lambda device: sampling(device, transform=tilt), 7),
-    "gibbs_long": (lambda device: vq.VarQITE(device=device, layers=1, tolerance=3e-9), 166),
+    "gibbs_long": (
+        lambda device: vq.VarQITE(vq.Ansatz.from_paper("H2"), device=device, tolerance=2e-8),
+        142,
+    ),
 }
 BETA = 1.5
 

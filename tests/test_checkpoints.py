@@ -11,6 +11,7 @@ from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 import pennylane_varqbm as vq
 from marks import tolerate_poor
 from pennylane_varqbm import defaults
+from pennylane_varqbm.solvers.integrators import TABLEAUS, Tableau
 from problems import H2, split
 
 DATA = [0.1, 0.2, 0.3, 0.4]
@@ -173,3 +174,16 @@ def test_a_checkpoint_keeps_its_defaults_when_they_change(tmp_path, monkeypatch)
     monkeypatch.setattr(defaults, "CURRENT", dataclasses.replace(defaults.CURRENT, **changed))
     assert all(new != old for new, old in zip(runs(), before, strict=True))
     assert runs(4, tmp_path) == before
+
+
+def test_a_new_default_integrator(tmp_path, monkeypatch):
+    def run():
+        return vq.VarQITE().gibbs(H2, checkpoint=tmp_path / "run").params
+
+    monkeypatch.setitem(TABLEAUS, "midpoint", Tableau([[1 / 2], [0, 1.0]], [-1, 1, 0], 2))
+    changed = dataclasses.replace(defaults.CURRENT, integrator="midpoint")
+    monkeypatch.setattr(defaults, "CURRENT", changed)
+    assert (run() == run()).all()
+    monkeypatch.undo()
+    with pytest.raises(vq.FileFormatError, match="integrator 'midpoint', which is not registered"):
+        run()

@@ -59,9 +59,8 @@ def test_states_are_physical_and_right(hamiltonian, beta):
         assert 1 - reference.fidelity(rho, reference.gibbs(hamiltonian, beta)) <= error
 
 
-@given(hamiltonians(sizes=[1]), st.floats(0, 0.5))
-@example({"ZZ": 0.9, "XI": -0.5}, 0.1)
-def test_the_noise_warning_never_overstates(hamiltonian, damping):
+def noise_bounds(hamiltonian, damping):
+    """The bounds on 1 - F that warnings state, and the true 1 - F."""
     damp = functools.partial(
         qp.noise.insert, op=qp.AmplitudeDamping, op_args=damping, position="all"
     )
@@ -71,8 +70,20 @@ def test_the_noise_warning_never_overstates(hamiltonian, damping):
         warnings.simplefilter("always")
         rho = dataclasses.replace(solver, transform=damp).gibbs(hamiltonian).density_matrix()
     bounds = re.findall(r"at least (0\.\d+)", " ".join(str(w.message) for w in caught))
-    error = 1 - reference.fidelity(rho, reference.gibbs(hamiltonian))
-    assert all(float(bound) <= 1.05 * error for bound in bounds)  # It is rounded to two digits.
+    return [*map(float, bounds)], 1 - reference.fidelity(rho, reference.gibbs(hamiltonian))
+
+
+@given(hamiltonians(sizes=[1]), st.floats(0, 0.5))
+@example({"ZZ": 0.9, "XI": -0.5}, 0.1)
+def test_the_noise_warning_never_overstates(hamiltonian, damping):
+    bounds, error = noise_bounds(hamiltonian, damping)
+    assert all(bound <= 1.05 * error for bound in bounds)  # It is rounded to two digits.
+
+
+@given(st.floats(0.7, 1), st.floats(0.3, 0.5))
+def test_strong_noise_gets_the_warning(field, damping):
+    (bound,), error = noise_bounds({"Z": field}, damping)
+    assert error / 2 < bound <= 1.05 * error
 
 
 @given(circuits(), hamiltonians(sizes=[3]), st.lists(coefficients, min_size=3, max_size=3))

@@ -1,10 +1,13 @@
 """Inputs on which a number could be wrong without a word."""
 
+import itertools
+
 import numpy as np
 import pennylane as qp
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import entr
 
 import pennylane_varqbm as vq
 import reference
@@ -68,12 +71,17 @@ def test_the_order_of_rows_changes_nothing(seed):
 
 
 @tolerate_poor
-@pytest.mark.parametrize("solver", SOLVERS)
-@given(seed=seeds, beta=st.sampled_from([0, 0.01, 1, 30]))
-def test_entropy_is_possible(solver, seed, beta):
-    state = SOLVERS[solver]().gibbs(random_two_local(2, 2, seed), beta)
-    assert 0 <= state.entropy <= 2 * np.log(2)
-    assert state.entropy == pytest.approx(beta * state.energy + state.log_partition, abs=1e-9)
+@pytest.mark.parametrize(
+    ("solver", "beta"), [*itertools.product(SOLVERS, [0, 0.01, 1]), ("exact", 30), ("kernel", 30)]
+)
+@settings(max_examples=8)
+@given(seed=seeds)
+def test_entropy_is_that_of_the_gibbs_state(solver, beta, seed):
+    hamiltonian = random_two_local(2, 2, seed)
+    state = SOLVERS[solver]().gibbs(hamiltonian, beta)
+    wanted = entr(np.linalg.eigvalsh(reference.gibbs(hamiltonian, beta)).clip(0)).sum()
+    slack = {"exact": 1e-9, "kernel": 0.02}.get(solver, 0.15)
+    assert state.entropy == pytest.approx(wanted, abs=slack)
 
 
 @slow

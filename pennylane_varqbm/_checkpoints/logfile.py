@@ -24,13 +24,15 @@ class LogFile:
     Attributes:
         header: What the run is; ``None`` while the file is empty.
         records: The whole records, in order.
+        outdated: Whether the file has an earlier format. It is written anew, from ``header`` and
+            ``records``, before anything is added.
     """
 
     def __init__(self, path: files.FilePath) -> None:
         self._path, self._target = path, files.locate_for_writing(path)
         self.header: Any = None
         self.records: list[Any] = []
-        self._end, self._outdated = 0, False
+        self._end, self.outdated = 0, False
         self._file = self._open()
         try:
             if data := files.read_own(self._file, path, _KIND):
@@ -46,7 +48,7 @@ class LogFile:
 
     def append(self, record: Any) -> None:
         """Add a record, and wait until it is on the disk."""
-        if self._outdated:
+        if self.outdated:
             self._upgrade()
         self._write(_line(len(self.records), record))
         self.records.append(record)
@@ -81,8 +83,9 @@ class LogFile:
         version, self.header = files.unwrap(document, self._path, _KIND)
         if not isinstance(self.header, dict):
             raise files.damaged(self._path)
+        self.outdated = version < files.VERSION
         if version == 1:
-            self._outdated, entries = True, self.header.pop("entries", None)
+            entries = self.header.pop("entries", None)
             if not isinstance(entries, list):
                 raise files.damaged(self._path)
             self.records = [{"entry": entry} for entry in entries]
@@ -114,7 +117,7 @@ class LogFile:
         self._end += len(line)
 
     def _upgrade(self) -> None:
-        """Replace a file of version 1, which was one document, by one that can grow."""
+        """Replace a file of an earlier format in one step."""
         lines = [_line(index, record) for index, record in enumerate(self.records)]
         data = files.wrap(_KIND, self.header) + b"".join(lines)
         if sys.platform == "win32":  # There, an open file cannot be replaced.
@@ -126,7 +129,7 @@ class LogFile:
             raise self._unwritable(error) from error
         with contextlib.closing(self._file):
             self._file = self._open()
-        self._end, self._outdated = len(data), False
+        self._end, self.outdated = len(data), False
 
     def _unwritable(self, error: OSError) -> OSError:
         return OSError(

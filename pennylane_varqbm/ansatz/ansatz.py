@@ -184,7 +184,7 @@ class Ansatz:
 
         :meta private:
         """
-        program = families.FAMILIES[family](terms.words, layers)
+        program = families.FAMILIES[family].build(terms.words, layers)
         labels = terms.wires + spare_labels(terms.wires, len(terms.wires))
         initial = np.zeros(program.n_params)
         return cls.from_program(program, initial, labels if terms.labelled else None)

@@ -1,7 +1,8 @@
 """The built-in circuits. Each starts in Bell pairs, with the system wires before the ancillas."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -88,7 +89,20 @@ def moving(rotations: Iterable[tuple[tuple[int, ...], str]]) -> tuple[Gate, ...]
     return tuple(Gate("R", *rotation, ((k, 1.0),)) for k, rotation in enumerate(rotations))
 
 
-FAMILIES = {"default": from_words, "compact": compact}
+class Family(NamedTuple):
+    """Circuits that are built from the words of a Hamiltonian, and saved by their name.
+
+    Attributes:
+        build: Takes the words and the layers. At zero parameters, its program makes Bell pairs.
+        for_devices: Whether it takes the layers and steps of the compact family by default.
+    """
+
+    build: Callable[[tuple[str, ...], int], Program]
+    for_devices: bool = False
+
+
+# The names that ``VarQITE(ansatz=...)`` takes.
+FAMILIES = {"default": Family(from_words), "compact": Family(compact, for_devices=True)}
 
 
 def layered(n: int, axes: str, entanglers: Sequence[Pairs]) -> tuple[Program, Array]:

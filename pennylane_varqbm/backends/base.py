@@ -114,6 +114,11 @@ class Backend(ABC):
     differentiates = True
     resolution = 0.0
 
+    @property
+    def correlates(self) -> bool:
+        """Whether it implements :meth:`correlations`."""
+        return type(self).correlations is not Backend.correlations
+
     def start(self, coeffs: Array) -> "Backend":
         """The backend for one run, calibrated if it needs that."""
         return self

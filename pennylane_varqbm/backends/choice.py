@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checkpoints.migration import Respelled
 from ..ansatz.ansatz import Layout
 from ..ansatz.bell import bell_last
 from ..defaults import Defaults
@@ -77,8 +78,8 @@ class Execution(NamedTuple):
         if self.device is None:
             return False
         names = [devices.device_name(self.device), devices.backend_name(self.device)]
-        layout = self.defaults.knows_layout and plugin.given_layout(self.device)
-        return [*names, layout] if layout else names
+        layout = plugin.given_layout(self.device)
+        return Respelled([*names, layout], lambda: [names]) if layout else names
 
 
 def simulator(layout: Layout) -> VectorBackend:
@@ -106,8 +107,8 @@ def _circuits(layout: Layout, execution: Execution) -> Backend:
     wires = runner.wires(program.width + (method == "hadamard"), layout.labels)
     runner = runner.sized(len(wires))
     parts = (layout.terms.words, runner, method, wires, execution.readout_mitigation)
-    if execution.defaults.bell_last and (moved := bell_last(program, len(layout.terms.wires))):
-        return Circuits(moved.program, *parts, moved.signs, moved.partners)
+    if moved := bell_last(program, len(layout.terms.wires)):
+        return Circuits(moved.program, *parts, moved.signs, moved.partners, program.in_angles)
     return Circuits(program.in_angles, *parts, np.ones(len(program.moving)))
 
 
@@ -123,12 +124,17 @@ def method_names() -> list[str]:
     return ["auto", *BACKENDS, *METHODS]
 
 
+def chosen_method(layout: Layout, execution: Execution) -> str:
+    """The method that runs, with "auto" settled."""
+    if execution.method != "auto":
+        return execution.method
+    device = execution.device
+    if device is None or (devices.returns_states(device) and not execution.must_measure):
+        return "state"
+    return "hadamard" if execution.runner().fits(layout.program.width + 1) else "overlap"
+
+
 def choose_backend(layout: Layout, execution: Execution) -> Backend:
     """The backend for an ansatz on a Hamiltonian's words. Nothing runs on the device."""
-    method, device = execution.method, execution.device
-    if method == "auto":
-        if device is None or (devices.returns_states(device) and not execution.must_measure):
-            method = "state"
-        else:
-            method = "hadamard" if execution.runner().fits(layout.program.width + 1) else "overlap"
+    method = chosen_method(layout, execution)
     return BACKENDS.get(method, _circuits)(layout, execution._replace(method=method))

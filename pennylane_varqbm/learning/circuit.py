@@ -7,10 +7,10 @@ import pennylane as qp
 
 from .._runtime.checks import Array
 from ..errors import SolverError
-from ..resources import Resources
 from ..solvers.varqite import VarQITE
-from ..solvers.varqite.batch import EvolvedBatch
+from ..solvers.varqite.batch import EvolvedBatch, params_cost
 from ..solvers.varqite.cost import Cost
+from ..solvers.varqite.run import Run
 from . import autodiff
 from .family import GibbsFamily
 
@@ -53,13 +53,9 @@ class ModelCircuit:
         """Evolve within the budget, which includes ``passes`` pull-backs."""
         family, thetas = self._family, np.atleast_2d(theta)
 
-        def total() -> Resources:
-            cost = Cost(self._setup, family.beta / 2, len(thetas))
-            slopes = cost.pullback((), len(family.weights), passes) if passes else Resources()
-            return cost.evolution() + slopes
-
-        family.solver.check_budget(total)
+        cost = Cost(self._setup, family.beta / 2, len(thetas))
+        family.solver.check_budget(lambda: params_cost(cost, len(family.weights), passes))
         directions = family.weights if passes else None
-        run = EvolvedBatch(self._setup, family.coeffs(thetas), family.beta / 2, directions)
+        run = EvolvedBatch(Run(self._setup, family.coeffs(thetas), family.beta / 2, directions))
         family.solver.warn_if_poor(run.quality())
         return run

@@ -14,7 +14,8 @@ from .._runtime import checks
 from .._runtime.checks import Array
 from ..solvers.base import Solver
 from .builders import ising_terms
-from .conditional import ConditionalQBM, distinct_rows, sample_weights
+from .conditional import ConditionalQBM
+from .data.inputs import distinct_rows, sample_weights
 from .data.labelled import require_aligned
 from .model import QBM
 from .storage.classifiers import classifier_spec
@@ -147,7 +148,6 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
             "restarts": self.restarts,
             "n_jobs": self.n_jobs,
             "progress": True if self.verbose else None,
-            "tol": 1e-6,
         } | options
         self.fit_ = model.fit((X - mean) / scale, labels, weights, self.l2, **options)
         self.classes_, self.mean_, self.scale_ = classes, mean, scale

@@ -1,34 +1,27 @@
 """The discriminative model: a Hamiltonian that depends on an input."""
 
 import copy
-import functools
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import pennylane as qp
 
-from .._runtime import checks, threads
+from .._runtime import checks
 from .._runtime.checks import Array
-from .._runtime.parallel import is_serial, parallel_map
-from ..errors import AccuracyWarning, SolverError, warn
+from ..errors import MissingPartError
 from ..resources import Resources
-from ..solvers.base import JACOBIAN, Prepared, Quality, Solver
+from ..solvers.base import Solver
 from . import autodiff
-from .data.labelled import require_aligned
-from .data.reading import outcome_numbers
-from .family import GibbsFamily
+from .data.inputs import distinct_rows, read_inputs, tally
+from .discriminative.batches import Batches
+from .discriminative.coefficients import Custom, Linear
+from .discriminative.objective import labelled_objective
+from .discriminative.prediction import predict
 from .fit import Fit
-from .losses import floored
-from .machine import Machine
+from .machine import MODELS, Machine, Supplied
 from .model import QBM
-from .objectives import Evaluation, Objective, cross_entropy_of
+from .objectives import Objective
 from .training.loop import predicted, train
-
-_COLDEST = 30.0
-_ROUGH = 2e-3  # A gain in the loss that is negligible for a start.
-_BATCH = 32  # Inputs that evolve together.
 
 
 class Penalised(NamedTuple):
@@ -153,7 +146,7 @@ class ConditionalQBM(Machine):
             >>> model.coefficients([2.0], [[3.0]])
             array([[6.]])
         """
-        return self._coefficients(self._vector(theta), self._inputs(X))[0]
+        return self._function().at(self._vector(theta), read_inputs(X, self.n_features))[0]
 
     def probs(self, theta: Any, X: Any) -> Any:
         """p(v | x), with one row for each row of X.
@@ -173,43 +166,21 @@ class ConditionalQBM(Machine):
             >>> model.probs([2.0], [[0.5]]).round(2)
             array([[0.12, 0.88]])
         """
-        inputs, which = distinct_rows(self._inputs(X))
-        family, count = self.qbm.family, self.n_outcomes
-
-        def forward(keep: bool, values: Array) -> tuple[Array, Quality, Prepared | None]:
-            prepared = _solve_tamed(family, values, keep)
-            return prepared.probs(family.visible), prepared.quality(), prepared if keep else None
-
-        def backward(batch: tuple[Prepared | None, Array, Array]) -> Array:
-            prepared, values, slopes = batch
-            prepared = prepared or family.solve(values, True)
-            return prepared.probs_pullback(family.visible, slopes)
+        inputs, which = distinct_rows(read_inputs(X, self.n_features))
 
         def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            self.solver.check_budget(lambda: self._cost(len(inputs), traced))
-            values, values_pullback = self._coefficients(theta, inputs)
-            # Without a device, solving each batch again is cheaper than the memory for them all.
-            work = functools.partial(forward, traced and self._cost(1, False).circuits > 0)
-            results = self._map(work, batches := [rows for (rows,) in self._batches(values)])
-            parts, qualities, runs = zip(*results, strict=True)
-            self.solver.warn_if_poor(Quality.worst(qualities))
-            probs = np.concatenate(parts)
-            kept = floored(probs[:, :count], self.solver.shots)
-            total = kept.sum(axis=1, keepdims=True)
+            values, to_theta = self._function().at(theta, inputs)
+            probs, to_values = predict(self._batches(), values, self.n_outcomes, traced)
 
             def pullback(cotangent: Array) -> Array:
-                summed, slopes = np.zeros_like(kept), np.zeros_like(probs)
+                summed = np.zeros_like(probs)
                 np.add.at(summed, which, cotangent)
-                slopes[:, :count] = (summed - np.vecdot(summed, kept / total)[:, None]) / total
-                slices = (rows for (rows,) in self._batches(slopes))
-                tasks = list(zip(runs, batches, slices, strict=True))
-                return values_pullback(np.concatenate([*self._map(backward, tasks)]))
+                return to_theta(to_values(summed))
 
-            return (kept / total)[which], pullback
+            return probs[which], pullback
 
-        return autodiff.apply(
-            function, autodiff.as_theta(theta, self.n_params), (len(which), count)
-        )
+        shape = (len(which), self.n_outcomes)
+        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), shape)
 
     def loss(self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0) -> Any:
         """The weighted mean of -ln p(y | x), plus ``l2`` ‖θ‖². Intercepts are penalised too.
@@ -315,8 +286,9 @@ class ConditionalQBM(Machine):
             >>> model.resources([[1.0], [2.0]]).circuits
             0
         """
-        cost = functools.partial(self._cost, len(np.unique(self._inputs(X), axis=0)))
-        return predicted(self, cost, gradient, max_iter, optimizer, restarts)
+        inputs = read_inputs(X, self.n_features)
+        objective = self.objective((inputs, np.zeros(len(inputs))))  # Labels cost no circuit.
+        return predicted(objective, gradient, max_iter, optimizer, restarts)
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""
@@ -324,29 +296,15 @@ class ConditionalQBM(Machine):
         own["n_params"] = self.n_params if self.function else None
         return self.qbm.to_spec() | {"conditional": own}
 
-    def _is_classical(self) -> bool:
-        """Whether the solver is one of ours, with a Fisher matrix at hand and no circuits."""
-        family = self.qbm.family
-        return self.solver.has_curvature(family.terms) and not family.cost((), 0).circuits
-
-    def _batches(self, *arrays: Array) -> list[tuple[Array, ...]]:
-        """Rows that evolve together. Their number does not depend on n_jobs, so results do not."""
-        size, count = _BATCH, len(arrays[0])
-        if count > size and len(self.qbm.wires) <= 3 and self._is_classical():
-            size = self.solver.defaults.kernel_batch
-        return [tuple(a[start : start + size] for a in arrays) for start in range(0, count, size)]
-
-    def _map(self, work: Callable[[Any], Any], batches: list[Any]) -> Iterator[Any]:
-        if len(batches) > 1 and is_serial(self.n_jobs) and self._is_classical():
-            with threads.team():
-                return iter(threads.share(work, batches))
-        return parallel_map(work, batches, self.n_jobs, self.solver.portable)
-
-    def _cost(self, inputs: int, order: int) -> Resources:
-        family = self.qbm.family
-        sizes = [len(batch) for (batch,) in self._batches(np.arange(inputs))]
-        costs = (family.cost(family.visible, order, s) * k for s, k in Counter(sizes).items())
-        return sum(costs, Resources())
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "ConditionalQBM":
+        """See :meth:`Machine.from_spec`."""
+        if spec["conditional"]["n_params"] and supplied.function is None:
+            raise MissingPartError(
+                "The saved model has its own f(θ, x), and code is not saved. Supply it with "
+                "vq.load(path, function=...)."
+            )
+        return cls(QBM.from_spec(spec, supplied), **spec["conditional"], function=supplied.function)
 
     def objective(self, data: Any, l2: float = 0.0) -> Objective:
         """See :meth:`Machine.objective`."""
@@ -354,123 +312,17 @@ class ConditionalQBM(Machine):
             data, l2 = data
         if not isinstance(data, tuple) or len(data) not in (2, 3):
             raise TypeError("A conditional model takes data=(X, y) or (X, y, sample_weight).")
-        (inputs, targets), l2 = self._tally(*data), checks.number(l2, "l2")
-        rows, many = len(data[0]), self.solver.defaults.many_inputs
-        found = self._objective(inputs, targets, l2, rows)
-        if len(inputs) < many or self.function or not self._is_classical():
-            return found
-        if (stride := min(len(inputs) // many, 16)) < 3:
-            return found._replace(optimizer="natural")
-        part = targets[::stride] / targets[::stride].sum()
-        coarse = self._objective(inputs[::stride], part, l2, len(part))._replace(negligible=_ROUGH)
-        # Fitting the noise of the rows gains half a nat for each parameter. A step that gains a
-        # quarter of that no longer improves predictions.
-        negligible = max(found.negligible, min(self.n_params / (8 * rows), _ROUGH))
-        return found._replace(optimizer="natural", coarse=coarse, negligible=negligible)
+        inputs, targets = tally(data, self.n_features, len(self.qbm.visible), self.n_outcomes)
+        rest = (inputs, targets, checks.number(l2, "l2"), len(data[0]))
+        return labelled_objective(self._batches(), self._function(), *rest)
 
-    def _objective(self, inputs: Array, targets: Array, l2: float, count: int) -> Objective:
-        """The loss on distinct inputs, which stand for ``count`` rows."""
-        family = self.qbm.family
+    def _batches(self) -> Batches:
+        return Batches(self.qbm.family, self.n_jobs)
 
-        def evaluate(theta: Array, order: int) -> Evaluation:
-            values, pullback = self._coefficients(theta, inputs)
-            batches = self._batches(values, targets)
-            results = self._map(lambda b: cross_entropy_of(family, b[0], b[1], order), batches)
-            losses, rows, qualities, curvatures, scatters, variances = zip(*results, strict=True)
-            slopes = pullback(np.concatenate(rows)) + 2 * l2 * theta if order else np.zeros(0)
-            loss, quality = float(sum(losses) + l2 * theta @ theta), Quality.worst(qualities)
-            if order < JACOBIAN:
-                return Evaluation(loss, slopes, quality)
-            curvature = self._curvature(theta, inputs, np.concatenate(curvatures))
-            curvature += 2 * l2 * np.eye(len(theta))
-            return Evaluation(loss, slopes, quality, curvature, sum(scatters), sum(variances))
-
-        def identity() -> Any:
-            problem = family.identity(inputs, targets)
-            return [problem, self.n_params, self.intercept, self._function_identity(inputs), l2]
-
-        cost = functools.partial(self._cost, len(inputs))
-        found = Objective(self.solver, evaluate, cost, identity, self._scales(inputs, targets))
-        # Two nats in the likelihood of all rows together are not worth another evaluation.
-        return found._replace(negligible=min(2 / count, 5e-3 if self.solver.shots else 2e-4))
-
-    def _design(self, inputs: Array) -> Array:
-        return np.column_stack([inputs, np.ones((len(inputs), int(self.intercept)))])
-
-    def _scales(self, inputs: Array, targets: Array) -> Array:
-        terms = self.qbm.family.scales
-        if self.function:
-            return np.ones(self.n_params)
-        sizes = np.sqrt(targets.sum(axis=1) @ self._design(inputs) ** 2)
-        return np.outer(terms, np.where(sizes > 0, sizes, 1.0)).ravel()
-
-    def _curvature(self, theta: Array, inputs: Array, rows: Array) -> Array:
-        """The sum over the inputs of each one's curvature in the coefficients, carried to θ."""
+    def _function(self) -> Linear | Custom:
         if self.function is None:
-            design = self._design(inputs)
-            blocks = [
-                design.T @ (row[:, :, None] * design[:, None]).reshape(len(row), -1)
-                for row in rows.transpose(1, 0, 2)
-            ]
-            return np.concatenate(blocks)
-        total = np.zeros((self.n_params, self.n_params))
-        for x, curvature in zip(inputs, rows, strict=True):
-            pullback = self._coefficients(theta, x[None])[1]
-            jacobian = np.array([pullback(unit[None]) for unit in np.eye(len(curvature))])
-            total += jacobian.T @ curvature @ jacobian
-        return total
-
-    def _function_identity(self, inputs: Array) -> list[str] | None:
-        """The user's function is known by its values at one generic θ."""
-        if self.function is None:
-            return None
-        theta = np.random.default_rng(0).uniform(0.2, 0.8, self.n_params)
-        with np.errstate(all="ignore"):
-            values = checks.to_numpy([self.function(theta, x) for x in inputs])
-        return [f"{value:.9g}" for value in values.flat]
-
-    def _tally(self, X: Any, y: Any, sample_weight: Any = None) -> tuple[Array, Array]:
-        """The distinct inputs, and each one's share of the data for each outcome."""
-        require_aligned(X, y, sample_weight)
-        X, labels = self._inputs(X), checks.to_numpy(y)
-        if labels.ndim == 2:
-            labels = outcome_numbers(labels, len(self.qbm.visible))
-        if labels.shape != (len(X),) or not np.isin(labels, range(self.n_outcomes)).all():
-            raise ValueError(
-                f"y must hold one outcome from 0 to {self.n_outcomes - 1} for each of the {len(X)} "
-                "rows of X. For other labels, use QBMClassifier."
-            )
-        weights = sample_weights(sample_weight, len(X))
-        used = weights > 0
-        inputs, which = distinct_rows(X[used])
-        targets = np.zeros((len(inputs), self.n_outcomes))
-        np.add.at(targets, (which, labels[used].astype(int)), weights[used])
-        return inputs, targets / targets.sum()
-
-    def _inputs(self, X: Any) -> Array:
-        inputs = checks.real_array(X, "X")
-        if inputs.ndim != 2 or inputs.shape[1] != self.n_features or not len(inputs):
-            raise ValueError(
-                f"X must have the shape (rows, {self.n_features}), not {inputs.shape}."
-            )
-        return inputs
-
-    def _coefficients(self, theta: Array, inputs: Array) -> tuple[Array, autodiff.Pullback]:
-        function = self.function
-        if function is None:
-            design = self._design(inputs)
-            values = design @ theta.reshape(self.qbm.n_params, -1).T
-            return values, lambda cotangent: (cotangent.T @ design).ravel()
-
-        def rows(theta: Any) -> Any:
-            return qp.math.stack([autodiff.as_tensor(function(theta, x)) for x in inputs])
-
-        values, pullback = autodiff.trace(rows, theta)
-        if values.shape != (len(inputs), self.qbm.n_params):
-            raise ValueError(
-                f"function must return {self.qbm.n_params} numbers, one for each term."
-            )
-        return values, pullback
+            return Linear(self.qbm.n_params, self.n_params, self.intercept)
+        return Custom(self.qbm.n_params, self.n_params, self.function)
 
     def __repr__(self) -> str:
         return (
@@ -478,35 +330,4 @@ class ConditionalQBM(Machine):
         )
 
 
-def sample_weights(sample_weight: Any, count: int) -> Array:
-    """One weight for each row; all 1 by default."""
-    if sample_weight is None:
-        return np.ones(count)
-    weights = checks.vector(sample_weight, count, "sample_weight")
-    if (weights < 0).any() or not weights.any():
-        raise ValueError("sample_weight must have no negative weight, and not all be zero.")
-    return weights
-
-
-def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The distinct rows, and which of them each row is."""
-    distinct, which = np.unique(rows, axis=0, return_inverse=True)
-    return distinct, which.ravel()
-
-
-def _solve_tamed(family: GibbsFamily, values: Array, gradient: bool) -> Prepared:
-    """If the evolution fails, rows that are too cold for it are evolved at a lower β."""
-    try:
-        return family.solve(values, gradient)
-    except SolverError:
-        sizes = family.beta * np.abs(family.coeffs(values)).max(axis=1, keepdims=True)
-        if gradient or sizes.max() <= _COLDEST:
-            raise
-    prepared = family.solve(values / np.maximum(1, sizes / _COLDEST))
-    warn(
-        f"{(sizes > _COLDEST).sum()} inputs give coefficients of βH of up to {sizes.max():.3g}, "
-        f"too large to evolve. They were scaled down to {_COLDEST:g}, so their probabilities are "
-        "rough. Check these inputs, or predict with vq.Exact().",
-        AccuracyWarning,
-    )
-    return prepared
+MODELS["conditional"] = ConditionalQBM

@@ -51,6 +51,10 @@ class GibbsFamily(NamedTuple):
         """See ``Solver.cost``."""
         return self.solver.cost(self.terms, self.beta, wires, len(self.weights), order, rows)
 
+    def settings(self, wires: tuple[int, ...] | None) -> dict[str, Any]:
+        """See ``Solver.settings``."""
+        return self.solver.settings(self.terms, self.beta, wires, len(self.weights))
+
     def identity(self, *data: Array) -> Any:
         """JSON that differs between training problems."""
         arrays = b"".join(a.tobytes() for a in (self.weights, self.fixed, *data))

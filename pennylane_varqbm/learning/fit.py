@@ -1,11 +1,14 @@
 """The result of training."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from .. import files
 from .._runtime.checks import Array
+from .._runtime.registry import name_in
 from ..resources import Resources
+from .machine import MODELS
+from .training.status import Status, status_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,10 +24,13 @@ class Fit:
         thetas: θ at those points.
         histories: The history of every restart.
         residual: The integrated McLachlan residual at ``theta``; zero with :class:`Exact`.
-        message: Why training ended.
+        message: Why training ended, as text.
         resources: What all restarts ran on the device, as :class:`Resources`. It is ``None`` for a
             fit from format version 1.
         warm_up: The iterations on exact states that were allowed before those of ``history``.
+        status: Why training ended, as a :class:`Status`.
+        settings: Every choice that shaped the run, by name, such as ``"optimizer"``, ``"tol"`` and
+            ``"gradient"``. It is empty for a fit from an earlier release.
 
     Example:
         >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
@@ -42,6 +48,16 @@ class Fit:
     message: str
     resources: Resources | None = None
     warm_up: int = 0
+    status: Status | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "status", self.status or status_of(self.message))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the later fields."""
+        vars(self).update({"settings": {}} | state)
+        self.__post_init__()
 
     def save(self, path: files.FilePath) -> None:
         """Write the fit and its model as JSON, for :func:`load`. No device is stored.
@@ -68,7 +84,15 @@ class Fit:
 
         :meta private:
         """
+        if (kind := name_in(MODELS, self.model)) is None:
+            raise ValueError(
+                f"{type(self.model).__name__} is not listed in MODELS, so its fit could not be "
+                "loaded again. List it in pennylane_varqbm.learning.machine.MODELS."
+            )
         return self.model.to_spec() | {
+            "kind": kind,
+            "status": self.status,
+            "settings": self.settings,
             **{name: getattr(self, name).tolist() for name in ("theta", "history", "thetas")},
             **{name: getattr(self, name) for name in ("loss", "residual", "message", "warm_up")},
             "histories": [history.tolist() for history in self.histories],

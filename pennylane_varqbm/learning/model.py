@@ -1,6 +1,5 @@
 """The generative quantum Boltzmann machine."""
 
-import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -22,8 +21,9 @@ from .data.moments import Moments
 from .data.reading import read_data
 from .family import GibbsFamily
 from .fit import Fit
-from .machine import Machine
-from .objectives import Objective, generative_objective, moments_objective
+from .generative import distribution_objective, moments_objective, state_objective
+from .machine import MODELS, Machine, Supplied
+from .objectives import Objective
 from .storage import families as storage
 from .training.loop import predicted, train
 
@@ -335,7 +335,7 @@ class QBM(Machine):
         Args:
             data: As for :meth:`loss`.
             optimizer: ``"l-bfgs-b"`` (the default), ``"natural"`` (the default with shots and for
-                moments), ``"amsgrad"`` (the default with shots and a ``stepsize``), ``"adam"``,
+                moments), ``"amsgrad"`` (the default with a ``stepsize``), ``"adam"``,
                 ``"tnc"``, or a PennyLane optimizer, which is copied.
             max_iter: The most iterations of each restart.
             seed: Seeds the random starts.
@@ -347,7 +347,9 @@ class QBM(Machine):
             warm_up: Begin each restart with up to this many natural-gradient steps on exact states,
                 which run no circuit. ``Fit.warm_up`` records it.
             stepsize: The learning rate of ``"amsgrad"`` and ``"adam"``; 0.1 by default.
-            tol: Without shots, stop at this change of the loss or size of the gradient.
+            tol: Stop once a step changes the loss by less. A line search takes it relative to a
+                loss above 1, and also stops at a gradient of this size. ``Fit.settings`` shows
+                the default.
             callback: ``callback(iteration, theta, loss)`` follows each iteration; ``True`` stops.
             progress: Show a bar. By default it shows in terminals and notebooks.
             checkpoint: A file that records each evaluation. The same call resumes from it.
@@ -398,12 +400,9 @@ class QBM(Machine):
             >>> vq.QBM(["Z"], solver=solver).resources(max_iter=4).jobs
             40
         """
-        family = self.family
-        cost = functools.partial(family.cost, family.visible)
-        each = cost if data is None else self.objective(data).cost
-        if max_iter is not None and optimizer is None and data is not None:
-            optimizer = self.objective(data).optimizer
-        return predicted(self, each, gradient, max_iter, optimizer, restarts)
+        objective = distribution_objective(self.family, np.zeros(0))  # Data costs no circuit.
+        objective = objective if data is None else self.objective(data)
+        return predicted(objective, gradient, max_iter, optimizer, restarts)
 
     def params_jacobian(self, theta: Any) -> Array:
         """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it.
@@ -428,11 +427,18 @@ class QBM(Machine):
         """See :meth:`Machine.objective`."""
         if isinstance(data, Moments):
             return moments_objective(self.family, data.means(self.family))
-        return generative_objective(self.family, read_data(data, self.visible))
+        target = read_data(data, self.visible)
+        build = state_objective if target.ndim == 2 else distribution_objective
+        return build(self.family, target)
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""
         return storage.family_spec(self.family) | {"conditional": None}
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "QBM":
+        """See :meth:`Machine.from_spec`."""
+        return cls.from_family(storage.read_family(spec, supplied))
 
     def _matching(self, given: Mapping[Any, int]) -> Array:
         """The outcomes of the visible wires that agree with ``given``."""
@@ -458,3 +464,6 @@ class QBM(Machine):
             f"<QBM: {self.n_params} terms, visible {list(self.visible)}, hidden "
             f"{list(self.hidden)}, beta={self.beta:g}, {self.solver!r}>"
         )
+
+
+MODELS["qbm"] = QBM

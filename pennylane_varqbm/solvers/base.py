@@ -12,6 +12,7 @@ import numpy as np
 from .._runtime import checks
 from .._runtime.checks import Array
 from ..defaults import Defaults, current
+from ..errors import MissingPartError
 from ..hamiltonian import Terms, read_hamiltonian
 from ..resources import Resources
 from .state import State
@@ -172,6 +173,25 @@ class Solver(ABC):
         """JSON that differs between solvers whose results must not be mixed in one checkpoint."""
         return repr(self)
 
+    def settings(
+        self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
+    ) -> dict[str, Any]:
+        """What it has chosen for a model, as JSON for ``Fit.settings``. See :meth:`cost`."""
+        return {"solver": type(self).__name__}
+
+    def to_spec(self) -> dict[str, Any]:
+        """The solver as JSON, if ``SOLVERS`` lists it. By default, its attributes."""
+        return {"settings": dict(vars(self))}
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], device: Any) -> Self:
+        """The inverse of :meth:`to_spec`, on ``device`` if one is given."""
+        if device is not None:
+            raise MissingPartError(
+                f"The solver {cls.__name__} takes no device. Pass solver=vq.VarQITE(device=...)."
+            )
+        return cls(**spec.get("settings", {}))
+
     @property
     def defaults(self) -> Defaults:
         """What fills the settings that the user left open."""
@@ -180,3 +200,7 @@ class Solver(ABC):
     def with_defaults(self, defaults: Defaults) -> Self:
         """The same solver with the defaults of an earlier run, to resume its checkpoint."""
         return self
+
+
+# The solvers that are saved, under the names that files know them by.
+SOLVERS: dict[str, type[Solver]] = {}

@@ -14,7 +14,7 @@ from ..backends.base import Estimate
 from ..hamiltonian import Terms
 from ..pauli import Bands, marginal, outcomes
 from . import linear_response
-from .base import Quality, Response, Solver
+from .base import SOLVERS, Quality, Response, Solver
 from .state import State
 
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
@@ -40,6 +40,9 @@ class Exact(Solver):
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""
         return True
+
+
+SOLVERS["exact"] = Exact
 
 
 class Spectra:

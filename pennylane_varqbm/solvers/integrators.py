@@ -52,7 +52,6 @@ class Stepping(NamedTuple):
     steps: int | None
     tolerance: float
     max_steps: int
-    settles: bool = False
 
     @property
     def most_steps(self) -> int:
@@ -81,7 +80,7 @@ class Stepping(NamedTuple):
     def calmed(self, count: int, size: Array, following: Array) -> Array:
         """The size to try after ``count`` tries."""
         place = count % _CYCLE - (_CYCLE - _CALM)
-        if self.steps or not self.settles or place < 0:
+        if self.steps or place < 0:
             return following
         return np.minimum(following, size if place else size * _CALM_SIZE)
 
@@ -93,7 +92,7 @@ class Stepping(NamedTuple):
         They do not if all steps that are allowed would hardly move them. When those run out, it is
         enough that one step moves them by less than its own error.
         """
-        if self.steps or not self.settles or count % _CYCLE:
+        if self.steps or count % _CYCLE:
             return np.zeros(len(speed), bool)
         horizon = size / _CALM_SIZE * (self.max_steps if count + _CYCLE <= self.max_steps else 0.1)
         return (speed * np.minimum(remaining, horizon) < 10 * self.tolerance) | (

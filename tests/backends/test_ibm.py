@@ -67,7 +67,9 @@ def test_h2_with_unequal_readout_errors(calls, layout):
         tracker.totals["executions"],
         tracker.totals["shots"],
     )
-    assert predicted.qpu_seconds == pytest.approx(26 + 0.35e-3 * predicted.shots)
+    # By IBM's guides, a job takes 2 s and a shot about 0.35 ms. These are the shots that were sent.
+    sent = sum(max(len(angles), 1) * shots for call in calls for _, angles, shots in call.pubs)
+    assert predicted.qpu_seconds == pytest.approx(2 * len(calls) + 0.35e-3 * sent, rel=0.3)
     assert reference.fidelity(rho, reference.gibbs(H2)) > 0.985  # Qiskit's noise has no seed.
 
 

@@ -124,3 +124,44 @@ def test_retina(data_folder, n, solver, limit):
     train, test = (first_bits(c, n) for c in read_patterns(data_folder / "retina_patterns.csv"))
     model = vq.QBM.ising(n, couplings=["ZZ", "XX"], solver=solver)
     assert rel_entr(test, model.probs(model.fit(train, seed=0).theta)).sum() <= limit
+
+
+@pytest.mark.parametrize("optimizer", ["l-bfgs-b", "natural", "adam"])
+def test_a_given_tol_holds(optimizer):
+    rows = np.random.default_rng(0).normal(size=(40, 2))
+    model = vq.ConditionalQBM(vq.QBM(["Z", "X"], solver=vq.Exact()), 2)
+    options = {"l2": 0.01, "optimizer": optimizer, "seed": 0, "max_iter": 500}
+    rough, fine = (model.fit(rows, rows[:, 0] > 0, tol=tol, **options) for tol in (1e-2, 1e-10))
+    assert (rough.settings["tol"], fine.settings["tol"]) == (1e-2, 1e-10)
+    assert rough.status is fine.status is vq.Status.CONVERGED
+    assert len(rough.history) < len(fine.history)
+    assert np.abs(model.loss_and_grad(fine.theta, rows, rows[:, 0] > 0, l2=0.01)[1]).max() < 1e-3
+
+
+def test_the_settings_show_what_was_chosen(tmp_path):
+    solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000, seed=0)
+    for fit, wanted in [
+        (
+            MODEL.fit(DATA, max_iter=1),
+            {"optimizer": "l-bfgs-b", "gradient": "analytic", "layers": 2},
+        ),
+        (MODEL.fit(DATA, max_iter=1, stepsize=0.2), {"optimizer": "amsgrad", "stepsize": 0.2}),
+        (MODEL.fit(DATA, "TNC", 1, restarts=2), {"optimizer": "tnc", "start_widths": (0.3, 1.5)}),
+        (
+            MODEL.with_solver(solver).fit(DATA, max_iter=1, seed=0),
+            {"optimizer": "natural", "gradient": "thermofield", "method": "hadamard", "steps": 2},
+        ),
+    ]:
+        assert {name: fit.settings[name] for name in wanted} == wanted
+        fit.save(tmp_path / "fit.json")
+        assert vq.load(tmp_path / "fit.json", solver=vq.Exact()).settings == fit.settings
+
+
+def test_our_errors_share_a_base_and_keep_their_own():
+    for error, base in [
+        (vq.SolverError, RuntimeError),
+        (vq.BudgetError, RuntimeError),
+        (vq.FileFormatError, ValueError),
+    ]:
+        assert issubclass(error, vq.VarQBMError)
+        assert issubclass(error, base)

@@ -79,7 +79,7 @@ def test_relative_entropy_and_its_cost():
             loss, gradient = vq.QBM(terms, [1, 0], 1.5, solver).loss_and_grad(theta, swapped)
         assert loss == pytest.approx(entropy(theta), abs=atol)
         assert np.allclose(gradient, reference.differences(entropy, theta), atol=atol)
-    assert tracker.totals["executions"] == solver.resources(COMPLEX).circuits + 1
+    assert tracker.totals["executions"] == solver.resources(COMPLEX).circuits + 2  # ln Z, means
 
 
 @pytest.mark.parametrize(

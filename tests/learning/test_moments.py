@@ -56,3 +56,13 @@ def test_moments_that_no_state_has_are_reported(optimizer):
         vq.QBM(["Z", "X"], solver=vq.Exact()).fit(
             vq.Moments({"Z": 0.9, "X": 0.9}), optimizer, 20, 0
         )
+
+
+@pytest.mark.filterwarnings("ignore::pennylane_varqbm.AccuracyWarning")
+@pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
+def test_the_loss_of_a_coarse_state_is_the_same_on_a_simulator(device):
+    def loss(**settings):
+        model = vq.QBM(list(COMPLEX), solver=vq.VarQITE(steps=2, layers=1, **settings))
+        return model.loss([1.5, -1.0, 0.8], vq.Moments(MEANS))
+
+    assert loss(device=qp.device(device)) == pytest.approx(loss(), abs=1e-8)

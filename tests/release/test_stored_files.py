@@ -12,13 +12,19 @@ import pytest
 import pennylane_varqbm as vq
 import stored
 from marks import tolerate_poor
+from pennylane_varqbm.learning.training.descent import Descent
 
 FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("v*"))
+TRAININGS = stored.TRAININGS | stored.LATER_TRAININGS
 pytestmark = [tolerate_poor, pytest.mark.parametrize("folder", FOLDERS, ids=lambda f: f.name)]
 
 
+def recorded(folder, name):
+    return json.loads((folder / "numbers.json").read_text())[name]
+
+
 def assert_recorded(folder, name, found):
-    for key, wanted in json.loads((folder / "numbers.json").read_text())[name].items():
+    for key, wanted in recorded(folder, name).items():
         assert np.shape(found[key]) == np.shape(wanted), key
         assert np.allclose(found[key], wanted, rtol=0, atol=1e-7), key
 
@@ -26,7 +32,8 @@ def assert_recorded(folder, name, found):
 @pytest.mark.filterwarnings("ignore:This model was trained on")
 @pytest.mark.parametrize("name", stored.FITS)
 def test_a_saved_fit_opens(folder, name):
-    assert_recorded(folder, name, stored.fit_numbers(vq.load(folder / f"{name}.json")))
+    assert_recorded(folder, name, stored.fit_numbers(fit := vq.load(folder / f"{name}.json")))
+    assert fit.message.startswith(fit.status)
 
 
 def test_what_later_formats_have_added(folder):
@@ -53,25 +60,81 @@ def test_a_pickled_classifier_opens(folder, name, tmp_path):
     classifier = pickle.loads((folder / f"{name}.pickle").read_bytes())
     assert_recorded(folder, f"{name}.pickle", {"probs": classifier.predict_proba(stored.X)})
     assert classifier.classes_.tolist() == ["high", "low", "mid"]
+    assert classifier.fit_.status is vq.Status.MAX_ITER
     assert "QBMClassifier" in repr(classifier)
     classifier.fit_.save(tmp_path / "fit.json")
     assert (vq.load(tmp_path / "fit.json").theta == classifier.fit_.theta).all()
     assert classifier.fit(stored.X, stored.Y).n_iter_ > 0
 
 
-@pytest.mark.parametrize("name", stored.TRAININGS)
-def test_a_stopped_fit_resumes_to_the_unbroken_result(folder, name, tmp_path):
-    path = shutil.copy(folder / f"{name}.checkpoint", tmp_path)
-    for _ in range(2):  # The second call reads what the first has added.
-        assert_recorded(folder, name, {"thetas": stored.TRAININGS[name](checkpoint=path).thetas})
+def copied(folder, name, tmp_path):
+    """The path of a copy of the checkpoint, and the θ of each evaluation in all its files."""
+    files = [Path(shutil.copy(file, tmp_path)) for file in folder.glob(f"{name}.checkpoint*")]
+    if not files:
+        pytest.skip(f"The release that wrote {folder.name} could not make this run.")
+    return min(files), [entry[0] for file in files for entry in entries(file)[1:]]
+
+
+def entries(path):
+    header, *lines = (json.loads(line) for line in path.read_text().splitlines())
+    records = (record["entry"] for _, record in lines if "entry" in record)
+    return header["content"].get("entries") or list(records)
+
+
+@pytest.fixture
+def evaluated(monkeypatch):
+    """The θ of each evaluation that is computed, and not read from a checkpoint."""
+    seen, compute = [], Descent._entry  # noqa: SLF001
+    monkeypatch.setattr(
+        Descent, "_entry", lambda *args: seen.append(args[1].tolist()) or compute(*args)
+    )
+    return seen
+
+
+@pytest.mark.parametrize("name", TRAININGS)
+def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, evaluated):
+    path, paid = copied(folder, name, tmp_path)
+    before = entries(path)
+    fit, unbroken = TRAININGS[name](checkpoint=path), recorded(folder, name)["thetas"]
+    assert [theta for theta in evaluated if theta in paid] == []
+    assert entries(path)[: len(before)] == before
+    assert fit.thetas[0].tolist() in paid
+    assert len(fit.history) >= min(4, len(unbroken))
+    if "restarts" not in name:
+        assert np.allclose(fit.thetas[:3], unbroken[:3], rtol=0, atol=1e-7)
+    if folder == FOLDERS[-1]:  # Within one release, a run resumes bit for bit.
+        assert_recorded(folder, name, {"thetas": fit.thetas})
+    evaluated.clear()
+    assert (TRAININGS[name](checkpoint=path).thetas == fit.thetas).all()
+    assert not evaluated
+
+
+def test_a_stopped_fit_keeps_its_settings_and_refuses_others(folder, tmp_path):
+    path = copied(folder, "fit_shots", tmp_path)[0]
+    for options in ({"seed": 1}, {"seed": 0, "tol": 0.1}, {"seed": 0, "optimizer": "adam"}):
+        with pytest.raises(vq.FileFormatError, match="different problem"):
+            stored.model(stored.sampling()).fit(stored.DATA, checkpoint=path, **options)
+    settings = TRAININGS["fit_shots"](checkpoint=path).settings
+    first = folder.name == "v1"
+    assert (settings["optimizer"] == "amsgrad") == (settings["gradient"] != "thermofield") == first
 
 
 @pytest.mark.parametrize("name", stored.PREPARATIONS)
-def test_a_stopped_preparation_resumes_to_the_unbroken_result(folder, name, tmp_path):
-    path = shutil.copy(folder / f"{name}.checkpoint", tmp_path)
+def test_a_stopped_preparation_goes_on_from_all_that_it_stored(folder, name, tmp_path):
+    (solver, paid), path = stored.PREPARATIONS[name], copied(folder, name, tmp_path)[0]
+    before, wanted = [entry[1] for entry in entries(path)], recorded(folder, name)
     with qp.Tracker(device := stored.Failing()) as unbroken:
-        stored.PREPARATIONS[name][0](device).gibbs(stored.HAMILTONIAN, stored.BETA)
-    for batches in (unbroken.totals["batches"] - 6, 0):  # Too few without the stored steps.
-        solver = stored.PREPARATIONS[name][0](stored.Failing(batches))
-        state = solver.gibbs(stored.HAMILTONIAN, stored.BETA, checkpoint=path)
-        assert_recorded(folder, name, stored.state_numbers(state))
+        solver(device).gibbs(stored.HAMILTONIAN, stored.BETA)
+    for batches in (unbroken.totals["batches"] - paid + 1, 0):  # Too few without the stored steps.
+        state = solver(stored.Failing(batches)).gibbs(
+            stored.HAMILTONIAN, stored.BETA, checkpoint=path
+        )
+        assert [entry[1] for entry in entries(path)[: len(before)]] == before
+        reached = np.abs(state.trajectory.params - before[-1]).max(axis=1).argmin() + 1
+        assert reached >= 2
+        for key, found in stored.state_numbers(state).items():
+            assert np.allclose(found[:reached], wanted[key][:reached], rtol=0, atol=1e-7)
+        slack = 0.1 if solver(device).shots else 1e-4
+        assert state.energy == pytest.approx(wanted["energies"][-1], abs=slack)
+        if folder == FOLDERS[-1]:
+            assert_recorded(folder, name, stored.state_numbers(state))

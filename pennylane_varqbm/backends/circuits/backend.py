@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from ..._checkpoints.migration import Respelled
 from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
 from ..._runtime.queuing import isolated
@@ -36,7 +37,7 @@ class Circuits(Backend):
     """Measures with ``method``. ``wires`` include any auxiliary one.
 
     The parameters of ``program`` are the angles times ``signs``. If it is rotations followed by the
-    Bell circuit, ``bell`` holds the pairs.
+    Bell circuit, ``bell`` holds the pairs, and ``unmoved`` the program as it was given.
     """
 
     program: Program
@@ -47,6 +48,7 @@ class Circuits(Backend):
     mitigated: bool
     signs: Array
     bell: Partners | None = None
+    unmoved: Program | None = None
     _kept: dict[Any, tuple[Array, dict[str, Array]]] = field(default_factory=dict, init=False)
     _costs: dict[Any, Resources] = field(default_factory=dict, init=False)
 
@@ -172,8 +174,13 @@ class Circuits(Backend):
         """Transforms are told apart by what they make of the circuits for A and C."""
         if not self.runner.transforms:
             return ""
-        angles = np.ones(self.program.n_params)
-        return digest(self._tapes(self._plan("system"), angles), self.runner.transforms)
+        # Version 0.1.0 left the Bell circuit where it stood.
+        first = replace(self, program=self.unmoved or self.program, bell=None)
+        return Respelled(self._digest(), lambda: [Circuits._digest(first)])
+
+    def _digest(self) -> str:
+        tapes = self._tapes(self._plan("system"), np.ones(self.program.n_params))
+        return digest(tapes, self.runner.transforms)
 
     def with_shots(self, shots: int) -> "Circuits":
         return replace(self, runner=replace(self.runner, shots=shots))

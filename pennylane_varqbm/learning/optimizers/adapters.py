@@ -12,6 +12,7 @@ from ..._runtime import checks
 from ..._runtime.checks import Array
 from .. import autodiff
 from ..training.descent import Descent, Stop
+from ..training.status import Status
 
 
 @dataclass
@@ -25,11 +26,11 @@ class LineSearch:
     def identity(self) -> Any:
         return self.method
 
-    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> str:
+    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
         def record(theta: Array) -> None:
             descent.record(theta, descent.evaluate(theta, 1).loss)
             if len(descent.history) > max_iter:
-                raise Stop("reached max_iter")
+                raise Stop(Status.MAX_ITER)
 
         record(start)
         options = {"ftol": tol, "gtol": tol, "maxfun": 50 * max_iter}
@@ -37,11 +38,8 @@ class LineSearch:
             options |= {"maxiter": max_iter, "maxcor": 30}
         units = descent.objective.units
 
-        def unscaled(point: Array) -> Array:
-            return start if np.array_equal(point, start / units) else point * units
-
         def scaled_loss(point: Array) -> tuple[float, Array]:
-            loss, gradient = descent.evaluate(unscaled(point), 1)[:2]
+            loss, gradient = descent.evaluate(_unscaled(point, start, units), 1)[:2]
             return loss, gradient * units
 
         result = minimize(
@@ -49,10 +47,10 @@ class LineSearch:
             start / units,
             method=self.method,
             jac=True,
-            callback=lambda point: record(unscaled(point)),
+            callback=lambda point: record(_unscaled(point, start, units)),
             options=options,
         )
-        return "converged" if result.success else "found no further descent"
+        return Status.CONVERGED if result.success else Status.NO_DESCENT
 
 
 @dataclass
@@ -71,20 +69,27 @@ class Steps:
         numbers = {key: v for key, v in vars(self.optimizer).items() if isinstance(v, int | float)}
         return [type(self.optimizer).__name__, numbers]
 
-    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> str:
+    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
         def loss(theta: Array, traced: bool) -> tuple[float, autodiff.Pullback]:
-            value, gradient = descent.evaluate(theta * units, traced)[:2]
+            value, gradient = descent.evaluate(_unscaled(theta, start, units), traced)[:2]
             return value, lambda cotangent: cotangent * gradient * units
 
         def record(theta: Any, order: int) -> None:
-            plain = np.array(checks.to_numpy(theta), dtype=float) * units
+            plain = _unscaled(np.array(checks.to_numpy(theta), dtype=float), start, units)
             descent.record(plain, descent.evaluate(plain, order).loss)
 
         units: Any = descent.objective.units if self.unitless else 1.0
         optimizer = copy.deepcopy(self.optimizer)
         theta = qp.numpy.array(start / units, requires_grad=True)
-        for _ in range(max_iter):
+        while len(descent.history) < max_iter:
             record(theta, isinstance(optimizer, qp.GradientDescentOptimizer))
+            if len(descent.history) > 1 and abs(descent.history[-1] - descent.history[-2]) < tol:
+                return Status.CONVERGED
             theta = optimizer.step(lambda theta: autodiff.apply(loss, theta, ()), theta)
         record(theta, 0)
-        return "reached max_iter"
+        return Status.MAX_ITER
+
+
+def _unscaled(point: Array, start: Array, units: Any) -> Array:
+    """θ for an optimizer's point. The start comes back exactly, so that it is evaluated once."""
+    return start if np.array_equal(point, start / units) else point * units

@@ -1,19 +1,26 @@
-"""Which rule the options of ``fit`` ask for."""
+"""The rule that an ``optimizer`` argument stands for."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pennylane as qp
 
 from ..._runtime import checks
-from ...errors import warn
-from ...solvers.base import Solver
 from ..training.descent import Rule
 from .adapters import LineSearch, Steps
 from .amsgrad import AMSGrad, VarQBMOptimizer
 from .natural import NaturalGradient
-from .rescaling import Rescaling
 
-_NAMES = ["l-bfgs-b", "tnc", "natural", "amsgrad", "adam"]
+# The names that ``fit`` takes: of rules that size their own steps, and of optimizers with a rate.
+RULES: dict[str, Callable[[], Rule]] = {
+    "l-bfgs-b": lambda: LineSearch("l-bfgs-b"),
+    "tnc": lambda: LineSearch("tnc"),
+    "natural": NaturalGradient,
+}
+STEPPERS: dict[str, Callable[[float], Any]] = {
+    "amsgrad": AMSGrad,
+    "adam": lambda rate: qp.AdamOptimizer(rate, 0.7, 0.99),
+}
 _ON_CIRCUITS = (
     qp.QNGOptimizer,
     qp.QNSPSAOptimizer,
@@ -25,37 +32,27 @@ _ON_CIRCUITS = (
 )
 
 
-def choose_rule(optimizer: Any, stepsize: float | None, solver: Solver) -> Rule:
-    """The rule for a name, for an optimizer with PennyLane's ``step``, or for ``None``."""
-    defaults = solver.defaults
-    if optimizer is None and solver.shots:
-        optimizer = defaults.noisy_optimizer if stepsize is None else "amsgrad"
-    elif optimizer is None:
-        optimizer = defaults.optimizer
+def rule_for(optimizer: Any, stepsize: float | None, usual_stepsize: float) -> Rule:
+    """The rule for a name, for an optimizer with PennyLane's ``step``, or for a rule itself.
+
+    A given ``stepsize`` moves θ, and the usual one moves βθ.
+    """
+    name = None
     if isinstance(optimizer, str):
-        optimizer = checks.choice(optimizer, _NAMES, "optimizer")
-        if optimizer in ("amsgrad", "adam"):
-            rate = defaults.stepsize if stepsize is None else stepsize
-            rate = checks.number(rate, "stepsize", positive=True)
-            adam = optimizer == "adam"
-            return Steps(
-                qp.AdamOptimizer(rate, 0.7, 0.99) if adam else AMSGrad(rate), stepsize is None
-            )
-    else:
+        name = checks.choice(optimizer, RULES | STEPPERS, "optimizer")
+    elif not isinstance(optimizer, Rule):
         _require_step(optimizer)
+    if name in STEPPERS:
+        rate = usual_stepsize if stepsize is None else stepsize
+        rate = checks.number(rate, "stepsize", positive=True)
+        return Steps(STEPPERS[name](rate), unitless=stepsize is None)
     if stepsize is not None:
         raise ValueError("stepsize applies only to 'amsgrad' and 'adam'. Leave it out.")
-    if not isinstance(optimizer, str):
-        return Steps(optimizer.rule if isinstance(optimizer, VarQBMOptimizer) else optimizer)
-    if optimizer == "natural":
-        return NaturalGradient()
-    if solver.shots:
-        warn(
-            f"The line search of {optimizer!r} stalls on shot noise. Use optimizer='natural' or "
-            "'amsgrad'."
-        )
-    rescales = defaults.rescales and optimizer == "l-bfgs-b"
-    return (Rescaling if rescales else LineSearch)(optimizer)
+    if name:
+        return RULES[name]()
+    if isinstance(optimizer, Rule):
+        return optimizer
+    return Steps(optimizer.rule if isinstance(optimizer, VarQBMOptimizer) else optimizer)
 
 
 def _require_step(optimizer: Any) -> None:
@@ -68,7 +65,7 @@ def _require_step(optimizer: Any) -> None:
     if isinstance(optimizer, _ON_CIRCUITS):
         raise TypeError(
             f"{type(optimizer).__name__} needs a QNode whose gates take the parameters, and the "
-            f"loss of a Gibbs state is none. Use one of {', '.join(map(repr, _NAMES))}, or "
-            "PennyLane's Adam, Adagrad, RMSProp, Momentum, NesterovMomentum, GradientDescent or "
-            "SPSA optimizer. 'natural' is the natural gradient of this loss."
+            f"loss of a Gibbs state is none. Use one of {list(RULES | STEPPERS)}, "
+            "or PennyLane's Adam, Adagrad, RMSProp, Momentum, NesterovMomentum, GradientDescent "
+            "or SPSA optimizer. 'natural' is the natural gradient of this loss."
         )

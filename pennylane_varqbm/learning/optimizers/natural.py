@@ -10,13 +10,13 @@ import numpy as np
 from ..._runtime.checks import Array
 from ...solvers.base import JACOBIAN
 from ..objectives import Evaluation
-from ..training.descent import STALLED, Descent
+from ..training.descent import Descent
+from ..training.status import Status
 
 _DAMPING = 0.3  # The first damping, as a multiple of the gradient's length.
 _NOISY_DAMPING = 0.002  # With shots, no less: it keeps noise out of the flat directions.
 _LONGEST = 1.0  # The most that one step changes any coefficient.
 _SIGMAS = 3.0  # A rise in the loss counts if it is this many standard errors.
-_NEGLIGIBLE = 3e-4  # With shots, a loss in nats that is not worth another preparation.
 _MOST_AVERAGED = 6
 _MOST_REFUSALS = 3  # In a row.
 _STALL = 1e-2  # A promised gain above this that no step delivers is a stall.
@@ -60,11 +60,10 @@ class NaturalGradient:
     def identity(self) -> Any:
         return "natural"
 
-    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> str:
+    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
         theta, here = start, descent.evaluate(start, JACOBIAN)
         scales, noisy, lowest = descent.objective.scales, here.scatter > 0, here
         caution, reach, refusals, quiet, idle = _DAMPING, 1.0, 0, 0, False
-        negligible = max(_NEGLIGIBLE, descent.objective.negligible)
         ended = False
         while True:
             descent.choose(theta, here)
@@ -77,23 +76,22 @@ class NaturalGradient:
             bold = model.step(least + _DAMPING * float(np.linalg.norm(model.slopes)))
             stalled = model.gain(bold) > max(_STALL, 10 * noise)
             if noisy:
-                quiet += bool(idle or promise < max(3 * noise, negligible))
-                if quiet > min(int(max(noise, promise / 2) / negligible * 2), _MOST_AVERAGED):
-                    return STALLED if stalled else "converged within the noise"
-            elif ended or promise <= max(
-                tol * max(1.0, abs(here.loss)), descent.objective.negligible
-            ):
-                return "converged"
+                quiet += bool(idle or promise < max(3 * noise, tol))
+                # The mean of k estimates keeps 1 / k of the noise, which should fall below tol.
+                if quiet > _MOST_AVERAGED or quiet * tol > max(2 * noise, promise):
+                    return Status.STALLED if stalled else Status.WITHIN_NOISE
+            elif ended or promise <= tol:
+                return Status.CONVERGED
             if refusals == _MOST_REFUSALS:
-                return STALLED if stalled else "found no further descent"
+                return Status.STALLED if stalled else Status.NO_DESCENT
             if len(descent.history) > max_iter:
-                return "reached max_iter"
+                return Status.MAX_ITER
 
             step *= reach / (1 + quiet)
             there = descent.evaluate(theta + step / scales, JACOBIAN)
             # Against the lowest loss so far, so that rises within the noise cannot add up.
             fall, gain = lowest.loss - there.loss, model.gain(step)
-            if descent.objective.by_slopes:
+            if descent.objective.matches_moments:
                 fall = float(-(here.gradient + there.gradient) / scales @ step / 2)
             slack = _SIGMAS * (
                 np.sqrt(lowest.variance + min(here.variance, there.variance)) + noise
@@ -104,7 +102,7 @@ class NaturalGradient:
                 continue
             # A small gain says little, unless it was foreseen or a longer step has just failed.
             telling = refusals > 0 or (reach == 1 and gain < 4 * fall)
-            ended = telling and fall < descent.objective.negligible
+            ended = telling and fall < tol
             if fall < gain / 4:
                 caution *= 3
             elif fall - slack > gain * 3 / 4:

@@ -5,14 +5,14 @@ from typing import Any
 
 from ... import files
 from ..._runtime import checks
+from ..._runtime.registry import registered
 from ...errors import FileFormatError
 from ...resources import Resources
 from ...solvers.base import Solver
-from ..conditional import ConditionalQBM
 from ..fit import Fit
-from ..model import QBM
+from ..machine import MODELS, Supplied
+from ..training.status import Status
 from .classifiers import restore
-from .families import Unsaved, read_family
 
 
 def load(
@@ -36,7 +36,8 @@ def load(
 
     Raises:
         FileFormatError: If the file is damaged, foreign or from a later release.
-        ValueError: If the model needs a ``function`` or ``solver`` that was not given.
+        ValueError: If the model needs a ``function`` or ``solver`` that was not given, or names a
+            part from outside that is not registered.
 
     Example:
         >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
@@ -48,19 +49,14 @@ def load(
         raise ValueError("Pass either device or solver. A solver holds its own device.")
     try:
         content = _tuples(files.read(path, "fit"))
-        if content["conditional"] and content["conditional"]["n_params"] and function is None:
-            raise Unsaved(
-                f"The model in {path} has its own f(θ, x), and code is not saved. Supply it with "
-                "vq.load(path, function=...)."
-            )
-        fit = _fit(content, device, solver, function)
+        fit = _fit(content, Supplied(device, solver, function))
         if "classifier" not in content:
             return fit
         from ..classifier import QBMClassifier
 
         replaced = device is not None or solver is not None
         return restore(QBMClassifier(), content["classifier"], fit, replaced)
-    except (FileFormatError, Unsaved):
+    except FileFormatError:
         raise
     except KeyError as error:
         raise FileFormatError(f"{path} lacks the entry {error}. Use an intact copy.") from None
@@ -77,10 +73,10 @@ def load(
         raise files.damaged(path, f" ({error!s:.100})") from None
 
 
-def _fit(content: dict[str, Any], device: Any, solver: Solver | None, function: Any) -> Fit:
-    model: Any = QBM.from_family(read_family(content, device, solver))
-    if content["conditional"]:
-        model = ConditionalQBM(model, **content["conditional"], function=function)
+def _fit(content: dict[str, Any], supplied: Supplied) -> Fit:
+    # Before version 3, a file did not name the kind of its model.
+    kind = content.get("kind") or ("conditional" if content["conditional"] else "qbm")
+    model = registered(MODELS, kind, "model").from_spec(content, supplied)
     theta = checks.vector(content["theta"], model.n_params, "theta")
     history, thetas = (checks.real_array(content[name], name) for name in ("history", "thetas"))
     loss, residual = float(content["loss"]), float(content["residual"])
@@ -90,6 +86,8 @@ def _fit(content: dict[str, Any], device: Any, solver: Solver | None, function: 
         content["message"],
         spent,
         checks.integer(content.get("warm_up", 0), "warm_up", minimum=0),
+        Status(content["status"]) if content.get("status") else None,
+        dict(content.get("settings", {})),
     )
     return Fit(model, theta, loss, history, thetas, histories, residual, *rest)
 

@@ -102,6 +102,12 @@ def evolve(
         shapes = [(len(inputs), size) for size in (initial.size, initial.size, 6)]
         return Point(*journal.recall(inputs, compute, shapes))
 
+    def stored_step(longest: Array) -> Array | None:
+        """The size of the journal's next step. It holds, whichever release has chosen it."""
+        size = ((journal and journal.upcoming()) or [np.zeros(0)])[0]
+        fits = size.shape == longest.shape and ((size > 0) & (size <= longest * (1 + 1e-9))).all()
+        return size if fits else None
+
     tableau, active = stepping.tableau, coeffs
     rows, remaining = np.arange(len(coeffs)), np.full(len(coeffs), time)
     params = np.tile(initial, (len(coeffs), 1))
@@ -116,13 +122,14 @@ def evolve(
         if watch:
             watch(result, 1 - remaining.max() / time)
         interrupts.check()
-        size, last = stepping.fit(size, remaining)
+        stored = stored_step(remaining)
+        size, last = stepping.fit(size if stored is None else stored, remaining)
         stages = []
         tried = recall(size, advance)
         good, following = stepping.judge(size, tried.readings[:, ERROR])
         speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
         resting = good & ~last & stepping.rests(count, size, speed, spread, remaining - size)
-        if resting.any():
+        if resting.any() and stored_step(remaining - size) is None:
             result.rests[rows[resting]], last = (remaining - size)[resting], last | resting
         if good.all():
             steps.append(Step(rows, size, last, tried, stages))
@@ -144,6 +151,14 @@ def evolve(
         f"{stepping.max_steps} steps. Raise max_steps or tolerance, strengthen the regularization, "
         f"or lower β (the largest coefficient of βH is {2 * time * np.abs(active).max():.3g})."
     )
+
+
+def in_units(entry: list[Array], unit: float) -> list[Array]:
+    """The journal's entry for a step under H, as that for the same step under ``unit`` H."""
+    size, params, velocity, readings = entry
+    powers = {ENERGY: 1, SLOPE: 2, RESIDUAL: 1, SPEED: 1, ERROR: 0, SPREAD: 1}
+    factors = [unit ** powers[column] for column in sorted(powers)]
+    return [size / unit, params, velocity * unit, readings * factors]
 
 
 def combine(weights: Array, velocities: Array) -> Array:

@@ -5,19 +5,20 @@ import functools
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from ..._checkpoints.migration import Respelled
 from ..._runtime import checks
+from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
-from ...backends.base import Backend
+from ...ansatz.families import FAMILIES
 from ...backends.choice import Execution, choose_backend, method_names
 from ...defaults import Defaults, current
 from ...hamiltonian import Terms
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import DiagonalShift, Regularizer, Tikhonov
 from .diagnostics import exact_checks
+from .gradients.choice import GRADIENTS, checked_gradient
 from .mclachlan import Flow
-from .setup import NOT_BELL, Setup
-
-GRADIENTS = ["auto", "analytic", "finite-diff", "thermofield"]
+from .setup import Setup
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,16 +57,16 @@ class Settings:
         if self.cutoff is not None:
             store("cutoff", checks.number(self.cutoff, "cutoff"))
         store("method", checks.choice(self.method, method_names(), "method"))
-        store("gradient", checks.choice(self.gradient, GRADIENTS, "gradient"))
+        store("gradient", checks.choice(self.gradient, ["auto", *GRADIENTS], "gradient"))
         if self.integrator is not None:
             store("integrator", checks.choice(self.integrator, TABLEAUS, "integrator"))
         if isinstance(self.transform, list):
             store("transform", tuple(self.transform))
         if isinstance(self.ansatz, str):
-            store("ansatz", checks.choice(self.ansatz, ["compact"], "A named ansatz"))
+            store("ansatz", checks.choice(self.ansatz, FAMILIES, "A named ansatz"))
         elif not isinstance(self.ansatz, Ansatz | None):
             raise TypeError(
-                "ansatz must be 'compact' or a vq.Ansatz, as in vq.Ansatz(circuit, initial_params)."
+                "ansatz must be a name such as 'compact', or a vq.Ansatz(circuit, initial_params)."
             )
         if not isinstance(self.regularization, Regularizer | None):
             raise TypeError("regularization must be a vq.DiagonalShift, vq.Tikhonov or vq.Lasso.")
@@ -94,6 +95,10 @@ class Settings:
         """See :meth:`Solver.with_defaults`."""
         if defaults == self.defaults:
             return self
+        for name, value in vars(defaults).items():
+            if name.endswith("integrator"):
+                registered(TABLEAUS, value, "integrator")
+        registered(GRADIENTS | {"auto": None}, defaults.noisy_gradient, "gradient")
         other = copy.copy(self)
         object.__setattr__(other, "_defaults", defaults)
         return other
@@ -109,7 +114,7 @@ class Settings:
         if self.shots:
             steps, layers = usual.noisy_steps, usual.noisy_layers
             integrator, regularization = usual.noisy_integrator, Tikhonov(usual.ridge / self.shots)
-        if self.ansatz == "compact":
+        if isinstance(self.ansatz, str) and FAMILIES[self.ansatz].for_devices:
             layers = usual.compact_layers
             if self.shots:
                 steps, integrator = usual.compact_steps, usual.compact_integrator
@@ -141,22 +146,15 @@ class Settings:
             exact_checks.require_mixed_start(layout)
         flow = Flow(layout.program, backend, chosen["regularization"])
         tableau = TABLEAUS[chosen["integrator"]]
-        usual = self.defaults
-        stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps, usual.settles)
-        partners = exact_checks.bell_partners(layout) if gibbs else None
-        gradient = self._gradient(partners is not None or not gibbs, backend)
-        start = (gibbs or layout.built_in, partners)
-        return Setup(
-            layout,
-            flow,
-            stepping,
-            self.shots,
-            gradient,
-            self.n_jobs,
-            *start,
-            usual,
-            self.infidelity,
+        stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps)
+        start = (gibbs or layout.built_in, exact_checks.bell_partners(layout) if gibbs else None)
+        setup = Setup(
+            layout, flow, stepping, self.shots, "auto", self.n_jobs, *start, self.infidelity
         )
+        if not gibbs:  # Nothing differentiates such a run, so no gradient has to suit it.
+            return setup
+        gradient = checked_gradient(self.gradient, setup, self._preferred_gradients())
+        return setup._replace(gradient=gradient)
 
     def describe(self, setup: Setup) -> Any:
         """JSON of all that decides a set-up's numbers, for checkpoints.
@@ -164,31 +162,23 @@ class Settings:
         :meta private:
         """
         chosen = self.resolved()
+        # Earlier releases named a gradient also for the runs of evolve(), which use none.
+        gradient = Respelled(setup.gradient, lambda: [] if setup.partners else GRADIENTS)
         return [
             setup.layout.program.gates,
             setup.layout.initial.tolist(),
             [repr(chosen[name]) for name in ("steps", "integrator", "regularization", "tolerance")],
-            [setup.gradient, self.shots, self.method, self.readout_mitigation, self.seed],
+            [gradient, self.shots, self.method, self.readout_mitigation, self.seed],
             self._execution.identity(),
             setup.backend.identity(),
             *[self.infidelity] * (self.infidelity is not None),
         ]
 
-    def _gradient(self, in_bell_pairs: bool, backend: Backend) -> str:
-        """The gradient's name, or "auto" for the one of the paper's two with fewer circuits."""
-        if self.gradient == "thermofield" and not in_bell_pairs:
-            raise ValueError(f"gradient='thermofield' {NOT_BELL} Use gradient='auto'.")
-        if self.gradient == "analytic" and not backend.differentiates:
-            raise ValueError(
-                f"method={self.method!r} has no analytic gradient. Use gradient='auto'."
-            )
-        if self.gradient != "auto":
-            return self.gradient
-        if not backend.differentiates:
-            return "thermofield" if in_bell_pairs else "finite-diff"
-        if self.device is None:
-            return "analytic"
-        return self.defaults.noisy_gradient if self.shots and in_bell_pairs else "auto"
+    def _preferred_gradients(self) -> list[str]:
+        """Where circuits are counted and exact, none is preferred, and their number decides."""
+        if self.shots:
+            return [self.defaults.noisy_gradient]
+        return [] if self.device is not None else ["analytic", "thermofield", "finite-diff"]
 
     @property
     def _execution(self) -> Execution:

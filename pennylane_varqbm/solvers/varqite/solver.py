@@ -1,7 +1,7 @@
 """The public solver."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,16 +9,22 @@ from ..._checkpoints.journal import opened
 from ..._runtime import checks, interrupts
 from ..._runtime.checks import Array
 from ...backends.base import Task
+from ...backends.choice import chosen_method
+from ...backends.device import device_name
 from ...errors import BudgetError
 from ...files import FilePath
 from ...hamiltonian import Terms, read_hamiltonian
 from ...resources import Resources
-from ..base import Quality, Solver
-from .batch import EvolvedBatch
+from ..base import SOLVERS, Quality, Solver
+from . import saving
+from .batch import EvolvedBatch, batch_cost
 from .cost import Cost
-from .depth.deepening import deepened
-from .depth.request import most_accurate, on_device
+from .depth.choice import as_requested, deep_enough, tuned_for_device
 from .diagnostics.quality import warn_if_poor
+from .evolution import in_units
+from .gradients.choice import THERMOFIELD, gradient_for
+from .inspection import any_setup, point
+from .run import Run, energy_unit
 from .settings import Settings
 from .setup import Setup
 from .state import VariationalState
@@ -165,7 +171,7 @@ class VarQITE(Settings, Solver):
             >>> force.round(2)
             array([-0.5, -0.5])
         """
-        setup, coeffs, angles = self._point(hamiltonian, params, wires)
+        setup, coeffs, angles = point(self, hamiltonian, params, wires)
         backend = setup.backend
         self.check_budget(lambda: backend.cost("start") + backend.cost("system"))
         system = backend.start(coeffs).system(angles, coeffs).map(setup.flow.in_params)
@@ -196,7 +202,7 @@ class VarQITE(Settings, Solver):
             >>> solver.qnodes(qp.Z(0))[0]([0.0, 0.0]).sum().round(2).item()
             1.0
         """
-        setup = self._point(hamiltonian, None, wires)[0]
+        setup = point(self, hamiltonian, None, wires)[0]
         task: Task = "pullback" if gradient else "system"
         return setup.backend.qnodes(task, setup.flow.program.angles)
 
@@ -235,11 +241,10 @@ class VarQITE(Settings, Solver):
         (terms, coeffs), beta = read_hamiltonian(hamiltonian, wires), checks.number(beta, "beta")
         if gradient:
             return self.cost(terms, beta, terms.positions(None), len(terms.words), 1, 1)
-        setup = self._any_setup(terms)
+        setup = any_setup(self, terms)
         if self.infidelity:
-            setup = self._tuned(terms, coeffs, beta / 2, setup.mixed_start).setup(
-                terms, setup.mixed_start
-            )
+            tuned = tuned_for_device(self, terms, coeffs, beta / 2, setup.mixed_start)
+            setup = tuned.setup(terms, setup.mixed_start)
         reading = setup.backend.cost("density_matrix") if tomography else Resources()
         return Cost(setup, beta / 2).evolution() + reading
 
@@ -248,12 +253,10 @@ class VarQITE(Settings, Solver):
     ) -> EvolvedBatch:
         """See :meth:`Solver.prepare`."""
 
-        def run(settings: Settings) -> EvolvedBatch:
-            return EvolvedBatch(settings.setup(terms), coeffs, beta / 2, directions)
+        def evolved(setup: Setup) -> EvolvedBatch:
+            return EvolvedBatch(Run(setup, coeffs, beta / 2, directions))
 
-        if self.infidelity and self.device is None:
-            return most_accurate(self, terms, True, run)[1]
-        return run(self)
+        return as_requested(self, self.setup(terms), terms, True, evolved)
 
     def cost(
         self,
@@ -265,11 +268,11 @@ class VarQITE(Settings, Solver):
         rows: int,
     ) -> Resources:
         """See :meth:`Solver.cost`."""
-        return Cost(self.setup(terms), beta / 2, rows).total(wires, directions, order)
+        return batch_cost(Cost(self.setup(terms), beta / 2, rows), wires, directions, order)
 
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""
-        return self.setup(terms).partners is not None
+        return not THERMOFIELD.obstacle(self.setup(terms))
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:
         """See :meth:`Solver.check_budget`."""
@@ -290,6 +293,33 @@ class VarQITE(Settings, Solver):
         """See :meth:`Solver.identity`."""
         return self.describe(self.setup(terms))
 
+    def settings(
+        self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
+    ) -> dict[str, Any]:
+        """See :meth:`Solver.settings`."""
+        setup, chosen = self.setup(terms), self.resolved()
+        if self.infidelity and self.device is None:  # These are chosen anew for each θ.
+            chosen |= {"layers": self.layers, "regularization": self.regularization}
+        return chosen | {
+            "solver": type(self).__name__,
+            "ansatz": str(self.ansatz or "default"),
+            "regularization": chosen["regularization"] and repr(chosen["regularization"]),
+            "gradient": wires and gradient_for(setup, beta / 2, wires, directions),
+            "method": chosen_method(setup.layout, self._execution),
+            "cutoff": setup.backend.resolution if self.method == "propagation" else None,
+            "device": None if self.device is None else device_name(self.device),
+            **{name: getattr(self, name) for name in ("shots", "readout_mitigation", "infidelity")},
+        }
+
+    def to_spec(self) -> dict[str, Any]:
+        """See :meth:`Solver.to_spec`."""
+        return saving.to_spec(self)
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], device: Any) -> Self:
+        """See :meth:`Solver.from_spec`."""
+        return cls(**saving.arguments(spec, device))
+
     def _solve(
         self,
         terms: Terms,
@@ -305,63 +335,19 @@ class VarQITE(Settings, Solver):
             opened(checkpoint, self.defaults) as journal,
         ):
             solver = self.with_defaults(journal.defaults) if journal else self
-            solver = VarQITE._tuned(solver, terms, coeffs, time, gibbs)
+            solver = tuned_for_device(solver, terms, coeffs, time, gibbs)
             setup = solver.setup(terms, gibbs)
             solver.check_budget(Cost(setup, time).evolution)
             if journal:
-                words = setup.layout.terms.words
-                journal.claim([words, coeffs.tolist(), time, solver.describe(setup)])
+                problem = [setup.layout.terms.words, coeffs.tolist(), time, solver.describe(setup)]
+                journal.claim(problem, lambda entry: in_units(entry, energy_unit(time)))
 
-            def evolved(settings: Settings) -> EvolvedBatch:
-                own = setup if settings is solver else settings.setup(terms, gibbs)
-                return EvolvedBatch(own, coeffs[None], time, None, journal, progress)
+            def evolved(setup: Setup) -> EvolvedBatch:
+                return EvolvedBatch(Run(setup, coeffs[None], time, None, journal, progress))
 
-            if self.infidelity and self.device is None:
-                run = most_accurate(solver, terms, gibbs, evolved)[1]
-            elif (
-                gibbs
-                and not (self.ansatz or self.layers or self.steps or setup.backend.resolution)
-                and self.device is None
-            ):
-                run = deepened(evolved(solver), solver, terms, coeffs, time, journal, progress)
-            else:
-                run = evolved(solver)
+            run = deep_enough(solver, setup, terms, gibbs, evolved)
         solver.warn_if_poor(run.quality())
         return run.state()
 
-    def _tuned(self, terms: Terms, coeffs: Array, time: float, gibbs: bool) -> "VarQITE":
-        """For a device, the settings that meet the request on the kernel."""
-        if not self.infidelity or self.device is None:
-            return self
-        chosen = most_accurate(
-            self,
-            terms,
-            gibbs,
-            lambda rung: EvolvedBatch(rung.setup(terms, gibbs), coeffs[None], time),
-        )[0]
-        return on_device(self, chosen)
 
-    def _any_setup(self, terms: Terms, layers: int | None = None) -> Setup:
-        """The set-up of ``gibbs`` if the ansatz has room for ancillas, else that of ``evolve``."""
-        try:
-            return self.setup(terms, True, layers)
-        except ValueError:
-            return self.setup(terms, False, layers)
-
-    def _point(self, hamiltonian: Any, params: Any, wires: Any) -> tuple[Setup, Array, Array]:
-        """The set-up, and the coefficients and angles as batches of one."""
-        terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        setup = self._any_setup(terms)
-        flat = (
-            setup.layout.initial if params is None else checks.real_array(params, "params").ravel()
-        )
-        count = setup.layout.initial.size
-        if (
-            self.resolved()["layers"]
-            and not self.layers
-            and flat.size > count > 0
-            and flat.size % count == 0
-        ):
-            setup = self._any_setup(terms, self.resolved()["layers"] * flat.size // count)
-        flat = checks.vector(flat, setup.layout.initial.size, "params")
-        return setup, coeffs[None], setup.flow.program.angles(flat[None])
+SOLVERS["varqite"] = VarQITE

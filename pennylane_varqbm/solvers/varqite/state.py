@@ -60,6 +60,7 @@ class VariationalState(State):
 
     @property
     def log_partition(self) -> float:
+        """ln Z, as the entropy less β⟨H⟩. Training on moments uses the same number."""
         return self.entropy - self.beta * self.energy
 
     @property
@@ -70,7 +71,7 @@ class VariationalState(State):
         most = len(self.wires) * float(np.log(2))
         if self._backend.holds_state:
             return min(most, float(von_neumann(self._density_matrix.value)))
-        lost = -self.beta * self.energy - self.trajectory.log_norms[-1]
+        lost = -self.beta * self.trajectory.energies[-1] - self.trajectory.log_norms[-1]
         return float(np.clip(most - lost, 0, most))
 
     def at(self, index: int) -> "VariationalState":

@@ -40,16 +40,18 @@ class Trajectory:
         return Trajectory(*(getattr(self, field.name)[:count] for field in fields(self)))
 
 
-def trajectory(evolution: Evolution, time: float | None, unit: float) -> Trajectory:
-    """The path of a batch of one that evolved ``unit`` H, to ``time`` or as far as it has come."""
-    parts = [(step.size, step.point.params, step.point.readings) for step in evolution.steps]
-    if evolution.rests[0]:
-        parts.append((evolution.rests, parts[-1][1], _at_rest(parts[-1][2])))
+def trajectory(evolution: Evolution, time: float | None, unit: float, row: int = 0) -> Trajectory:
+    """The path of a row that evolved ``unit`` H, to ``time`` or as far as it has come."""
+    taken = ((step, step.rows == row) for step in evolution.steps)
+    parts = [(s.size[own], s.point.params[own], s.point.readings[own]) for s, own in taken]
+    parts, rest = [part for part in parts if len(part[0])], evolution.rests[row : row + 1]
+    if rest:
+        parts.append((rest, parts[-1][1], _at_rest(parts[-1][2])))
     sizes, params, readings = map(np.concatenate, zip(*parts, strict=True))
     times = sizes.cumsum() * unit
     times[-1] = times[-1] if time is None else time
     gains = _gains(sizes[1:], readings[:-1], readings[1:])[0]
-    if evolution.rests[0]:
+    if rest:
         gains[-1] = -2 * sizes[-1] * readings[-1, ENERGY]
     energies, residuals = readings[:, [ENERGY, RESIDUAL]].T / unit
     log_norms = np.append(0, gains).cumsum()
@@ -57,7 +59,7 @@ def trajectory(evolution: Evolution, time: float | None, unit: float) -> Traject
 
 
 def totals(evolution: Evolution) -> Array:
-    """For each row at its end: the log norm, the integrated residual and the summed step errors."""
+    """For each row at its end: the integrated residual and the summed step errors."""
     start, *steps = evolution.steps
     sums, before = np.zeros((3, len(start.rows))), start.point.readings.copy()
     for step in steps:
@@ -65,7 +67,7 @@ def totals(evolution: Evolution) -> Array:
         before[step.rows] = step.point.readings
     if evolution.rests.any():
         sums += _gains(evolution.rests, *[_at_rest(before)] * 2)
-    return sums
+    return sums[1:]
 
 
 def _at_rest(readings: Array) -> Array:

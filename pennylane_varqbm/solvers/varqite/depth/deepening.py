@@ -1,21 +1,16 @@
 """Evolve again with a deeper circuit, where the first was too shallow."""
 
-from ...._checkpoints.journal import Journal
-from ...._runtime.checks import Array
+from collections.abc import Callable
+
 from ....errors import SolverError
 from ....hamiltonian import Terms
 from ..batch import EvolvedBatch
 from ..settings import Settings
+from ..setup import Setup
 
 
 def deepened(
-    run: EvolvedBatch,
-    settings: Settings,
-    terms: Terms,
-    coeffs: Array,
-    time: float,
-    journal: Journal | None,
-    progress: bool | None,
+    run: EvolvedBatch, settings: Settings, terms: Terms, evolved: Callable[[Setup], EvolvedBatch]
 ) -> EvolvedBatch:
     """Double the layers while the residual is high, that helps, and the problem stays small."""
     limits, layers, n = settings.defaults, settings.resolved()["layers"], len(terms.wires)
@@ -25,7 +20,7 @@ def deepened(
             break
         setup = settings.setup(terms, layers=layers)
         try:
-            deeper = EvolvedBatch(setup, coeffs[None], time, None, journal, progress)
+            deeper = evolved(setup)
         except SolverError:
             break
         except KeyboardInterrupt as interrupt:

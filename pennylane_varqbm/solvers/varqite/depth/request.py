@@ -10,6 +10,7 @@ from ....hamiltonian import Terms
 from ...regularizers import DiagonalShift
 from ..batch import EvolvedBatch
 from ..settings import Settings
+from ..setup import Setup
 
 S = TypeVar("S", bound=Settings)
 # Each rung: the multiple of the usual layers, the shift, and the most tolerance.
@@ -26,14 +27,14 @@ _MOST_WORK = 1 << 37  # Rotations squared times amplitudes.
 
 
 def most_accurate(
-    settings: Settings, terms: Terms, gibbs: bool, run: Callable[[Settings], EvolvedBatch]
+    settings: Settings, terms: Terms, gibbs: bool, evolved: Callable[[Setup], EvolvedBatch]
 ) -> tuple[Settings, EvolvedBatch]:
     """The first classical settings that meet the request, or else the best; and their run."""
     assert settings.infidelity
     best, lowest = None, math.inf
     for rung in _rungs(settings, terms, gibbs):
         try:
-            found = run(rung)
+            found = evolved(rung.setup(terms, gibbs))
         except (SolverError, MemoryError):
             if best is None:
                 raise

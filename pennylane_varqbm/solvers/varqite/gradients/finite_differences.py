@@ -9,24 +9,44 @@ import numpy as np
 
 from ...._runtime.checks import Array
 from ...._runtime.parallel import parallel_map
+from ....resources import Resources
+from ..cost import Cost
 from ..evolution import Evolution, combine
-from ..setup import Setup
+from ..run import Run
+from .base import Gradient
 
-DIRECTIONS_PER_BATCH = 4  # It is fixed, so results do not depend on n_jobs.
+_DIRECTIONS_PER_BATCH = 4  # It is fixed, so results do not depend on n_jobs.
 
 
-def differences(
-    setup: Setup, evolution: Evolution, time: float, directions: Array, wires: tuple[int, ...]
-) -> Array:
-    """The slopes of ``probs(wires)``, or with no wires of the parameters, along each direction."""
-    starts = range(0, len(directions), DIRECTIONS_PER_BATCH)
-    batches = [directions[k : k + DIRECTIONS_PER_BATCH] for k in starts]
+class FiniteDifferences(Gradient):
+    """``gradient="finite-diff"``."""
+
+    def cost(self, cost: Cost, wires: tuple[int, ...], directions: int, passes: int) -> Resources:
+        total = cost.probs(wires)
+        for start in range(0, directions, _DIRECTIONS_PER_BATCH):
+            rows = 2 * cost.rows * min(_DIRECTIONS_PER_BATCH, directions - start)
+            shifted = cost._replace(rows=rows)
+            total += shifted.of("system") * cost.stages + shifted.probs(wires)
+        return total
+
+    def pullback(self, run: Run, wires: tuple[int, ...], cotangent: Array) -> Array:
+        return np.einsum("bod,bo->bd", self.jacobian(run, wires), cotangent)
+
+    def jacobian(self, run: Run, wires: tuple[int, ...]) -> Array:
+        return run.once(("differences", wires), lambda: _differences(run, wires))
+
+
+def _differences(run: Run, wires: tuple[int, ...]) -> Array:
+    assert run.directions is not None
+    setup, starts = run.setup, range(0, len(run.directions), _DIRECTIONS_PER_BATCH)
+    batches = [run.directions[k : k + _DIRECTIONS_PER_BATCH] for k in starts]
     # Noise grows as 1 / step and the bias as step², which sets the step in βH.
     step = (
         setup.shots ** (-1 / 6) if setup.shots else max(1e-5, setup.backend.resolution ** (1 / 3))
     )
-    work = functools.partial(_central, evolution, time, step, wires)
-    return np.concatenate([*parallel_map(work, batches, setup.n_jobs, setup.backend.portable)])
+    work = functools.partial(_central, run.evolution, run.time, step, wires)
+    slopes = parallel_map(work, batches, setup.n_jobs, setup.backend.portable)
+    return np.concatenate([*slopes]).transpose(1, 2, 0)
 
 
 def _central(

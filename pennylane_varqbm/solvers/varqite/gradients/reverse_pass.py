@@ -6,7 +6,38 @@ It holds the step sizes and any chosen regularisation strengths fixed.
 import numpy as np
 
 from ...._runtime.checks import Array
+from ....resources import Resources
+from ..cost import Cost
 from ..evolution import Evolution
+from ..run import Run
+from ..setup import Setup
+from .base import Gradient
+
+
+class ReversePass(Gradient):
+    """``gradient="analytic"``."""
+
+    def obstacle(self, setup: Setup) -> str | None:
+        return None if setup.backend.differentiates else "This method has no analytic gradient."
+
+    def is_quick_to_price(self, setup: Setup) -> bool:
+        return setup.backend.counts_quickly("pullback")
+
+    def repeats_work(self, setup: Setup) -> bool:
+        return not setup.backend.keeps_derivatives
+
+    def cost(self, cost: Cost, wires: tuple[int, ...], directions: int, passes: int) -> Resources:
+        once = cost.of("pullback") * cost.stages
+        if wires:
+            once += cost.of("probs_pullback", wires)
+        return cost.probs(wires) + once * (passes if self.repeats_work(cost.setup) else 1)
+
+    def pullback(self, run: Run, wires: tuple[int, ...], cotangent: Array) -> Array:
+        assert run.directions is not None
+        if wires:
+            angles_bar = run.setup.backend.probs_pullback(run.angles, wires, cotangent)
+            cotangent = run.setup.flow.program.angles_pullback(angles_bar)
+        return reverse_pass(run.evolution, cotangent) @ run.directions.T
 
 
 def reverse_pass(evolution: Evolution, cotangent: Array) -> Array:

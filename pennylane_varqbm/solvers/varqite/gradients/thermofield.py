@@ -6,17 +6,62 @@ It needs a start in Bell pairs, and describes the ideal state and not the circui
 import numpy as np
 
 from ...._runtime.checks import Array
+from ....resources import Resources
 from ...base import Response
 from ...linear_response import slopes
+from ..cost import Cost
+from ..run import Run
 from ..setup import Setup
+from .base import Gradient
 
 
-def response(
-    setup: Setup, angles: Array, wires: tuple[int, ...] | None, coeffs: Array, beta: float
-) -> tuple[Response, float]:
-    """Of ``probs(wires)``, or else of the words' means, to the coefficients; and its error."""
-    measured = setup.backend.correlations(angles, wires, setup.require_partners())
-    found, errors = slopes(measured, setup.layout.terms.words, coeffs, beta)
-    return Response(measured.means, found), float(
-        np.linalg.norm(errors) / (np.linalg.norm(found) or 1)
-    )
+class Thermofield(Gradient):
+    """``gradient="thermofield"``. With ``wires=None``, its outputs are the means of the words."""
+
+    reaches_params = False
+
+    def obstacle(self, setup: Setup) -> str | None:
+        if setup.partners is None:
+            return (
+                "It needs a circuit that starts with each system wire and one ancilla in "
+                "(|00⟩ + |11⟩) / √2, and has no other wires. This ansatz starts in another state."
+            )
+        return None if setup.backend.correlates else "This method has no thermofield gradient."
+
+    def cost(
+        self, cost: Cost, wires: tuple[int, ...] | None, directions: int, passes: int
+    ) -> Resources:
+        return cost.of("correlations", (wires, cost.setup.partners))
+
+    def pullback(self, run: Run, wires: tuple[int, ...], cotangent: Array) -> Array:
+        return np.einsum("bod,bo->bd", self.jacobian(run, wires), cotangent)
+
+    def jacobian(self, run: Run, wires: tuple[int, ...]) -> Array:
+        assert run.directions is not None
+        return _measured(run, wires)[0].slopes @ run.directions.T
+
+    def probs(self, run: Run, wires: tuple[int, ...]) -> Array:
+        return _measured(run, wires)[0].means
+
+    def error(self, run: Run, wires: tuple[int, ...]) -> float:
+        return _measured(run, wires)[1]
+
+    def response(self, run: Run, wires: tuple[int, ...] | None) -> Response:
+        """The outputs, and their derivatives in the coefficient of each word."""
+        found = _measured(run, wires)[0]
+        return found._replace(slopes=found.slopes * run.unit)
+
+
+def _measured(run: Run, wires: tuple[int, ...] | None) -> tuple[Response, float]:
+    """The response to the coefficients that were evolved, and its relative error."""
+
+    def measure() -> tuple[Response, float]:
+        setup = run.setup
+        assert setup.partners is not None
+        measured = setup.backend.correlations(run.angles, wires, setup.partners)
+        words = setup.layout.terms.words
+        found, errors = slopes(measured, words, run.evolution.coeffs, 2 * run.time)
+        error = np.linalg.norm(errors) / (np.linalg.norm(found) or 1)
+        return Response(measured.means, found), float(error)
+
+    return run.once(("correlations", wires), measure)

@@ -66,7 +66,7 @@ class CircuitTester:
         usual = Settings().resolved()
         self._regularizer = usual["regularization"]
         tableau = TABLEAUS[usual["integrator"]]
-        self._stepping = Stepping(tableau, None, usual["tolerance"], _MOST_STEPS + 1, True)
+        self._stepping = Stepping(tableau, None, usual["tolerance"], _MOST_STEPS + 1)
         self._tried: dict[Rotations, Trial] = {}
 
     def layout(self, rotations: Rotations) -> Layout:

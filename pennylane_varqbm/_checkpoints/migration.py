@@ -1,0 +1,54 @@
+"""What it takes to read the checkpoint of an earlier release as one of today.
+
+Its settings and results are kept, and today's code goes on from them.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..defaults import Defaults
+
+# Version 0.1.0 stored no defaults. These of its settings have other values today.
+_FIRST_RELEASE = {
+    "noisy_gradient": "auto",
+    "noisy_optimizer": "amsgrad",
+    "restart_scale": 0.3,
+    "coupling_scale": 0.3,
+    "many_inputs": 1 << 39,
+}
+
+
+@dataclass(frozen=True)
+class Respelled:
+    """A part of a problem's description that earlier releases wrote in other ways.
+
+    Attributes:
+        today: Its present spelling.
+        earlier: Gives the other spellings. It is called only for an earlier release's file.
+    """
+
+    today: Any
+    earlier: Callable[[], Iterable[Any]]
+
+
+def spellings(problem: Any, earlier: bool) -> list[Any]:
+    """The problem as plain JSON: as it is written today, and then as ``earlier`` releases did."""
+    if isinstance(problem, Respelled):
+        forms = [problem.today, *(problem.earlier() if earlier else ())]
+        return [each for form in forms for each in spellings(form, earlier)]
+    if not isinstance(problem, list):
+        return [problem]
+    return [list(parts) for parts in itertools.product(*(spellings(p, earlier) for p in problem))]
+
+
+def is_first_release(header: dict[str, Any]) -> bool:
+    """Whether 0.1.0 began the run. Its format version does not tell, since 0.2.0 raised that."""
+    return "defaults" not in header
+
+
+def stored_defaults(header: dict[str, Any]) -> Defaults:
+    """The settings that a run began with. Those that no longer exist are left out."""
+    stored, usual = header.get("defaults", _FIRST_RELEASE), vars(Defaults())
+    return Defaults(**{k: type(usual[k])(value) for k, value in stored.items() if k in usual})

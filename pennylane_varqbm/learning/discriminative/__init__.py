@@ -1,0 +1,1 @@
+"""The parts of a model whose Hamiltonian depends on an input."""

@@ -1,0 +1,94 @@
+"""The objectives of a generative model: on a distribution, on a state, and on moments."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from .._runtime.checks import Array
+from ..errors import AccuracyWarning, warn
+from ..solvers.base import JACOBIAN
+from .family import GibbsFamily
+from .losses import RelativeEntropy, cross_entropy, fisher_information
+from .objectives import NOTHING, Evaluation, Objective
+
+_MISMATCH = 0.05  # Of a moment.
+
+
+def cross_entropy_of(family: GibbsFamily, thetas: Array, targets: Array, order: int) -> Evaluation:
+    """The summed loss of a batch, with a gradient and a curvature for each θ."""
+    prepared, shots = family.solve(thetas, order > 0), family.solver.shots
+    loss, slopes = cross_entropy(probs := prepared.probs(family.visible), targets, shots)
+    rows = prepared.probs_pullback(family.visible, slopes) if order else np.zeros((1, 0))
+    if order < JACOBIAN:
+        return Evaluation(loss, rows, prepared.quality())
+    response = prepared.response(family.visible)
+    curvature = fisher_information(response.means, response.slopes, targets, shots)
+    spread = np.vecdot(probs, slopes**2) - np.vecdot(probs, slopes) ** 2
+    noise = prepared.noise()
+    scatter, variance = float(targets.sum(axis=1) ** 2 @ noise), float(spread.clip(0) @ noise)
+    return Evaluation(loss, rows, prepared.quality(), curvature, scatter, variance)
+
+
+def distribution_objective(family: GibbsFamily, target: Array) -> Objective:
+    """The cross-entropy with a distribution of the visible wires."""
+
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        found = cross_entropy_of(family, theta[None], target[None], order)
+        curvature = found.curvature[0] if order == JACOBIAN else NOTHING
+        return found._replace(gradient=found.gradient[0], curvature=curvature)
+
+    on_several = [len(word) - word.count("I") > 1 for word in family.terms.words]
+    couplings = (family.weights != 0) @ on_several
+    return _objective(family, family.visible, evaluate, target)._replace(couplings=couplings)
+
+
+def state_objective(family: GibbsFamily, target: Array) -> Objective:
+    """The relative entropy to a density matrix."""
+    evaluate = functools.partial(_relative, family, RelativeEntropy.to_state(target, family))
+    return _objective(family, None, evaluate, target)
+
+
+def moments_objective(family: GibbsFamily, means: Array) -> Objective:
+    """The relative entropy to a state with these means, plus that state's own entropy."""
+
+    def review(theta: Array, result: Evaluation) -> None:
+        if (gap := np.abs(result.gradient / family.scales).max(initial=0)) > _MISMATCH:
+            warn(
+                f"The fit does not reproduce the moments: one is off by {gap:.2g}. Check that they "
+                "all belong to one state, or allow more iterations, layers or shots.",
+                AccuracyWarning,
+            )
+
+    evaluate = functools.partial(_relative, family, RelativeEntropy(means, 0.0, family.beta))
+    return _objective(family, None, evaluate, means)._replace(
+        review=review, has_fisher=family.solver.has_curvature(family.terms), matches_moments=True
+    )
+
+
+def _objective(
+    family: GibbsFamily,
+    wires: tuple[int, ...] | None,
+    evaluate: Callable[[Array, int], Evaluation],
+    target: Array,
+) -> Objective:
+    cost, identity = functools.partial(family.cost, wires), lambda: family.identity(target)
+    settings = functools.partial(family.settings, wires)
+    return Objective(family.solver, evaluate, cost, identity, family.scales, settings)
+
+
+def _relative(
+    family: GibbsFamily, entropy: RelativeEntropy, theta: Array, order: int
+) -> Evaluation:
+    weights, beta = family.weights, family.beta
+    prepared, coeffs = family.solve(theta[None]), family.coeffs(theta)
+    loss = entropy.value(coeffs, prepared.log_partition[0])
+    if order < JACOBIAN:
+        slopes = entropy.gradient(prepared.expval(family.terms.words)[0])
+        return Evaluation(loss, weights @ slopes, prepared.quality())
+    response = prepared.response(None)
+    hessian, noise = -beta * weights @ response.slopes[0] @ weights.T, prepared.noise()[0]
+    gradient = weights @ entropy.gradient(response.means[0])
+    variance = float(noise * (1 + 4 * beta**2 * coeffs @ coeffs))
+    curvature = (hessian + hessian.T) / 2
+    return Evaluation(loss, gradient, prepared.quality(), curvature, float(noise), variance)

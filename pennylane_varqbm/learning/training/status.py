@@ -1,0 +1,38 @@
+"""Why a fit has ended."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """The value of ``Fit.status``. Each is also the text that ``Fit.message`` begins with.
+
+    Attributes:
+        CONVERGED: The loss or its gradient has met ``tol``.
+        WITHIN_NOISE: With shots, what is left to gain is smaller than their noise.
+        NO_DESCENT: No step lowers the loss, although ``tol`` is not met.
+        MAX_ITER: The iterations are used up.
+        MAX_CIRCUITS: The solver's budget is used up.
+        CALLBACK: The callback has returned ``True``.
+        STALLED: The gradient promises a large gain that no step delivers. A warning says why.
+        INTERRUPTED: By Ctrl-C.
+        FAILED: The solver has raised an error, which ``Fit.message`` holds.
+
+    Example:
+        >>> vq.QBM(["Z"]).fit([0.2, 0.8], max_iter=1, seed=0).status is vq.Status.MAX_ITER
+        True
+    """
+
+    CONVERGED = "converged"
+    WITHIN_NOISE = "converged within the noise"
+    NO_DESCENT = "found no further descent"
+    MAX_ITER = "reached max_iter"
+    MAX_CIRCUITS = "reached max_circuits"
+    CALLBACK = "stopped by the callback"
+    STALLED = "stalled"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+
+
+def status_of(message: str) -> Status | None:
+    """The status of a fit from an earlier release, which kept only the message."""
+    return max((status for status in Status if message.startswith(status)), key=len, default=None)

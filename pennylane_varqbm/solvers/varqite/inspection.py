@@ -1,0 +1,34 @@
+"""Set-ups for the calls that look at a circuit without evolving it."""
+
+from typing import Any
+
+from ..._runtime import checks
+from ..._runtime.checks import Array
+from ...hamiltonian import Terms, read_hamiltonian
+from .settings import Settings
+from .setup import Setup
+
+
+def any_setup(settings: Settings, terms: Terms, layers: int | None = None) -> Setup:
+    """The set-up of ``gibbs`` if the ansatz has room for ancillas, else that of ``evolve``."""
+    try:
+        return settings.setup(terms, True, layers)
+    except ValueError:
+        return settings.setup(terms, False, layers)
+
+
+def point(
+    settings: Settings, hamiltonian: Any, params: Any, wires: Any
+) -> tuple[Setup, Array, Array]:
+    """The set-up, and the coefficients and angles as batches of one.
+
+    Parameters of a deepened circuit are known by their number.
+    """
+    terms, coeffs = read_hamiltonian(hamiltonian, wires)
+    setup, layers = any_setup(settings, terms), settings.resolved()["layers"]
+    flat = setup.layout.initial if params is None else checks.real_array(params, "params").ravel()
+    count = setup.layout.initial.size
+    if layers and not settings.layers and flat.size > count > 0 and flat.size % count == 0:
+        setup = any_setup(settings, terms, layers * flat.size // count)
+    flat = checks.vector(flat, setup.layout.initial.size, "params")
+    return setup, coeffs[None], setup.flow.program.angles(flat[None])

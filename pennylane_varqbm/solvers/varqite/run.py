@@ -1,0 +1,87 @@
+"""One evolution of a batch, with what its readings and gradients need of it."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from ..._checkpoints.journal import Journal
+from ..._runtime import interrupts
+from ..._runtime.checks import Array
+from ..._runtime.progress import Bar
+from .evolution import Evolution, evolve
+from .setup import Setup
+from .state import VariationalState
+from .trajectory import trajectory
+
+T = TypeVar("T")
+
+
+def energy_unit(time: float) -> float:
+    """What H is multiplied by, so that it evolves to the time ½ and no number has a unit."""
+    return 2 * time or 1.0
+
+
+class Run:
+    """Evolves each row of ``coeffs`` to ``time``.
+
+    Attributes:
+        setup: On the backend that was calibrated for this run.
+        unit: See :func:`energy_unit`. The following are in terms of ``unit`` H.
+        time: The time that was evolved for.
+        directions: The rows of coefficients to differentiate along, if any.
+        evolution: The steps.
+        angles: Where each row has ended.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        coeffs: Array,
+        time: float,
+        directions: Array | None = None,
+        journal: Journal | None = None,
+        progress: bool | None = False,
+    ) -> None:
+        self.unit = unit = energy_unit(time)
+        self._coeffs, self._end, self.time = coeffs, time, time / unit
+        self.directions = None if directions is None else unit * directions
+        self.setup = setup.on(setup.backend.start(unit * coeffs))
+        self.evolution = self._evolve(journal, progress)
+        self.angles = setup.flow.program.angles(self.evolution.params)
+        self._kept: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, measure: Callable[[], T]) -> T:
+        """A result that the device is asked for only the first time."""
+        if key not in self._kept:
+            self._kept[key] = measure()
+        return self._kept[key]
+
+    def probs(self, wires: tuple[int, ...]) -> Array:
+        """The distribution of some wires, for each row."""
+        backend = self.setup.backend
+        return self.once(("probs", wires), lambda: backend.probs(self.angles, wires).value)
+
+    def state(self, row: int = 0) -> VariationalState:
+        """The state of one row."""
+        path = trajectory(self.evolution, self._end, self.unit, row)
+        return VariationalState(self.setup, self._coeffs[row], path)
+
+    def _evolve(self, journal: Journal | None, progress: bool | None) -> Evolution:
+        """An interrupt of a single run carries the state so far, as its attribute ``state``."""
+        setup = self.setup
+        seen: list[Evolution] = []
+
+        def watch(evolution: Evolution, share: float) -> None:
+            seen[:] = [evolution]
+            bar(share)
+
+        run = (setup.flow, setup.stepping, setup.layout.initial, self.unit * self._coeffs)
+        keep = self.directions is not None
+        try:
+            with Bar("Evolving", progress) as bar, setup.backend.session(), interrupts.exposed():
+                return evolve(*run, self.time, keep_stages=keep, journal=journal, watch=watch)
+        except KeyboardInterrupt as interrupt:
+            if seen and len(self._coeffs) == 1:
+                path = trajectory(seen[0], None, self.unit)
+                vars(interrupt)["state"] = state = VariationalState(setup, self._coeffs[0], path)
+                interrupt.add_note(f"Its attribute state is the state at β = {state.beta:.3g}.")
+            raise

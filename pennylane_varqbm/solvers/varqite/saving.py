@@ -1,0 +1,67 @@
+"""VarQITE's settings as JSON, and back. docs/format.md describes it."""
+
+from typing import Any
+
+from ..._runtime.registry import registered
+from ...ansatz.ansatz import Ansatz
+from ...ansatz.families import FAMILIES
+from ...backends.choice import method_names
+from ...backends.device import device_name
+from ...errors import warn
+from ..integrators import TABLEAUS
+from ..regularizers import REGULARIZERS
+from .gradients.choice import GRADIENTS
+from .settings import Settings
+
+_ON_DEVICE = ("shots", "method", "readout_mitigation", "seed", "max_circuits")
+
+
+def to_spec(solver: Settings) -> dict[str, Any]:
+    """Defaults are written out, so that the file means the same if a later release changes them."""
+    settings = solver.resolved()
+    regularizer = settings["regularization"]
+    settings["regularization"] = [type(regularizer).__name__, regularizer.strength]
+    if solver.infidelity:  # What is chosen for each Hamiltonian stays open.
+        settings |= {"infidelity": solver.infidelity, "layers": solver.layers}
+        settings["regularization"] = solver.regularization and settings["regularization"]
+    if solver.device is None:
+        settings["method"] = solver.method
+    if solver.method == "propagation":
+        settings["cutoff"] = solver.defaults.cutoff if solver.cutoff is None else solver.cutoff
+    if isinstance(solver.ansatz, Ansatz):
+        settings["ansatz"] = solver.ansatz.to_spec()
+    return {
+        "settings": settings,
+        "on_device": {name: getattr(solver, name) for name in _ON_DEVICE},
+        "trained_on": None if solver.device is None else device_name(solver.device),
+        "transformed": solver.transform is not None,
+    }
+
+
+def arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
+    """The arguments that make the saved solver, on ``device`` if one is given."""
+    settings = dict(spec["settings"])
+    if settings["regularization"] is not None:
+        name, strength = settings["regularization"]
+        settings["regularization"] = registered(REGULARIZERS, name, "regulariser")(strength)
+    if isinstance(settings["ansatz"], dict):
+        settings["ansatz"] = Ansatz.from_spec(settings["ansatz"])
+    elif settings["ansatz"] is not None:
+        registered(FAMILIES, settings["ansatz"], "ansatz")
+    if not spec["trained_on"]:  # Version 2 kept a backend from outside only under "on_device".
+        settings.setdefault("method", spec["on_device"]["method"])
+    if device is not None:
+        if spec["transformed"]:
+            warn("The solver's transform was not saved. Pass solver=... to supply it again.")
+        settings |= spec["on_device"] | {"device": device}
+        if not spec["trained_on"] and settings["method"] == "propagation":
+            settings |= {"method": "auto", "cutoff": None}
+    elif spec["trained_on"]:
+        warn(
+            f"This model was trained on {spec['trained_on']}. Devices are not saved, so it now "
+            "runs on the built-in kernel. Pass device=... to vq.load to run it on a device."
+        )
+    registered(TABLEAUS, settings["integrator"], "integrator")
+    registered(GRADIENTS | {"auto": None}, settings["gradient"], "gradient")
+    registered(dict.fromkeys(method_names()), settings.get("method", "auto"), "method")
+    return settings
