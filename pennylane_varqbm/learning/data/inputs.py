@@ -7,7 +7,7 @@ import numpy as np
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from .labelled import require_aligned
-from .reading import outcome_numbers
+from .rows import GAP, as_bits, as_numbers, outcome_numbers
 
 
 def read_inputs(X: Any, n_features: int) -> Array:
@@ -26,7 +26,8 @@ def tally(
     require_aligned(X, y, sample_weight)
     X, labels = read_inputs(X, n_features), checks.to_numpy(y)
     if labels.ndim == 2:
-        labels = outcome_numbers(labels, width)
+        bits = as_bits(as_numbers(y), width, True)
+        labels = np.where((bits == GAP).any(axis=1), np.nan, outcome_numbers(bits))
     if labels.shape != (len(X),) or not np.isin(labels, range(n_outcomes)).all():
         raise ValueError(
             f"y must hold one outcome from 0 to {n_outcomes - 1} for each of the {len(X)} "

@@ -7,8 +7,11 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
+from ...errors import AccuracyWarning, warn
 from ...hamiltonian import read_operators
 from ..family import GibbsFamily
+
+_FURTHEST = 1.25  # Times its limit. A moment beyond that is a mistake, and not a noisy estimate.
 
 
 class Moments:
@@ -54,11 +57,21 @@ class Moments:
         own = ["".join(word[k] for k in family.visible) for word in family.terms.words]
         terms, rows = read_operators([*own, "I" * len(visible), *self._operators], visible)
         rows, values = rows[len(own) :], np.append(1.0, self._values)
-        if (excess := np.abs(values) > np.abs(rows).sum(axis=1) * (1 + 1e-6)).any():
+        limits = np.abs(rows).sum(axis=1)
+        if (excess := np.abs(values) > limits * _FURTHEST).any():
             raise ValueError(
                 f"No state gives {self._operators[excess.argmax() - 1]!r:.80} the expectation "
                 f"{values[excess.argmax()]:g}. Those of Pauli words lie in [-1, 1]."
             )
+        if (excess := np.abs(values) > limits * (1 + 1e-6)).any():
+            warn(
+                f"No state gives {self._operators[excess.argmax() - 1]!r:.80} the expectation "
+                f"{values[excess.argmax()]:g}, as happens with noisy estimates. {excess.sum()} "
+                "such moments were set to their limit, where no finite θ fits: their coefficients "
+                "only show a sign. More shots would fix them.",
+                AccuracyWarning,
+            )
+            values = values.clip(-limits, limits)
         sizes = np.maximum(np.abs(rows).max(axis=1), 1e-300)
         rows, values = rows / sizes[:, None], values / sizes
         inverse = np.linalg.pinv(rows)

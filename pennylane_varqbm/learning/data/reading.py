@@ -1,16 +1,17 @@
-"""Read training data, in any of its forms, as a distribution or as a density matrix."""
+"""Read training data, in any of its forms, as weighted rows or as a density matrix."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..._runtime.checks import Array, real_array, rounding, to_numpy
-from ..._runtime.memory import require_memory
+from ..._runtime.checks import Array, real_array, rounding
 from ...errors import warn
-from ...hamiltonian import Labels
-from .labelled import is_pandas, outcome_keys, unlabelled
+from ...terms import Labels
+from .labelled import Tally, is_pandas, read_pandas, shots_of
+from .outcomes import outcome_bits
+from .rows import GAP, Rows, as_bits, as_numbers
 
 _FORMS = (
     "a probability vector, rows of samples, a list of bit strings, counts such as {'01': 3}, or a "
@@ -18,13 +19,52 @@ _FORMS = (
 )
 
 
-def read_data(data: Any, wires: Labels) -> Array:
-    """A probability for each outcome of the visible ``wires``, or a density matrix."""
-    width = len(wires)
-    require_memory(32 << width, f"A distribution over {width} visible wires")
+def read_data(data: Any, wires: Labels) -> Rows | Array:
+    """The distinct rows of bits on the visible ``wires``, or a density matrix."""
+    data, width = _plain(data), len(wires)
     if is_pandas(data):
-        data = unlabelled(data, wires)
-    elif hasattr(data, "to_numpy"):
+        found = read_pandas(data, wires)
+    elif isinstance(data, Mapping):
+        found = Tally(outcome_bits(list(data), width), list(data.values()))
+    elif _holds_strings(data):
+        found = Tally(outcome_bits(list(data), width), None)
+    else:
+        found = _from_array(as_numbers(data), width, not _are_booleans(data))
+    if not isinstance(found, Tally):
+        return _density_matrix(as_numbers(found), width)
+    return weighted_rows(*found)
+
+
+def read_shots(data: Any, wires: Labels | None) -> Array:
+    """The bits of each row, in their order. Without ``wires``, rows may have any width.
+
+    A single row cannot tell bits from spins, so only bits are taken.
+    """
+    data, width = _plain(data), None if wires is None else len(wires)
+    if isinstance(data, Mapping):
+        raise TypeError("This takes one row for each sample, and no counts. Pass list(counts).")
+    if is_pandas(data):
+        return shots_of(data, wires, False)
+    if _holds_strings(data):
+        return outcome_bits(list(data), width, False)
+    return as_bits(as_numbers(data), width, False)
+
+
+def weighted_rows(bits: Array, weights: Any) -> Rows:
+    """The distinct rows, after a check of their weights."""
+    if weights is not None:
+        weights = real_array(as_numbers(weights), "The counts")
+        if (weights < 0).any() or not weights.any():
+            raise ValueError("Counts must not be negative, and not all be zero.")
+    rows = Rows.joined(bits, weights)
+    if (rows.bits == GAP).all():
+        raise ValueError("data holds only missing values. Give at least one sample.")
+    return rows
+
+
+def _plain(data: Any) -> Any:
+    """Other libraries' containers as arrays or mappings. Only pandas' labels are read."""
+    if hasattr(data, "to_numpy") and not is_pandas(data):
         data = data.to_numpy()
     if type(data).__module__.startswith("qiskit."):
         data = data.get_counts() if hasattr(data, "get_counts") else data
@@ -33,93 +73,40 @@ def read_data(data: Any, wires: Labels) -> Array:
             "visible wire. The keys were read leftmost first. To make qubit 0 the first wire, "
             "pass {key[::-1]: n for key, n in counts.items()}; to keep this order, dict(counts)."
         )
-    if isinstance(data, Mapping):
-        return _from_counts(data, width)
+    if not hasattr(data, "__len__") and hasattr(data, "__array__"):
+        data = np.asarray(data)
     if isinstance(data, str) or not hasattr(data, "__len__"):
         raise TypeError(f"data must be {_FORMS}, not {data!r:.60}.")
-    if not len(data):
+    if 0 in getattr(data, "shape", ()) or not (sparse.issparse(data) or len(data)):
         raise ValueError("data is empty. Give at least one sample.")
-    if isinstance(next(iter(data)), str):
-        return _from_counts(Counter(data.tolist() if isinstance(data, np.ndarray) else data), width)
-    array = _numbers(data)
+    if np.ma.isMaskedArray(data) and data.dtype.kind == "U":
+        return data.tolist()  # With None where it is masked.
+    return data
+
+
+def _holds_strings(data: Any) -> bool:
+    if isinstance(data, list | tuple | set) or getattr(data, "dtype", None) == np.dtype(object):
+        return any(isinstance(entry, str) for entry in data)
+    return isinstance(data, np.ndarray) and data.dtype.kind in "UT" and data.ndim == 1
+
+
+def _are_booleans(data: Any) -> bool:
+    """A mask turns booleans into floats, which would then look like spins if all are true."""
+    return np.ma.isMaskedArray(data) and data.dtype == bool
+
+
+def _from_array(array: Any, width: int, spins: bool) -> Tally | Array:
     if array.shape == (1 << width, 1 << width):
-        return _density_matrix(array, width)
-    if array.ndim == 1 and (width > 1 or len(array) == 2 or not np.isin(array, (-1, 0, 1)).all()):
-        return _from_vector(array, width)
-    counts = np.bincount(outcome_numbers(array.reshape(-1, 1) if array.ndim == 1 else array, width))
-    return np.pad(counts, (0, (1 << width) - len(counts))) / len(array)
+        return array.toarray() if sparse.issparse(array) else array
+    if array.ndim == 1:
+        are_bits = (np.isin(array, (-1, 0, 1)) | np.isnan(array)).all()
+        if width > 1 or len(array) == 2 or not are_bits:
+            return _from_vector(array, width)
+        array = array[:, None]
+    return Tally(as_bits(array, width, spins), None)
 
 
-def outcome_numbers(rows: Array, width: int) -> Array:
-    """Rows of bits, booleans or spins as the numbers that they spell."""
-    if rows.ndim != 2 or rows.shape[1] != width:
-        raise ValueError(
-            f"Samples need one column for each of the {width} visible wires, but their shape is "
-            f"{rows.shape}."
-        )
-    bits = rows
-    if rows.dtype != bool:
-        ones = rows == 1
-        count = np.count_nonzero(ones)
-        if count == rows.size:
-            raise ValueError(
-                "The samples hold only 1, which is ambiguous: bit 1, or spin +1, which is bit 0. "
-                "Pass booleans or bit strings."
-            )
-        if count + np.count_nonzero(rows == 0) == rows.size:
-            bits = ones
-        elif count + np.count_nonzero(rows == -1) == rows.size:
-            bits = ~ones
-        else:
-            found = np.unique(real_array(rows, "data"))[:6].tolist()
-            raise ValueError(f"Samples must be all 0 and 1, or all +1 and -1, but hold {found}.")
-    return np.einsum("sw,w->s", bits.view(np.uint8), _place_values(width))
-
-
-def _place_values(width: int) -> Array:
-    return (1 << np.arange(width - 1, -1, -1)).astype(np.min_scalar_type(1 << width))
-
-
-def _numbers(data: Any) -> Array:
-    try:
-        plain = isinstance(data, list | tuple) and isinstance(data[0], list | tuple | np.ndarray)
-        array = np.array(data) if plain else to_numpy(data)
-        return array.astype(float) if array.dtype.kind not in "biufc" else array
-    except (ValueError, TypeError):
-        raise ValueError(
-            f"data has rows of unequal length, or missing or non-numeric values. Give {_FORMS}."
-        ) from None
-
-
-def _from_counts(counts: Mapping[Any, Any], width: int) -> Array:
-    if not counts:
-        raise ValueError("data is empty. Give at least one sample.")
-    if not any(isinstance(key, str | tuple) for key in counts):
-        keys = outcome_keys(list(counts), width)
-        counts = counts if keys is None else dict(zip(keys, counts.values(), strict=True))
-    if all(isinstance(key, tuple) for key in counts):
-        numbers: Any = outcome_numbers(_numbers(list(counts)), width)
-    else:
-        for key in counts:
-            if isinstance(key, str) and " " in key.strip():
-                raise ValueError(
-                    f"{key!r} holds several of Qiskit's classical registers. Keep those of the "
-                    "visible wires with qiskit.result.marginal_counts, or join them with "
-                    "key.replace(' ', ''). Qiskit's qubit 0 is the rightmost bit."
-                )
-            if not isinstance(key, str) or len(key) != width or key.strip("01"):
-                raise ValueError(
-                    f"{key!r} is not a string of {width} bits, one for each visible wire. Read "
-                    "patterns as text, so that they keep their leading zeros."
-                )
-        numbers = [int(key, 2) for key in counts]
-    values = real_array(list(counts.values()), "The counts")
-    if (values < 0).any() or not values.any():
-        raise ValueError("Counts must not be negative, and not all be zero.")
-    return np.bincount(numbers, values, 1 << width) / values.sum()
-
-
-def _from_vector(array: Array, width: int) -> Array:
+def _from_vector(array: Array, width: int) -> Tally:
     values = real_array(array, "data")
     if len(values) != 1 << width:
         raise ValueError(
@@ -136,7 +123,7 @@ def _from_vector(array: Array, width: int) -> Array:
             f"Probabilities must not be negative and must sum to 1, but the least is "
             f"{values.min():g} and the sum {values.sum():g}. Divide counts by their sum."
         )
-    return values / values.sum()
+    return Tally(np.indices([2] * width, np.int8).reshape(width, -1).T, values)
 
 
 def _density_matrix(array: Array, width: int) -> Array:

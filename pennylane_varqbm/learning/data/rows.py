@@ -1,0 +1,141 @@
+"""Rows of bits with gaps: how arrays are read as such, and how equal rows are joined."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.checks import Array, to_numpy
+from ..._runtime.memory import require_memory
+
+GAP = -1
+_CHUNK = 1 << 22  # Entries that are converted at once.
+
+
+class Rows(NamedTuple):
+    """Distinct rows with their weights. Their memory does not grow as 2 to the power of the width.
+
+    Attributes:
+        bits: 0, 1 or ``GAP``, as a matrix of bytes.
+        weights: How often each row occurs, or its probability. All are above zero.
+        total: Their sum.
+    """
+
+    bits: Array
+    weights: Array
+    total: float
+
+    @classmethod
+    def joined(cls, bits: Array, weights: Array | None = None) -> "Rows":
+        """Add up the weights of equal rows. The result does not depend on the order of the rows."""
+        first, which = distinct(bits)
+        sums = np.bincount(which, weights).astype(float)
+        total = len(bits) if weights is None else weights.sum()
+        return cls(bits[first[sums > 0]], sums[sums > 0], float(total))
+
+    @property
+    def shares(self) -> Array:
+        """The weights, normalised."""
+        return self.weights / self.total
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any bit is missing."""
+        return bool((self.bits == GAP).any())
+
+    def distribution(self) -> Array:
+        """A probability for every outcome. There must be no gaps."""
+        width = self.bits.shape[1]
+        require_memory(32 << width, f"A distribution over {width} wires")
+        return np.bincount(outcome_numbers(self.bits), self.weights, 1 << width) / self.total
+
+
+def distinct(bits: Array) -> tuple[Array, Array]:
+    """The place of one row of each kind, and the kind of every row."""
+    packed = np.hstack([np.packbits(bits == 1, axis=1), np.packbits(bits == GAP, axis=1)])
+    packed = np.ascontiguousarray(np.pad(packed, [(0, 0), (0, -packed.shape[1] % 8)]))
+    keys = packed.view(">u8" if packed.shape[1] == 8 else f"V{packed.shape[1]}").ravel()
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+
+
+def outcome_numbers(bits: Array) -> Array:
+    """The number that each row spells, with its gaps as 0."""
+    numbers = np.zeros(len(bits), np.int64)
+    for column in bits.T:
+        numbers = 2 * numbers + (column == 1)
+    return numbers
+
+
+def completions(bits: Array) -> Any:
+    """A sparse matrix of rows by outcomes, which is 1 where the outcome agrees with the row."""
+    gaps, width = bits == GAP, bits.shape[1]
+    size = int(48 * np.exp2(gaps.sum(axis=1)).sum()) + (32 << width)
+    require_memory(size, f"Summing over the outcomes of {width} wires")
+    rows, numbers = np.arange(len(bits)), outcome_numbers(bits)
+    for place in np.flatnonzero(gaps.any(axis=0)):
+        is_open = gaps[rows, place]
+        numbers = np.append(numbers, numbers[is_open] | 1 << width - 1 - place)
+        rows = np.append(rows, rows[is_open])
+    return sparse.csr_array((np.ones(len(rows)), (rows, numbers)), (len(bits), 1 << width))
+
+
+def as_numbers(data: Any) -> Any:
+    """An array of numbers, in which NaN stands for whatever is missing; or a sparse matrix."""
+    if sparse.issparse(data):
+        return sparse.csr_array(data)
+    is_listed = isinstance(data, list | tuple)
+    try:
+        if is_listed and any(map(np.ma.isMaskedArray, data)):
+            data = np.ma.stack(data)
+        if np.ma.isMaskedArray(data):
+            return np.where(np.ma.getmaskarray(data), np.nan, as_numbers(data.data))
+        plain = is_listed and isinstance(data[0], list | tuple | np.ndarray)
+        array = np.array(data) if plain else to_numpy(data)
+    except ValueError:
+        raise ValueError("data has rows of unequal length. Mark missing bits with NaN.") from None
+    if array.dtype.kind in "biufc":
+        return array
+    return np.array([_number(value) for value in array.ravel().tolist()]).reshape(array.shape)
+
+
+def as_bits(rows: Any, width: int | None, spins: bool) -> Array:
+    """Rows from :func:`as_numbers` as bytes. With ``spins``, rows of ±1 count too; +1 is bit 0."""
+    if rows.ndim != 2 or (width is not None and rows.shape[1] != width):
+        raise ValueError(
+            f"Samples need one column for each of the {f'{width} ' if width else ''}visible wires, "
+            f"but their shape is {rows.shape}. Give one sample as [sample]."
+        )
+    bits, step = np.empty(rows.shape, np.int8), max(1, _CHUNK // max(1, rows.shape[1]))
+    values: set[Any] = set()
+    for start in range(0, rows.shape[0], step):
+        part = rows[start : start + step]
+        part = part.toarray() if sparse.issparse(part) else part
+        ones, zeros, gaps = part == 1, part == 0, np.isnan(part)
+        bits[start : start + step] = ones.astype(np.int8) - gaps
+        values |= {value for value, found in enumerate([zeros, ones]) if found.any()}
+        values.update(np.unique(part[~(ones | zeros | gaps)])[:6].tolist())
+    if spins and values == {1} and rows.dtype != bool:
+        raise ValueError(
+            "The samples hold only 1, which is ambiguous: bit 1, or spin +1, which is bit 0. "
+            "Pass booleans or bit strings."
+        )
+    if values <= {0, 1}:
+        return bits
+    if spins and values <= {-1, 1}:
+        return np.where(bits == GAP, bits, 1 - bits)
+    cure = "(1 - X) / 2 turns spins into bits" if values <= {-1, 1} else "X > threshold makes bits"
+    raise ValueError(
+        f"Samples must be all 0 and 1{', or all +1 and -1' * spins}, but hold "
+        f"{sorted(values, key=np.real)[:6]}. {cure}, and NaN marks a missing one."
+    )
+
+
+def _number(value: Any) -> float:
+    if value is None or type(value).__name__ in ("NAType", "MaskedConstant"):
+        return np.nan
+    try:
+        return float(value)
+    except ValueError:
+        raise ValueError(
+            f"data holds the non-numeric value {value!r:.60}. Give bits, and NaN for a missing one."
+        ) from None
