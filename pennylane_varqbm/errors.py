@@ -76,6 +76,13 @@ class FileFormatError(VarQBMError, ValueError):
     """
 
 
+class SizeError(VarQBMError, MemoryError):
+    """Work is too large. Its arguments are the cause, and a cure that a caller may improve on."""
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
 class MissingPartError(FileFormatError):
     """A file needs code or a device, which are never saved, and the call did not supply them."""
 

@@ -1,8 +1,8 @@
 """Read Hamiltonians and lists of terms, given as PennyLane operators or as strings."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import autoray
 import numpy as np
@@ -12,8 +12,8 @@ from ._runtime.checks import Array, real_array, rounding, to_numpy
 from ._runtime.memory import require_memory
 from ._runtime.queuing import isolated
 from .pauli import spread
+from .terms import Placed, Table, Terms, Word, natural_order, wire_labels, without_identities
 
-Labels = tuple[Hashable, ...]
 _OPERATORS = (qp.operation.Operator, qp.pauli.PauliSentence, qp.pauli.PauliWord)
 _CONVERTERS = {
     "pennylane.fermi": "qp.jordan_wigner(operator)",
@@ -28,66 +28,21 @@ _TRACED = (
 )
 
 
-class Terms(NamedTuple):
-    """Distinct Pauli words on ordered wires.
-
-    ``labelled`` is false where the user named no wires, so that only their order has a meaning.
-    """
-
-    words: tuple[str, ...]
-    wires: Labels
-    labelled: bool
-
-    def on(self, wires: Labels) -> "Terms":
-        """The same operators, written on ``wires``, which include the present ones."""
-        places = [wires.index(wire) for wire in self.wires]
-        words = tuple(spread(word, places, len(wires)) for word in self.words)
-        return Terms(words, wires, self.labelled)
-
-    def positions(self, wires: Any, name: str = "wires") -> tuple[int, ...]:
-        """Where ``wires`` stand among these; ``None`` means all of them."""
-        labels = self.wires if wires is None else wire_labels(wires, name)
-        if unknown := [wire for wire in labels if wire not in self.wires]:
-            raise ValueError(f"{name} names {unknown}, but the wires are {list(self.wires)}.")
-        return tuple(self.wires.index(wire) for wire in labels)
-
-
-def wire_labels(wires: Any, name: str = "wires") -> Labels:
-    """One label or several as a tuple of distinct labels."""
-    if isinstance(wires, str) or not isinstance(wires, Iterable):
-        wires = [wires]
-    labels = tuple(w.item() if isinstance(w, np.generic | np.ndarray) else w for w in wires)
-    if not labels or len(set(labels)) < len(labels):
-        raise ValueError(f"{name} must hold at least one label and none twice, not {list(labels)}.")
-    return labels
-
-
-def natural_order(wires: Iterable[Hashable]) -> Labels:
-    """Distinct labels: sorted if all are integers, else in order of appearance."""
-    labels: list[Any] = list(dict.fromkeys(wires))
-    if all(isinstance(label, numbers.Integral) for label in labels):
-        return tuple(sorted(map(int, labels)))
-    return tuple(labels)
-
-
-def spare_labels(taken: Labels, count: int) -> Labels:
-    """``count`` integer labels above all the integers in ``taken``."""
-    start = 1 + max((int(w) for w in taken if isinstance(w, numbers.Real)), default=-1)  # type: ignore[call-overload]
-    return tuple(range(start, start + count))
-
-
-def read_hamiltonian(hamiltonian: Any, wires: Any = None) -> tuple[Terms, Array]:
-    """The distinct words of one Hamiltonian and their coefficients."""
-    terms, weights = read_operators([hamiltonian], wires)
-    return terms, weights[0]
+def read_hamiltonian(
+    hamiltonian: Any, wires: Any = None, name: str = "Hamiltonian"
+) -> tuple[Terms, Array]:
+    """The distinct words of one operator and their coefficients. Errors call it by ``name``."""
+    table = read_table([hamiltonian], wires, name)
+    return table.terms, table.matrix[0]
 
 
 def split_terms(terms: Any) -> list[Any]:
     """A model's terms as a list. A whole Hamiltonian stands for its Pauli words."""
     if isinstance(terms, _OPERATORS):
-        words = [word for word, _ in _summands(terms)]
+        words = [word for word, _ in _summands(terms, "Hamiltonian")]
         with isolated():
-            return [qp.prod(word.operation(), qp.Identity(terms.wires)) for word in words]
+            first, *others = (word.operation() for word in words)
+            return [qp.prod(first, qp.Identity(terms.wires)), *others]  # It keeps idle wires.
     _refuse_foreign(terms)
     if isinstance(terms, str):
         return [terms]
@@ -98,71 +53,72 @@ def split_terms(terms: Any) -> list[Any]:
 
 def read_operators(operators: Sequence[Any], wires: Any = None) -> tuple[Terms, Array]:
     """Write each operator in one common list of words, with a row of weights for each."""
-    summands = [_summands(operator) for operator in operators]
-    named = [w for op in operators if isinstance(op, _OPERATORS) for w in op.wires]
-    strings = [word for pairs in summands for word, _ in pairs if isinstance(word, str)]
+    table = read_table(operators, wires)
+    return table.terms, table.matrix
+
+
+def read_table(operators: Sequence[Any], wires: Any = None, name: str = "Hamiltonian") -> Table:
+    """The same as a :class:`Table`."""
+    summands = [_summands(operator, name) for operator in operators]
+    named = natural_order(w for op in operators if isinstance(op, _OPERATORS) for w in op.wires)
+    strings = [word for pairs in summands for word, _ in pairs if isinstance(word, Placed)]
     if wires is not None:
         labels = wire_labels(wires)
-        if missing := [wire for wire in natural_order(named) if wire not in labels]:
+        if missing := [wire for wire in named if wire not in labels]:
             raise ValueError(f"An operator acts on {missing}, outside the wires {list(labels)}.")
     else:
-        labels = natural_order([*named, *range(len(strings[0]) if strings else 0)])
+        labels = natural_order([*named, *range(strings[0].width if strings else 0)])
     if not labels:
-        raise ValueError("The Hamiltonian is empty, or acts on no wire. Name wires=[...].")
-    for word in strings:
-        if len(word) != len(labels):
+        raise ValueError(f"The {name} is empty, or acts on no wire. Name wires=[...].")
+    for (letters, places), width in strings:
+        if width != len(labels):
             raise ValueError(
-                f"The Pauli string {word!r} has {len(word)} letters for {len(labels)} wires. "
-                "Give every string one letter per wire, with I where it does not act."
+                f"The Pauli string {spread(letters, places, width)!r} has {width} letters for "
+                f"{len(labels)} wires. Give every string one letter per wire, with I where it "
+                "does not act."
             )
 
-    columns: dict[str, int] = {}
-    places, values = [], []
+    positions = {label: place for place, label in enumerate(labels)}
+    columns: dict[Word, int] = {}
+    cells, values = [], []
     for row, pairs in enumerate(summands):
         for word, value in pairs:
-            if not isinstance(word, str):
-                word = "".join(word.get(wire, "I") for wire in labels)
-            places.append((row, columns.setdefault(word, len(columns))))
+            if isinstance(word, Placed):
+                word = word.word
+            else:
+                order = sorted(word, key=positions.__getitem__)
+                word = "".join(word[w] for w in order), tuple(positions[w] for w in order)
+            cells.append((row, columns.setdefault(word, len(columns))))
             values.append(value)
     if any(map(_is_traced, values)):
         raise TypeError(_TRACED)
-    weights = _real_weights(values, places, len(operators), list(columns))
-    return Terms(tuple(columns), labels, wires is not None or bool(named)), weights
-
-
-def as_operator(terms: Terms, coeffs: Array) -> Any:
-    """The PennyLane operator with these words and coefficients."""
-
-    def product(word: str) -> Any:
-        pairs = zip(word, terms.wires, strict=True)
-        factors = [getattr(qp, letter)([wire]) for letter, wire in pairs if letter != "I"]
-        return qp.prod(*factors) if factors else qp.Identity(terms.wires)
-
-    with isolated():
-        return qp.Hamiltonian(coeffs, [product(word) for word in terms.words])
+    words = tuple(columns)
+    entries = _real_weights(values, cells, words, len(labels), f"The {name}'s coefficients")
+    return Table(words, labels, wires is not None or bool(named), len(operators), *entries)
 
 
 def _real_weights(
-    values: list[Any], places: list[tuple[int, int]], rows: int, words: list[str]
-) -> Array:
-    """The coefficients, summed by row and word. Imaginary parts may be only rounding."""
-    name = "The Hamiltonian's coefficients"
+    values: list[Any], places: list[tuple[int, int]], words: Sequence[Word], width: int, name: str
+) -> tuple[Array, Array, Array]:
+    """The rows, columns and sums of the coefficients. Imaginary parts may be only rounding."""
     parts = [np.asarray(v) if isinstance(v, numbers.Number) else to_numpy(v) for v in values]
     if any(part.ndim for part in parts):
         raise ValueError("Each coefficient must be one number. Loop over a batch of Hamiltonians.")
-    coeffs, weights = np.array(parts), np.zeros((rows, len(words)))
-    is_complex, index = coeffs.dtype.kind == "c", tuple(np.transpose(places))
-    np.add.at(weights, index, real_array(coeffs.real if is_complex else values, name))
+    coeffs = np.array(parts)
+    cells, which = np.unique(np.array(places) @ [len(words), 1], return_inverse=True)
+    is_complex = coeffs.dtype.kind == "c"
+    weights = np.bincount(which, real_array(coeffs.real if is_complex else values, name))
     if is_complex:
-        stray, slack = np.zeros_like(weights), max(map(rounding, parts))
-        np.add.at(stray, index, real_array(coeffs.imag, name))
+        stray, slack = np.bincount(which, real_array(coeffs.imag, name)), max(map(rounding, parts))
         if np.abs(stray).max() > slack * np.abs(coeffs).max():
-            row, column = divmod(int(np.abs(stray).argmax()), len(words))
+            worst = np.abs(stray).argmax()
+            letters, wires = words[cells[worst] % len(words)]
+            word = spread(letters, wires, width)
             raise ValueError(
-                f"{name} must be real, but that of {words[column]} is complex, with the imaginary "
-                f"part {stray[row, column]:.3g}. Make the operator Hermitian."
+                f"{name} must be real, but that of {word} is complex, with the imaginary part "
+                f"{stray[worst]:.3g}. Make the operator Hermitian."
             )
-    return weights
+    return *np.divmod(cells[weights != 0], len(words)), weights[weights != 0]
 
 
 def _decomposed(operator: Any) -> Any:
@@ -210,8 +166,10 @@ def _is_traced(value: Any) -> bool:
     return backend == "autograd"
 
 
-def _summands(operator: Any) -> list[tuple[Any, Any]]:
-    """The (word, coefficient) pairs of one operator; a word is a string or a ``PauliWord``."""
+def _summands(operator: Any, name: str) -> list[tuple[Any, Any]]:
+    """The (word, coefficient) pairs of one operator; a word is ``Placed`` or a ``PauliWord``."""
+    if isinstance(operator, Placed):
+        return [(operator, 1.0)]
     if isinstance(operator, _OPERATORS):
         if isinstance(operator, qp.operation.Operator):
             qp.QueuingManager.remove(operator)  # Written inside a QNode, it would act as a gate.
@@ -234,12 +192,12 @@ def _summands(operator: Any) -> list[tuple[Any, Any]]:
         raise TypeError(_TRACED)
     else:
         raise TypeError(
-            "A Hamiltonian is a PennyLane operator, a dict such as {'ZZ': 1.0, 'XI': 0.3} or a "
-            f"list of such pairs, not {operator!r:.60}. For a matrix, use qp.pauli_decompose."
+            f"The {name} must be a PennyLane operator, a dict such as {{'ZZ': 1.0, 'XI': 0.3}} or "
+            f"a list of such pairs, not {operator!r:.60}. For a matrix, use qp.pauli_decompose."
         )
     if not pairs:
         return [(qp.pauli.PauliWord({}), 0.0)]
     for word, _ in pairs:
         if not isinstance(word, str) or not word or word.strip("IXYZixyz"):
             raise ValueError(f"{word!r} is not a Pauli string. Use the letters I, X, Y and Z.")
-    return [(word.upper(), value) for word, value in pairs]
+    return [(Placed(without_identities(w.upper()), len(w)), value) for w, value in pairs]

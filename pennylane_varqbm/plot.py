@@ -7,6 +7,7 @@ import numpy as np
 
 from ._runtime import checks
 from .learning.data.reading import read_data
+from .learning.data.rows import Rows
 from .learning.fit import Fit
 from .solvers.state import State
 from .solvers.varqite.state import VariationalState
@@ -125,7 +126,10 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
         raise ValueError("probs must be vectors of 2, 4, 8, … entries, like model.probs(theta).")
     if data is not None:
         target = read_data(data, tuple(range(width)))
-        series = {"Data": target if target.ndim == 1 else target.diagonal().real} | series
+        if isinstance(target, Rows) and target.has_gaps:
+            raise ValueError("Rows with gaps have no bars. Pass only the rows that are complete.")
+        bars = target.distribution() if isinstance(target, Rows) else target.diagonal().real
+        series = {"Data": bars} | series
     ax, places, bar = _axes(ax), np.arange(1 << width), 0.8 / len(series)
     for k, (name, values) in enumerate(series.items()):
         color = "0.35" if data is not None and k == 0 else None

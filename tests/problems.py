@@ -40,6 +40,13 @@ def chain_strengths(n, seed=None):
     return values[: n - 1], values[n:]
 
 
+def cluster(n):
+    """Three sites that the default circuit follows poorly, beside free spins."""
+    hard = {"ZZI": -1.0, "IZZ": -1.0, "IXI": -0.5, "IIZ": -1.0}
+    free = {word(n, {k: "X"}): -0.3 for k in range(3, n)}
+    return {letters.ljust(n, "I"): value for letters, value in hard.items()} | free
+
+
 def hubbard(sites, repulsion):
     return qp.spin.fermi_hubbard("chain", [sites], hopping=1.0, coulomb=repulsion)
 

@@ -46,6 +46,24 @@ def circuit_fidelity(state, hamiltonian, beta):
     return fidelity(found @ found.conj().T, wanted / wanted.trace())
 
 
+def circuit_means(state, words):
+    """The means of Pauli strings in a state's circuit, on PennyLane's simulator."""
+
+    @qp.qnode(qp.device("default.qubit"))
+    def rho():
+        state.circuit()
+        return qp.density_matrix(state.wires)
+
+    return np.array([np.vdot(matrix({word: 1}), rho()).real for word in words])
+
+
+def ising_strings(couplings, fields, beta, pairs):
+    """⟨ZᵢZⱼ⟩ of the chain of :func:`ising_means` for each pair, by Wick's theorem."""
+    left, energies, right = np.linalg.svd(np.diag(fields) + np.diag(couplings, 1))
+    correlations = left * np.tanh(beta * energies) @ right
+    return np.array([np.linalg.det(correlations[i:j, i + 1 : j + 1]) for i, j in pairs])
+
+
 def cnots(state):
     """The wires of each CNOT in a state's circuit, after PennyLane's decomposition."""
     tape = qp.tape.make_qscript(state.circuit)()

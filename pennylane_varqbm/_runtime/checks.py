@@ -15,6 +15,8 @@ def to_numpy(value: Any) -> Array:
     """Return the numbers in a list or in an array of any framework, without gradients."""
     if isinstance(value, list | tuple):
         return np.array([v if isinstance(v, numbers.Number) else to_numpy(v) for v in value])
+    if np.ma.is_masked(value):  # What lies under a mask is no data.
+        return value.astype(np.result_type(value, float)).filled(np.nan)
     if autoray.infer_backend(value) == "torch":
         value = value.detach().cpu()
     return np.asarray(value)

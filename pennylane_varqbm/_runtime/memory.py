@@ -8,6 +8,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..errors import SizeError
+
 _SMALL = 1 << 24  # Bytes that are granted without a look.
 
 
@@ -15,9 +17,10 @@ def require_memory(size: int, what: str, cure: str = "Use fewer qubits.") -> Non
     """Refuse work that needs ``size`` bytes if this process cannot have them."""
     if size > _SMALL and size > (limit := memory_limit()):
         need = f"{size / 2**30:,.1f} GiB" if size < 1 << 60 else f"2^{math.log2(size):.0f} bytes"
-        raise MemoryError(
+        raise SizeError(
             f"{what} needs about {need} of memory, but this process may use "
-            f"{limit / 2**30:.1f} GiB. {cure}"
+            f"{limit / 2**30:.1f} GiB.",
+            cure,
         )
 
 

@@ -3,9 +3,12 @@
 import contextlib
 import threading
 from collections.abc import Iterator
+from typing import TypeVar
 
 import pennylane as qp
 
+T = TypeVar("T")
+_UNCONVERTED = "autograph_info__"  # Its mark for code that needs no conversion.
 _LOCK = threading.RLock()
 
 
@@ -18,3 +21,9 @@ def isolated() -> Iterator[None]:
     paused = qp.capture.pause() if qp.capture.enabled() else contextlib.nullcontext()
     with _LOCK, qp.QueuingManager.stop_recording(), paused:
         yield
+
+
+def untraced(function: T) -> T:
+    """Keep Catalyst's autograph from rewriting a callable, whose loops must run as written."""
+    setattr(function, _UNCONVERTED, None)
+    return function

@@ -8,7 +8,9 @@ import pennylane as qp
 
 from .._runtime import checks
 from .._runtime.checks import Array
-from ..hamiltonian import Labels, Terms, read_operators, spare_labels, split_terms, wire_labels
+from .._runtime.queuing import untraced
+from ..hamiltonian import read_operators, split_terms
+from ..terms import Labels, Terms, spare_labels, wire_labels
 from . import families
 from .compiler import compile_circuit
 from .program import Gate, Program, two_qubit_gates
@@ -24,6 +26,7 @@ class Layout(NamedTuple):
     built_in: bool
 
 
+@untraced
 class Ansatz:
     """A parameterised circuit V(ω) with its starting parameters ω(0).
 

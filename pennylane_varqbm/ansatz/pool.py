@@ -9,7 +9,7 @@ from typing import Any
 
 import rustworkx
 
-from ..hamiltonian import Labels
+from ..terms import Labels
 from .bell import Partners, before_bell, bell_gates
 from .program import Gate
 

@@ -7,16 +7,16 @@ and ``coeffs`` to the Hamiltonian's words, which act on the program's first wire
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from ..resources import Resources
+from . import local
+from .estimate import Estimate
 
-T = TypeVar("T")
-U = TypeVar("U")
 Task = Literal[
     "start",
     "system",
@@ -27,7 +27,6 @@ Task = Literal[
     "density_matrix",
     "correlations",
 ]
-_REDRAWS = 300
 
 
 class System(NamedTuple):
@@ -59,26 +58,6 @@ class SparseMetric:
         return float(sum(matrix.data.sum() for matrix in self.matrices))
 
 
-class Estimate(NamedTuple, Generic[T]):
-    """A value, and for a sampled one a way to redraw it from the observed frequencies."""
-
-    value: T
-    redraw: Callable[[np.random.Generator], T] | None = None
-
-    def map(self, function: Callable[[T], U]) -> "Estimate[U]":
-        redraw = self.redraw
-        if redraw is None:
-            return Estimate(function(self.value))
-        return Estimate(function(self.value), lambda rng: function(redraw(rng)))
-
-    def stderr(self) -> Any:
-        """The standard error from shot noise, by the bootstrap. It runs no circuit."""
-        if self.redraw is None:
-            return np.zeros(np.asarray(self.value).shape)[()]
-        rng = np.random.default_rng(0)
-        return np.array([self.redraw(rng) for _ in range(_REDRAWS)]).std(axis=0, ddof=1)
-
-
 class Correlations(NamedTuple):
     """Centred correlations of observables O with the words h, in a purified state.
 
@@ -104,7 +83,9 @@ class Backend(ABC):
         portable: Whether a copy works in another process.
         holds_state: Whether ``density_matrix`` is exact and takes no tomography.
         differentiates: Whether it has the pull-backs.
+        truncates: Whether it holds no whole state, so that states are judged wire by wire.
         resolution: The size of what it drops, if it truncates.
+        load: The share of its limit on work that the latest ``system`` took, if it has one.
     """
 
     noisy = False
@@ -112,7 +93,9 @@ class Backend(ABC):
     portable = True
     holds_state = False
     differentiates = True
+    truncates = False
     resolution = 0.0
+    load = 0.0
 
     @property
     def correlates(self) -> bool:
@@ -156,6 +139,10 @@ class Backend(ABC):
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         """The state of the system wires."""
 
+    def reduced_state(self, angles: Array, wires: tuple[int, ...], n: int) -> Estimate[Array]:
+        """The state of a few of the ``n`` system wires."""
+        return local.reduced_state(lambda words: self.expval(angles, words), wires, n)
+
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
     ) -> Correlations:
@@ -179,6 +166,10 @@ class Backend(ABC):
     def truncation(self, angles: Array) -> float:
         """An estimate of the error that truncation causes in the mean of any term."""
         return 0.0
+
+    def residual_shares(self, angles: Array, coeffs: Array, velocity: Array) -> Array | None:
+        """Each system wire's share of the squared residual of one row, if that can be told."""
+        return None
 
     def counts_quickly(self, task: Task) -> bool:
         """Whether :meth:`cost` answers within seconds."""

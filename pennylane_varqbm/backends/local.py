@@ -6,22 +6,28 @@ from collections.abc import Callable
 import numpy as np
 
 from .._runtime.checks import Array
+from ..errors import SizeError
 from ..pauli import Bands, spread, walsh
 from . import readout
-from .base import Estimate
+from .estimate import Estimate
 
 Means = Callable[[tuple[str, ...]], Estimate[Array]]
 _MOST_WORDS = 4096
 
 
+def require_few(letters: int, positions: tuple[int, ...]) -> None:
+    """Refuse a result with too many entries, which are ``letters`` for each wire."""
+    if letters ** len(positions) > _MOST_WORDS:
+        raise SizeError(
+            f"A result on {len(positions)} wires has 2^{len(positions)} entries or more.",
+            "Name a few wires, as in probs(wires=...) for up to 12 or density_matrix(wires=...) "
+            "for up to 6, or use expval.",
+        )
+
+
 def local_words(letters: str, positions: tuple[int, ...], width: int) -> tuple[str, ...]:
     """All words of these letters on some wires, if they are not too many."""
-    if len(letters) ** len(positions) > _MOST_WORDS:
-        raise MemoryError(
-            f"A result on {len(positions)} wires has 2^{len(positions)} entries or more. Name a "
-            "few wires, as in probs(wires=...) for up to 12 or density_matrix(wires=...) for up "
-            "to 6; use expval; or run the circuit on a device."
-        )
+    require_few(len(letters), positions)
     words = itertools.product(letters, repeat=len(positions))
     return tuple(spread("".join(word), positions, width) for word in words)
 

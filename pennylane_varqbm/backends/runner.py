@@ -12,8 +12,8 @@ import pennylane as qp
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .._runtime.queuing import isolated
-from ..hamiltonian import Labels, spare_labels
 from ..resources import Resources
+from ..terms import Labels, spare_labels
 from . import readout
 from .base import Estimate
 from .device import device_name, returns_states

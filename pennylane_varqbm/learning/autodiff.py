@@ -1,6 +1,7 @@
 """Make a NumPy function with a pull-back differentiable under autograd, JAX and Torch."""
 
 import functools
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,8 @@ from autograd.tracer import isbox
 from .._runtime.checks import Array, real_array, to_numpy
 
 Pullback = Callable[[Array], Array]
-Function = Callable[[Array, bool], tuple[Any, Pullback]]  # The flag: will the pull-back be used?
+# It takes θ, whether the pull-back will be used, and any data.
+Function = Callable[..., tuple[Any, Pullback]]
 _KEPT_PULLBACKS = 16
 
 
@@ -35,16 +37,26 @@ def as_theta(value: Any, size: int, batched: bool = False) -> Any:
     return theta
 
 
-def apply(function: Function, theta: Any, shape: tuple[int, ...]) -> Any:
-    """The function's value, of this ``shape``, in the framework and precision of ``theta``."""
+def is_traced(value: Any) -> bool:
+    """Whether JAX follows this value, so that its numbers come only when the program runs."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
-    def call(theta: Any, traced: bool) -> tuple[Array, Pullback]:
-        value, pullback = function(real_array(theta, "theta"), traced)
+
+def apply(function: Function, theta: Any, shape: tuple[int, ...], *data: Any) -> Any:
+    """The function's value, of this ``shape``, in the framework and precision of ``theta``.
+
+    JAX may trace the ``data``, but not differentiate in it.
+    """
+
+    def call(theta: Any, traced: bool, *arrived: Any) -> tuple[Array, Pullback]:
+        numbers = map(np.asarray, arrived)
+        parts = (next(numbers) if is_traced(part) else part for part in data)
+        value, pullback = function(real_array(theta, "theta"), traced, *parts)
         return np.asarray(value), lambda cotangent: pullback(to_numpy(cotangent).astype(float))
 
-    interface = qp.math.get_interface(theta)
-    if interface == "jax":
-        return _with_jax(call, theta, shape)
+    interface, pending = qp.math.get_interface(theta), [part for part in data if is_traced(part)]
+    if interface == "jax" or pending:
+        return _with_jax(call, theta, shape, pending)
     if interface == "torch":
         return _torch_function().apply(theta, call)
     if isbox(theta):
@@ -98,11 +110,11 @@ def _torch_function() -> Any:
     return Bridge
 
 
-def _with_jax(call: Function, theta: Any, shape: tuple[int, ...]) -> Any:
+def _with_jax(call: Function, theta: Any, shape: tuple[int, ...], data: list[Any]) -> Any:
     import jax
 
     dtype = jax.numpy.result_type(theta, float)
-    if not isinstance(theta, jax.core.Tracer):
+    if not (is_traced(theta) or data):
         return jax.numpy.asarray(call(theta, False)[0], dtype)
     if qp.compiler.active():
         raise NotImplementedError(
@@ -111,20 +123,26 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...]) -> Any:
         )
     kept: dict[bytes, Pullback] = {}  # Callbacks pass only arrays, so pull-backs wait here.
 
-    def solve(theta: Any) -> tuple[Array, Pullback]:
-        value, pullback = call(theta, True)
-        kept[np.asarray(theta).tobytes()] = pullback
+    def key(*arrays: Any) -> bytes:
+        return b"".join(np.asarray(array).tobytes() for array in arrays)
+
+    def solve(theta: Any, *data: Any) -> tuple[Array, Pullback]:
+        value, kept[key(theta, *data)] = found = call(theta, True, *data)
         if len(kept) > _KEPT_PULLBACKS:
             del kept[next(iter(kept))]
-        return value, pullback
+        return value, found[1]
 
-    def forward(theta: Any, traced: bool) -> Array:
-        return (solve(theta) if traced else call(theta, False))[0].astype(dtype)
+    def forward(traced: bool, theta: Any, *data: Any) -> Array:
+        return (solve(theta, *data) if traced else call(theta, False, *data))[0].astype(dtype)
 
-    def backward(theta: Any, cotangent: Any) -> Array:
-        key = np.asarray(theta).tobytes()
-        pullback = kept.get(key) or solve(theta)[1]  # jit drops a forward call of unused value.
+    def backward(cotangent: Any, *point: Any) -> Array:
+        pullback = kept.get(key(*point)) or solve(*point)[1]  # jit drops an unused forward call.
         return pullback(cotangent).astype(dtype)
+
+    def refuse_tangents(*_: Any) -> Any:
+        raise NotImplementedError(
+            "Only θ can be differentiated in. Use jax.lax.stop_gradient(data)."
+        )
 
     def on_host(callback: Callable[..., Array], shape: tuple[int, ...], *arrays: Any) -> Any:
         result = jax.ShapeDtypeStruct(shape, dtype)
@@ -136,9 +154,13 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...]) -> Any:
             lambda: jax.numpy.zeros(shape, dtype),
         )
 
-    bridge = jax.custom_vjp(lambda x: on_host(lambda y: forward(y, False), shape, x))
-    bridge.defvjp(
-        lambda x: (on_host(lambda y: forward(y, True), shape, x), x),
-        lambda x, cotangent: (on_host(backward, x.shape, x, cotangent),),
+    constant = jax.custom_jvp(lambda part: part)
+    constant.defjvp(refuse_tangents)
+    bridge = jax.custom_vjp(
+        lambda *point: on_host(functools.partial(forward, False), shape, *point)
     )
-    return bridge(theta.astype(dtype))
+    bridge.defvjp(
+        lambda *point: (on_host(functools.partial(forward, True), shape, *point), point),
+        lambda point, bar: (on_host(backward, point[0].shape, bar, *point), *[None] * len(data)),
+    )
+    return bridge(jax.numpy.asarray(theta, dtype), *map(constant, data))

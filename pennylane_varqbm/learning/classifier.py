@@ -1,5 +1,6 @@
 """The scikit-learn estimator. Importing this module imports scikit-learn."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .. import files
 from .._runtime import checks
 from .._runtime.checks import Array
 from ..solvers.base import Solver
+from ..solvers.varqite import VarQITE
 from .builders import ising_terms
 from .conditional import ConditionalQBM
 from .data.inputs import distinct_rows, sample_weights
@@ -216,6 +218,44 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self, "fit_")
         files.write(path, "fit", classifier_spec(self))
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The settings. With ``deep``, those of the solver too, as in ``solver__layers``.
+
+        Args:
+            deep: Include the settings of the solver.
+
+        Returns:
+            The settings by name.
+
+        Example:
+            >>> vq.QBMClassifier(vq.VarQITE(layers=3)).get_params()["solver__layers"]
+            3
+        """
+        own = super().get_params(deep)
+        return own | _settings(self.solver, "solver__") if deep else own
+
+    def set_params(self, **params: Any) -> "QBMClassifier":
+        """Change settings. A solver is immutable, so ``solver__layers=1`` makes a changed copy.
+
+        Args:
+            **params: The new values, by name.
+
+        Returns:
+            The classifier itself.
+
+        Raises:
+            ValueError: If a name is none of :meth:`get_params`.
+
+        Example:
+            >>> vq.QBMClassifier().set_params(solver__layers=1).solver
+            VarQITE(layers=1)
+        """
+        nested = {name: params.pop(name) for name in list(params) if name.startswith("solver__")}
+        if nested:
+            solver = params.get("solver", self.solver) or VarQITE()
+            params["solver"] = _changed(solver, nested, "solver__")
+        return super().set_params(**params)
+
     def _seed(self) -> int | None:
         if self.random_state is None:
             return None
@@ -230,3 +270,24 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
             QBM(terms, fixed=self.fixed).wires[:bits] if self.visible is None else self.visible
         )
         return QBM(terms, visible, solver=self.solver, fixed=self.fixed)
+
+
+def _settings(thing: Any, prefix: str) -> dict[str, Any]:
+    """The arguments of a dataclass, and theirs, under scikit-learn's names."""
+    fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+    own = {prefix + field.name: getattr(thing, field.name) for field in fields if field.init}
+    for name, value in list(own.items()):
+        own |= _settings(value, f"{name}__")
+    return own
+
+
+def _changed(thing: Any, changes: dict[str, Any], prefix: str) -> Any:
+    """A copy of a dataclass with these of its :func:`_settings` replaced."""
+    known, own = _settings(thing, prefix), {}
+    for name in {prefix + key.removeprefix(prefix).partition("__")[0] for key in changes}:
+        if name not in known:
+            raise ValueError(f"Invalid parameter {name!r}. Those of {thing!r} are {list(known)}.")
+        value = changes.get(name, known[name])
+        inner = {key: new for key, new in changes.items() if key.startswith(f"{name}__")}
+        own[name.removeprefix(prefix)] = _changed(value, inner, f"{name}__") if inner else value
+    return dataclasses.replace(thing, **own)

@@ -166,9 +166,9 @@ class ConditionalQBM(Machine):
             >>> model.probs([2.0], [[0.5]]).round(2)
             array([[0.12, 0.88]])
         """
-        inputs, which = distinct_rows(read_inputs(X, self.n_features))
 
-        def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
+        def function(theta: Array, traced: bool, X: Any) -> tuple[Array, autodiff.Pullback]:
+            inputs, which = distinct_rows(read_inputs(X, self.n_features))
             values, to_theta = self._function().at(theta, inputs)
             probs, to_values = predict(self._batches(), values, self.n_outcomes, traced)
 
@@ -179,8 +179,9 @@ class ConditionalQBM(Machine):
 
             return probs[which], pullback
 
-        shape = (len(which), self.n_outcomes)
-        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), shape)
+        count = len(X if autodiff.is_traced(X) else read_inputs(X, self.n_features))
+        theta = autodiff.as_theta(theta, self.n_params)
+        return autodiff.apply(function, theta, (count, self.n_outcomes), X)
 
     def loss(self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0) -> Any:
         """The weighted mean of -ln p(y | x), plus ``l2`` ‖θ‖². Intercepts are penalised too.
@@ -205,7 +206,8 @@ class ConditionalQBM(Machine):
             >>> print(model.loss([0.0], [[1.0]], [1]).round(3))
             0.693
         """
-        return self._loss(self.objective((X, y, sample_weight), l2), theta)
+        data = (X, y, sample_weight, l2)
+        return self._loss(lambda *parts: self.objective(parts[:3], parts[3]), theta, *data)
 
     def loss_and_grad(
         self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0

@@ -6,23 +6,36 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
-from ..hamiltonian import Terms
 from ..resources import Resources
 from ..solvers.base import Prepared, Solver
+from ..terms import Table, Terms
 
 
 class GibbsFamily(NamedTuple):
     """The states exp(-βH) / Z, where H has the coefficients ``θ @ weights + fixed`` on ``terms``.
 
-    ``visible`` holds positions among the terms' wires.
+    The last operator of ``table`` is the fixed part. ``visible`` holds positions among its wires.
     """
 
-    terms: Terms
-    weights: Array
-    fixed: Array
+    table: Table
     visible: tuple[int, ...]
     beta: float
     solver: Solver
+
+    @property
+    def terms(self) -> Terms:
+        """The words."""
+        return self.table.terms
+
+    @property
+    def weights(self) -> Array:
+        """What each θᵢ adds to the coefficients."""
+        return self.table.matrix[:-1]
+
+    @property
+    def fixed(self) -> Array:
+        """The coefficients at θ = 0."""
+        return self.table.matrix[-1]
 
     @property
     def scales(self) -> Array:
@@ -63,4 +76,4 @@ class GibbsFamily(NamedTuple):
 
     def key(self) -> tuple[Any, ...]:
         """All but the solver, in a form that can be hashed and compared."""
-        return self.terms, self.weights.tobytes(), self.fixed.tobytes(), self.visible, self.beta
+        return self.table.key(), self.visible, self.beta

@@ -8,17 +8,29 @@ import numpy as np
 from .._runtime.checks import Array
 from ..errors import AccuracyWarning, warn
 from ..solvers.base import JACOBIAN
+from .advice import advising
+from .data.rows import Rows, completions
 from .family import GibbsFamily
-from .losses import RelativeEntropy, cross_entropy, fisher_information
+from .losses import RelativeEntropy, cross_entropy, fisher_information, marginal_cross_entropy
 from .objectives import NOTHING, Evaluation, Objective
 
 _MISMATCH = 0.05  # Of a moment.
 
 
-def cross_entropy_of(family: GibbsFamily, thetas: Array, targets: Array, order: int) -> Evaluation:
-    """The summed loss of a batch, with a gradient and a curvature for each θ."""
+def cross_entropy_of(
+    family: GibbsFamily,
+    thetas: Array,
+    targets: Array,
+    order: int,
+    entropy: Callable[[Array], tuple[float, Array]] | None = None,
+) -> Evaluation:
+    """The summed loss of a batch, with a gradient and a curvature for each θ.
+
+    ``entropy`` takes the place of the cross-entropy with ``targets``, which then only weigh rows.
+    """
     prepared, shots = family.solve(thetas, order > 0), family.solver.shots
-    loss, slopes = cross_entropy(probs := prepared.probs(family.visible), targets, shots)
+    probs = prepared.probs(family.visible)
+    loss, slopes = entropy(probs) if entropy else cross_entropy(probs, targets, shots)
     rows = prepared.probs_pullback(family.visible, slopes) if order else np.zeros((1, 0))
     if order < JACOBIAN:
         return Evaluation(loss, rows, prepared.quality())
@@ -30,17 +42,36 @@ def cross_entropy_of(family: GibbsFamily, thetas: Array, targets: Array, order: 
     return Evaluation(loss, rows, prepared.quality(), curvature, scatter, variance)
 
 
-def distribution_objective(family: GibbsFamily, target: Array) -> Objective:
-    """The cross-entropy with a distribution of the visible wires."""
+def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
+    """The mean of -ln p over rows of the visible wires. Their gaps are summed over."""
+    entropy, shots = None, family.solver.shots
+    if rows.has_gaps:
+        agreeing, identifying = completions(rows.bits), [rows.bits, rows.shares]
+        target = rows.shares / agreeing.sum(axis=1) @ agreeing
+        entropy = functools.partial(
+            marginal_cross_entropy, agreeing=agreeing, shares=rows.shares, shots=shots
+        )
+    else:
+        identifying = [target := rows.distribution()]
 
     def evaluate(theta: Array, order: int) -> Evaluation:
-        found = cross_entropy_of(family, theta[None], target[None], order)
+        with advising(family):
+            found = cross_entropy_of(family, theta[None], target[None], order, entropy)
         curvature = found.curvature[0] if order == JACOBIAN else NOTHING
         return found._replace(gradient=found.gradient[0], curvature=curvature)
 
-    on_several = [len(word) - word.count("I") > 1 for word in family.terms.words]
-    couplings = (family.weights != 0) @ on_several
-    return _objective(family, family.visible, evaluate, target)._replace(couplings=couplings)
+    family.cost(family.visible, 0)  # A model that is too large is refused now.
+    couplings = (family.weights != 0) @ [len(letters) > 1 for letters, _ in family.table.words]
+    return _objective(family, family.visible, evaluate, *identifying)._replace(couplings=couplings)
+
+
+def unread_objective(family: GibbsFamily) -> Objective:
+    """The objective on a distribution that is not given, which can be priced and not evaluated."""
+
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        raise ValueError("This objective has no data.")
+
+    return _objective(family, family.visible, evaluate)
 
 
 def state_objective(family: GibbsFamily, target: Array) -> Objective:
@@ -59,6 +90,13 @@ def moments_objective(family: GibbsFamily, means: Array) -> Objective:
                 "all belong to one state, or allow more iterations, layers or shots.",
                 AccuracyWarning,
             )
+        elif result.loss < -3 * result.variance**0.5:  # No cross-entropy of a state is negative.
+            warn(
+                "No finite θ fits these moments: they belong to a pure state or to none, so θ "
+                "grows for as long as the fit runs. Only its direction has a meaning. For a finite "
+                "θ, multiply all moments by a factor such as 0.95.",
+                AccuracyWarning,
+            )
 
     evaluate = functools.partial(_relative, family, RelativeEntropy(means, 0.0, family.beta))
     return _objective(family, None, evaluate, means)._replace(
@@ -70,9 +108,9 @@ def _objective(
     family: GibbsFamily,
     wires: tuple[int, ...] | None,
     evaluate: Callable[[Array, int], Evaluation],
-    target: Array,
+    *data: Array,
 ) -> Objective:
-    cost, identity = functools.partial(family.cost, wires), lambda: family.identity(target)
+    cost, identity = functools.partial(family.cost, wires), lambda: family.identity(*data)
     settings = functools.partial(family.settings, wires)
     return Objective(family.solver, evaluate, cost, identity, family.scales, settings)
 

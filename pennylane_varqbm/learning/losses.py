@@ -1,6 +1,6 @@
 """The losses: the cross-entropy with a distribution, and the relative entropy to a state."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import entr
@@ -28,6 +28,14 @@ def cross_entropy(probs: Array, target: Array, shots: int | None) -> tuple[float
         loss += mass @ np.log(total)
         slopes[:, :count] += (mass / total)[:, None]
     return float(loss), slopes
+
+
+def marginal_cross_entropy(
+    probs: Array, agreeing: Any, shares: Array, shots: int | None
+) -> tuple[float, Array]:
+    """The same for rows with gaps, whose probability sums the outcomes ``agreeing`` with them."""
+    seen = floored(agreeing @ probs[0], shots)
+    return float(-shares @ np.log(seen)), (-(shares / seen) @ agreeing)[None]
 
 
 def fisher_information(probs: Array, slopes: Array, target: Array, shots: int | None) -> Array:

@@ -99,9 +99,9 @@ class Machine(Model):
         """See :meth:`Model.on_exact_states`."""
         return self.with_solver(Exact())
 
-    def _loss(self, objective: Objective, theta: Any) -> Any:
-        def function(theta: Array, traced: bool) -> tuple[float, autodiff.Pullback]:
-            loss, gradient = objective.checked(theta, traced)[:2]
+    def _loss(self, objective_on: Callable[..., Objective], theta: Any, *data: Any) -> Any:
+        def function(theta: Array, traced: bool, *data: Any) -> tuple[float, autodiff.Pullback]:
+            loss, gradient = objective_on(*data).checked(theta, traced)[:2]
             return loss, lambda cotangent: cotangent * gradient
 
-        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), ())
+        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), (), *data)

@@ -1,5 +1,6 @@
 """The generative quantum Boltzmann machine."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,20 +9,24 @@ import pennylane as qp
 
 from .._runtime import checks
 from .._runtime.checks import Array
-from ..hamiltonian import as_operator, read_operators, split_terms
+from ..hamiltonian import read_table, split_terms
 from ..pauli import bit_rows
 from ..resources import Resources
 from ..solvers.base import Solver
 from ..solvers.state import State
 from ..solvers.varqite import VarQITE
+from ..terms import Table, positions_of
 from . import autodiff
+from .advice import advising
 from .builders import ising_terms
 from .circuit import ModelCircuit
 from .data.moments import Moments
-from .data.reading import read_data
+from .data.reading import read_data, read_shots
+from .data.rows import Rows, completions
 from .family import GibbsFamily
 from .fit import Fit
-from .generative import distribution_objective, moments_objective, state_objective
+from .generative import distribution_objective, moments_objective, state_objective, unread_objective
+from .losses import floored
 from .machine import MODELS, Machine, Supplied
 from .objectives import Objective
 from .storage import families as storage
@@ -67,10 +72,17 @@ class QBM(Machine):
         fixed: Any = None,
     ) -> None:
         trained = split_terms(terms)
-        read, weights = read_operators(trained if fixed is None else [*trained, fixed], wires)
-        constant = weights[len(trained) :].sum(axis=0)
-        positions, solver = read.positions(visible, "visible"), solver or VarQITE()
-        self._set(GibbsFamily(read, weights[: len(trained)], constant, positions, beta, solver))
+        table = read_table(trained if fixed is None else [*trained, fixed], wires)
+        table = dataclasses.replace(table, size=len(trained) + 1)  # Without a fixed part, it is 0.
+        positions = positions_of(table.wires, visible, "visible")
+        self._set(GibbsFamily(table, positions, beta, solver or VarQITE()))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of earlier releases hold the words and the weights spelled out."""
+        if "_table" not in state:
+            matrix = np.vstack([state.pop("_weights"), state.pop("_fixed")])
+            state["_table"] = Table.from_matrix(state.pop("_terms"), matrix)
+        vars(self).update(state)
 
     def _set(self, family: GibbsFamily) -> None:
         if not isinstance(family.solver, Solver):
@@ -78,9 +90,9 @@ class QBM(Machine):
                 f"solver must be vq.VarQITE(...) or vq.Exact(), not {family.solver!r:.60}."
             )
         # Pickles hold these attributes by name.
-        self._terms, self._weights, self._fixed, self._visible = family[:4]
+        self._table, self._visible = family.table, family.visible
         self.beta, self.solver = checks.number(family.beta, "beta"), family.solver
-        self.n_params, self.wires = len(family.weights), family.terms.wires
+        self.n_params, self.wires = family.table.size - 1, family.table.wires
         self.visible = tuple(self.wires[k] for k in self._visible)
         self.hidden = tuple(wire for wire in self.wires if wire not in self.visible)
 
@@ -100,8 +112,7 @@ class QBM(Machine):
 
         :meta private:
         """
-        parts = (self._terms, self._weights, self._fixed, self._visible)
-        return GibbsFamily(*parts, self.beta, self.solver)
+        return GibbsFamily(self._table, self._visible, self.beta, self.solver)
 
     @classmethod
     def ising(
@@ -140,12 +151,7 @@ class QBM(Machine):
     @property
     def terms(self) -> list[Any]:
         """The operator that each θᵢ multiplies."""
-        operators = []
-        for row in self._weights:
-            used = np.flatnonzero(row) if row.any() else [0]
-            words = tuple(self._terms.words[k] for k in used)
-            operators.append(as_operator(self._terms._replace(words=words), row[used]))
-        return operators
+        return self._table.operators()[:-1]
 
     def with_solver(self, solver: Solver) -> "QBM":
         """The same model with another solver, e.g. to train exactly and run on a device.
@@ -181,7 +187,7 @@ class QBM(Machine):
             >>> vq.QBM(["ZZ"]).hamiltonian([0.5])
             0.5 * (Z(0) @ Z(1))
         """
-        return as_operator(self._terms, self.family.coeffs(self._vector(theta)))
+        return self._table.combination(np.append(self._vector(theta), 1.0))
 
     def state(self, theta: Any) -> State:
         """The Gibbs state of all wires, hidden ones included.
@@ -226,13 +232,15 @@ class QBM(Machine):
         shape = (*qp.math.shape(theta)[:-1], 1 << len(self.visible))
 
         def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            prepared = self.family.prepare(theta, self._visible, traced)
+            with advising(self.family):
+                prepared = self.family.prepare(theta, self._visible, traced)
+                found = prepared.probs(self._visible)
 
             def pullback(cotangent: Array) -> Array:
                 rows = np.atleast_2d(cotangent)
                 return prepared.probs_pullback(self._visible, rows).reshape(theta.shape)
 
-            return prepared.probs(self._visible).reshape(shape), pullback
+            return found.reshape(shape), pullback
 
         matching = self._matching(given) if given else None
         probs = autodiff.apply(function, theta, shape)
@@ -245,6 +253,40 @@ class QBM(Machine):
                 f"The model never gave the bits {given}, so nothing follows from them."
             )
         return joint / total
+
+    def log_prob(self, theta: Any, rows: Any) -> Any:
+        """ln p of each row, in nats. The gaps of a row are summed over.
+
+        Args:
+            theta: θ, as an array of NumPy, autograd, JAX or Torch.
+            rows: Rows of visible bits, or bit strings. NaN, ``pd.NA`` or a mask marks a gap.
+
+        Returns:
+            One number for each row, in the framework of θ.
+
+        Raises:
+            ValueError: If a value is no bit, or the rows do not fit the visible wires.
+
+        Example:
+            >>> model = vq.QBM(["ZI", "IZ"])
+            >>> np.exp(model.log_prob([1.0, 0.0], [[1, 0], [1, np.nan]])).round(2)
+            array([0.44, 0.88])
+        """
+
+        def function(theta: Array, traced: bool, rows: Any) -> tuple[Array, autodiff.Pullback]:
+            with advising(self.family):
+                agreeing = completions(read_shots(rows, self.visible))
+                prepared = self.family.prepare(theta, self._visible, traced)
+                seen = floored(agreeing @ prepared.probs(self._visible)[0], self.solver.shots)
+
+            def pullback(cotangent: Array) -> Array:
+                slopes = (cotangent / seen) @ agreeing
+                return prepared.probs_pullback(self._visible, slopes[None])[0]
+
+            return np.log(seen), pullback
+
+        count = rows.shape[0] if hasattr(rows, "shape") else len(rows)
+        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), (count,), rows)
 
     def sample(
         self, theta: Any, shots: int, seed: Any = None, given: Mapping[Any, int] | None = None
@@ -282,11 +324,11 @@ class QBM(Machine):
 
         ``data`` is a probability vector, rows of samples (0/1, booleans or ±1, where +1 is bit 0),
         a list of bit strings, counts as ``qp.counts`` returns them, a density matrix, or
-        :class:`Moments`.
+        :class:`Moments`. NaN, ``pd.NA`` and masks are gaps in a row, which are summed over.
 
         Args:
             theta: θ, as an array of NumPy, autograd, JAX or Torch.
-            data: The training data. pandas objects are read by their labels.
+            data: The training data. pandas objects are read by their labels. JAX may trace it.
 
         Returns:
             The loss in nats, in the framework of θ.
@@ -299,7 +341,7 @@ class QBM(Machine):
             >>> print(model.loss([0.0], [0.2, 0.8]).round(3))
             0.693
         """
-        return self._loss(self.objective(data), theta)
+        return self._loss(self.objective, theta, data)
 
     def loss_and_grad(self, theta: Any, data: Any) -> tuple[float, Array]:
         """The loss and its gradient in θ, from one preparation.
@@ -400,8 +442,7 @@ class QBM(Machine):
             >>> vq.QBM(["Z"], solver=solver).resources(max_iter=4).jobs
             40
         """
-        objective = distribution_objective(self.family, np.zeros(0))  # Data costs no circuit.
-        objective = objective if data is None else self.objective(data)
+        objective = unread_objective(self.family) if data is None else self.objective(data)
         return predicted(objective, gradient, max_iter, optimizer, restarts)
 
     def params_jacobian(self, theta: Any) -> Array:
@@ -428,8 +469,10 @@ class QBM(Machine):
         if isinstance(data, Moments):
             return moments_objective(self.family, data.means(self.family))
         target = read_data(data, self.visible)
-        build = state_objective if target.ndim == 2 else distribution_objective
-        return build(self.family, target)
+        if not isinstance(target, Rows):
+            return state_objective(self.family, target)
+        with advising(self.family):
+            return distribution_objective(self.family, target)
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""

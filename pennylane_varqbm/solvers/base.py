@@ -13,8 +13,9 @@ from .._runtime import checks
 from .._runtime.checks import Array
 from ..defaults import Defaults, current
 from ..errors import MissingPartError
-from ..hamiltonian import Terms, read_hamiltonian
+from ..hamiltonian import read_hamiltonian
 from ..resources import Resources
+from ..terms import Terms
 from .state import State
 
 JACOBIAN = 2  # The order of an evaluation that reads a whole ``Response``; 1 is one pull-back.

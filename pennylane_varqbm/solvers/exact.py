@@ -1,6 +1,7 @@
 """Gibbs states by diagonalisation."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,11 @@ import numpy as np
 from scipy.special import entr
 
 from .._runtime.checks import Array
-from .._runtime.memory import require_memory
+from .._runtime.memory import memory_limit, require_memory
 from ..backends.amplitudes import correlations, diagonal_correlations
 from ..backends.base import Estimate
-from ..hamiltonian import Terms
 from ..pauli import Bands, marginal, outcomes
+from ..terms import Terms
 from . import linear_response
 from .base import SOLVERS, Quality, Response, Solver
 from .state import State
@@ -45,6 +46,20 @@ class Exact(Solver):
 SOLVERS["exact"] = Exact
 
 
+def fits_in_memory(words: Sequence[str], n: int) -> bool:
+    """Whether one state of these words on ``n`` wires does. Their identities may be left out."""
+    return _bytes(words, n) <= memory_limit()
+
+
+def _is_diagonal(words: Sequence[str]) -> bool:
+    return not "".join(words).strip("IZ")
+
+
+def _bytes(words: Sequence[str], n: int) -> int:
+    entry = 16 if any(word.count("Y") % 2 for word in words) else 8
+    return 64 << n if _is_diagonal(words) else 6 * entry << 2 * n
+
+
 class Spectra:
     """The eigensystems of a batch of Hamiltonians. ``vectors`` is ``None`` if they are diagonal."""
 
@@ -53,13 +68,11 @@ class Spectra:
     ) -> None:
         self.terms, self.coeffs, self.beta, self._directions = terms, coeffs, beta, directions
         self._n = n = len(terms.wires)
-        diagonal = not "".join(terms.words).strip("IZ")
-        entry = 16 if any(word.count("Y") % 2 for word in terms.words) else 8
-        size = len(coeffs) * (64 << n if diagonal else 6 * entry << 2 * n)
-        require_memory(size, f"The exact state of {n} qubits")
+        cure = "Use fewer qubits, or for local couplings vq.VarQITE(method='propagation')."
+        require_memory(len(coeffs) * _bytes(terms.words, n), f"The exact state of {n} qubits", cure)
         self._bands = Bands(terms.words)
         self.vectors: Array | None = None
-        if diagonal:
+        if _is_diagonal(terms.words):
             self.levels = self._bands.entries(coeffs)[:, 0]
         else:
             self.levels, self.vectors = np.linalg.eigh(self._bands.matrix(coeffs))

@@ -11,8 +11,9 @@ from .._runtime import checks
 from .._runtime.checks import Array
 from ..backends.base import Estimate
 from ..backends.local import reduced_state
-from ..hamiltonian import Terms, as_operator, read_hamiltonian
+from ..hamiltonian import read_hamiltonian
 from ..pauli import bit_rows
+from ..terms import Terms, as_operator
 
 
 class State(ABC):
@@ -82,7 +83,9 @@ class State(ABC):
             array([0.12, 0.88])
         """
         if (positions := self._terms.positions(wires)) != self._terms.positions(None):
-            return _report(reduced_state(self._expval, positions, len(self.wires)), stderr)
+            return _report(
+                self._reduced_state(positions).map(lambda rho: rho.astype(complex)), stderr
+            )
         return _report(self._density_matrix.map(lambda rho: rho.astype(complex)), stderr)
 
     def probs(self, wires: Any = None, *, stderr: bool = False) -> Any:
@@ -124,8 +127,8 @@ class State(ABC):
             >>> round(state.expval(qp.Z(0)), 2)
             -0.76
         """
-        terms, coeffs = read_hamiltonian(observable, self.wires)
-        return _report(self._expval(terms.words).map(lambda means: float(means @ coeffs)), stderr)
+        terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
+        return _report(self._observable(terms.words, coeffs), stderr)
 
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them.
@@ -170,7 +173,8 @@ class State(ABC):
         return _report(self._fidelity(), stderr)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} on wires {list(self.wires)}, beta={self.beta:g}>"
+        wires = f"wires {list(self.wires)}" if len(self.wires) <= 12 else f"{len(self.wires)} wires"
+        return f"<{type(self).__name__} on {wires}, beta={self.beta:g}>"
 
     @functools.cached_property
     def _density_matrix(self) -> Estimate[Array]:
@@ -178,6 +182,12 @@ class State(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_density_matrix"}
+
+    def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
+        return self._expval(words).map(lambda means: float(means @ coeffs))
+
+    def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
+        return reduced_state(self._expval, positions, len(self.wires))
 
     @abstractmethod
     def _measure_density_matrix(self) -> Estimate[Array]: ...

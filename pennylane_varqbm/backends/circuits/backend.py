@@ -15,9 +15,9 @@ from ..._runtime.memory import require_memory
 from ..._runtime.queuing import isolated
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program, depth, two_qubit_gates
-from ...hamiltonian import Labels
 from ...pauli import Bands, walsh
 from ...resources import Resources, charge, is_metered
+from ...terms import Labels
 from .. import readout
 from ..base import Backend, Correlations, Estimate, System, Task
 from ..device import is_portable

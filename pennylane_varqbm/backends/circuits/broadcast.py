@@ -12,8 +12,8 @@ import pennylane as qp
 
 from ..._runtime.checks import Array
 from ...ansatz.program import CLIFFORDS, Gate, Program
-from ...hamiltonian import Labels
 from ...pauli import Bands
+from ...terms import Labels
 from .circuit import QUARTER
 from .plan import Plan
 

@@ -9,6 +9,7 @@ import rustworkx
 from qiskit.transpiler import CouplingMap, Target
 
 _BEAM = 2000  # Candidates that are kept while they grow.
+_DEAD = math.log(2)  # The loss of a coupler that fails half of the time.
 _USES = 8  # How much more often a coupling acts in a circuit than a qubit is read.
 
 
@@ -23,7 +24,8 @@ def best_line(target: Target, coupling: CouplingMap | None, width: int) -> tuple
     links: dict[int, dict[int, float]] = {qubit: {} for qubit in own}
     for a, b in coupling.get_edges():
         losses = (_loss(target, name, (a, b)) for name in ("cz", "cx", "ecr"))
-        links[a][b] = links[b][a] = _USES * max(losses)
+        if (loss := max(losses)) < _DEAD:
+            links[a][b] = links[b][a] = _USES * loss
     for only_ends in (True, False):
         found: dict[frozenset[int], tuple[float, tuple[int, ...]]]
         found = {frozenset([qubit]): (loss, (qubit,)) for qubit, loss in own.items()}
@@ -37,7 +39,10 @@ def best_line(target: Target, coupling: CouplingMap | None, width: int) -> tuple
                         found[frozenset(longer)] = min(entry, found.get(frozenset(longer), entry))
         if found:
             return min(found.values())[1]
-    raise ValueError(f"The backend has no {width} connected qubits. Use a larger one.")
+    raise ValueError(
+        f"This chip has no {width} qubits that working couplers join, by its reported errors. Use "
+        "another backend."
+    )
 
 
 def connected(layout: Sequence[int], coupling: CouplingMap | None) -> tuple[int, ...]:

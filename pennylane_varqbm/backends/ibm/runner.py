@@ -9,8 +9,8 @@ import pennylane as qp
 from ..._checkpoints import journal
 from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated
-from ...hamiltonian import Labels
 from ...resources import Resources
+from ...terms import Labels
 from .. import readout
 from ..runner import Runner
 from ..transforms import transformed

@@ -2,16 +2,19 @@
 
 On |0…0⟩ each carried word is a sparse vector. Its |0…0⟩ component is its mean, and A, C and Var H
 are inner products of the rest, so A stays positive however much is dropped.
+
+A sum of words suits local terms. Far correlators and the outcomes of many wires spread over too
+many words, so other readings come from the circuit as a matrix-product state if one holds it.
 """
 
-import contextlib
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
 
 from ..._runtime import threads
 from ..._runtime.checks import Array
@@ -21,8 +24,11 @@ from ...ansatz.program import Program
 from ...errors import SolverError
 from ...pauli import spread, walsh
 from ...resources import Resources
+from ...terms import without_identities
 from .. import local
 from ..base import Backend, Correlations, Estimate, SparseMetric, System, Task
+from ..tensors.chain import Chain
+from ..tensors.states import circuit_chain
 from . import loops
 from .words import Words, tabulate
 
@@ -39,6 +45,7 @@ class Propagation(Backend):
     """Takes any program, on any number of wires."""
 
     differentiates = False
+    truncates = True
 
     def __init__(self, program: Program, words: tuple[str, ...], cutoff: float) -> None:
         self._width, self._words, self.resolution = program.width, words, cutoff
@@ -53,7 +60,9 @@ class Propagation(Backend):
         self._offsets = np.array([gate.offset for gate in rotations], float)
         self._moving = np.flatnonzero([bool(gate.weights) for gate in rotations])
         self._terms = self._tabulate(words)
+        self._program = program.in_angles
         self._measured: tuple[Any, Any] = (None, None)
+        self._chains: tuple[Any, Any] = (None, None)
 
     def session(self) -> Any:
         return threads.team()
@@ -64,22 +73,42 @@ class Propagation(Backend):
         return Estimate(System(SparseMetric(metrics), *map(np.array, rest)))  # type: ignore[arg-type]
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
-        if words != self._words:
-            return Estimate(self._finest_means(angles, self._tabulate(words))[0])
-        return Estimate(self._term_means(angles)[0])
+        if words == self._words:
+            return self._term_means(angles)
+        found = self._from_chains(angles, lambda chain: [chain.mean(word) for word in words])
+        return found or self._from_sums(angles, words)
 
     def truncation(self, angles: Array) -> float:
-        if not self.resolution:
-            return 0.0
-        fine, cutoff = self._term_means(angles)
-        return float(np.abs(self._means(angles, self._terms, _FINER * cutoff) - fine).max())
+        return self._term_means(angles).truncation
 
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
-        return local.distribution(functools.partial(self.expval, angles), wires, self._size)
+        local.require_few(2, wires)
+        found = self._from_chains(angles, lambda chain: chain.probs(wires))
+        sums = functools.partial(self._from_sums, angles)
+        return found or local.distribution(sums, wires, self._size)
 
     def density_matrix(self, angles: Array) -> Estimate[Array]:
-        wires = tuple(range(self._size))
-        return local.reduced_state(functools.partial(self.expval, angles), wires, self._size)
+        return self.reduced_state(angles, tuple(range(self._size)), self._size)
+
+    def reduced_state(self, angles: Array, wires: tuple[int, ...], n: int) -> Estimate[Array]:
+        local.require_few(4, wires)
+        found = self._from_chains(angles, lambda chain: chain.density_matrix(wires))
+        return found or local.reduced_state(functools.partial(self._from_sums, angles), wires, n)
+
+    def residual_shares(self, angles: Array, coeffs: Array, velocity: Array) -> Array:
+        """An amplitude of the residual is divided between the rotations and terms that make it."""
+        with threads.team():
+            vectors = _stacked(self._images(angles, self._tasks(), self.resolution, True))
+        factors, squares = np.append(velocity, coeffs), vectors.power(2)
+        residual, sizes = factors @ vectors, factors**2 @ squares
+        of_each = factors**2 * (squares @ (residual**2 / np.maximum(sizes, 1e-300)))
+        gates = (self._program.gates[k] for k in self._program.moving)
+        supports = [{wire % self._size for wire in gate.wires} for gate in gates]
+        supports += [{*without_identities(word)[1]} for word in self._words]
+        shares = np.zeros(self._size)
+        for part, wires in zip(of_each, supports, strict=True):
+            shares[list(wires)] += part / max(1, len(wires))
+        return shares / (shares.sum() or 1)
 
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
@@ -109,6 +138,8 @@ class Propagation(Backend):
     probs_pullback = pullback  # type: ignore[assignment]
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
+        if task == "probs":
+            local.require_few(2, subject)
         return Resources(width=self._width)
 
     def identity(self) -> Any:
@@ -128,27 +159,77 @@ class Propagation(Backend):
     def _measurements(self, words: Words) -> list[tuple[Words, int, int]]:
         return [(words, k, len(self._offsets)) for k in range(len(words.keys))]
 
-    def _term_means(self, angles: Array) -> tuple[Array, float]:
+    def _tasks(self) -> list[tuple[Words, int, int]]:
+        """The generator of each moving rotation from its own place, then each term from the end."""
+        return [(self._gates, k, k) for k in self._moving.tolist()] + self._measurements(
+            self._terms
+        )
+
+    def _from_chains(self, angles: Array, read: Callable[[Chain], Any]) -> Estimate[Array] | None:
+        """A reading of each row's matrix-product state, if all have one."""
+        if (key := (angles.shape, angles.tobytes())) != self._chains[0]:
+            tolerance = (min(self.resolution, 1e-4) / _FINER) ** 2
+            self._chains = (
+                key,
+                [circuit_chain(self._program, self._size, a, tolerance) for a in angles],
+            )
+        if not all(chains := self._chains[1]):
+            return None
+        return Estimate(np.array([*map(read, chains)]), None, max(each.error for each in chains))
+
+    def _from_sums(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
+        """The means of any words.
+
+        Truncation can remove a far correlator whole, at two cutoffs alike: across d bonds, its
+        mean is spread over 2ᵈ tiny words. They add up to at most √2ᵈ times the norm that was lost.
+        """
+        found, lost = self._finest_means(angles, self._tabulate(words))
+        supports = (without_identities(word)[1] for word in words)
+        bonds = np.array([self._distances[np.ix_(own, own)].max(initial=0) for own in supports])
+        missed = float((lost * np.exp2(np.minimum(bonds, 100) / 2)).max())
+        return found._replace(truncation=max(found.truncation, missed))
+
+    @functools.cached_property
+    def _distances(self) -> Array:
+        """The bonds between any two wires, or 0 where none join them."""
+        graph = sparse.lil_array((self._size, self._size))
+        for _, wires in map(without_identities, self._words):
+            graph[np.ix_(wires, wires)] = 1
+        return np.nan_to_num(shortest_path(graph.tocsr(), unweighted=True), posinf=0)
+
+    def _term_means(self, angles: Array) -> Estimate[Array]:
         if (key := (angles.shape, angles.tobytes())) != self._measured[0]:
-            self._measured = key, self._finest_means(angles, self._terms)
+            self._measured = key, self._finest_means(angles, self._terms)[0]
         return self._measured[1]
 
-    def _finest_means(self, angles: Array, words: Words) -> tuple[Array, float]:
-        """The means, and the cutoff that they could afford."""
-        with contextlib.suppress(SolverError):
-            return self._means(angles, words, self.resolution / _FINER), self.resolution / _FINER
-        return self._means(angles, words, self.resolution), self.resolution
+    def _finest_means(self, angles: Array, words: Words) -> tuple[Estimate[Array], Array]:
+        """The means at the finest cutoff that they can afford, and the norm that each sum lost.
+
+        Their truncation is how far they move when the cutoff is ten times higher.
+        """
+        explosion = None
+        for cutoff in self.resolution * _FINER ** np.arange(-1.0, 3):
+            try:
+                fine = self._means(angles, words, cutoff)
+            except SolverError as error:
+                explosion = explosion or error
+                continue
+            coarse = self._means(angles, words, _FINER * cutoff) if cutoff else fine
+            moved = float(np.abs(fine - coarse)[..., 0].max())
+            return Estimate(fine[..., 0], None, moved), fine[..., 1]
+        assert explosion
+        raise explosion
 
     def _means(self, angles: Array, words: Words, cutoff: float) -> Array:
+        """For each row and word: the mean, and the norm that the sum has lost."""
         with threads.team():
-            images = (self._images(row, self._measurements(words), cutoff, False) for row in angles)
-            return np.array([[image[0] for image in row] for row in images])
+            tasks = self._measurements(words)
+            return np.array([self._images(row, tasks, cutoff, False) for row in angles])
 
     def _system(self, angles: Array, coeffs: Array) -> tuple[Any, Array, float, float]:
-        tasks = [(self._gates, k, k) for k in self._moving.tolist()]
         count, images = (
-            len(tasks),
-            self._images(angles, tasks + self._measurements(self._terms), self.resolution, True),
+            len(self._moving),
+            self._images(angles, self._tasks(), self.resolution, True),
         )
         vectors = _stacked(images)
         energy = coeffs @ [image[0] for image in images[count:]]
@@ -178,8 +259,11 @@ class Propagation(Backend):
                 count, *image = loops.on_vacuum(
                     self._gates, turns, *task, cutoff, own.room, tangent
                 )
+                if count > 0 and keep:
+                    return [*image, own.room.work[0]]
                 if count > 0:
-                    return [*image, own.room.work[0]] if keep else image[:1]
+                    coeffs = own.room.coeffs[:count]
+                    return [image[0], abs(1 - coeffs @ coeffs) ** 0.5]
                 size, lanes = (4 * size, lanes) if count == loops.FULL else (size, 2 * lanes)
                 if size > _MOST_WORDS or size * lanes > 16 * _MOST_WORDS:
                     raise self._explosion(f"one of them has over {size // 8:,} words")
@@ -194,7 +278,8 @@ class Propagation(Backend):
                 work += sum(image[3] for image in found)
                 share = work * len(tasks) / done / max(self._size, 16)
                 limit = _MOST_WORK / (10 if len(self._moving) > _DENSE * self._size else 1)
-                if share * min(1, cutoff / 1e-4) > limit:
+                self.load = share * min(1, cutoff / 1e-4) / limit
+                if self.load > 1:
                     raise self._explosion(
                         f"one step would take {share:.0e} operations for each site"
                     )
@@ -207,8 +292,8 @@ class Propagation(Backend):
     def _explosion(self, detail: str) -> SolverError:
         return SolverError(
             f"The Pauli sums explode at cutoff={self.resolution:g}: {detail}. Dense couplings and "
-            "low temperatures do that. Use a lower β, fewer layers or a higher cutoff, or for up "
-            "to about 10 wires method='auto'."
+            "low temperatures do that. Use a lower β, or for up to about 10 wires method='auto'. "
+            "No other cure is known: a higher cutoff would finish, with a poor state."
         )
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._runtime import checks
 from ...errors import warn
-from ...hamiltonian import Terms, as_operator, read_operators, split_terms
+from ...hamiltonian import read_operators, split_terms
+from ...terms import Terms, as_operator
 from ..fit import Fit
 
 _PLAIN = "hidden fit_intercept l2 restarts optimizer max_iter n_jobs random_state verbose"
@@ -25,7 +26,7 @@ def classifier_spec(classifier: Any) -> dict[str, Any]:
             settings[name] = None
     weight, fit = classifier.class_weight, classifier.fit_
     if isinstance(weight, dict):
-        weight = [[_plain(label), float(value)] for label, value in weight.items()]
+        weight = [[_label(label), float(value)] for label, value in weight.items()]
     names = getattr(classifier, "feature_names_in_", None)
     terms, fixed = classifier.terms, classifier.fixed
     own = {
@@ -35,7 +36,7 @@ def classifier_spec(classifier: Any) -> dict[str, Any]:
         "fixed": None if fixed is None else _written(fixed),
         "visible": None if classifier.visible is None else fit.model.qbm.visible,
         "default_solver": classifier.solver is None,
-        "classes": [_plain(label) for label in classifier.classes_],
+        "classes": [_label(label) for label in classifier.classes_],
         "classes_type": classifier.classes_.dtype.str,
         "feature_names": None if names is None else names.tolist(),
         "mean": classifier.mean_.tolist(),
@@ -48,15 +49,18 @@ def classifier_spec(classifier: Any) -> dict[str, Any]:
 def restore(classifier: Any, saved: dict[str, Any], fit: Fit, replaced_solver: bool) -> Any:
     """Make a new estimator the one that :func:`classifier_spec` wrote."""
     weight, count = saved["class_weight"], fit.model.n_features
+    classes = np.array(saved["classes"], dtype=saved["classes_type"])
+    if isinstance(weight, tuple):
+        labels = dict(zip(saved["classes"], classes, strict=True))
+        weight = {labels.get(label, label): value for label, value in weight}
     classifier.set_params(
         **saved["settings"],
         solver=None if saved["default_solver"] and not replaced_solver else fit.model.solver,
-        class_weight=dict(weight) if isinstance(weight, tuple) else weight,
+        class_weight=weight,
         terms=saved["terms"] and [_read(term) for term in saved["terms"]],
         fixed=saved["fixed"] and _read(saved["fixed"]),
         visible=saved["visible"] and list(saved["visible"]),
     )
-    classes = np.array(saved["classes"], dtype=saved["classes_type"])
     classifier.classes_ = classes.reshape(fit.model.n_outcomes)
     classifier.mean_, classifier.scale_ = (
         checks.vector(saved[k], count, k) for k in ("mean", "scale")
@@ -72,9 +76,19 @@ def restore(classifier: Any, saved: dict[str, Any], fit: Fit, replaced_solver: b
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.datetime64):
-        return str(value)
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _label(label: Any) -> Any:
+    """A label as JSON, from which the type of ``classes_`` makes it again."""
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        return str(label) if isinstance(label, np.datetime64) else int(label.astype(np.int64))
+    if not isinstance(_plain(label), str | numbers.Real):
+        raise TypeError(
+            f"Labels of the type {type(label).__name__} cannot be saved as JSON. Fit on "
+            "y.astype(str), or pickle the classifier."
+        )
+    return _plain(label)
 
 
 def _written(operator: Any) -> Any:

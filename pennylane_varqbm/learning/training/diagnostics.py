@@ -1,14 +1,18 @@
 """What the user should know about the point at which a fit has ended."""
 
+import numpy as np
+
 from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, warn
 from ..objectives import Evaluation
 from .policy import Stage
 from .status import Status
 
+_RUNAWAY = 30.0  # Levels of βH that lie this far apart differ by more than any data can show.
+
 
 def warn_of_result(
-    stage: Stage, theta: Array, result: Evaluation, status: Status, message: str
+    stage: Stage, start: Array, theta: Array, result: Evaluation, status: Status, message: str
 ) -> None:
     """Warn of an early end, of what the objective finds wrong, and of a poor state."""
     objective, quality = stage.objective, result.quality
@@ -31,3 +35,11 @@ def warn_of_result(
         warn(f"Training stalled: its steps raise the loss. {cause}", AccuracyWarning)
     if objective.solver:
         objective.solver.warn_if_poor(quality)
+        before, after = (np.abs(point * objective.scales).max() for point in (start, theta))
+        if after > max(_RUNAWAY, 2 * before):
+            warn(
+                f"θ has run away, to {after:.3g} in units of 1 / β: the loss keeps falling as it "
+                "grows, so no finite θ fits best. The model's probabilities hold, but the size of "
+                "θ has no meaning, and VarQITE is slow there. To keep it small, lower max_iter.",
+                AccuracyWarning,
+            )

@@ -73,7 +73,7 @@ def train(
         best = min(results, key=lambda result: result.evaluation.loss)
         status = Status.INTERRUPTED if interrupted else best.status
         message = f"{status}. {best.failure}" if status is Status.FAILED else str(status)
-        warn_of_result(main, best.theta, best.evaluation, status, message)
+        warn_of_result(main, best.thetas[0], best.theta, best.evaluation, status, message)
     return Fit(
         model,
         best.theta,

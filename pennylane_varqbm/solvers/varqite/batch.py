@@ -47,7 +47,8 @@ class EvolvedBatch:
         return self._run.state()
 
     def quality(self) -> Quality:
-        return self._assessed._replace(gradient_error=self._gradient_error)
+        truncation = max(self._assessed.truncation, self._run.truncation)
+        return self._assessed._replace(gradient_error=self._gradient_error, truncation=truncation)
 
     @functools.cached_property
     def _assessed(self) -> Quality:

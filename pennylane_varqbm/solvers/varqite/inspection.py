@@ -4,7 +4,8 @@ from typing import Any
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...hamiltonian import Terms, read_hamiltonian
+from ...hamiltonian import read_hamiltonian
+from ...terms import Terms
 from .settings import Settings
 from .setup import Setup
 

@@ -7,6 +7,8 @@ from ..._checkpoints.journal import Journal
 from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ..._runtime.progress import Bar
+from ...errors import SolverError
+from .diagnostics.outlook import Outlook
 from .evolution import Evolution, evolve
 from .setup import Setup
 from .state import VariationalState
@@ -30,6 +32,7 @@ class Run:
         directions: The rows of coefficients to differentiate along, if any.
         evolution: The steps.
         angles: Where each row has ended.
+        truncation: The largest error from truncation in the probabilities that were read.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Run:
         self.setup = setup.on(setup.backend.start(unit * coeffs))
         self.evolution = self._evolve(journal, progress)
         self.angles = setup.flow.program.angles(self.evolution.params)
+        self.truncation = 0.0
         self._kept: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, measure: Callable[[], T]) -> T:
@@ -58,7 +62,9 @@ class Run:
     def probs(self, wires: tuple[int, ...]) -> Array:
         """The distribution of some wires, for each row."""
         backend = self.setup.backend
-        return self.once(("probs", wires), lambda: backend.probs(self.angles, wires).value)
+        found = self.once(("probs", wires), lambda: backend.probs(self.angles, wires))
+        self.truncation = max(self.truncation, found.truncation)
+        return found.value
 
     def state(self, row: int = 0) -> VariationalState:
         """The state of one row."""
@@ -66,22 +72,23 @@ class Run:
         return VariationalState(self.setup, self._coeffs[row], path)
 
     def _evolve(self, journal: Journal | None, progress: bool | None) -> Evolution:
-        """An interrupt of a single run carries the state so far, as its attribute ``state``."""
-        setup = self.setup
+        """An interrupt or a failure of a single run carries the state so far, as ``state``."""
+        setup, outlook = self.setup, Outlook(2 * self._end)
         seen: list[Evolution] = []
 
         def watch(evolution: Evolution, share: float) -> None:
             seen[:] = [evolution]
             bar(share)
+            outlook(share, setup.backend.load)
 
         run = (setup.flow, setup.stepping, setup.layout.initial, self.unit * self._coeffs)
         keep = self.directions is not None
         try:
             with Bar("Evolving", progress) as bar, setup.backend.session(), interrupts.exposed():
                 return evolve(*run, self.time, keep_stages=keep, journal=journal, watch=watch)
-        except KeyboardInterrupt as interrupt:
+        except (KeyboardInterrupt, SolverError) as error:
             if seen and len(self._coeffs) == 1:
                 path = trajectory(seen[0], None, self.unit)
-                vars(interrupt)["state"] = state = VariationalState(setup, self._coeffs[0], path)
-                interrupt.add_note(f"Its attribute state is the state at β = {state.beta:.3g}.")
+                vars(error)["state"] = state = VariationalState(setup, self._coeffs[0], path)
+                error.add_note(f"Its attribute state is the state at β = {state.beta:.3g}.")
             raise

@@ -12,7 +12,7 @@ from ...ansatz.ansatz import Ansatz
 from ...ansatz.families import FAMILIES
 from ...backends.choice import Execution, choose_backend, method_names
 from ...defaults import Defaults, current
-from ...hamiltonian import Terms
+from ...terms import Terms
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import DiagonalShift, Regularizer, Tikhonov
 from .diagnostics import exact_checks

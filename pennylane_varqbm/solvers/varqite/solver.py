@@ -13,8 +13,9 @@ from ...backends.choice import chosen_method
 from ...backends.device import device_name
 from ...errors import BudgetError
 from ...files import FilePath
-from ...hamiltonian import Terms, read_hamiltonian
+from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
+from ...terms import Terms
 from ..base import SOLVERS, Quality, Solver
 from . import saving
 from .batch import EvolvedBatch, batch_cost

@@ -1,5 +1,9 @@
 """The state that VarQITE returns."""
 
+import functools
+import numbers
+import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,12 +11,15 @@ import pennylane as qp
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ..._runtime.queuing import isolated
+from ..._runtime.queuing import isolated, untraced
 from ...ansatz.ansatz import Ansatz
 from ...backends.base import Estimate
-from ...hamiltonian import wire_labels
+from ...backends.tensors.chain import Chain
+from ...backends.tensors.states import gibbs_chain
+from ...terms import wire_labels
 from ..state import State, von_neumann
 from .diagnostics import exact_checks
+from .diagnostics.local_checks import check_reading
 from .setup import Setup
 from .trajectory import Trajectory
 
@@ -33,17 +40,24 @@ class VariationalState(State):
         (0, 1)
     """
 
-    def __init__(self, setup: Setup, coeffs: Array, trajectory: Trajectory) -> None:
+    def __init__(
+        self, setup: Setup, coeffs: Array, trajectory: Trajectory, measure_anew: bool = False
+    ) -> None:
         super().__init__(setup.layout.terms, coeffs, 2 * float(trajectory.times[-1]))
         self._setup, self._backend = setup, setup.flow.backend
         self.trajectory, self.params = trajectory, trajectory.params[-1].copy()
         self.residual = float(np.trapezoid(trajectory.residuals, trajectory.times))
-        self.circuit_wires = setup.layout.labels
+        self.circuit_wires, self._measure_anew = setup.layout.labels, measure_anew
         self._angles = setup.flow.program.angles(trajectory.params[-1:])
 
     @property
     def energy(self) -> float:
-        if self._backend.resolution:  # Measurements keep more Pauli words than steps do.
+        return self._energy
+
+    @functools.cached_property
+    def _energy(self) -> float:
+        # The last step has measured it, but with the solver's shots or with fewer Pauli words.
+        if self._measure_anew or self._backend.truncates:
             return float(self._expval(self._terms.words).value @ self._coeffs)
         return float(self.trajectory.energies[-1])
 
@@ -92,10 +106,15 @@ class VariationalState(State):
             0.5
         """
         count = len(self.trajectory)
+        if not isinstance(index, numbers.Integral):
+            raise TypeError(
+                f"index must be a whole number, the place of a point among the {count} of "
+                f"state.trajectory, not {index!r}. For a given temperature, call gibbs(H, beta)."
+            )
         if not -count <= index < count:
             raise IndexError(f"The trajectory has {count} points, so none at index {index}.")
         path = self.trajectory.until(index % count + 1)
-        return VariationalState(self._setup, self._coeffs, path)
+        return VariationalState(self._setup, self._coeffs, path, self._measure_anew)
 
     def with_shots(self, shots: int) -> "VariationalState":
         """The same state, measured with another number of shots, e.g. for finer tomography.
@@ -115,8 +134,9 @@ class VariationalState(State):
             True
         """
         backend = self._backend.with_shots(checks.integer(shots, "shots"))
-        return VariationalState(self._setup.on(backend), self._coeffs, self.trajectory)
+        return VariationalState(self._setup.on(backend), self._coeffs, self.trajectory, True)
 
+    @untraced
     def circuit(self, wires: Any = None) -> None:
         """Queue the circuit in a QNode, on ``circuit_wires`` or on as many others.
 
@@ -155,18 +175,46 @@ class VariationalState(State):
         places = range(len(self.circuit_wires))
         with isolated():
             tape = qp.tape.QuantumScript(self._setup.flow.program.operations(self.params, places))
-            return str(qp.to_openqasm(tape, qp.wires.Wires(places), measure_all=measure))
+            text = str(qp.to_openqasm(tape, qp.wires.Wires(places), measure_all=measure))
+        return re.sub(r"(?<![\w.])(\d+)(e[-+]?\d+)", r"\1.0\2", text)  # A real needs its point.
+
+    @functools.cached_property
+    def _reference(self) -> Chain | None:
+        if not self._setup.mixed_start:
+            return None
+        return gibbs_chain(self._terms.words, self.beta * self._coeffs)
+
+    def _checked(self, name: str, found: Estimate[Any], read: Callable[[Chain], Any]) -> Any:
+        if self._backend.truncates:
+            check_reading(name, found, self._reference, read)
+        return found
 
     def _measure_density_matrix(self) -> Estimate[Array]:
-        return self._backend.density_matrix(self._angles).map(_first)
+        found, wires = self._backend.density_matrix(self._angles), range(len(self.wires))
+        return self._checked("state", found.map(_first), lambda own: own.density_matrix(wires))
+
+    def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
+        found = self._backend.reduced_state(self._angles, positions, len(self.wires)).map(_first)
+        return self._checked("state", found, lambda own: own.density_matrix(positions))
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
-        return self._backend.probs(self._angles, positions).map(_first)
+        found = self._backend.probs(self._angles, positions).map(_first)
+        return self._checked("distribution", found, lambda own: own.probs(positions))
+
+    def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
+        means = self._expval(words)
+        sizes = np.abs(coeffs) * [bool(word.strip("I")) for word in words]
+        weights = coeffs / (sizes.sum() or 1)  # It is judged as if its size were 1.
+        scaled = means.map(lambda found: found @ weights)
+        self._checked("observable", scaled, lambda own: weights @ [*map(own.mean, words)])
+        return means.map(lambda found: float(found @ coeffs))
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return self._backend.expval(self._angles, words).map(_first)
 
     def _counts(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
+        if self._backend.truncates:
+            self._probs(positions)  # Samples are only as good as their distribution.
         return self._backend.counts(self._angles, positions, shots, rng)
 
     def _fidelity(self) -> Estimate[float]:

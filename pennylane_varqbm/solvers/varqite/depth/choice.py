@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ...._runtime.checks import Array
-from ....hamiltonian import Terms
+from ....terms import Terms
 from ..batch import EvolvedBatch
 from ..run import Run
 from ..settings import Settings
@@ -42,6 +42,6 @@ def deep_enough(
     """As :func:`as_requested`. The kernel also deepens a circuit whose size was left open."""
     run = as_requested(settings, setup, terms, gibbs, evolved)
     is_set = settings.ansatz or settings.layers or settings.steps or settings.infidelity
-    if is_set or not gibbs or settings.device is not None or setup.backend.resolution:
+    if is_set or not gibbs or settings.device is not None or setup.backend.truncates:
         return run
     return deepened(run, settings, terms, evolved)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ....errors import SolverError
-from ....hamiltonian import Terms
+from ....terms import Terms
 from ..batch import EvolvedBatch
 from ..settings import Settings
 from ..setup import Setup

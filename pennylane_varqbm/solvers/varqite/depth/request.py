@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from ....errors import SolverError
-from ....hamiltonian import Terms
+from ....terms import Terms
 from ...regularizers import DiagonalShift
 from ..batch import EvolvedBatch
 from ..settings import Settings

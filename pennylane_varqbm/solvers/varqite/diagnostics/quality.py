@@ -10,12 +10,11 @@ from ..evolution import ENERGY, SPREAD, Evolution
 from ..settings import Settings
 from ..setup import Setup
 from . import exact_checks
+from .local_checks import LOCAL_WIRES, TRUNCATED, worst_infidelity, worst_share
 
 POOR = 0.01  # The 1 - F above which a state is poor.
 _DOUBTFUL = POOR / 3  # The estimate of it above which a state is checked.
 _BIAS = 0.05  # With shots, the error of a mean that is reported, beyond four standard errors.
-LOCAL_WIRES = 4
-_TRUNCATED = 0.01
 _ROUGH = 0.3  # The relative error above which a gradient is reported.
 _CHECKED_ROWS = 3
 
@@ -28,11 +27,9 @@ def assess(
     estimates = (residuals + step_errors) ** 2  # Of 1 - F; often far too high.
     # Imaginary time magnifies what a pure start barely holds, and any error in that part with it.
     doubtful = setup.backend.noisy or not setup.mixed_start or estimates.max() > _DOUBTFUL
-    doubtful |= setup.infidelity is not None or setup.backend.resolution > 0
+    doubtful |= setup.infidelity is not None or setup.backend.truncates
     if not (doubtful and exact_checks.can_simulate(layout, setup.mixed_start)):
-        return _estimated(setup, evolution, time, float(estimates.max()))._replace(
-            residual=residual
-        )
+        return _estimated(setup, evolution, time, estimates)._replace(residual=residual)
     qualities = []
     for row in np.argsort(estimates)[-_CHECKED_ROWS:]:
         found, coeffs = exact_checks.simulate(layout, evolution.params[row]), evolution.coeffs[row]
@@ -49,11 +46,19 @@ def assess(
     return Quality.worst(qualities)
 
 
-def _estimated(setup: Setup, evolution: Evolution, time: float, estimate: float) -> Quality:
-    terms = setup.layout.terms
-    if setup.backend.resolution:
-        # 1 - F grows with the size, and local observables depend only on its share of a few sites.
-        estimate *= min(1.0, LOCAL_WIRES / len(terms.wires))
+def _local_error(setup: Setup, evolution: Evolution, time: float, row: int, whole: float) -> float:
+    """1 - F of the worst few neighbouring wires, given the estimate for the ``whole`` system."""
+    estimate = whole if whole < _DOUBTFUL else whole * worst_share(setup, evolution, row)
+    if setup.mixed_start and (setup.infidelity or estimate > _DOUBTFUL):
+        found = worst_infidelity(setup, evolution.params[row], 2 * time * evolution.coeffs[row])
+        return estimate if found is None else found
+    return estimate
+
+
+def _estimated(setup: Setup, evolution: Evolution, time: float, estimates: Array) -> Quality:
+    terms, estimate = setup.layout.terms, float(estimates.max())
+    if setup.backend.truncates:
+        estimate = _local_error(setup, evolution, time, int(estimates.argmax()), estimate)
     if setup.mixed_start:
         return Quality(error=min(1.0, estimate))
     # Some state lies at or below the mean of all levels, and an error along it grows that fast.
@@ -66,10 +71,10 @@ def _estimated(setup: Setup, evolution: Evolution, time: float, estimate: float)
 def warn_if_poor(quality: Quality, settings: Settings) -> None:
     """Name the fault, and the settings that cure it."""
     limit = settings.infidelity or (2 * POOR if settings.shots else POOR)
-    if quality.truncation > _TRUNCATED:
+    if quality.truncation > TRUNCATED:
         warn(
             f"Truncation moves the mean of a term by about {quality.truncation:.2g}. Use a lower "
-            "cutoff, or a lower β.",
+            "β. A lower cutoff helps too, unless the sums then explode.",
             AccuracyWarning,
         )
     if quality.noisy_error > max(limit, quality.error):
@@ -103,19 +108,17 @@ def warn_if_poor(quality: Quality, settings: Settings) -> None:
     cures.append(richer)
     if settings.regularization:
         cures.append("another regularization strength")
+    scope = f", on the worst {LOCAL_WIRES} neighbouring wires" * (settings.method == "propagation")
     if settings.infidelity:
         warn(
             f"The request of infidelity={settings.infidelity:g} was missed: 1 - fidelity with the "
-            f"exact state is {quality.error:.2g}. The search ends at 32 layers or 3,000 "
-            f"parameters, and keeps what you set. Use {'; or '.join(cures)}.",
+            f"exact state is {quality.error:.2g}{scope}. The search keeps what you set, and ends "
+            "where a deeper circuit is too large. Leave layers, steps and regularization open, "
+            "or use a lower β. No other cure is known.",
             AccuracyWarning,
         )
         return
-    propagated = settings.method == "propagation"
-    cures.append(
-        "a lower cutoff" if propagated else "VarQITE(infidelity=...), which chooses for you"
-    )
-    scope = f", for each {LOCAL_WIRES} wires of a large system" * propagated
+    cures.append("VarQITE(infidelity=...), which chooses for you")
     warn(
         f"The variational state is probably poor: 1 - fidelity with the exact state is about "
         f"{quality.error:.1g}{scope}. Use {'; or '.join(cures)}.",

@@ -11,7 +11,8 @@ from ...._runtime.progress import Bar
 from ....ansatz.ansatz import Ansatz
 from ....ansatz.pool import read_coupling
 from ....errors import AccuracyWarning, warn
-from ....hamiltonian import read_hamiltonian, spare_labels
+from ....hamiltonian import read_hamiltonian
+from ....terms import spare_labels
 from .trials import CircuitTester, Trial, inserted, price
 
 _MOST_WIRES, _MOST_ROTATIONS = 8, 300
@@ -49,10 +50,15 @@ def grow(
         search = _Search(tester, _MARGIN * goal, bar)
         best = search.improved(search.pruned(search.grown(best, budget)), budget)
     if infidelity is not None and best.infidelity > goal:
+        limits = ["max_cnots"] * (max_cnots is not None) + ["coupling"] * (coupling is not None)
         warn(
             f"Growth reached an infidelity of {best.infidelity:.2g} with {best.cnots} CNOTs, and "
-            f"not {goal:g}. Allow more CNOTs or couplings, or use VarQITE(infidelity=...), which "
-            f"is not limited to {_MOST_ROTATIONS} rotations.",
+            f"not {goal:g}. Use VarQITE(infidelity={goal:g}), whose circuits are much deeper"
+            + (
+                f", or loosen {' and '.join(limits)}."
+                if limits
+                else ". Growth knows no other cure."
+            ),
             AccuracyWarning,
         )
     layout = tester.layout(best.rotations)

@@ -13,7 +13,7 @@ from ....ansatz.pool import Graph, bell_circuit, pool
 from ....ansatz.program import Gate, Program, two_qubit_gates
 from ....backends.choice import simulator
 from ....errors import SolverError
-from ....hamiltonian import Terms
+from ....terms import Terms
 from ...integrators import TABLEAUS, Stepping
 from ..diagnostics import exact_checks
 from ..evolution import evolve

@@ -1,0 +1,34 @@
+"""A measured value, with what is known of its error."""
+
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+U = TypeVar("U")
+_REDRAWS = 300
+
+
+class Estimate(NamedTuple, Generic[T]):
+    """A value, and for a sampled one a way to redraw it from the observed frequencies.
+
+    ``truncation`` estimates the most that truncation has moved a mean or a probability behind it.
+    """
+
+    value: T
+    redraw: Callable[[np.random.Generator], T] | None = None
+    truncation: float = 0.0
+
+    def map(self, function: Callable[[T], U]) -> "Estimate[U]":
+        redraw = self.redraw
+        if redraw is None:
+            return Estimate(function(self.value), None, self.truncation)
+        return Estimate(function(self.value), lambda rng: function(redraw(rng)), self.truncation)
+
+    def stderr(self) -> Any:
+        """The standard error from shot noise, by the bootstrap. It runs no circuit."""
+        if self.redraw is None:
+            return np.zeros(np.asarray(self.value).shape)[()]
+        rng = np.random.default_rng(0)
+        return np.array([self.redraw(rng) for _ in range(_REDRAWS)]).std(axis=0, ddof=1)

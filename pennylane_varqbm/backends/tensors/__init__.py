@@ -1,0 +1,1 @@
+"""Matrix-product states, which read and check the circuits of long chains."""

@@ -1,0 +1,97 @@
+"""Judge a large state where it is worst, and each of its readings on its own.
+
+The fidelity of a whole long chain is always low, and an average over it hides a hard spot. Where a
+matrix-product state holds the Gibbs state, that is the reference. It judges a result and never
+replaces one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...._runtime.checks import Array
+from ....backends.estimate import Estimate
+from ....backends.tensors.chain import Chain
+from ....backends.tensors.states import circuit_chain, gibbs_chain
+from ....errors import AccuracyWarning, warn
+from ....terms import without_identities
+from ..evolution import RESIDUAL, Evolution
+from ..setup import Setup
+from . import exact_checks
+
+LOCAL_WIRES = 4
+TRUNCATED = 0.01  # The error from truncation above which a reading gets a warning.
+_OFF = 0.02  # The same for its distance from the reference.
+_POINTS = 3  # Of the path, at which the residual is traced to its wires.
+_TOLERANCE = 1e-9
+
+
+def worst_share(setup: Setup, evolution: Evolution, row: int) -> float:
+    """The largest share of the squared residual that a few neighbouring wires hold."""
+    words, n = setup.layout.terms.words, len(setup.layout.terms.wires)
+    if n <= LOCAL_WIRES:
+        return 1.0
+    steps = [(s.size[s.rows == row], s.point.take(s.rows == row)) for s in evolution.steps]
+    steps = [(size[0], point) for size, point in steps if len(size)]
+    sums = np.cumsum([size * point.readings[0, RESIDUAL] for size, point in steps])
+    # Each of these points stands for an equal part of the integrated residual.
+    places = np.searchsorted(sums, sums[-1] * (np.arange(_POINTS) + 0.5) / _POINTS)
+    roots, angles = np.zeros(n), setup.flow.program.angles
+    for place, count in zip(*np.unique(places, return_counts=True), strict=True):
+        params, velocity, _ = steps[place][1]
+        at = angles(params)[0], evolution.coeffs[row], angles(velocity)[0]
+        if (shares := setup.backend.residual_shares(*at)) is None:
+            return 1.0
+        roots += np.sqrt(shares) * count / _POINTS
+    shares = roots**2
+    neighbours: list[set[int]] = [{wire} for wire in range(n)]
+    for _, wires in map(without_identities, words):
+        for wire in wires:
+            neighbours[wire].update(wires)
+
+    def patch(first: int) -> float:
+        members = {first}
+        while len(members) < LOCAL_WIRES:
+            if not (around := set().union(*(neighbours[wire] for wire in members)) - members):
+                break
+            members.add(max(around, key=shares.__getitem__))
+        return shares[list(members)].sum()
+
+    return float(max(map(patch, range(n))))
+
+
+def worst_infidelity(setup: Setup, params: Array, coeffs: Array) -> float | None:
+    """The largest 1 - F of a few neighbouring wires with exp(-H) / Z, if chains hold both."""
+    program, (words, wires, _) = setup.flow.program, setup.layout.terms
+    wanted = gibbs_chain(words, coeffs)
+    found = wanted and circuit_chain(program, len(wires), params, _TOLERANCE)
+    if not (wanted and found):
+        return None
+    order, errors = [site[0] for site in wanted.sites], []
+    for start in range(max(1, len(order) - LOCAL_WIRES + 1)):
+        window = order[start : start + LOCAL_WIRES]
+        weights, vectors = np.linalg.eigh(wanted.density_matrix(window))
+        amplitudes = vectors * np.sqrt(weights.clip(0))
+        errors.append(1 - exact_checks.fidelity(found.density_matrix(window), amplitudes))
+    return max(errors)
+
+
+def check_reading(
+    name: str, found: Estimate[Any], reference: Chain | None, read: Callable[[Chain], Any]
+) -> None:
+    """Warn if a reading is doubtful. Its size must be at most 1, as that of a probability is."""
+    off = float(np.abs(found.value - read(reference)).max()) if reference else 0.0
+    if found.truncation > TRUNCATED and (off > _OFF or not reference):
+        warn(
+            f"Truncation may move this {name} by {min(found.truncation, 1):.1g}, and a finer "
+            "reading cannot be afforded. Read fewer or nearer wires, or use a lower β.",
+            AccuracyWarning,
+        )
+    elif off > _OFF:
+        warn(
+            f"This {name} of the circuit differs from that of the Gibbs state by {off:.2g}. Small "
+            "errors of the circuit add up over many wires. Use more layers, or request a lower "
+            "infidelity.",
+            AccuracyWarning,
+        )
