@@ -30,3 +30,9 @@ def cards(part):
 def mnist(part):
     table = np.loadtxt(FOLDER / f"mnist_3-5_2d_{part}.csv", delimiter=",")
     return table[:, :-1], table[:, -1]
+
+
+def binary(name):
+    """The rows to train, validate and test on."""
+    paths = (FOLDER / "binary" / f"{name}.{part}.csv.gz" for part in ("train", "valid", "test"))
+    return [np.loadtxt(path, delimiter=",", dtype=np.int8) for path in paths]

@@ -36,7 +36,7 @@ class Result(NamedTuple):
 
 def measure(contestant, *args):
     """``contestant(*args)`` returns a function to time, and one that scores its result or None."""
-    return _apart(_measure, contestant, args)
+    return apart(_measure, contestant, args)
 
 
 @contextlib.contextmanager
@@ -64,7 +64,7 @@ def paired_ratio(contestant, first, second):
 
     A ratio near 1 is otherwise lost in the drift of the machine's speed.
     """
-    return _apart(_paired_ratio, contestant, first, second)
+    return apart(_paired_ratio, contestant, first, second)
 
 
 def run_sections(description, sections, seeds):
@@ -88,7 +88,7 @@ def forget_set_up():
                     value.cache_clear()
 
 
-def _apart(function, *args):
+def apart(function, *args):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
 

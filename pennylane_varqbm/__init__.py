@@ -16,6 +16,7 @@ from .learning.data.moments import Moments
 from .learning.fit import Fit
 from .learning.model import QBM
 from .learning.optimizers.amsgrad import VarQBMOptimizer
+from .learning.semiquantum import model as _registers_itself  # noqa: F401
 from .learning.storage.loading import load
 from .learning.training.status import Status
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history
@@ -31,6 +32,7 @@ from .template import VarQBM
 
 if TYPE_CHECKING:
     from .learning.classifier import QBMClassifier
+    from .learning.semiquantum.estimator import SemiQuantumRBM
 
 Ansatz.set_grower(_grow)
 
@@ -49,6 +51,7 @@ __all__ = [
     "Moments",
     "QBMClassifier",
     "Resources",
+    "SemiQuantumRBM",
     "SolverError",
     "State",
     "Status",
@@ -69,11 +72,15 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The classifier loads on first use, because scikit-learn is slow to import."""
+    """The estimators load on first use, because scikit-learn is slow to import."""
     if name == "QBMClassifier":
         from .learning.classifier import QBMClassifier
 
         return QBMClassifier
+    if name == "SemiQuantumRBM":
+        from .learning.semiquantum.estimator import SemiQuantumRBM
+
+        return SemiQuantumRBM
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

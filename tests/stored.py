@@ -111,6 +111,16 @@ LATER_TRAININGS = {
         DATA, None, 4, 0, **options
     ),
 }
+# From format version 3 on. They are trained by exact sums and by chains.
+BITS = (np.random.default_rng(0).random((60, 22)) < np.linspace(0.1, 0.9, 60)[:, None]) * 1.0
+BITS[::5, 1] = np.nan
+MACHINES = {"machine_sums": BITS[:, :4], "machine_chains": BITS}
+
+
+def machine():
+    return vq.SemiQuantumRBM(2, max_iter=4, random_state=0)
+
+
 # Each makes the solver for a device, which fails after this many batches.
 PREPARATIONS = {
     "gibbs_states": (lambda device: vq.VarQITE(device=device), 7),
@@ -153,6 +163,12 @@ def write(folder):
     for name, path, build in missing({"whole_classifier": classifier} if later else {}, "json"):
         (fitted := build().fit(X, Y)).save(path)
         numbers[name] = {"probs": fitted.predict_proba(X)}
+    for name, path, rows in missing(MACHINES if folder.name > "v2" else {}, "json"):
+        (fitted := machine().fit(rows)).save(path)
+        path.with_suffix(".pickle").write_bytes(pickle.dumps(fitted))
+        stop = {"checkpoint": path.with_suffix(".checkpoint"), "callback": lambda k, *_: k == 2}
+        numbers[name] = {"scores": fitted.score_samples(rows), "thetas": fitted.fit_.thetas[:3]}
+        machine().fit(rows, **stop)
     trainings = TRAININGS | LATER_TRAININGS if later else TRAININGS
     for name, path, train in missing(trainings, "checkpoint"):
         train(checkpoint=path, callback=lambda step, *_: step == 2)

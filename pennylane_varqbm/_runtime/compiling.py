@@ -15,7 +15,7 @@ inlined = numba.njit(inline="always")
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, without the interpreter's lock, and cache where a folder allows it."""
-    options = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}}
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's can be written.

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import check_random_state
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -21,6 +20,7 @@ from .data.inputs import distinct_rows, sample_weights
 from .data.labelled import require_aligned
 from .model import QBM
 from .storage.classifiers import classifier_spec
+from .storage.estimators import seed_of
 
 
 class QBMClassifier(ClassifierMixin, BaseEstimator):
@@ -146,7 +146,7 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         options = {
             "optimizer": self.optimizer,
             "max_iter": self.max_iter,
-            "seed": self._seed(),
+            "seed": seed_of(self.random_state),
             "restarts": self.restarts,
             "n_jobs": self.n_jobs,
             "progress": True if self.verbose else None,
@@ -255,11 +255,6 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
             solver = params.get("solver", self.solver) or VarQITE()
             params["solver"] = _changed(solver, nested, "solver__")
         return super().set_params(**params)
-
-    def _seed(self) -> int | None:
-        if self.random_state is None:
-            return None
-        return int(check_random_state(self.random_state).randint(1 << 31))
 
     def _machine(self, classes: int) -> QBM:
         bits = (classes - 1).bit_length()

@@ -52,10 +52,11 @@ def test_bad_moments(values, message):
 
 @pytest.mark.parametrize("optimizer", [None, "l-bfgs-b"])
 def test_moments_that_no_state_has_are_reported(optimizer):
-    with pytest.warns(vq.AccuracyWarning, match="does not reproduce the moments"):
+    with pytest.warns(vq.AccuracyWarning) as caught:
         vq.QBM(["Z", "X"], solver=vq.Exact()).fit(
             vq.Moments({"Z": 0.9, "X": 0.9}), optimizer, 20, 0
         )
+    assert "does not reproduce the moments" in str(caught[0].message)
 
 
 @pytest.mark.filterwarnings("ignore::pennylane_varqbm.AccuracyWarning")

@@ -138,3 +138,15 @@ def test_a_stopped_preparation_goes_on_from_all_that_it_stored(folder, name, tmp
         assert state.energy == pytest.approx(wanted["energies"][-1], abs=slack)
         if folder == FOLDERS[-1]:
             assert_recorded(folder, name, stored.state_numbers(state))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", stored.MACHINES)
+def test_a_semi_quantum_machine_opens_and_goes_on(folder, name, tmp_path):
+    path, rows = copied(folder, name, tmp_path)[0], stored.MACHINES[name]
+    resumed = stored.machine().fit(rows, checkpoint=path).fit_
+    assert len(resumed.history) == 5
+    pickled = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    for back in (vq.load(folder / f"{name}.json"), pickled):
+        found = {"scores": back.score_samples(rows), "thetas": resumed.thetas[:3]}
+        assert_recorded(folder, name, found)

@@ -4,7 +4,7 @@ On |0…0⟩ each carried word is a sparse vector. Its |0…0⟩ component is it
 are inner products of the rest, so A stays positive however much is dropped.
 
 A sum of words suits local terms. Far correlators and the outcomes of many wires spread over too
-many words, so other readings come from the circuit as a matrix-product state if one holds it.
+many words, so those readings come from the circuit as a matrix-product state if one holds it.
 """
 
 import functools
@@ -38,6 +38,7 @@ _MOST_WORDS = 1 << 20  # In one sum.
 _MOST_WORK = 3e8  # Words that gates look at, for each site, at a cutoff of 1e-4 or more.
 _DENSE = 50  # With more generators for each site, the sums grow so fast that a tenth foretells it.
 _FINER = 10  # Measurements divide the cutoff by this, since they are few.
+_FEW_WORDS, _PRECISE = 16, 1e-3
 _STRIDE = 16  # Words are taken in this many interleaved rounds, so that the first foretells all.
 
 
@@ -75,25 +76,26 @@ class Propagation(Backend):
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         if words == self._words:
             return self._term_means(angles)
-        found = self._from_chains(angles, lambda chain: [chain.mean(word) for word in words])
-        return found or self._from_sums(angles, words)
+        sums = functools.partial(self._from_sums, angles, words)
+        return self._read(angles, len(words), sums, lambda chain: [*map(chain.mean, words)])
 
     def truncation(self, angles: Array) -> float:
         return self._term_means(angles).truncation
 
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
         local.require_few(2, wires)
-        found = self._from_chains(angles, lambda chain: chain.probs(wires))
-        sums = functools.partial(self._from_sums, angles)
-        return found or local.distribution(sums, wires, self._size)
+        means = functools.partial(self._from_sums, angles)
+        sums = functools.partial(local.distribution, means, wires, self._size)
+        return self._read(angles, 2 ** len(wires), sums, lambda chain: chain.probs(wires))
 
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         return self.reduced_state(angles, tuple(range(self._size)), self._size)
 
     def reduced_state(self, angles: Array, wires: tuple[int, ...], n: int) -> Estimate[Array]:
         local.require_few(4, wires)
-        found = self._from_chains(angles, lambda chain: chain.density_matrix(wires))
-        return found or local.reduced_state(functools.partial(self._from_sums, angles), wires, n)
+        means = functools.partial(self._from_sums, angles)
+        sums = functools.partial(local.reduced_state, means, wires, n)
+        return self._read(angles, 4 ** len(wires), sums, lambda chain: chain.density_matrix(wires))
 
     def residual_shares(self, angles: Array, coeffs: Array, velocity: Array) -> Array:
         """An amplitude of the residual is divided between the rotations and terms that make it."""
@@ -164,6 +166,19 @@ class Propagation(Backend):
         return [(self._gates, k, k) for k in self._moving.tolist()] + self._measurements(
             self._terms
         )
+
+    def _read(
+        self,
+        angles: Array,
+        words: int,
+        from_sums: Callable[[], Estimate[Array]],
+        from_chain: Callable[[Chain], Any],
+    ) -> Estimate[Array]:
+        """A reading from the sums of a few words if those are precise, and else from chains."""
+        found = from_sums() if words <= _FEW_WORDS else None
+        if found and found.truncation <= _PRECISE:
+            return found
+        return self._from_chains(angles, from_chain) or found or from_sums()
 
     def _from_chains(self, angles: Array, read: Callable[[Chain], Any]) -> Estimate[Array] | None:
         """A reading of each row's matrix-product state, if all have one."""

@@ -77,8 +77,11 @@ def _plain(data: Any) -> Any:
         data = np.asarray(data)
     if isinstance(data, str) or not hasattr(data, "__len__"):
         raise TypeError(f"data must be {_FORMS}, not {data!r:.60}.")
-    if 0 in getattr(data, "shape", ()) or not (sparse.issparse(data) or len(data)):
-        raise ValueError("data is empty. Give at least one sample.")
+    if 0 in (shape := tuple(data.shape) if hasattr(data, "shape") else (len(data),)):
+        raise ValueError(
+            f"data is empty: it has 0 {'feature' if shape[0] else 'sample'}(s) (shape={shape}) "
+            "while a minimum of 1 is required."
+        )
     if np.ma.isMaskedArray(data) and data.dtype.kind == "U":
         return data.tolist()  # With None where it is masked.
     return data

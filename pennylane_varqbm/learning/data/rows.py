@@ -103,8 +103,10 @@ def as_bits(rows: Any, width: int | None, spins: bool) -> Array:
     if rows.ndim != 2 or (width is not None and rows.shape[1] != width):
         raise ValueError(
             f"Samples need one column for each of the {f'{width} ' if width else ''}visible wires, "
-            f"but their shape is {rows.shape}. Give one sample as [sample]."
+            f"but their shape is {rows.shape}. Reshape your data, or give one as [sample]."
         )
+    if rows.dtype.kind == "c":
+        raise ValueError("Complex data not supported: samples are bits. Pass data.real.")
     bits, step = np.empty(rows.shape, np.int8), max(1, _CHUNK // max(1, rows.shape[1]))
     values: set[Any] = set()
     for start in range(0, rows.shape[0], step):
@@ -126,7 +128,7 @@ def as_bits(rows: Any, width: int | None, spins: bool) -> Array:
     cure = "(1 - X) / 2 turns spins into bits" if values <= {-1, 1} else "X > threshold makes bits"
     raise ValueError(
         f"Samples must be all 0 and 1{', or all +1 and -1' * spins}, but hold "
-        f"{sorted(values, key=np.real)[:6]}. {cure}, and NaN marks a missing one."
+        f"{sorted(values)[:6]}. {cure}, and NaN marks a missing one."
     )
 
 

@@ -7,30 +7,22 @@ from typing import Any
 import numpy as np
 
 from ..._runtime import checks
-from ...errors import warn
 from ...hamiltonian import read_operators, split_terms
 from ...terms import Terms, as_operator
 from ..fit import Fit
+from .estimators import feature_names, plain, plain_settings, restore_feature_names
 
 _PLAIN = "hidden fit_intercept l2 restarts optimizer max_iter n_jobs random_state verbose"
 
 
 def classifier_spec(classifier: Any) -> dict[str, Any]:
     """The fit on the solver that the classifier now predicts with, and all around it."""
-    settings = {name: _plain(getattr(classifier, name)) for name in _PLAIN.split()}
-    for name, value in settings.items():
-        if not isinstance(value, str | numbers.Real | None):
-            warn(
-                f"The classifier's {name} is an object, and is not saved. Predictions are the same."
-            )
-            settings[name] = None
     weight, fit = classifier.class_weight, classifier.fit_
     if isinstance(weight, dict):
         weight = [[_label(label), float(value)] for label, value in weight.items()]
-    names = getattr(classifier, "feature_names_in_", None)
     terms, fixed = classifier.terms, classifier.fixed
     own = {
-        "settings": settings,
+        "settings": plain_settings(classifier, _PLAIN.split()),
         "class_weight": weight,
         "terms": None if terms is None else [_written(term) for term in split_terms(terms)],
         "fixed": None if fixed is None else _written(fixed),
@@ -38,7 +30,7 @@ def classifier_spec(classifier: Any) -> dict[str, Any]:
         "default_solver": classifier.solver is None,
         "classes": [_label(label) for label in classifier.classes_],
         "classes_type": classifier.classes_.dtype.str,
-        "feature_names": None if names is None else names.tolist(),
+        "feature_names": feature_names(classifier),
         "mean": classifier.mean_.tolist(),
         "scale": classifier.scale_.tolist(),
     }
@@ -65,30 +57,21 @@ def restore(classifier: Any, saved: dict[str, Any], fit: Fit, replaced_solver: b
     classifier.mean_, classifier.scale_ = (
         checks.vector(saved[k], count, k) for k in ("mean", "scale")
     )
-    classifier.fit_, classifier.n_iter_, classifier.n_features_in_ = (
-        fit,
-        len(fit.history) - 1,
-        count,
-    )
-    if saved["feature_names"] is not None:
-        classifier.feature_names_in_ = np.array(saved["feature_names"], object).reshape(count)
+    classifier.fit_, classifier.n_iter_ = fit, len(fit.history) - 1
+    restore_feature_names(classifier, saved["feature_names"], count)
     return classifier
-
-
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.generic) else value
 
 
 def _label(label: Any) -> Any:
     """A label as JSON, from which the type of ``classes_`` makes it again."""
     if isinstance(label, np.datetime64 | np.timedelta64):
         return str(label) if isinstance(label, np.datetime64) else int(label.astype(np.int64))
-    if not isinstance(_plain(label), str | numbers.Real):
+    if not isinstance(plain(label), str | numbers.Real):
         raise TypeError(
             f"Labels of the type {type(label).__name__} cannot be saved as JSON. Fit on "
             "y.astype(str), or pickle the classifier."
         )
-    return _plain(label)
+    return plain(label)
 
 
 def _written(operator: Any) -> Any:

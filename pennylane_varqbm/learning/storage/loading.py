@@ -22,7 +22,7 @@ def load(
     solver: Solver | None = None,
     function: Callable[..., Any] | None = None,
 ) -> Any:
-    """Read a file that :meth:`Fit.save` or :meth:`QBMClassifier.save` wrote. No code in it runs.
+    """Read a file that the ``save`` of a fit or of an estimator wrote. No code in it runs.
 
     Args:
         path: The file.
@@ -32,7 +32,7 @@ def load(
         function: The ``function`` of a :class:`ConditionalQBM`, since code is not saved.
 
     Returns:
-        The :class:`Fit`, or the :class:`QBMClassifier` if one was saved.
+        The :class:`Fit`, or the :class:`QBMClassifier` or :class:`SemiQuantumRBM` that was saved.
 
     Raises:
         FileFormatError: If the file is damaged, foreign or from a later release.
@@ -50,6 +50,10 @@ def load(
     try:
         content = _tuples(files.read(path, "fit"))
         fit = _fit(content, Supplied(device, solver, function))
+        if "machine" in content:
+            from ..semiquantum.estimator import SemiQuantumRBM
+
+            return SemiQuantumRBM.from_spec(content["machine"], fit)
         if "classifier" not in content:
             return fit
         from ..classifier import QBMClassifier

@@ -24,7 +24,7 @@ class Stop(Exception):
 
 @runtime_checkable
 class Rule(Protocol):
-    """An optimizer.
+    """An optimizer. If it has a mapping ``settings``, that joins ``Fit.settings``.
 
     Attributes:
         order: Of the evaluations that it asks for.
@@ -146,6 +146,15 @@ class Descent:
         if not self._chosen and (not self.best or result.loss < self.best[1].loss):
             self.best = self._last
         return result
+
+    def advance(
+        self, compute: Callable[[], list[Any]], shapes: list[tuple[int, ...]]
+    ) -> list[Array]:
+        """The results of an iteration that a rule computes itself: from the checkpoint, or anew."""
+        interrupts.check()
+        if self._journal:
+            return self._journal.recall(np.array([len(self.history)]), compute, shapes)
+        return [np.asarray(part, dtype=float) for part in compute()]
 
     def _entry(self, theta: Array, order: int) -> list[Any]:
         with metering() as meter:

@@ -96,6 +96,7 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> P
     settings: dict[str, Any] = {
         "optimizer": optimizer.lower() if isinstance(optimizer, str) else type(optimizer).__name__,
         "stepsize": _rate(rule),
+        **getattr(rule, "settings", {}),
         "tol": main.tol,
         "max_iter": max_iter,
         "seed": int(options.seed) if isinstance(options.seed, int | np.integer) else None,
