@@ -34,7 +34,7 @@ from .posterior import Completed, completed
 
 _PRIOR = 12.0  # The default penalty, times the number of rows.
 _SUMMED_ITERATIONS, _SUMMED_TOL = 500, 1e-7
-_STEPS, _ROUNDS, _RATE = 16_000, 20, 0.002
+_STEPS, _ROUNDS, _RATE = 24_000, 20, 0.002
 _ATTEMPTS, _CAUTION = 3, 3.0  # Where chains lag, the rate falls and the penalty grows by this.
 _SLOWER = "Fit again with three times the l2 and a third of the learning_rate; see fit_.settings."
 
@@ -52,7 +52,7 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         paulis: The σᶜ on each hidden qubit. ``"Z"`` gives the classical restricted machine.
         l2: The strength of the penalty ΣW². By default it is 12 over the number of rows.
         max_iter: Up to 20 bits, the most iterations of L-BFGS-B on the exact likelihood; 500 by
-            default. Beyond, the passes over the rows; by default as many as make 16,000 steps.
+            default. Beyond, the passes over the rows; by default as many as make 24,000 steps.
         learning_rate: Beyond 20 bits, Adam's first rate, which falls to zero; 0.002 by default.
             Where the chains lag, the fit starts again, up to twice, with a third of it and three
             times the penalty, as far as you left those open.
