@@ -1,12 +1,14 @@
 """The built-in circuits. Each starts in Bell pairs, with the system wires before the ancillas."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.checks import Array
+from . import graphs
 from .bell import bell_gates
 from .program import Gate, Program
 
@@ -60,17 +62,39 @@ def compact(words: tuple[str, ...], layers: int) -> Program:
     word is imaginary. The Y moves to another wire in each layer. A field's two rotations stand
     before and after the couplings, which lets them act on the couplings from either side.
     """
-    n, rotations = len(words[0]), []
     sites = {word: [k for k, letter in enumerate(word) if letter != "I"] for word in words}
-    # Couplings by their first site and fields by their letter make long runs that commute.
+    # Couplings by their first site make long runs that commute.
     couplings = sorted((w for w in words if len(sites[w]) > 1), key=lambda w: (sites[w], w))
-    fields = sorted((w.strip("I"), sites[w][0]) for w in words if len(sites[w]) == 1)
+    return _before_bell(words, layers, [(word, sites[word]) for word in couplings])
+
+
+@functools.lru_cache(maxsize=32)
+def shallow(words: tuple[str, ...], layers: int) -> Program:
+    """The compact family's rotations, with the couplings swept outwards from their graph's centre.
+
+    That halves the depth. The first layer also puts each Y on the outer site, whose wire is still
+    |0⟩, so that the rotation compiles to one CNOT.
+    """
+    sites = {word: [k for k, letter in enumerate(word) if letter != "I"] for word in words}
+    pairs = (pair for own in sites.values() for pair in itertools.combinations(own, 2))
+    distances = graphs.distances_from_centres(len(words[0]), pairs)
+    outwards = {w: sorted(own, key=distances.__getitem__) for w, own in sites.items() if own[1:]}
+    order = sorted(outwards, key=lambda w: ([distances[k] for k in outwards[w][::-1]], sites[w], w))
+    return _before_bell(words, layers, [(word, outwards[word]) for word in order])
+
+
+def _before_bell(
+    words: tuple[str, ...], layers: int, couplings: list[tuple[str, list[int]]]
+) -> Program:
+    """The rotations of :func:`compact`, for couplings and their sites in the given order."""
+    n, rotations = len(words[0]), []
+    singles = (word for word in words if word.count("I") == n - 1)
+    fields = sorted((word.strip("I"), word.index(word.strip("I"))) for word in singles)
     before, after = ([_field_rotation(*field, n, k) for field in fields] for k in (0, 1))
     for layer in range(layers):
         rotations += before
-        for word in couplings:
-            wires = [k for k in sites[word] if word[k] != "X"]
-            wires += [n + k for k in sites[word] if word[k] != "Z"]
+        for word, sites in couplings:
+            wires = [k for k in sites if word[k] != "X"] + [n + k for k in sites if word[k] != "Z"]
             letters = ["X"] * len(wires)
             letters[-1 - layer % len(wires)] = "X" if word.count("Y") % 2 else "Y"
             rotations.append((tuple(wires), "".join(letters)))
@@ -102,7 +126,11 @@ class Family(NamedTuple):
 
 
 # The names that ``VarQITE(ansatz=...)`` takes.
-FAMILIES = {"default": Family(from_words), "compact": Family(compact, for_devices=True)}
+FAMILIES = {
+    "default": Family(from_words),
+    "compact": Family(compact, for_devices=True),
+    "shallow": Family(shallow, for_devices=True),
+}
 
 
 def layered(n: int, axes: str, entanglers: Sequence[Pairs]) -> tuple[Program, Array]:

@@ -14,7 +14,7 @@ from .._runtime.checks import Array
 from ..pauli import spread
 
 CLIFFORDS = {"H": qp.Hadamard, "S": qp.S, "X": qp.X, "Z": qp.Z, "CNOT": qp.CNOT}
-CLIFFORDS |= {"CY": qp.CY, "CZ": qp.CZ}  # Only in Hadamard tests, never in an ansatz.
+CLIFFORDS |= {"CY": qp.CY, "CZ": qp.CZ}  # Only in circuits that are sent, never in an ansatz.
 _ROTATIONS = {"X": qp.RX, "Y": qp.RY, "Z": qp.RZ}
 
 
