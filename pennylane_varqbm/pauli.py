@@ -82,6 +82,12 @@ def bit_rows(indices: Array, width: int) -> Array:
     return indices[:, None] >> np.arange(width - 1, -1, -1) & 1
 
 
+def shuffled_rows(counts: Array, rng: np.random.Generator) -> Array:
+    """Each outcome as a row of bits, as often as it was counted, in random order."""
+    numbers = rng.permutation(np.repeat(np.arange(len(counts)), counts))
+    return bit_rows(numbers, len(counts).bit_length() - 1)
+
+
 class Bands:
     """Distinct words as matrices. Words that flip the same bits share one band of entries.
 

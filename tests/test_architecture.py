@@ -62,7 +62,7 @@ def test_imports_point_down():
 
 def test_solvers_know_backends_only_by_their_interface():
     used = {b for a in GRAPH if a.startswith("solvers") for b in GRAPH[a] if b.startswith("back")}
-    shared = {"amplitudes", "base", "choice", "device", "estimate", "local"}
+    shared = {"amplitudes", "base", "choice", "device", "estimate", "local", "transforms"}
     shared |= {"tensors.chain", "tensors.states"}  # The reference that checks long chains.
     assert used == {f"backends.{name}" for name in shared}
 

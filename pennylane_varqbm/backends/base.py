@@ -13,6 +13,7 @@ import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
+from ..pauli import shuffled_rows
 from ..resources import Resources
 from . import local
 from .estimate import Estimate
@@ -24,6 +25,7 @@ Task = Literal[
     "probs",
     "probs_pullback",
     "expval",
+    "moments",
     "density_matrix",
     "correlations",
 ]
@@ -98,6 +100,11 @@ class Backend(ABC):
     load = 0.0
 
     @property
+    def evolver(self) -> "Backend":
+        """What computes A and C, which is another backend only where the work is divided."""
+        return self
+
+    @property
     def correlates(self) -> bool:
         """Whether it implements :meth:`correlations`."""
         return type(self).correlations is not Backend.correlations
@@ -158,6 +165,12 @@ class Backend(ABC):
         """How often each outcome occurs in ``shots`` measurements of a batch of one."""
         probs = self.probs(angles, wires).value[0].astype(float)
         return rng.multinomial(shots, probs / probs.sum())
+
+    def samples(
+        self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
+    ) -> Array:
+        """The same as rows of bits, in random order."""
+        return shuffled_rows(self.counts(angles, wires, shots, rng), rng)
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         """The cost of one call on ``rows`` rows; ``subject`` is the call's wires or words."""

@@ -1,6 +1,8 @@
 """Which backend a solver's settings ask for."""
 
+import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,15 +10,23 @@ import numpy as np
 from .._checkpoints.migration import Respelled
 from ..ansatz.ansatz import Layout
 from ..ansatz.bell import bell_last
+from ..ansatz.graphs import spanning_tree
+from ..ansatz.program import two_qubit_gates
+from ..ansatz.shortening import shortened
 from ..defaults import Defaults
 from . import device as devices
 from .base import Backend
 from .circuits.backend import Circuits
 from .circuits.tasks import METHODS
+from .divided import Divided
+from .extrapolation import checked_scales
 from .ibm import plugin
 from .runner import Runner
 from .states import States
 from .vector import VectorBackend
+
+CLASSICAL = ("kernel", "propagation")
+_LINED_UP = 24  # Wider circuits are laid along the device's wires, for matrix-product simulators.
 
 
 class Execution(NamedTuple):
@@ -32,6 +42,11 @@ class Execution(NamedTuple):
     cutoff: float | None = None
 
     @property
+    def divides(self) -> bool:
+        """Whether the device only measures what a classical method has found."""
+        return self.device is not None and self.method in CLASSICAL
+
+    @property
     def must_measure(self) -> bool:
         """Whether the settings rule out reading state vectors."""
         return bool(self.shots or self.readout_mitigation or self.transforms)
@@ -39,11 +54,6 @@ class Execution(NamedTuple):
     def checked(self) -> "Execution":
         """The settings with the device's own shots, or an error if they do not go together."""
         checked = self
-        if self.method == "propagation" and (self.device is not None or self.must_measure):
-            raise ValueError(
-                "method='propagation' is classical, so it takes no device or shots. Find the state "
-                "with it, and then run state.circuit() on the device."
-            )
         if self.cutoff is not None and (self.method != "propagation" or self.cutoff >= 1):
             raise ValueError("cutoff must be below 1, and applies only to method='propagation'.")
         if self.device is not None:
@@ -115,6 +125,7 @@ def _circuits(layout: Layout, execution: Execution) -> Backend:
 # The values of ``VarQITE(method=...)``, beside "auto" and the measured ``METHODS``.
 BACKENDS: dict[str, Callable[[Layout, Execution], Backend]] = {
     "state": _state_vectors,
+    "kernel": lambda layout, execution: simulator(layout),
     "propagation": _propagation,
 }
 
@@ -129,7 +140,9 @@ def chosen_method(layout: Layout, execution: Execution) -> str:
     if execution.method != "auto":
         return execution.method
     device = execution.device
-    if device is None or (devices.returns_states(device) and not execution.must_measure):
+    if device is None:
+        return "kernel"
+    if devices.returns_states(device) and not execution.must_measure:
         return "state"
     return "hadamard" if execution.runner().fits(layout.program.width + 1) else "overlap"
 
@@ -137,4 +150,32 @@ def chosen_method(layout: Layout, execution: Execution) -> str:
 def choose_backend(layout: Layout, execution: Execution) -> Backend:
     """The backend for an ansatz on a Hamiltonian's words. Nothing runs on the device."""
     method = chosen_method(layout, execution)
-    return BACKENDS.get(method, _circuits)(layout, execution._replace(method=method))
+    backend = BACKENDS.get(method, _circuits)(layout, execution._replace(method=method))
+    return measured_on(backend, layout, execution) if execution.divides else backend
+
+
+def measured_on(
+    backend: Backend, layout: Layout, execution: Execution, noise_scales: Any = None
+) -> Backend:
+    """A backend that evolves as this one does, and takes all readings on the execution's device."""
+    program, signs, partners = layout.program.in_angles, np.ones(len(layout.program.moving)), None
+    if moved := bell_last(layout.program, len(layout.terms.wires)):
+        gates = (two_qubit_gates(shortened(each.gates)) for each in (moved.program, program))
+        if next(gates) <= next(gates):
+            program, signs, partners = moved
+    pairs = (pair for gate in shortened(program.gates) for pair in itertools.pairwise(gate.wires))
+    edges, runner = tuple(sorted(set(pairs))), execution.runner()
+    wires = runner.wires(program.width, layout.labels)
+    if program.width > _LINED_UP and runner.name != "qiskit.remote":
+        places = np.argsort([node for node, _ in spanning_tree(program.width, edges)])
+        wires = tuple(runner.wires(program.width)[k] for k in places)
+    runner = replace(
+        runner.sized(program.width, edges),
+        inline=wires if execution.readout_mitigation else (),
+        scales=checked_scales(noise_scales),
+    )
+    runner.require_room(program.width)
+    words = layout.terms.words
+    return Divided(
+        backend.evolver, Circuits(program, words, runner, "", wires, False, signs, partners)
+    )

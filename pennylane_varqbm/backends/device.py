@@ -26,6 +26,16 @@ def returns_states(device: Any) -> bool:
     return device_name(device) in simulators + lightning
 
 
+def holds_vector(device: Any) -> bool:
+    """Whether the device is known to keep a whole state vector in memory."""
+    return returns_states(device) and not reads_only_means(device)
+
+
+def reads_only_means(device: Any) -> bool:
+    """Whether the device gives expectations, and no distributions or shots."""
+    return device_name(device) == "default.tensor"
+
+
 def is_portable(device: Any) -> bool:
     """Whether a copy of the device works in another process, also after it has run circuits."""
     return device is None or device_name(device) in ("default.qubit", "default.mixed")

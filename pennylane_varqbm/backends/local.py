@@ -21,7 +21,7 @@ def require_few(letters: int, positions: tuple[int, ...]) -> None:
         raise SizeError(
             f"A result on {len(positions)} wires has 2^{len(positions)} entries or more.",
             "Name a few wires, as in probs(wires=...) for up to 12 or density_matrix(wires=...) "
-            "for up to 6, or use expval.",
+            "for up to 6; use expval; or draw samples on a device, with state.on(device).",
         )
 
 

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -12,24 +12,57 @@ import pennylane as qp
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .._runtime.queuing import isolated
+from ..ansatz.graphs import Edge
+from ..pauli import walsh
 from ..resources import Resources
 from ..terms import Labels, spare_labels
-from . import readout
+from . import extrapolation, readout
 from .base import Estimate
-from .device import device_name, returns_states
+from .device import device_name, holds_vector
 from .transforms import transformed
+
+WIDEST_DISTRIBUTION = 12  # More wires than these are read shot by shot.
+Parities = Sequence[tuple[int, ...]]
+
+
+class Item(NamedTuple):
+    """A tape as it is sent.
+
+    Attributes:
+        scale: How often a runner that transpiles must still repeat each two-qubit gate.
+        physical: Whether its wires index such a runner's qubits.
+    """
+
+    tape: Any
+    scale: int = 1
+    physical: bool = False
+
+
+class Group(NamedTuple):
+    """What is sent for one tape, and the function that turns their results into its own."""
+
+    items: list[Item]
+    combine: Callable[[Any], Any]
 
 
 @dataclass(frozen=True)
 class Runner:
-    """A device with the settings that apply to all its circuits."""
+    """A device with the settings that apply to all its circuits.
+
+    Attributes:
+        inverses: Of each wire's confusion matrix, once calibrated.
+        inline: Wires that every batch calibrates for itself, which saves a job.
+        scales: Of the noise, from which results are extrapolated.
+    """
 
     device: Any
     shots: int | None = None
     transforms: tuple[Callable[[Any], Any], ...] = ()
     seed: int | None = None
     salt: bytes = b""
-    inverses: Array | None = None  # Of each wire's confusion matrix, once calibrated.
+    inverses: Array | None = None
+    inline: Labels = ()
+    scales: tuple[int, ...] = (1,)
 
     @property
     def name(self) -> str:
@@ -38,7 +71,11 @@ class Runner:
     @property
     def broadcasts(self) -> bool:
         """Whether one broadcast tape is faster than many. Transforms must see plain gates."""
-        return type(self.device) is qp.devices.DefaultQubit and not self.transforms
+        return type(self.device) is qp.devices.DefaultQubit and self._is_plain
+
+    @property
+    def _is_plain(self) -> bool:
+        return not (self.transforms or self.inline or self.scales != (1,))
 
     def fits(self, width: int) -> bool:
         return self.device.wires is None or len(self.device.wires) >= width
@@ -59,11 +96,11 @@ class Runner:
 
     def require_room(self, width: int) -> None:
         """Refuse circuits that a simulator on this machine could not hold."""
-        if (mixed := self.name == "default.mixed") or returns_states(self.device):
+        if (mixed := self.name == "default.mixed") or holds_vector(self.device):
             require_memory(48 << width * (1 + mixed), f"Simulating {width} wires on {self.name}")
 
-    def sized(self, width: int) -> "Runner":
-        """The runner for circuits of up to this many wires."""
+    def sized(self, width: int, edges: tuple[Edge, ...] = ()) -> "Runner":
+        """The runner for circuits of up to this many wires, which mostly join these pairs."""
         return self
 
     def begin(self) -> None:
@@ -71,12 +108,11 @@ class Runner:
 
     def calibrated(self, wires: Labels) -> "Runner":
         """A runner that undoes the readout errors of these wires, after reading them."""
-        found = self.run(self._calibration_tapes(wires)).value
-        return replace(self, inverses=readout.corrections(*found))
+        groups = self._calibration(wires)
+        return replace(self, inverses=_corrections(groups, iter(self._execute(_items(groups)))))
 
     def calibration_cost(self, wires: Labels) -> Resources:
-        plain = Resources(2, 2 * (self.shots or 0), width=len(wires))
-        return self.cost(plain, lambda: self._calibration_tapes(wires), 1)
+        return self._price(Resources(width=len(wires)), _items(self._calibration(wires)), 1)
 
     def salted(self, values: Array) -> "Runner":
         """A runner whose shot noise is independent of that for other ``values``."""
@@ -84,59 +120,134 @@ class Runner:
             values = values.round(7) + 0.0
         return replace(self, salt=hashlib.sha256(self.salt + values.tobytes()).digest())
 
-    def tape(self, operations: Sequence[Any], measurement: Any, multiple: int = 1) -> Any:
+    def tape(self, operations: Sequence[Any], measurements: list[Any], multiple: int = 1) -> Any:
         """A tape with ``multiple`` times the usual shots."""
         shots = self.shots and multiple * self.shots
-        return qp.tape.QuantumScript(operations, [measurement], shots=shots)
+        return qp.tape.QuantumScript(operations, measurements, shots=shots)
+
+    def measurements(self, wires: Labels, parities: Parities | None) -> list[Any]:
+        """How to read the distribution of some wires, or else the means of some parities."""
+        if parities is None:
+            return [qp.probs(wires)]
+        if self.shots:
+            return [qp.sample(wires=wires)]
+        return [qp.expval(qp.prod(*(qp.Z([wires[k]]) for k in own))) for own in parities]
 
     @isolated()
-    def run(self, tapes: Sequence[Any], places: Any = None) -> Estimate[list[Array]]:
+    def run(
+        self, tapes: Sequence[Any], places: Any = None, parities: Any = None
+    ) -> Estimate[list[Array]]:
         """Execute one batch. Each result has one row for each circuit of its tape.
 
-        ``places`` says for each tape which of the calibrated wires it measures.
+        ``places`` says for each tape which of the calibrated wires it measures, and ``parities``
+        is the argument of its :meth:`measurements`.
         """
-        sent, combine = transformed(tapes, self.transforms)
-        raw = self._execute(sent)
-        finish = self._corrector(sent, lambda found: [*map(np.atleast_2d, combine(found))], places)
+        groups, calibration = self._groups(tapes), self._calibration(self.inline)
+        items = _items(calibration + groups)
+        raw, nothing = self._execute(items), [None] * len(tapes)
+        subjects = list(zip(places or nothing, parities or nothing, strict=True))
+
+        def finish(raw: list[Array]) -> list[Array]:
+            queue, waiting = iter(raw), iter(groups)
+            inverses = _corrections(calibration, queue) if calibration else self.inverses
+            found = []
+            for place, own in subjects:
+                scaled = [
+                    self._read(next(waiting), queue, place, own, inverses) for _ in self.scales
+                ]
+                found.append(self._without_noise(scaled, own is None))
+            return found
 
         def redraw(rng: np.random.Generator) -> list[Array]:
-            shares = (result / result.sum(axis=-1, keepdims=True) for result in raw)
-            return finish([rng.multinomial(n, p) / n for n, p in zip(shots, shares, strict=True)])
+            return finish([_redrawn(*pair, rng) for pair in zip(items, raw, strict=True)])
 
-        shots = [tape.shots.total_shots for tape in sent]
-        return Estimate(finish(raw), redraw if all(shots) else None)
+        return Estimate(finish(raw), redraw if all(item.tape.shots for item in items) else None)
 
     def cost(self, plain: Resources, tapes: Callable[[], Sequence[Any]], rows: int) -> Resources:
-        """The cost of one batch of ``rows`` rows, given that of one row without transforms.
+        """The cost of one batch of ``rows`` rows, given that of one row as it is written.
 
-        The row's tapes are built only if a transform may multiply them.
+        The row's tapes are built only if they may be multiplied.
         """
-        if self.transforms:
-            sent = transformed(tapes(), self.transforms)[0]
-            shots = sum(tape.shots.total_shots or 0 for tape in sent)
-            plain = replace(plain, circuits=len(sent), shots=shots)
-        return replace(plain * rows, jobs=1)
-
-    def _execute(self, sent: Sequence[Any]) -> list[Array]:
-        with self._seeded():
-            results = qp.execute(sent, self.device, diff_method=None, cache=False)
-        # qiskit.remote wraps some results in a tuple of one.
-        return [np.asarray(r[0] if isinstance(r, tuple) else r) for r in results]
-
-    def _corrector(
-        self, sent: Sequence[Any], combine: Callable[[Any], list[Array]], places: Any
-    ) -> Callable[[Any], list[Array]]:
-        """``combine``, with readout errors undone."""
-        if (inverses := self.inverses) is None:
-            return combine
-        return lambda raw: [
-            readout.mitigate(*pair, inverses) for pair in zip(combine(raw), places, strict=True)
-        ]
+        if self._is_plain:
+            return replace(plain * rows, jobs=1)
+        depth, gates = plain.depth * max(self.scales), plain.two_qubit_gates * sum(self.scales)
+        return self._batch_price(replace(plain, depth=depth, two_qubit_gates=gates), tapes, rows)
 
     @isolated()
+    def _batch_price(
+        self, plain: Resources, tapes: Callable[[], Sequence[Any]], rows: int
+    ) -> Resources:
+        items = _items(self._calibration(self.inline)) + _items(self._groups(tapes())) * rows
+        return self._price(plain, items, rows)
+
+    def _price(self, plain: Resources, items: list[Item], rows: int) -> Resources:
+        """Of one batch. Its gates are ``rows`` times those of ``plain``."""
+        shots = sum(item.tape.shots.total_shots or 0 for item in items)
+        return replace(plain * rows, circuits=len(items), shots=shots, jobs=1)
+
+    def _groups(self, tapes: Sequence[Any]) -> list[Group]:
+        return [self._group(tape, scale) for tape in tapes for scale in self.scales]
+
+    def _group(self, tape: Any, scale: int) -> Group:
+        sent, combine = transformed([extrapolation.folded(tape, scale)], self.transforms)
+        return Group([*map(Item, sent)], combine)
+
+    @isolated()
+    def _calibration(self, wires: Labels) -> list[Group]:
+        return [self._group(tape, 1) for tape in self._calibration_tapes(wires)]
+
     def _calibration_tapes(self, wires: Labels, multiple: int = 1) -> list[Any]:
-        circuits = [[gate(wire) for wire in wires] for gate in (qp.Identity, qp.X)]
-        return [self.tape(circuit, qp.probs(wires), multiple) for circuit in circuits]
+        """|0…0⟩ and |1…1⟩. Z leaves a wire as it is, and keeps the circuit from being empty."""
+        if not wires:
+            return []
+        is_wide = len(wires) > WIDEST_DISTRIBUTION and self.shots
+        measurement = qp.sample(wires=wires) if is_wide else qp.probs(wires)
+        circuits = [[gate([wire]) for wire in wires] for gate in (qp.Z, qp.X)]
+        return [self.tape(circuit, [measurement], multiple) for circuit in circuits]
+
+    def _execute(self, items: Sequence[Item]) -> list[Array]:
+        with self._seeded():
+            tapes = [item.tape for item in items]
+            results = qp.execute(tapes, self.device, diff_method=None, cache=False)
+        # qiskit.remote wraps some results in a tuple of one.
+        unwrapped = (r[0] if isinstance(r, tuple) and len(r) == 1 else r for r in results)
+        return [np.asarray(result) for result in unwrapped]
+
+    def _wires_read(self, item: Item, place: Sequence[int]) -> Sequence[int]:
+        """Which of the calibrated wires a tape has been read from."""
+        return place
+
+    def _read(
+        self,
+        group: Group,
+        queue: Iterator[Array],
+        place: Any,
+        parities: Parities | None,
+        inverses: Array | None,
+    ) -> Array:
+        """One tape's result, with readout errors undone in each circuit that was sent for it."""
+        results, is_late = [], not all(reads_outcomes(item.tape) for item in group.items)
+        for item in group.items:
+            result = next(queue)
+            own = (
+                None if inverses is None or is_late else inverses[[*self._wires_read(item, place)]]
+            )
+            if parities is not None and self.shots:
+                result = readout.parity_means(result.reshape(-1, len(place)), parities, own)
+            elif own is not None:
+                result = readout.mitigate(np.atleast_2d(result), own).reshape(result.shape)
+            results.append(result)
+        found = np.atleast_2d(group.combine(results)[0])
+        if inverses is not None and is_late:  # A transform has measured something else.
+            return readout.mitigate(found, inverses[list(place)])
+        return found
+
+    def _without_noise(self, scaled: list[Array], is_distribution: bool) -> Array:
+        if len(scaled) == 1:
+            return scaled[0]
+        means = walsh(np.concatenate(scaled)) if is_distribution else np.concatenate(scaled)
+        found = extrapolation.extrapolated(self.scales, means, self.shots)[None]
+        return walsh(found) / found.size if is_distribution else found
 
     @contextlib.contextmanager
     def _seeded(self) -> Iterator[None]:
@@ -156,3 +267,31 @@ class Runner:
             yield
         finally:
             bits.state = before
+
+
+def reads_outcomes(tape: Any) -> bool:
+    """Whether a tape measures some wires in Z, as a distribution or shot by shot."""
+    first, *others = tape.measurements
+    kinds = qp.measurements.ProbabilityMP | qp.measurements.SampleMP
+    return isinstance(first, kinds) and first.obs is None and bool(first.wires) and not others
+
+
+def reads_shots(tape: Any) -> bool:
+    """Whether its result is the bits of each shot."""
+    return isinstance(tape.measurements[0], qp.measurements.SampleMP)
+
+
+def _items(groups: list[Group]) -> list[Item]:
+    return [item for group in groups for item in group.items]
+
+
+def _corrections(calibration: list[Group], queue: Iterator[Array]) -> Array:
+    results = (group.combine([next(queue) for _ in group.items])[0] for group in calibration)
+    return readout.corrections(*map(np.asarray, results))
+
+
+def _redrawn(item: Item, result: Array, rng: np.random.Generator) -> Array:
+    shots = item.tape.shots.total_shots
+    if reads_shots(item.tape):
+        return result[rng.integers(shots, size=shots)]
+    return rng.multinomial(shots, result / result.sum(axis=-1, keepdims=True)) / shots

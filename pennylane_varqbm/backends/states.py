@@ -118,7 +118,7 @@ class States(VectorBackend):
         with isolated():
             idle = [qp.Identity(wire) for wire in self._wires]
             circuits = [idle + self._program.operations(batch, used) for batch in batches]
-            tapes = [self._runner.tape(circuit, qp.state()) for circuit in circuits]
+            tapes = [self._runner.tape(circuit, [qp.state()]) for circuit in circuits]
         states = np.concatenate(self._runner.run(tapes).value)
         charge(replace(self._one * len(points), jobs=1))
         if states.shape != (len(points), 1 << len(self._wires)):

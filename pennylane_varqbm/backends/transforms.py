@@ -10,6 +10,12 @@ from .._runtime.queuing import isolated
 Transforms = tuple[Callable[[Any], Any], ...]
 
 
+def listed(transform: Any) -> Transforms:
+    """The argument ``transform``, which is none, one or several."""
+    transforms = transform if isinstance(transform, list | tuple) else [transform]
+    return tuple(each for each in transforms if each is not None)
+
+
 @isolated()
 def transformed(
     tapes: Sequence[Any], transforms: Transforms

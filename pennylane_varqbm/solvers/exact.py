@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import entr
@@ -188,10 +187,6 @@ class ExactState(State):
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return Estimate(self._spectra.expval(words)[0])
-
-    def _counts(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
-        probs = self._probs(positions).value
-        return rng.multinomial(shots, probs / probs.sum())
 
     def _fidelity(self) -> Estimate[float]:
         return Estimate(1.0)  # This is the state that fidelities are measured against.

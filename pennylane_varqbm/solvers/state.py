@@ -12,7 +12,7 @@ from .._runtime.checks import Array
 from ..backends.base import Estimate
 from ..backends.local import reduced_state
 from ..hamiltonian import read_hamiltonian
-from ..pauli import bit_rows
+from ..pauli import shuffled_rows
 from ..terms import Terms, as_operator
 
 
@@ -151,8 +151,7 @@ class State(ABC):
             (3, 2)
         """
         positions, rng = self._terms.positions(wires), np.random.default_rng(seed)
-        counts = self._counts(positions, checks.integer(shots, "shots"), rng)
-        return bit_rows(rng.permutation(np.repeat(np.arange(len(counts)), counts)), len(positions))
+        return self._samples(positions, checks.integer(shots, "shots"), rng)
 
     def fidelity(self, *, stderr: bool = False) -> Any:
         """The squared Uhlmann fidelity of :meth:`density_matrix` with the exact state.
@@ -183,6 +182,10 @@ class State(ABC):
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_density_matrix"}
 
+    def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
+        probs = self._probs(positions).value
+        return shuffled_rows(rng.multinomial(shots, probs / probs.sum()), rng)
+
     def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         return self._expval(words).map(lambda means: float(means @ coeffs))
 
@@ -197,9 +200,6 @@ class State(ABC):
 
     @abstractmethod
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]: ...
-
-    @abstractmethod
-    def _counts(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array: ...
 
     @abstractmethod
     def _fidelity(self) -> Estimate[float]: ...

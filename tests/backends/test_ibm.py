@@ -106,7 +106,7 @@ def test_the_line_avoids_bad_qubits_and_a_gap_in_a_layout_is_bridged():
     coupling = target.build_coupling_map()
     for bad, good in [(0, {1, 2, 3, 4}), (4, {0, 1, 2, 3})]:
         target["measure"][bad,].error = 0.3 + bad / 10
-        assert set(qubits.best_line(target, coupling, 4)) == good
+        assert set(qubits.embedded(qubits.Health.of(target, coupling), qubits.line(4))) == good
     assert qubits.connected([4, 1], coupling)[:2] == (4, 1)
     assert set(qubits.connected([4, 1], coupling)) == {1, 2, 3, 4}
 
@@ -188,7 +188,7 @@ def test_a_kill_in_mid_gradient_buys_nothing_twice(calls, tmp_path, monkeypatch,
     if fetches:
         known = {call.job.job_id(): call.job for call in calls}
         monkeypatch.setattr(device, "_service", SimpleNamespace(job=known.get))
-    monkeypatch.setattr(qubits, "best_line", lambda *_: (0, 1, 2) if 4 in before else (2, 3, 4))
+    monkeypatch.setattr(qubits, "embedded", lambda *_: (0, 1, 2) if 4 in before else (2, 3, 4))
     assert fit(device).resources.jobs == len(calls) - (not fetches)
     assert touched(calls) <= set(chip.chip_for(device, 3).qubits) >= before
     with pytest.raises(vq.FileFormatError, match="different problem"):

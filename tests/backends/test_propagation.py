@@ -117,10 +117,7 @@ def test_the_gradient_of_a_few_visible_wires(gradient):
 
 
 def test_settings_that_do_not_go_together():
-    for settings in [
-        {"cutoff": 0.1},
-        {"method": "propagation", "device": qp.device("default.qubit")},
-    ]:
+    for settings in [{"cutoff": 0.1}, {"cutoff": 0.1, "method": "kernel"}]:
         with pytest.raises(ValueError, match="propagation"):
             vq.VarQITE(**settings)
     with pytest.raises(ValueError, match="no analytic gradient"):

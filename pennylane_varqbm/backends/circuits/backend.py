@@ -20,13 +20,13 @@ from ...resources import Resources, charge, is_metered
 from ...terms import Labels
 from .. import readout
 from ..base import Backend, Correlations, Estimate, System, Task
-from ..device import is_portable
-from ..runner import Runner
+from ..device import is_portable, reads_only_means
+from ..runner import WIDEST_DISTRIBUTION, Runner
 from ..transforms import digest
 from . import broadcast, pair_readouts
-from .circuit import Circuit
+from .circuit import Circuit, as_sent
 from .plan import Plan
-from .tasks import all_words, plan_for
+from .tasks import METHODS, all_words, plan_for
 
 _BROADCAST_AMPLITUDES = 1 << 16  # In one tape, so that its states stay in cache.
 _MOST_PLANNED = 100  # Beyond these rotations, merely counting the analytic circuits takes minutes.
@@ -109,6 +109,10 @@ class Circuits(Backend):
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         return self._measure("expval", angles, words).map(lambda got: got["means"])
 
+    def moments(self, angles: Array) -> Array:
+        """The means of the words, with as many shots as :meth:`correlations` gives them."""
+        return self._measure("moments", angles, self.words).value["means"]
+
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         n, measured = len(self.words[0]), self._measure("density_matrix", angles)
         bands = Bands(all_words(n))
@@ -136,11 +140,34 @@ class Circuits(Backend):
     def counts(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
     ) -> Array:
-        runner = replace(self.runner, shots=shots, seed=int(rng.integers(1 << 62)), inverses=None)
-        counts = shots * replace(self, runner=runner).probs(angles, wires).value[0]
+        counts = shots * self._raw(shots, rng).probs(angles, wires).value[0]
         if np.allclose(counts, counts.round(), rtol=0, atol=1e-4):
             return counts.round().astype(int)
         return rng.multinomial(shots, counts / counts.sum())  # A transform mixed several circuits.
+
+    def samples(
+        self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
+    ) -> Array:
+        if reads_only_means(self.runner.device):
+            raise ValueError(
+                f"{self.runner.name} draws no shots. Use expval, or probs of a few wires."
+            )
+        if len(wires) <= WIDEST_DISTRIBUTION:
+            return super().samples(angles, wires, shots, rng)
+        runner, turned = self._raw(shots, rng).runner, angles[0] * self.signs
+        with isolated():
+            gates = as_sent(list(self.program.gates), wires)
+            measurement = qp.sample(wires=[self.wires[k] for k in wires])
+            tape = runner.tape(
+                [gate.operation(turned, self.wires) for gate in gates], [measurement]
+            )
+        return runner.run([tape]).value[0].astype(int)
+
+    def _raw(self, shots: int, rng: np.random.Generator) -> "Circuits":
+        """The backend for shots as they come, without mitigation."""
+        plain: dict[str, Any] = {"inverses": None, "inline": (), "scales": (1,)}
+        runner = replace(self.runner, shots=shots, seed=int(rng.integers(1 << 62)), **plain)
+        return replace(self, runner=runner)
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         key = (task, subject, rows)
@@ -171,7 +198,7 @@ class Circuits(Backend):
         return task != "pullback" or len(self.program.moving) <= _MOST_PLANNED
 
     def identity(self) -> Any:
-        """Transforms are told apart by what they make of the circuits for A and C."""
+        """Transforms are told apart by what they make of the circuits for A and C, or for H."""
         if not self.runner.transforms:
             return ""
         # Version 0.1.0 left the Bell circuit where it stood.
@@ -179,7 +206,15 @@ class Circuits(Backend):
         return Respelled(self._digest(), lambda: [Circuits._digest(first)])
 
     def _digest(self) -> str:
-        tapes = self._tapes(self._plan("system"), np.ones(self.program.n_params))
+        """Of the circuits as they are written, so that it outlasts changes to the compiler."""
+        angles, tapes = np.ones(self.program.n_params), []
+        with isolated():
+            plan = (
+                self._plan("system") if self.method in METHODS else self._plan("expval", self.words)
+            )
+            for circuit in plan.circuits:
+                gates = [gate.operation(angles, self.wires) for gate in circuit.gates(self.program)]
+                tapes.append(self.runner.tape(gates, self._measurements(circuit, None)))
         return digest(tapes, self.runner.transforms)
 
     def with_shots(self, shots: int) -> "Circuits":
@@ -189,9 +224,9 @@ class Circuits(Backend):
         def qnode(circuit: Circuit) -> Any:
             def function(params: Any) -> Any:
                 turned = angles(qp.math.reshape(params, (-1,))) * self.signs
-                for gate in circuit.gates(self.program):
+                for gate in _sent(self.program, circuit):
                     gate.operation(turned, self.wires)
-                return self._measurement(circuit)
+                return self._measurements(circuit, None)[0]
 
             node = qp.QNode(function, self.runner.device, shots=self.runner.shots)
             for transform in self.runner.transforms:
@@ -203,8 +238,15 @@ class Circuits(Backend):
     def _plan(self, task: Task, subject: Any = None) -> Plan:
         return plan_for(self.program, self.words, self.method, task, subject, self.bell)
 
-    def _measurement(self, circuit: Circuit | pair_readouts.Readout) -> Any:
-        return qp.probs([self.wires[k] for k in circuit.measured])
+    def _measurements(self, circuit: Circuit | pair_readouts.Readout, parities: Any) -> list[Any]:
+        return self.runner.measurements(tuple(self.wires[k] for k in circuit.measured), parities)
+
+    def _parities(self, plan: Plan) -> list[Any] | None:
+        """The plan's parities, if its circuits cannot be read as distributions."""
+        is_wide = self.program.width > WIDEST_DISTRIBUTION and any(
+            len(circuit.measured) > WIDEST_DISTRIBUTION for circuit in plan.circuits
+        )
+        return plan.parities if is_wide or reads_only_means(self.runner.device) else None
 
     def _derivatives(self, task: Task, angles: Array, subject: Any = None) -> dict[str, Array]:
         """They serve any cotangent, so a Jacobian measures them once for each point of a run.
@@ -224,6 +266,11 @@ class Circuits(Backend):
         whole = self.runner.broadcasts and broadcast.suits(self.program)
         if not plan.circuits:
             return Estimate(plan.read([], batch, whole))
+        if parities := self._parities(plan):
+            tapes = [tape for row in angles * self.signs for tape in self._tapes(plan, row)]
+            places = [circuit.measured for circuit in plan.circuits] * batch
+            results = self._run(task, subject, angles, tapes, places, salt, parities * batch)
+            return results.map(lambda means: plan.read_parities(means, batch))
         if whole:
             tapes = self._broadcast_tapes(plan, angles * self.signs)
             wires: list[Any] = [range(plan.width)] * len(tapes)
@@ -235,24 +282,32 @@ class Circuits(Backend):
         return results.map(lambda distributions: plan.read(distributions, batch, whole))
 
     def _run(
-        self, task: Task, subject: Any, angles: Array, tapes: list[Any], wires: Any, salt: Any = ()
+        self,
+        task: Task,
+        subject: Any,
+        angles: Array,
+        tapes: list[Any],
+        wires: Any,
+        salt: Any = (),
+        parities: Any = None,
     ) -> Estimate[list[Array]]:
         """The distribution of each tape's ``wires``, with readout errors undone."""
         runner = self.runner.salted(np.append(angles, salt)).salted(np.array(f"{task}{subject}"))
-        results = runner.run(tapes, wires)
+        results = runner.run(tapes, wires, parities)
         self._charge(task, subject, len(angles))
         return results
 
     @isolated()
     def _tapes(self, plan: Plan, angles: Array) -> list[Any]:
         operation = functools.cache(lambda gate: gate.operation(angles, self.wires))
+        parities = self._parities(plan) or [None] * len(plan.circuits)
         return [
             self.runner.tape(
-                [*map(operation, circuit.gates(self.program))],
-                self._measurement(circuit),
+                [*map(operation, _sent(self.program, circuit))],
+                self._measurements(circuit, own),
                 plan.shots,
             )
-            for circuit in plan.circuits
+            for circuit, own in zip(plan.circuits, parities, strict=True)
         ]
 
     def _readouts(self, wires: tuple[int, ...], partners: Partners) -> list[pair_readouts.Readout]:
@@ -262,7 +317,7 @@ class Circuits(Backend):
     def _readout_tapes(self, circuits: list[pair_readouts.Readout], angles: Array) -> list[Any]:
         operation = functools.cache(lambda gate: gate.operation(angles, self.wires))
         return [
-            self.runner.tape([*map(operation, c.gates)], self._measurement(c), c.shots)
+            self.runner.tape([*map(operation, c.gates)], self._measurements(c, None), c.shots)
             for c in circuits
         ]
 
@@ -274,9 +329,14 @@ class Circuits(Backend):
             chunk = numbers[start : start + size]
             operations = broadcast.operations(self.program, plan, angles, chunk, self.wires)
             tapes.append(
-                self.runner.tape(operations, qp.probs(self.wires[: plan.width]), plan.shots)
+                self.runner.tape(operations, [qp.probs(self.wires[: plan.width])], plan.shots)
             )
         return tapes
+
+
+@functools.lru_cache(maxsize=4096)
+def _sent(program: Program, circuit: Circuit) -> list[Gate]:
+    return as_sent(circuit.gates(program), circuit.measured)
 
 
 @functools.lru_cache(maxsize=32)
@@ -286,7 +346,7 @@ def _plan_size(program: Program, plan: Plan, shots: int) -> Resources:
         Circuit(probe._replace(shifts=(), mirror=probe.mirror and ()), basis)
         for probe, basis in plan.circuits
     )
-    parts = (_size(c.gates(program), shots, plan.width) * count for c, count in shapes.items())
+    parts = (_size(_sent(program, c), shots, plan.width) * count for c, count in shapes.items())
     return sum(parts, Resources())
 
 

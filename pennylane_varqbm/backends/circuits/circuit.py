@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...ansatz.program import Gate, Program
+from ...ansatz.shortening import CONTROLLED, light_cone, shortened
 
 Shifts = tuple[tuple[int, int], ...]  # Pairs of an angle's index and quarter turns to add to it.
 ZEROS = "0"  # In place of a word: the probability that all wires read 0.
 QUARTER = np.pi / 2
-_CONTROLLED = {"X": "CNOT", "Y": "CY", "Z": "CZ"}
 
 
 class Probe(NamedTuple):
@@ -54,7 +54,7 @@ class Circuit(NamedTuple):
             if index in probe.bra or index in probe.ket:
                 flip = [Gate("X", (aux,))] if index in probe.bra else []
                 letters = zip(gate.word, gate.wires, strict=True)
-                yield from [*flip, *(Gate(_CONTROLLED[p], (aux, w)) for p, w in letters), *flip]
+                yield from [*flip, *(Gate(CONTROLLED[p], (aux, w)) for p, w in letters), *flip]
         if probe.mirror is not None:
             for gate in reversed(_shifted(program, probe.stop, probe.mirror)):
                 weights = tuple((index, -weight) for index, weight in gate.weights)
@@ -64,14 +64,10 @@ class Circuit(NamedTuple):
         yield from rotations_to_z(enumerate(self.basis))
 
 
-def light_cone(gates: list[Gate], measured: Iterable[int]) -> list[Gate]:
-    """The gates that can affect the measured wires."""
-    live, kept = set(measured), []
-    for gate in reversed(gates):
-        if not live.isdisjoint(gate.wires):
-            live.update(gate.wires)
-            kept.append(gate)
-    return kept[::-1]
+def as_sent(gates: list[Gate], measured: tuple[int, ...]) -> list[Gate]:
+    """A short circuit with the same results. It is never empty, which some providers refuse."""
+    short = light_cone(shortened(light_cone(gates, measured)), measured)
+    return short or [Gate("Z", measured[:1])]
 
 
 def rotations_to_z(letters: Iterable[tuple[int, str]]) -> Iterator[Gate]:

@@ -18,7 +18,7 @@ from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program
 from ...pauli import bit_rows
 from ..base import Correlations
-from .circuit import light_cone, rotations_to_z
+from .circuit import as_sent, rotations_to_z
 from .plan import settings
 
 # Multiples of the solver's shots. The probabilities set where training ends, and come from the
@@ -146,7 +146,7 @@ def _circuit(
     if target.bell_is_last:  # B's CNOT commutes with reading its control in Z.
         gates = [gate for gate in gates if gate.name != "CNOT" or gate.wires[0] in flips]
     measured = tuple(sorted(letters))
-    gates = light_cone([*gates, *fan, *rotations_to_z(letters.items())], measured)
+    gates = as_sent([*gates, *fan, *rotations_to_z(letters.items())], measured)
     columns = bit_rows(np.arange(1 << len(measured)), len(measured)).T
     return gates, measured, dict(zip(measured, columns, strict=True))
 

@@ -75,7 +75,31 @@ class Plan:
         spectra = [np.column_stack([walsh(probs), probs[:, 0]]).ravel() for probs in results]
         places = self._whole_places if whole else self._measured_places
         readings = np.concatenate([[], *spectra]).reshape(batch, -1)[:, places]
-        values = (self._matrix @ readings.T).T + self._constant
+        return self._arrays(readings)
+
+    def read_parities(self, results: Sequence[Array], batch: int) -> dict[str, Array]:
+        """The same, given the means of :attr:`parities` in place of the distributions."""
+        order = np.argsort([circuit for circuit, _ in self._readings], kind="stable")
+        return self._arrays(
+            np.concatenate(results, axis=None).reshape(batch, -1)[:, order.argsort()]
+        )
+
+    @functools.cached_property
+    def parities(self) -> list[list[tuple[int, ...]]] | None:
+        """For each circuit, the sets of places among its measured wires whose parity is read.
+
+        It is ``None`` for a plan that reads the chance of all zeros.
+        """
+        found: list[list[tuple[int, ...]]] = [[] for _ in self.circuits]
+        measured = [circuit.measured for circuit in self.circuits]
+        for k, word in self._readings:
+            if word == ZEROS:
+                return None
+            found[k].append(tuple(at for at, wire in enumerate(measured[k]) if word[wire] != "I"))
+        return found
+
+    def _arrays(self, readings: Array) -> dict[str, Array]:
+        values, batch = (self._matrix @ readings.T).T + self._constant, len(readings)
         return {
             name: values[:, start:stop].reshape(batch, *self._shapes[name])
             for name, (start, stop) in self._spans.items()

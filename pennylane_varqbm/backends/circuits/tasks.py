@@ -35,9 +35,10 @@ def plan_for(
     Expectations and tomography keep that ending, since they judge the circuit that users run.
     """
     shapes, quantities = _quantities(program, words, method, task, subject)
-    if bell and task not in ("expval", "density_matrix"):
+    if bell and task not in ("expval", "moments", "density_matrix"):
         quantities = without_bell(program, bell, quantities)
-    return Plan(program.width, shapes, quantities, ACROSS_SHOTS if task == "correlations" else 1)
+    shots = ACROSS_SHOTS if task in ("correlations", "moments") else 1
+    return Plan(program.width, shapes, quantities, shots)
 
 
 def _quantities(
@@ -72,7 +73,7 @@ def _quantities(
                 f"{_WIDEST_TOMOGRAPHY} wires. Use expval or probs."
             )
         subject = all_words(n)
-    elif task != "expval":
+    elif task not in ("expval", "moments"):
         require_memory(_QUANTITY_BYTES << len(subject), f"A distribution over {len(subject)} wires")
         parities = itertools.product("IZ", repeat=len(subject))
         subject = [spread("".join(letters), subject, n) for letters in parities]

@@ -5,22 +5,25 @@ Routing stays within that set, so one readout calibration covers whatever a circ
 
 import functools
 import itertools
+import math
 import weakref
 from typing import Any, NamedTuple
 
-import numpy as np
-import pennylane as qp
-from pennylane_qiskit.converter import QISKIT_OPERATION_MAP
+import rustworkx
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import ParameterVector
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 from qiskit.transpiler import CouplingMap, Target
 
-from . import plugin, qubits
+from ...ansatz.graphs import Edge, distances, spanning_tree
+from ...errors import warn
+from ..runner import Item
+from . import lowering, plugin, qubits
 
 # Fractional gates are left out: their angles must lie in a range that a free parameter can leave.
 _GATES = ("rz", "sx", "x", "cx", "cz", "ecr", "u", "u1", "u2", "u3", "measure", "delay")
-_ROUTINGS = 3  # Seeds of the transpiler, of which the one with the fewest two-qubit gates is kept.
+_OWN_INVERSES = ("x", "cx", "cz", "ecr")
+_ROUTINGS = 3  # Seeds of the transpiler, of which the shortest circuit is kept.
+_KEPT = 2048  # Structures.
 _CHIPS: Any = weakref.WeakKeyDictionary()
 
 
@@ -40,35 +43,65 @@ class Compiled(NamedTuple):
 
 
 class Chip:
-    """The physical ``qubits`` on which a device runs the circuits of one width."""
+    """The physical ``qubits`` on which a device runs the circuits of one width.
 
-    def __init__(self, device: Any, width: int, chosen: tuple[int, ...] | None = None) -> None:
+    With ``edges``, the pairs of wires that the circuits join, wire k is placed on qubit k of those.
+    """
+
+    def __init__(
+        self, device: Any, width: int, edges: tuple[Edge, ...], chosen: tuple[int, ...] | None
+    ) -> None:
         self._options, self._full = plugin.transpile_options(device), device.compile_backend.target
         self._full = self._options.pop("target", None) or self._full
-        self._size = device.backend.num_qubits
+        self._size, self._name = device.backend.num_qubits, device.backend.name
         coupling = self._options.pop("coupling_map", None) or self._full.build_coupling_map()
         self._coupling = CouplingMap(coupling) if isinstance(coupling, list) else coupling
         self._names = self._options.pop("basis_gates", None) or self._full.operation_names
         self._options.pop("initial_layout", None)
         self._given = (given := plugin.given_layout(device)) and given[:width]
-        if self._given:
-            self.qubits = qubits.connected(self._given, self._coupling)
-        else:
-            self.qubits = chosen or qubits.best_line(self._full, self._coupling, width)
-        self._compiled: dict[Any, Compiled] = {}
+        self._edges = edges
+        self.qubits = self._given or tuple(range(width))
+        if self._coupling is not None:
+            self._health = qubits.Health.of(self._full, self._coupling)
+            self.qubits = self._choose(width, edges, chosen)
+        self._compiled = functools.lru_cache(_KEPT)(self._transpile)
 
-    def compile(self, tape: Any, physical: bool = False) -> tuple[Compiled, list[float]]:
-        """The tape's circuit and its angles. A ``physical`` tape's wires index ``qubits``."""
-        steps, angles = [], []
-        for op in tape.operations:
-            for name, wires, detail, values in _lowered(op):
-                steps.append((name, wires, detail, len(values)))
-                angles += values
-        key = (tuple(steps), tuple(tape.measurements[0].wires), physical)
-        if key not in self._compiled:
-            self._compiled[key] = self._transpile(*key)
-        compiled = self._compiled[key]
+    def compile(self, item: Item) -> tuple[Compiled, list[float]]:
+        """The circuit for a tape, and its angles."""
+        steps, angles = lowering.lowered(item.tape)
+        measured = tuple(item.tape.measurements[0].wires)
+        compiled = self._compiled(steps, measured, item.physical, item.scale)
         return compiled, [angles[k] for k in compiled.used]
+
+    def _choose(
+        self, width: int, edges: tuple[Edge, ...], chosen: tuple[int, ...] | None
+    ) -> tuple[int, ...]:
+        """The user's qubits, or the best ones that the graph fits on, or a line, or any."""
+        health = self._health
+        if self._given:
+            if broken := [qubit for qubit in self._given if qubit not in health.qubits]:
+                raise ValueError(
+                    f"{self._name} reports that the qubits {broken} of initial_layout do not work. "
+                    "Name others, or leave it out."
+                )
+            pairs = itertools.permutations(self._given, 2)
+            listed = set(self._coupling.get_edges())
+            if dead := [(a, b) for a, b in pairs if (a, b) in listed and b not in health.links[a]]:
+                warn(
+                    f"{self._name} reports that the coupler {dead[0]} in initial_layout does not "
+                    "work. Circuits are routed around it, which makes them longer."
+                )
+            return qubits.connected(self._given, health.coupling(self._size))
+        if chosen:
+            return chosen
+        nodes, parents = zip(*spanning_tree(width, edges), strict=True)
+        for shape in (parents, qubits.line(width), [None] * width):
+            if found := qubits.embedded(health, shape):
+                return tuple(qubit for _, qubit in sorted(zip(nodes, found, strict=True)))
+        raise ValueError(
+            f"This chip has no {width} qubits that working couplers join, by the errors that "
+            f"{self._name} reports. Use another backend, or fewer wires."
+        )
 
     @functools.cached_property
     def _target(self) -> Target:
@@ -81,21 +114,38 @@ class Chip:
             for places in itertools.permutations(range(count), standard[name].num_qubits):
                 real = tuple(self.qubits[k] for k in places)
                 linked = len(real) == 1 or edges is None or real in edges
+                if len(real) == 2 and edges:
+                    linked &= real[1] in self._health.links[real[0]]
                 if linked and (real in known or None in known):
                     found[places] = known.get(real)
             if found:
                 target.add_instruction(standard[name], found)
         return target
 
-    def _transpile(self, steps: Any, measured: tuple[int, ...], physical: bool) -> Compiled:
-        plain, options = _circuit(steps, measured, len(self.qubits)), dict(self._options)
-        if physical or self._given:
-            options["initial_layout"] = list(range(len(self.qubits)))
+    def _transpile(
+        self, steps: Any, measured: tuple[int, ...], physical: bool, scale: int
+    ) -> Compiled:
+        if scale > 1:
+            return _folded(self._compiled(steps, measured, physical, 1), scale)
+        options, count = dict(self._options), len(self.qubits)
         seeds = (
             [options.pop("seed_transpiler")] if "seed_transpiler" in options else range(_ROUTINGS)
         )
-        tries = (transpile(plain, target=self._target, seed_transpiler=s, **options) for s in seeds)
-        routed = min(tries, key=lambda circuit: circuit.num_nonlocal_gates())
+        ways: list[tuple[Any, Any]] = [] if physical or self._given else [(steps, None)]
+        if physical or self._given or self._edges:
+            ways.insert(0, (lowering.bridged(steps, self._path), list(range(count))))
+        tries = (
+            transpile(
+                lowering.as_circuit(own, measured, count),
+                target=self._target,
+                seed_transpiler=seed,
+                initial_layout=layout,
+                **options,
+            )
+            for own, layout in ways
+            for seed in seeds
+        )
+        routed = min(tries, key=lambda circuit: circuit.num_nonlocal_gates() + _depth(circuit))
         wide = QuantumCircuit(self._size, len(measured)).compose(routed, self.qubits)
         reads = (step for step in wide.data if step.name == "measure")
         read = {wide.find_bit(s.clbits[0]).index: wide.find_bit(s.qubits[0]).index for s in reads}
@@ -103,65 +153,59 @@ class Chip:
             wide,
             tuple(read[k] for k in range(len(measured))),
             [parameter.index for parameter in wide.parameters],
-            routed.depth(lambda step: len(step.qubits) == 2 and step.name != "barrier"),
+            _depth(routed),
             routed.num_nonlocal_gates(),
         )
 
+    def _path(self, start: int, end: int) -> list[int]:
+        """The places among our qubits from one to another."""
+        if self._links is None or max(start, end) >= len(self.qubits):
+            return [start, end]
+        return list(
+            rustworkx.dijkstra_shortest_paths(self._links, start, end, weight_fn=float)[end]
+        )
 
-def chip_for(device: Any, width: int, chosen: tuple[int, ...] | None = None) -> Chip:
+    @functools.cached_property
+    def _links(self) -> Any:
+        """Of paths with equal length, the one through wires that the circuit also joins is best."""
+        if (coupling := self._target.build_coupling_map()) is None:
+            return None
+        count, graph = len(self.qubits), rustworkx.PyGraph()
+        apart = distances(count, self._edges).clip(max=count)
+        graph.extend_from_weighted_edge_list([(*e, count**2 + apart[e]) for e in coupling])
+        return graph
+
+
+def chip_for(
+    device: Any, width: int, edges: tuple[Edge, ...] = (), chosen: tuple[int, ...] | None = None
+) -> Chip:
     """A device keeps its choice of qubits, unless a checkpoint has ``chosen`` others."""
-    chips = _CHIPS.setdefault(device, {})
-    if width not in chips or (chosen and chips[width].qubits != chosen):
-        chips[width] = Chip(device, width, chosen)
-    return chips[width]
+    chips, key = _CHIPS.setdefault(device, {}), (width, edges)
+    if key not in chips or (chosen and chips[key].qubits != chosen):
+        chips[key] = Chip(device, width, edges, chosen)
+    return chips[key]
 
 
-def _lowered(op: Any) -> list[tuple[str, tuple[int, ...], Any, list[float]]]:
-    """Steps of a name, wires, what else tells them apart, and angles."""
-    name, wires = op.name, tuple(op.wires)
-    if name in ("Identity", "GlobalPhase"):
-        return []
-    if name == "RX" and type(op.data[0]) is float and op.data[0] == np.pi / 2:
-        return [("SX", wires, None, [])]  # A fixed change of basis.
-    if name == "PauliRot":
-        return [(name, wires, op.hyperparameters["pauli_word"], [float(op.data[0])])]
-    if name == "Barrier" or (name in QISKIT_OPERATION_MAP and not any(map(np.ndim, op.data))):
-        return [(name, wires, None, [float(value) for value in op.data])]
-    try:
-        return [step for part in op.decomposition() for step in _lowered(part)]
-    except qp.exceptions.DecompositionUndefinedError:
-        raise ValueError(
-            f"qiskit.remote cannot run {name}. Remove it from the transform."
-        ) from None
+def _depth(circuit: QuantumCircuit) -> int:
+    return circuit.depth(lambda step: len(step.qubits) == 2 and step.name != "barrier")
 
 
-def _circuit(steps: Any, measured: tuple[int, ...], width: int) -> QuantumCircuit:
-    circuit = QuantumCircuit(width, len(measured))
-    angles = iter(ParameterVector("a", sum(step[3] for step in steps)))
-    for name, wires, word, count in steps:
-        if max(wires, default=0) >= width:
-            raise ValueError(f"A transform uses the wires {wires}, and the circuits have {width}.")
-        if name == "PauliRot":
-            _rotate(
-                circuit, {w: p for w, p in zip(wires, word, strict=True) if p != "I"}, next(angles)
-            )
-        elif name == "Barrier":
-            circuit.barrier(*wires)
-        else:
-            circuit.append(QISKIT_OPERATION_MAP[name](*itertools.islice(angles, count)), wires)
-    circuit.measure(measured, range(len(measured)))
-    return circuit
+def _folded(compiled: Compiled, scale: int) -> Compiled:
+    """Each native pulse G as G (G† G) … (G† G), so that errors and waits all grow by ``scale``.
 
-
-def _rotate(circuit: QuantumCircuit, letters: dict[int, str], angle: Any) -> None:
-    """A ladder of CNOTs around one RZ."""
-    ladder = QuantumCircuit(circuit.num_qubits)
-    for wire, letter in letters.items():
-        if letter != "Z":
-            (ladder.h if letter == "X" else ladder.sx)(wire)
-    for pair in itertools.pairwise(letters):
-        ladder.cx(*pair)
-    if letters:
-        circuit.compose(ladder, inplace=True)
-        circuit.rz(angle, list(letters)[-1])
-        circuit.compose(ladder.inverse(), inplace=True)
+    Nothing transpiles the result again.
+    """
+    circuit = compiled.circuit.copy_empty_like()
+    for step in compiled.circuit.data:
+        circuit.append(step)
+        inverse = [step] if step.name in _OWN_INVERSES else []
+        if step.name == "sx":
+            turn = step.replace(operation=RZGate(math.pi))
+            inverse = [turn, step, turn]
+        for more in [*inverse, step] * (scale // 2) if inverse else []:
+            circuit.append(more)
+    return compiled._replace(
+        circuit=circuit,
+        depth=scale * compiled.depth,
+        two_qubit_gates=scale * compiled.two_qubit_gates,
+    )

@@ -1,9 +1,9 @@
 """Run circuits as Sampler jobs: within the service's limits, with retries, and never twice."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit_ibm_runtime import SamplerV2
@@ -20,6 +20,24 @@ MOST_SHOTS = 10_000_000  # In one job.
 JOB_SECONDS, SHOT_SECONDS = 2.0, 0.35e-3
 _TRIES = 3
 Piece = tuple[int, int]  # The number of a circuit, and some of its shots.
+
+
+class Tally(NamedTuple):
+    """How often each outcome of ``width`` bits has occurred."""
+
+    counts: Counter[int]
+    width: int
+
+    def distribution(self) -> Array:
+        """The frequency of every outcome."""
+        total = np.bincount(list(self.counts), list(self.counts.values()), 1 << self.width)
+        return total / total.sum()
+
+    def rows(self) -> Array:
+        """The bits of each shot. Their order was not kept, so it is drawn anew."""
+        text = "".join(f"{outcome:0{self.width}b}" for outcome in self.counts).encode()
+        rows = (np.frombuffer(text, np.int8) - ord("0")).reshape(-1, self.width)
+        return np.random.default_rng(0).permutation(rows.repeat(list(self.counts.values()), axis=0))
 
 
 def pack(shots: Sequence[int]) -> list[list[Piece]]:
@@ -41,10 +59,10 @@ def pack(shots: Sequence[int]) -> list[list[Piece]]:
 
 def sample(
     device: Any, circuits: Sequence[tuple[Compiled, list[float]]], shots: Sequence[int]
-) -> tuple[list[Array], set[int]]:
+) -> tuple[list[Tally], set[int]]:
     """The frequencies of each circuit's outcomes, and the circuits that no checkpoint held."""
     bought: set[int] = set()
-    counts = [np.zeros(1 << len(compiled.read)) for compiled, _ in circuits]
+    counts = [Tally(Counter(), len(compiled.read)) for compiled, _ in circuits]
     for pieces in pack(shots):
         groups: dict[tuple[int, int], list[int]] = defaultdict(list)
         for number, size in pieces:
@@ -64,8 +82,8 @@ def sample(
             receipt.put("tallies", tallies := _finished(device, pubs, receipt))
             bought.update(numbers)
         for number, (outcomes, found) in zip(numbers, tallies, strict=True):
-            counts[number][outcomes] += found
-    return [each / each.sum() for each in counts], bought
+            counts[number].counts.update(dict(zip(outcomes, found, strict=True)))
+    return counts, bought
 
 
 def _finished(device: Any, pubs: list[Any], receipt: journal.Receipt) -> Any:
@@ -120,6 +138,10 @@ def _has_failed(job: Any) -> bool:
 def _tallies(result: Any) -> list[list[list[int]]]:
     """For each row of a pub, the outcomes that occurred and how often. Bit 0 is our leftmost."""
     bits = result.join_data().to_bool_array("little")
-    numbers = bits @ (1 << np.arange(bits.shape[-1]))[::-1]
-    rows = numbers.reshape(-1, numbers.shape[-1])
-    return [[part.tolist() for part in np.unique(row, return_counts=True)] for row in rows]
+    spare, found = -bits.shape[-1] % 8, []
+    for row in np.packbits(bits, axis=-1).reshape(-1, bits.shape[-2], (bits.shape[-1] + 7) // 8):
+        outcomes, counts = np.unique(row, axis=0, return_counts=True)
+        found.append(
+            [[int.from_bytes(own.tobytes()) >> spare for own in outcomes], counts.tolist()]
+        )
+    return found

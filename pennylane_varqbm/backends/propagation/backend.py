@@ -8,17 +8,18 @@ many words, so those readings come from the circuit as a matrix-product state if
 """
 
 import functools
+import itertools
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import shortest_path
 
 from ..._runtime import threads
 from ..._runtime.checks import Array
 from ..._runtime.memory import memory_limit
+from ...ansatz import graphs
 from ...ansatz.cliffords import Cliffords
 from ...ansatz.program import Program
 from ...errors import SolverError
@@ -207,10 +208,9 @@ class Propagation(Backend):
     @functools.cached_property
     def _distances(self) -> Array:
         """The bonds between any two wires, or 0 where none join them."""
-        graph = sparse.lil_array((self._size, self._size))
-        for _, wires in map(without_identities, self._words):
-            graph[np.ix_(wires, wires)] = 1
-        return np.nan_to_num(shortest_path(graph.tocsr(), unweighted=True), posinf=0)
+        supports = (without_identities(word)[1] for word in self._words)
+        edges = (pair for own in supports for pair in itertools.combinations(own, 2))
+        return np.nan_to_num(graphs.distances(self._size, edges), posinf=0)
 
     def _term_means(self, angles: Array) -> Estimate[Array]:
         if (key := (angles.shape, angles.tobytes())) != self._measured[0]:

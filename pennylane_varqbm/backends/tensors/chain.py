@@ -84,6 +84,38 @@ class Chain:
             self._tensors[k + 1] = np.tensordot(rest, self._tensors[k + 1], 1)
         self._centre = span[-1]
 
+    def apply_pair(self, cube: Array, span: range) -> None:
+        """Apply a matrix on the two ends of a span. Its axes are their new states, then the old."""
+        size = len(cube)
+        if len(span) == 2:
+            self.apply(cube.reshape(size**2, -1), span)
+            return
+        left, values, right = np.linalg.svd(cube.transpose(0, 2, 1, 3).reshape(size**2, -1))
+        between = [np.eye(size)] * (len(span) - 2)
+        products = [
+            [value * left[:, k].reshape(size, size), *between, right[k].reshape(size, size)]
+            for k, value in enumerate(values[values > 1e-12 * values[0]])
+        ]
+        self.apply_sum(products, span)
+
+    def draw(self, outcomes: Sequence[Array], count: int, rng: np.random.Generator) -> Array:
+        """Rows of bits, for a chain that holds a density matrix.
+
+        ``outcomes`` has two rows for each site, which turn its state into the weight of either bit.
+        """
+        tables = [own @ tensor for own, tensor in zip(outcomes, self._tensors, strict=True)]
+        rests = [np.ones(1)]  # The sums over all later bits.
+        for table in tables[:0:-1]:
+            rests.insert(0, (rest := table.sum(axis=1) @ rests[0]) / np.linalg.norm(rest))
+        bits, sides = np.empty((count, len(tables)), np.int8), np.ones((count, 1))
+        for k, (table, rest) in enumerate(zip(tables, rests, strict=True)):
+            both = np.tensordot(sides, table, 1)
+            weights = both @ rest
+            bits[:, k] = rng.random(count) < weights[:, 1] / weights.sum(axis=1)
+            sides = both[np.arange(count), bits[:, k]]
+            sides /= np.linalg.norm(sides, axis=1, keepdims=True)
+        return bits
+
     def mean(self, word: str) -> float:
         """The expectation of a Pauli word."""
         letters = {wire: letter for wire, letter in enumerate(word) if letter != "I"}

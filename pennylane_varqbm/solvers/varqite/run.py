@@ -79,7 +79,7 @@ class Run:
         def watch(evolution: Evolution, share: float) -> None:
             seen[:] = [evolution]
             bar(share)
-            outlook(share, setup.backend.load)
+            outlook(share, setup.backend.evolver.load)
 
         run = (setup.flow, setup.stepping, setup.layout.initial, self.unit * self._coeffs)
         keep = self.directions is not None

@@ -5,7 +5,7 @@ from typing import Any
 from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.families import FAMILIES
-from ...backends.choice import method_names
+from ...backends.choice import CLASSICAL, method_names
 from ...backends.device import device_name
 from ...errors import warn
 from ..integrators import TABLEAUS
@@ -24,7 +24,7 @@ def to_spec(solver: Settings) -> dict[str, Any]:
     if solver.infidelity:  # What is chosen for each Hamiltonian stays open.
         settings |= {"infidelity": solver.infidelity, "layers": solver.layers}
         settings["regularization"] = solver.regularization and settings["regularization"]
-    if solver.device is None:
+    if solver.device is None or solver.method in CLASSICAL:
         settings["method"] = solver.method
     if solver.method == "propagation":
         settings["cutoff"] = solver.defaults.cutoff if solver.cutoff is None else solver.cutoff
@@ -57,9 +57,10 @@ def arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
         if not spec["trained_on"] and settings["method"] == "propagation":
             settings |= {"method": "auto", "cutoff": None}
     elif spec["trained_on"]:
+        where = "by propagation" if "cutoff" in settings else "on the built-in kernel"
         warn(
             f"This model was trained on {spec['trained_on']}. Devices are not saved, so it now "
-            "runs on the built-in kernel. Pass device=... to vq.load to run it on a device."
+            f"runs {where}. Pass device=... to vq.load to run it on a device."
         )
     registered(TABLEAUS, settings["integrator"], "integrator")
     registered(GRADIENTS | {"auto": None}, settings["gradient"], "gradient")

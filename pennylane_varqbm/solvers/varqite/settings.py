@@ -11,6 +11,7 @@ from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.families import FAMILIES
 from ...backends.choice import Execution, choose_backend, method_names
+from ...backends.transforms import listed
 from ...defaults import Defaults, current
 from ...terms import Terms
 from ..integrators import TABLEAUS, Stepping
@@ -72,7 +73,7 @@ class Settings:
             raise TypeError("regularization must be a vq.DiagonalShift, vq.Tikhonov or vq.Lasso.")
         if isinstance(self.ansatz, Ansatz) and self.layers:
             raise ValueError("layers sizes the built-in families. Pass either an Ansatz or layers.")
-        store("shots", self._execution.checked().shots)
+        store("shots", self.execution.checked().shots)
 
     def __repr__(self) -> str:
         changed = (f.name for f in fields(self) if f.init and getattr(self, f.name) != f.default)
@@ -87,9 +88,17 @@ class Settings:
         return self._defaults or current()
 
     @property
+    def evolves_with_shots(self) -> bool:
+        """Whether A and C hold shot noise.
+
+        :meta private:
+        """
+        return bool(self.shots) and not self.execution.divides
+
+    @property
     def portable(self) -> bool:
         """See :attr:`Solver.portable`."""
-        return self._execution.portable
+        return self.execution.portable
 
     def with_defaults(self, defaults: Defaults) -> Self:
         """See :meth:`Solver.with_defaults`."""
@@ -112,11 +121,13 @@ class Settings:
         steps, layers, integrator = None, usual.layers, usual.integrator
         regularization: Regularizer = DiagonalShift(usual.shift)
         if self.shots:
-            steps, layers = usual.noisy_steps, usual.noisy_layers
+            layers = usual.noisy_layers
+        if self.shots and self.evolves_with_shots:
+            steps = usual.noisy_steps
             integrator, regularization = usual.noisy_integrator, Tikhonov(usual.ridge / self.shots)
         if isinstance(self.ansatz, str) and FAMILIES[self.ansatz].for_devices:
             layers = usual.compact_layers
-            if self.shots:
+            if self.evolves_with_shots:
                 steps, integrator = usual.compact_steps, usual.compact_integrator
         if self.steps:
             steps, integrator = self.steps, usual.fixed_step_integrator
@@ -141,7 +152,7 @@ class Settings:
         if isinstance(ansatz, str):
             ansatz = Ansatz.from_words(terms, layers or chosen["layers"], ansatz)
         layout = ansatz.layout(terms, purify=gibbs, widen=not gibbs)
-        backend = choose_backend(layout, self._execution)
+        backend = choose_backend(layout, self.execution)
         if gibbs and not layout.built_in:
             exact_checks.require_mixed_start(layout)
         flow = Flow(layout.program, backend, chosen["regularization"])
@@ -169,7 +180,7 @@ class Settings:
             setup.layout.initial.tolist(),
             [repr(chosen[name]) for name in ("steps", "integrator", "regularization", "tolerance")],
             [gradient, self.shots, self.method, self.readout_mitigation, self.seed],
-            self._execution.identity(),
+            self.execution.identity(),
             setup.backend.identity(),
             *[self.infidelity] * (self.infidelity is not None),
         ]
@@ -181,13 +192,16 @@ class Settings:
         return [] if self.device is not None else ["analytic", "thermofield", "finite-diff"]
 
     @property
-    def _execution(self) -> Execution:
-        transforms = self.transform if isinstance(self.transform, tuple) else (self.transform,)
+    def execution(self) -> Execution:
+        """Where and how the circuits run.
+
+        :meta private:
+        """
         return Execution(
             self.device,
             self.shots,
             self.method,
-            tuple(transform for transform in transforms if transform is not None),
+            listed(self.transform),
             self.readout_mitigation,
             self.seed,
             self.defaults,

@@ -37,8 +37,8 @@ class VarQITE(Settings, Solver):
     A solver is immutable; ``dataclasses.replace`` makes a changed copy.
 
     Args:
-        ansatz: An :class:`Ansatz`, or ``"compact"`` for the shallow family that suits devices. By
-            default a richer one is built from the Hamiltonian's terms.
+        ansatz: An :class:`Ansatz`, or the name of a family: ``"compact"`` has few rotations, and
+            ``"shallow"`` orders them for a chip. By default a richer one is built from the terms.
         steps: A fixed number of steps. By default they are adaptive, or with shots 5, and 2 for
             ``"compact"``.
         integrator: ``"euler"``, ``"heun"``, ``"rk23"`` or ``"rk4"``. The default is Euler if
@@ -48,7 +48,8 @@ class VarQITE(Settings, Solver):
         shots: Shots for each circuit. By default the device's own.
         method: ``"state"`` reads state vectors, ``"hadamard"`` runs Hadamard tests on one more
             wire, and ``"overlap"`` needs no such wire. ``"auto"`` takes the first that can run.
-            ``"propagation"`` needs neither a device nor a state vector, and suits long chains.
+            ``"propagation"`` needs no state vector, and suits long chains. With a ``device``, it
+            and ``"kernel"`` compute A and C classically, and the device measures the rest.
         gradient: ``"analytic"``, ``"finite-diff"`` or ``"thermofield"``. ``"auto"`` takes the last
             with shots where it applies, and else the one of the others with fewer circuits.
         readout_mitigation: Calibrate each wire's readout, with two circuits, and correct for it.
@@ -306,7 +307,7 @@ class VarQITE(Settings, Solver):
             "ansatz": str(self.ansatz or "default"),
             "regularization": chosen["regularization"] and repr(chosen["regularization"]),
             "gradient": wires and gradient_for(setup, beta / 2, wires, directions),
-            "method": chosen_method(setup.layout, self._execution),
+            "method": chosen_method(setup.layout, self.execution),
             "cutoff": setup.backend.resolution if self.method == "propagation" else None,
             "device": None if self.device is None else device_name(self.device),
             **{name: getattr(self, name) for name in ("shots", "readout_mitigation", "infidelity")},

@@ -13,13 +13,21 @@ from ..._runtime import checks
 from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated, untraced
 from ...ansatz.ansatz import Ansatz
+from ...ansatz.shortening import shortened
 from ...backends.base import Estimate
+from ...backends.choice import Execution, measured_on
+from ...backends.device import check_device
 from ...backends.tensors.chain import Chain
 from ...backends.tensors.states import gibbs_chain
+from ...backends.transforms import listed
+from ...defaults import current
+from ...hamiltonian import read_hamiltonian
+from ...resources import Resources
 from ...terms import wire_labels
 from ..state import State, von_neumann
 from .diagnostics import exact_checks
 from .diagnostics.local_checks import check_reading
+from .diagnostics.noise import warn_if_noisy
 from .setup import Setup
 from .trajectory import Trajectory
 
@@ -57,8 +65,13 @@ class VariationalState(State):
     @functools.cached_property
     def _energy(self) -> float:
         # The last step has measured it, but with the solver's shots or with fewer Pauli words.
-        if self._measure_anew or self._backend.truncates:
-            return float(self._expval(self._terms.words).value @ self._coeffs)
+        if self._measure_anew or self._backend.truncates or self._found is not self:
+            energy = float(self._expval(self._terms.words).value @ self._coeffs)
+            if self._found is not self:
+                warn_if_noisy(
+                    energy, self._found.energy, self._terms, self._coeffs, self._setup.shots
+                )
+            return energy
         return float(self.trajectory.energies[-1])
 
     @property
@@ -75,13 +88,18 @@ class VariationalState(State):
     @property
     def log_partition(self) -> float:
         """ln Z, as the entropy less β⟨H⟩. Training on moments uses the same number."""
-        return self.entropy - self.beta * self.energy
+        return self.entropy - self.beta * self._found.energy
 
     @property
     def entropy(self) -> float:
-        """The entropy in nats: of ρ where that is at hand, else from the energies on the path."""
+        """The entropy in nats: of ρ where that is at hand, else from the energies on the path.
+
+        Where a device only measures, this and ln Z are those of the circuit without its noise.
+        """
         if not self._setup.mixed_start:
             raise ValueError("ln Z needs a maximally mixed start. Use gibbs() instead of evolve().")
+        if self._found is not self:
+            return self._found.entropy
         most = len(self.wires) * float(np.log(2))
         if self._backend.holds_state:
             return min(most, float(von_neumann(self._density_matrix.value)))
@@ -133,8 +151,70 @@ class VariationalState(State):
             >>> solver.gibbs(qp.Z(0)).with_shots(100_000).fidelity() > 0.99
             True
         """
-        backend = self._backend.with_shots(checks.integer(shots, "shots"))
-        return VariationalState(self._setup.on(backend), self._coeffs, self.trajectory, True)
+        backend = self._backend.with_shots(shots := checks.integer(shots, "shots"))
+        return VariationalState(
+            self._setup.on(backend)._replace(shots=shots), self._coeffs, self.trajectory, True
+        )
+
+    def on(
+        self,
+        device: Any,
+        shots: int | None = None,
+        *,
+        readout_mitigation: bool = False,
+        noise_scales: Any = None,
+        transform: Any = None,
+        seed: int | None = None,
+    ) -> "VariationalState":
+        """The same circuit, measured on a device. Nothing evolves there, and nothing runs yet.
+
+        Args:
+            device: Any PennyLane device with enough wires.
+            shots: Shots for each circuit. By default the device's own.
+            readout_mitigation: Calibrate each wire's readout within every job, and correct for it.
+            noise_scales: Odd numbers such as ``(1, 3)``. Each circuit runs with its gates
+                folded to that length, and the results are extrapolated to zero noise.
+            transform: A PennyLane transform, or a list of them, to apply to every circuit.
+            seed: Makes shot noise repeat on PennyLane's simulators.
+
+        Returns:
+            A :class:`VariationalState`. Its standard errors include the mitigation's shot noise.
+
+        Raises:
+            ValueError: If the device has too few wires, or a setting is out of range.
+
+        Example:
+            >>> run = vq.VarQITE("shallow").gibbs(qp.Z(0)).on(qp.device("default.qubit"), 10_000)
+            >>> run.resources().circuits, round(run.energy, 0)
+            (1, -1.0)
+        """
+        check_device(device)
+        shots = None if shots is None else checks.integer(shots, "shots")
+        seed = None if seed is None else checks.integer(seed, "seed", minimum=0)
+        how = (shots, "auto", listed(transform), readout_mitigation, seed, current())
+        execution = Execution(device, *how).checked()
+        backend = measured_on(self._backend, self._setup.layout, execution, noise_scales)
+        setup = self._setup.on(backend)._replace(shots=execution.shots)
+        return VariationalState(setup, self._coeffs, self.trajectory)
+
+    def resources(self, observable: Any = None) -> Resources:
+        """What measuring an observable will run on the state's device. Nothing is run to find out.
+
+        Args:
+            observable: As for :meth:`expval`. By default H.
+
+        Returns:
+            The predicted :class:`Resources`.
+
+        Example:
+            >>> state = vq.VarQITE().gibbs({"Z": 1, "X": 1})
+            >>> state.on(qp.device("default.qubit"), 9).resources().shots
+            18
+        """
+        if observable is None:
+            return self._backend.cost("expval", self._terms.words)
+        terms = read_hamiltonian(observable, self.wires, "observable")[0]
+        return self._backend.cost("expval", terms.words)
 
     @untraced
     def circuit(self, wires: Any = None) -> None:
@@ -159,7 +239,9 @@ class VariationalState(State):
         self._setup.flow.program.operations(self.params, labels)
 
     def to_openqasm(self, measure: bool = False) -> str:
-        """The circuit as OpenQASM 2.0. Qubit k is ``circuit_wires[k]``.
+        """The circuit as OpenQASM 2.0, shortened for its start in |0…0⟩.
+
+        Qubit k is ``circuit_wires[k]``.
 
         Args:
             measure: End with a measurement of every qubit.
@@ -174,9 +256,17 @@ class VariationalState(State):
         """
         places = range(len(self.circuit_wires))
         with isolated():
-            tape = qp.tape.QuantumScript(self._setup.flow.program.operations(self.params, places))
+            gates = shortened(self._setup.flow.program.gates)
+            tape = qp.tape.QuantumScript([gate.operation(self.params, places) for gate in gates])
             text = str(qp.to_openqasm(tape, qp.wires.Wires(places), measure_all=measure))
         return re.sub(r"(?<![\w.])(\d+)(e[-+]?\d+)", r"\1.0\2", text)  # A real needs its point.
+
+    @property
+    def _found(self) -> "VariationalState":
+        """The same state on the backend that evolved it."""
+        if (evolver := self._backend.evolver) is self._backend:
+            return self
+        return VariationalState(self._setup.on(evolver), self._coeffs, self.trajectory)
 
     @functools.cached_property
     def _reference(self) -> Chain | None:
@@ -185,7 +275,7 @@ class VariationalState(State):
         return gibbs_chain(self._terms.words, self.beta * self._coeffs)
 
     def _checked(self, name: str, found: Estimate[Any], read: Callable[[Chain], Any]) -> Any:
-        if self._backend.truncates:
+        if self._backend.truncates and self._found is self:
             check_reading(name, found, self._reference, read)
         return found
 
@@ -212,10 +302,10 @@ class VariationalState(State):
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return self._backend.expval(self._angles, words).map(_first)
 
-    def _counts(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
-        if self._backend.truncates:
+    def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
+        if self._backend.truncates and self._found is self:
             self._probs(positions)  # Samples are only as good as their distribution.
-        return self._backend.counts(self._angles, positions, shots, rng)
+        return self._backend.samples(self._angles, positions, shots, rng)
 
     def _fidelity(self) -> Estimate[float]:
         setup, measured = self._setup, self._density_matrix

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
+from ....backends.choice import CLASSICAL
 from ....errors import SolverError
 from ....terms import Terms
 from ...regularizers import DiagonalShift
@@ -49,7 +50,7 @@ def most_accurate(
 
 def on_device(settings: S, chosen: Settings) -> S:
     """The user's settings with the choices. Shots need their own steps and regularisation."""
-    names = ["layers"] + ["regularization", "tolerance"] * (not settings.shots)
+    names = ["layers"] + ["regularization", "tolerance"] * (not settings.evolves_with_shots)
     changes = {name: getattr(chosen, name) for name in names}
     return replace(settings, **changes).with_defaults(settings.defaults)
 
@@ -59,7 +60,8 @@ def _rungs(settings: Settings, terms: Terms, gibbs: bool) -> Iterator[Settings]:
     plain, last = settings, None
     if settings.device is not None:
         unset = {"device": None, "shots": None, "transform": None, "readout_mitigation": False}
-        plain = replace(settings, **unset, method="auto", max_circuits=None)  # type: ignore[arg-type]
+        method = settings.method if settings.method in CLASSICAL else "auto"
+        plain = replace(settings, **unset, method=method, max_circuits=None)  # type: ignore[arg-type]
     layers, count = plain.resolved()["layers"], plain.setup(terms, gibbs).layout.initial.size
     if settings.shots and layers:  # Every layer costs circuits and adds noise.
         layers, count = (

@@ -92,7 +92,8 @@ def warn_if_poor(quality: Quality, settings: Settings) -> None:
         )
     richer = "more layers" if settings.resolved()["layers"] else "a richer ansatz"
     if quality.error <= limit:
-        if settings.shots and quality.bias > _BIAS + 4 / settings.shots**0.5:
+        shots = settings.shots if settings.evolves_with_shots else None
+        if shots and quality.bias > _BIAS + 4 / shots**0.5:
             warn(
                 f"The mean of a term is off by {quality.bias:.2g}. More shots will not cure that: "
                 f"it is a bias of the ansatz or the regulariser. Use {richer}, more steps, or a "
@@ -100,8 +101,8 @@ def warn_if_poor(quality: Quality, settings: Settings) -> None:
                 AccuracyWarning,
             )
         return
-    cures = ["more shots", "more steps"] if settings.shots else []
-    if settings.steps and not settings.shots:
+    cures = ["more shots", "more steps"] if settings.evolves_with_shots else []
+    if settings.steps and not settings.evolves_with_shots:
         cures.append("more steps, or adaptive ones (steps=None)")
     if quality.lost_start > limit:
         cures.insert(0, "other initial_params, such as small random ones, if the start is stuck")
