@@ -89,15 +89,15 @@ def training(seeds):
 
 def moments(_):
     (hamiltonian, means), device = chain(30, 1), remote()
-    solver = vq.VarQITE("shallow", method="propagation", device=device, shots=1000)
-    model = vq.QBM(list(hamiltonian), solver=solver)
-    fit = model.fit(vq.Moments(dict(zip(hamiltonian, means, strict=True))), seed=0)
-    state = model.state(fit.theta).with_shots(10_000)
-    bonds = 1 - 2.0 * state.sample(10_000)
-    fresh = [*(bonds[:, 1:] * bonds[:, :-1]).mean(axis=0)]
-    fresh += [state.expval({word: 1}) for word in list(hamiltonian)[29:]]
-    error = np.sqrt(np.mean((fresh - means) ** 2))
-    print(f"30 sites, fake Fez: {fit.resources.jobs} jobs, {fit.status}, rms {error:.3f}")
+    wanted = vq.Moments(dict(zip(hamiltonian, means, strict=True)))
+    for mitigated in (False, True):
+        settings = {"method": "propagation", "device": device, "readout_mitigation": mitigated}
+        model = vq.QBM(list(hamiltonian), solver=vq.VarQITE("shallow", shots=1000, **settings))
+        fit = model.fit(wanted, seed=0)
+        # At β = 1 the gradient is the difference of the moments, here from fresh shots.
+        error = np.sqrt(np.mean(model.loss_and_grad(fit.theta, wanted)[1] ** 2))
+        print(f"30 sites, fake Fez, {mitigated=}: {fit.resources.jobs} jobs, ", end="")
+        print(f"{fit.status}, rms {error:.3f}, largest θ {np.abs(fit.theta).max():.1f}")
 
 
 if __name__ == "__main__":

@@ -51,10 +51,11 @@ with warnings.catch_warnings(action="ignore", category=vq.AccuracyWarning):
 # Restarts begin further out. We search with exact states, because that is quickest on a classical
 # computer, and then finish the training through the circuit that VarQITE evolves. On this data the
 # loss keeps falling, ever more slowly, as θ grows into the thousands. An evolution is slow there,
-# so we stop the search early.
+# so we stop the search early. Even so θ is large, and its size has no meaning. The library warns of
+# that, and we print the size below.
 
-search = model.fit(data, seed=0, restarts=6, max_iter=15)
 with warnings.catch_warnings(action="ignore", category=vq.AccuracyWarning):
+    search = model.fit(data, seed=0, restarts=6, max_iter=15)
     quantum = model.with_solver(vq.VarQITE()).fit(data, theta=search.theta, max_iter=20)
     fidelity, found = (
         quantum.model.state(quantum.theta).fidelity(),

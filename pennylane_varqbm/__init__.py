@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 Ansatz.set_grower(_grow)
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "QBM",
     "AccuracyWarning",

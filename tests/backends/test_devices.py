@@ -63,7 +63,8 @@ def test_a_state_that_noise_spoils_warns(place, shots):
     solver = vq.VarQITE(steps=5, layers=1, device=device, transform=damp, shots=shots, seed=0)
     with pytest.warns(vq.AccuracyWarning) as caught:
         rho = solver.gibbs({"Z": 1.0, "X": 0.5}).density_matrix()
-    (bound,) = re.findall(r"at least (0\.\d+)", " ".join(str(w.message) for w in caught))
+    told = " ".join(str(w.message) for w in caught)
+    bound = max(re.findall(r"(?:at least|is about) (0\.\d+)", told))
     error = 1 - reference.fidelity(rho, reference.gibbs({"Z": 1.0, "X": 0.5}))
     assert error / 3 < float(bound) < error + 0.01
 

@@ -88,15 +88,14 @@ def test_one_visible_wire():
 
 
 def test_rows_are_counted_once_for_a_whole_fit():
-    reads = []
+    reads, rows = [], np.random.default_rng(0).integers(0, 2, (1_000_000, 2))
 
-    class Rows(np.ndarray):
-        def __len__(self):
+    class Rows:
+        def __array__(self, dtype=None, copy=None):
             reads.append(1)
-            return super().__len__()
+            return rows
 
-    rows = np.random.default_rng(0).integers(0, 2, (1_000_000, 2))
-    fit = MODEL.fit(rows.view(Rows), "amsgrad", 30, seed=0)
+    fit = MODEL.fit(Rows(), "amsgrad", 30, seed=0)
     counted = MODEL.fit(np.bincount(rows @ [2, 1]) / 1e6, "amsgrad", 30, seed=0)
     assert np.allclose(fit.theta, counted.theta)
     assert 0 < len(reads) < 5

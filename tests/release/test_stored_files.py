@@ -23,10 +23,10 @@ def recorded(folder, name):
     return json.loads((folder / "numbers.json").read_text())[name]
 
 
-def assert_recorded(folder, name, found):
+def assert_recorded(folder, name, found, atol=1e-7):
     for key, wanted in recorded(folder, name).items():
         assert np.shape(found[key]) == np.shape(wanted), key
-        assert np.allclose(found[key], wanted, rtol=0, atol=1e-7), key
+        assert np.allclose(found[key], wanted, rtol=0, atol=atol), key
 
 
 @pytest.mark.filterwarnings("ignore:This model was trained on")
@@ -40,7 +40,9 @@ def test_what_later_formats_have_added(folder):
     added = [name for name in stored.LATER_FITS if (folder / f"{name}.json").exists()]
     assert added == ([] if folder.name == "v1" else list(stored.LATER_FITS))
     for name in added:
-        assert_recorded(folder, name, stored.fit_numbers(vq.load(folder / f"{name}.json")))
+        # Probabilities under propagation were only as exact as its cutoff, and are now finer.
+        atol = 1e-4 if (folder.name, name) == ("v2", "propagated") else 1e-7
+        assert_recorded(folder, name, stored.fit_numbers(vq.load(folder / f"{name}.json")), atol)
     if added:
         classifier = vq.load(folder / "whole_classifier.json")
         assert_recorded(folder, "whole_classifier", {"probs": classifier.predict_proba(stored.X)})

@@ -42,6 +42,9 @@ class _Model(NamedTuple):
         along = step @ self.vectors
         return float(-along @ (self.slopes + self.values * along / 2))
 
+    def slopes_after(self, step: Array) -> Array:
+        return self.slopes + self.values * (step @ self.vectors)
+
     def dimension(self, damping: float) -> float:
         """The number of directions that a step follows."""
         return float((self.values / (self.values + damping)).sum())
@@ -64,7 +67,7 @@ class NaturalGradient:
         theta, here = start, descent.evaluate(start, JACOBIAN)
         scales, noisy, lowest = descent.objective.scales, here.scatter > 0, here
         caution, reach, refusals, quiet, idle = _DAMPING, 1.0, 0, 0, False
-        ended = False
+        ended = is_stuck = False
         while True:
             descent.choose(theta, here)
             descent.record(theta, here.loss)
@@ -93,10 +96,14 @@ class NaturalGradient:
             fall, gain = lowest.loss - there.loss, model.gain(step)
             if descent.objective.matches_moments:
                 fall = float(-(here.gradient + there.gradient) / scales @ step / 2)
+                # A noisy device may not reach the moments at any θ, while that loss falls for ever.
+                misses = [model.slopes, model.slopes_after(step), there.gradient / scales]
+                before, foreseen, after = np.linalg.norm(misses, axis=1)
+                is_stuck = before - after < (before - foreseen) / 3
             slack = _SIGMAS * (
                 np.sqrt(lowest.variance + min(here.variance, there.variance)) + noise
             )
-            idle = -slack <= fall < min(gain / 4, slack)
+            idle = -slack <= fall and (is_stuck or fall < min(gain / 4, slack))
             if fall < -slack:
                 reach, refusals = reach / 4, refusals + 1
                 continue

@@ -239,7 +239,7 @@ class VariationalState(State):
         self._setup.flow.program.operations(self.params, labels)
 
     def to_openqasm(self, measure: bool = False) -> str:
-        """The circuit as OpenQASM 2.0, shortened for its start in |0…0⟩.
+        """The circuit as OpenQASM 2.0, shortened for a start with all qubits at zero.
 
         Qubit k is ``circuit_wires[k]``.
 
