@@ -98,4 +98,5 @@ class _Estimated:
     def __call__(self, weights: Weights) -> tuple[float, Array]:
         unknown = np.full((2 * LANES, self._bits.shape[1]), GAP)
         draws = anneal(weights, self._base, unknown, _ROUGH_STEPS, np.random.default_rng(0))
-        return draws.log_mean - completed(weights, self._base, self._bits, 0).logs.mean(), NOTHING
+        logs = completed(weights, self._base, self._bits, 0, goal=np.inf).logs
+        return draws.log_mean - logs.mean(), NOTHING

@@ -37,7 +37,12 @@ class Completed(NamedTuple):
 
 
 def completed(
-    weights: Weights, base: Marginals, bits: Array, seed: int, means: bool = False
+    weights: Weights,
+    base: Marginals,
+    bits: Array,
+    seed: int,
+    means: bool = False,
+    goal: float = _GOAL,
 ) -> Completed:
     """A row's result depends on the seed and on that row, and not on the others."""
     shapes = [(), (), bits.shape[1:], weights.hidden.shape] if means else [(), (), (0,), (0,)]
@@ -57,7 +62,7 @@ def completed(
         parts = (
             _summed(weights, bits[row])
             if is_few
-            else _sampled(weights, base, bits[row], rng, means)
+            else _sampled(weights, base, bits[row], rng, means, goal)
         )
         for whole_part, part in zip(found[: 4 if means else 2], parts, strict=False):
             whole_part[row] = part
@@ -85,12 +90,15 @@ def _summed(weights: Weights, row: Array) -> tuple[float, float, Array, Array]:
 
 
 def _sampled(
-    weights: Weights, base: Marginals, row: Array, rng: np.random.Generator, means: bool
+    weights: Weights,
+    base: Marginals,
+    row: Array,
+    rng: np.random.Generator,
+    means: bool,
+    goal: float,
 ) -> tuple[float | Array, ...]:
     starts, steps = np.tile(row, (LANES, 1)), _STEPS
-    while (
-        draws := anneal(weights, base, starts, steps, rng)
-    ).error > _GOAL and steps < _MOST_STEPS:
+    while (draws := anneal(weights, base, starts, steps, rng)).error > goal and steps < _MOST_STEPS:
         steps *= 4
     if not means:
         return draws.log_mean, draws.error
