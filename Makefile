@@ -38,9 +38,13 @@ docs: .venv-docs/ready
 .venv-demo/ready: EXTRA = plot
 .venv-test/ready .venv-oldest/ready: EXTRA = test
 .venv-oldest/ready: PINS = $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
+# Braket pins an old cloudpickle for its hybrid jobs, which no test uses. joblib and dask need a new one.
+.venv-test/ready: AFTERWARDS = for needed in 'amazon-braket-pennylane-plugin==1.36.1' 'cloudpickle>=3'; do \
+	.venv-test/bin/python -m pip install --quiet --no-warn-conflicts "$$needed" || exit; done
 .venv-docs/ready: EXTRA = docs
 .venv-bench/ready: EXTRA = bench
 .venv-%/ready: setup.cfg
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python -m pip install --quiet --editable ".[$(EXTRA)]" $(PINS)
+	$(AFTERWARDS)
 	touch $@

@@ -49,8 +49,12 @@ class SolverError(VarQBMError, RuntimeError):
     """
 
 
+class JobError(SolverError):
+    """A provider's job has stopped the run. Nothing may answer it by buying other jobs."""
+
+
 class BudgetError(VarQBMError, RuntimeError):
-    """A run would take more circuits than ``max_circuits`` allows.
+    """A run would take more than ``max_circuits`` or ``max_qpu_seconds`` allows.
 
     Example:
         >>> solver = vq.VarQITE(device=qp.device("default.qubit"), shots=100, max_circuits=5)

@@ -13,13 +13,14 @@ class Resources:
     Attributes:
         circuits: Circuit executions, as ``qp.Tracker`` counts them.
         shots: Shots over all circuits.
-        jobs: Submissions: one for each batch, unless it exceeds the limits of IBM's service.
+        jobs: Submissions: one for each batch on simulators, and on IBM's service within its
+            limits. Most other providers take one for each circuit.
         width: Wires of the widest circuit.
         depth: CNOT layers of the deepest circuit, before any transform. On ``qiskit.remote``,
             the two-qubit layers of the circuit that is sent, after routing.
         two_qubit_gates: Those gates, summed over all circuits, counted as for ``depth``.
         qpu_seconds: On ``qiskit.remote``, an estimate of the time that IBM charges: 2 s for each
-            job and 0.35 ms for each shot. Elsewhere it is zero.
+            job, and for each shot its circuit's length and the backend's pause. Elsewhere zero.
 
     Example:
         >>> solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000)

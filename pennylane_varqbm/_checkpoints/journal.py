@@ -172,6 +172,11 @@ def opened(path: files.FilePath | None, fresh: Defaults | None = None) -> Iterat
             _OPEN.reset(token)
 
 
+def is_open() -> bool:
+    """Whether this run has a checkpoint."""
+    return _OPEN.get() is not None
+
+
 def receipt(work: str, once: bool = False) -> Receipt:
     """The open checkpoint's record of some work in the present entry, or ``once`` in the run."""
     journal = _OPEN.get()

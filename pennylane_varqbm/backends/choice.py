@@ -116,6 +116,8 @@ def _circuits(layout: Layout, execution: Execution) -> Backend:
     program, runner, method = layout.program, execution.runner(), execution.method
     wires = runner.wires(program.width + (method == "hadamard"), layout.labels)
     runner = runner.sized(len(wires))
+    if execution.readout_mitigation and runner.name == "qiskit.remote":
+        runner = replace(runner, inline=wires)  # Its jobs may be days apart.
     parts = (layout.terms.words, runner, method, wires, execution.readout_mitigation)
     if moved := bell_last(program, len(layout.terms.wires)):
         return Circuits(moved.program, *parts, moved.signs, moved.partners, program.in_angles)

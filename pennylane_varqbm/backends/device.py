@@ -5,6 +5,7 @@ from typing import Any
 import pennylane as qp
 
 from ..errors import warn
+from . import providers
 from .ibm import plugin
 
 _QISKIT_SHOTS = 1024
@@ -57,3 +58,4 @@ def check_device(device: Any) -> None:
         raise TypeError(f"device must be made by qp.device(...), not {device!r:.60}.")
     if (name := device_name(device)).startswith("qiskit."):
         plugin.check(device, name)
+    providers.check(device, name)

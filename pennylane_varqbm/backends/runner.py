@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pennylane as qp
 
+from .. import files
+from .._checkpoints import journal
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .._runtime.queuing import isolated
@@ -16,7 +18,7 @@ from ..ansatz.graphs import Edge
 from ..pauli import walsh
 from ..resources import Resources
 from ..terms import Labels, spare_labels
-from . import extrapolation, readout
+from . import extrapolation, providers, readout
 from .base import Estimate
 from .device import device_name, holds_vector
 from .transforms import transformed
@@ -29,13 +31,22 @@ class Item(NamedTuple):
     """A tape as it is sent.
 
     Attributes:
-        scale: How often a runner that transpiles must still repeat each two-qubit gate.
+        scale: How often a runner that transpiles must still run each gate.
         physical: Whether its wires index such a runner's qubits.
+        fenced: Whether that runner must keep every gate on several wires.
     """
 
     tape: Any
     scale: int = 1
     physical: bool = False
+    fenced: bool = False
+
+
+class Reading(NamedTuple):
+    """The result of an item. Routing moves wires, so it may say which calibrated ones it read."""
+
+    values: Array
+    places: Sequence[int] | None = None
 
 
 class Group(NamedTuple):
@@ -51,7 +62,7 @@ class Runner:
 
     Attributes:
         inverses: Of each wire's confusion matrix, once calibrated.
-        inline: Wires that every batch calibrates for itself, which saves a job.
+        inline: Wires that every batch calibrates for itself, which saves a job and follows drift.
         scales: Of the noise, from which results are extrapolated.
     """
 
@@ -108,10 +119,14 @@ class Runner:
 
     def calibrated(self, wires: Labels) -> "Runner":
         """A runner that undoes the readout errors of these wires, after reading them."""
+        if self.inline:
+            return self
         groups = self._calibration(wires)
         return replace(self, inverses=_corrections(groups, iter(self._execute(_items(groups)))))
 
     def calibration_cost(self, wires: Labels) -> Resources:
+        if self.inline:
+            return Resources()
         return self._price(Resources(width=len(wires)), _items(self._calibration(wires)), 1)
 
     def salted(self, values: Array) -> "Runner":
@@ -147,7 +162,7 @@ class Runner:
         raw, nothing = self._execute(items), [None] * len(tapes)
         subjects = list(zip(places or nothing, parities or nothing, strict=True))
 
-        def finish(raw: list[Array]) -> list[Array]:
+        def finish(raw: list[Reading]) -> list[Array]:
             queue, waiting = iter(raw), iter(groups)
             inverses = _corrections(calibration, queue) if calibration else self.inverses
             found = []
@@ -168,7 +183,7 @@ class Runner:
 
         The row's tapes are built only if they may be multiplied.
         """
-        if self._is_plain:
+        if self._is_plain and providers.is_local(self.name):
             return replace(plain * rows, jobs=1)
         depth, gates = plain.depth * max(self.scales), plain.two_qubit_gates * sum(self.scales)
         return self._batch_price(replace(plain, depth=depth, two_qubit_gates=gates), tapes, rows)
@@ -182,8 +197,12 @@ class Runner:
 
     def _price(self, plain: Resources, items: list[Item], rows: int) -> Resources:
         """Of one batch. Its gates are ``rows`` times those of ``plain``."""
-        shots = sum(item.tape.shots.total_shots or 0 for item in items)
-        return replace(plain * rows, circuits=len(items), shots=shots, jobs=1)
+        shots = [part for item in items for part in self._parts(item)]
+        jobs = providers.submissions(self.device, self.name, shots)
+        return replace(plain * rows, circuits=len(shots), shots=sum(filter(None, shots)), jobs=jobs)
+
+    def _parts(self, item: Item) -> list[Any]:
+        return providers.split(self.device, item.tape.shots.total_shots)
 
     def _groups(self, tapes: Sequence[Any]) -> list[Group]:
         return [self._group(tape, scale) for tape in tapes for scale in self.scales]
@@ -205,33 +224,47 @@ class Runner:
         circuits = [[gate([wire]) for wire in wires] for gate in (qp.Z, qp.X)]
         return [self.tape(circuit, [measurement], multiple) for circuit in circuits]
 
-    def _execute(self, items: Sequence[Item]) -> list[Array]:
+    def _execute(self, items: Sequence[Item]) -> list[Reading]:
+        """Run a batch, or read it from the checkpoint. An exact simulation is not worth keeping."""
+        if not journal.is_open() or (not self.shots and providers.is_local(self.name)):
+            return [*map(Reading, self._send(items))]
+        if (receipt := journal.receipt(self._work(items))).get("results") is None:
+            receipt.put("results", [result.tolist() for result in self._send(items)])
+        return [Reading(np.array(result)) for result in receipt.get("results")]
+
+    def _work(self, items: Sequence[Item]) -> str:
+        """What a batch asks for. The salt holds its task and its angles."""
+        return files.digest([self.salt.hex(), [item.tape.shots.total_shots for item in items]])
+
+    def _send(self, items: Sequence[Item]) -> list[Array]:
+        parts = [self._parts(item) for item in items]
+        tapes = [
+            item.tape.copy(shots=shots) if len(own) > 1 else item.tape
+            for item, own in zip(items, parts, strict=True)
+            for shots in own
+        ]
         with self._seeded():
-            tapes = [item.tape for item in items]
             results = qp.execute(tapes, self.device, diff_method=None, cache=False)
         # qiskit.remote wraps some results in a tuple of one.
-        unwrapped = (r[0] if isinstance(r, tuple) and len(r) == 1 else r for r in results)
-        return [np.asarray(result) for result in unwrapped]
-
-    def _wires_read(self, item: Item, place: Sequence[int]) -> Sequence[int]:
-        """Which of the calibrated wires a tape has been read from."""
-        return place
+        queue = (np.asarray(r[0] if isinstance(r, tuple) and len(r) == 1 else r) for r in results)
+        return [
+            _joined(item, own, [next(queue) for _ in own])
+            for item, own in zip(items, parts, strict=True)
+        ]
 
     def _read(
         self,
         group: Group,
-        queue: Iterator[Array],
+        queue: Iterator[Reading],
         place: Any,
         parities: Parities | None,
         inverses: Array | None,
     ) -> Array:
         """One tape's result, with readout errors undone in each circuit that was sent for it."""
         results, is_late = [], not all(reads_outcomes(item.tape) for item in group.items)
-        for item in group.items:
-            result = next(queue)
-            own = (
-                None if inverses is None or is_late else inverses[[*self._wires_read(item, place)]]
-            )
+        for _ in group.items:
+            result, read = next(queue)
+            own = None if inverses is None or is_late else inverses[list(read or place)]
             if parities is not None and self.shots:
                 result = readout.parity_means(result.reshape(-1, len(place)), parities, own)
             elif own is not None:
@@ -285,13 +318,20 @@ def _items(groups: list[Group]) -> list[Item]:
     return [item for group in groups for item in group.items]
 
 
-def _corrections(calibration: list[Group], queue: Iterator[Array]) -> Array:
-    results = (group.combine([next(queue) for _ in group.items])[0] for group in calibration)
+def _joined(item: Item, shots: list[int], results: list[Array]) -> Array:
+    if len(results) == 1:
+        return results[0]
+    return np.concatenate(results) if reads_shots(item.tape) else np.average(results, 0, shots)
+
+
+def _corrections(calibration: list[Group], queue: Iterator[Reading]) -> Array:
+    results = (group.combine([next(queue).values for _ in group.items])[0] for group in calibration)
     return readout.corrections(*map(np.asarray, results))
 
 
-def _redrawn(item: Item, result: Array, rng: np.random.Generator) -> Array:
-    shots = item.tape.shots.total_shots
+def _redrawn(item: Item, reading: Reading, rng: np.random.Generator) -> Reading:
+    shots, result = item.tape.shots.total_shots, reading.values
     if reads_shots(item.tape):
-        return result[rng.integers(shots, size=shots)]
-    return rng.multinomial(shots, result / result.sum(axis=-1, keepdims=True)) / shots
+        return reading._replace(values=result[rng.integers(shots, size=shots)])
+    shares = result / result.sum(axis=-1, keepdims=True)
+    return reading._replace(values=rng.multinomial(shots, shares) / shots)

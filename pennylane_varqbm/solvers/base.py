@@ -95,10 +95,12 @@ class Solver(ABC):
     Attributes:
         shots: The shots behind each measured number, or ``None`` if there is no shot noise.
         max_circuits: The most circuits that one run may take, or ``None``.
+        max_qpu_seconds: The same for its estimated time on a processor.
     """
 
     shots: int | None = None
     max_circuits: int | None = None
+    max_qpu_seconds: float | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A method that 0.2.0 knew by another name may be written and called under either."""

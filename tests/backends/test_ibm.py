@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2, FakeTorin
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
-from pennylane_varqbm.backends.ibm import chip, jobs, qubits, rehearsal
+from pennylane_varqbm.backends.ibm import chip, jobs, pricing, qubits, rehearsal
 from problems import COMPLEX, H2, user_ansatz
 
 pytestmark = tolerate_poor
@@ -62,14 +62,15 @@ def test_h2_with_unequal_readout_errors(calls, layout):
     assert not calls
     with qp.Tracker(device) as tracker:
         rho = solver.gibbs(H2).density_matrix()
-    assert len(calls) == predicted.jobs == 13
+    assert len(calls) == predicted.jobs == 12
     assert (predicted.circuits, predicted.shots) == (
         tracker.totals["executions"],
         tracker.totals["shots"],
     )
-    # By IBM's guides, a job takes 2 s and a shot about 0.35 ms. These are the shots that were sent.
+    # By IBM's guides, a job takes 2 s and a shot the pause of 0.25 ms and its circuit.
+    # These are the shots that were sent.
     sent = sum(max(len(angles), 1) * shots for call in calls for _, angles, shots in call.pubs)
-    assert predicted.qpu_seconds == pytest.approx(2 * len(calls) + 0.35e-3 * sent, rel=0.3)
+    assert predicted.qpu_seconds == pytest.approx(2 * len(calls) + 0.26e-3 * sent, rel=0.05)
     assert reference.fidelity(rho, reference.gibbs(H2)) > 0.985  # Qiskit's noise has no seed.
 
 
@@ -134,7 +135,7 @@ def test_the_small_noise_model_is_the_backends_own():
 
 
 def test_jobs_are_split_at_the_limit(calls, monkeypatch):
-    monkeypatch.setattr(jobs, "MOST_SHOTS", 1200)
+    monkeypatch.setattr(pricing, "MOST_SHOTS", 1200)
     model = vq.QBM(["Z"], solver=short(remote(AerSimulator())))
     model.loss_and_grad([0.3], [0.5, 0.5])
     sizes = [sum(len(angles) * shots for _, angles, shots in call.pubs) for call in calls]
@@ -164,11 +165,10 @@ def test_a_failed_job_is_retried_and_then_reported(calls, tmp_path):
     assert calls[-1].job.job_id() in str(caught.value)
     calls.clear()
     solver.gibbs({"Z": 1.0}, checkpoint=tmp_path / "run")
-    assert len(calls) == 2  # Neither the calibration nor the start.
+    assert len(calls) == 1  # Only the last of three.
 
 
-@pytest.mark.parametrize("fetches", [False, True])
-def test_a_kill_in_mid_gradient_buys_nothing_twice(calls, tmp_path, monkeypatch, fetches):
+def test_a_kill_in_mid_gradient_buys_nothing_twice(calls, tmp_path, monkeypatch):
     class Killed(BaseException):
         pass
 
@@ -185,11 +185,8 @@ def test_a_kill_in_mid_gradient_buys_nothing_twice(calls, tmp_path, monkeypatch,
         patch.setattr(jobs, "_tallies", dying)
         fit(remote())
     before, device = touched(calls), remote()
-    if fetches:
-        known = {call.job.job_id(): call.job for call in calls}
-        monkeypatch.setattr(device, "_service", SimpleNamespace(job=known.get))
     monkeypatch.setattr(qubits, "embedded", lambda *_: (0, 1, 2) if 4 in before else (2, 3, 4))
-    assert fit(device).resources.jobs == len(calls) - (not fetches)
+    assert fit(device).resources.jobs == len(calls) - 1  # A local simulator keeps no job.
     assert touched(calls) <= set(chip.chip_for(device, 3).qubits) >= before
     with pytest.raises(vq.FileFormatError, match="different problem"):
         fit(remote(initial_layout=[0, 1, 2]))

@@ -1,5 +1,6 @@
 """Layouts and rehearsals of many qubits, on fake backends."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -78,6 +79,17 @@ def test_a_chain_runs_on_a_fake_heron_and_mitigation_helps():
     assert raw.energy > energy + 2 * error
     assert raw.sample(5).shape == (5, n)
     assert mitigated.probs([7, 8]) == pytest.approx(state.probs([7, 8]), abs=0.05)
+
+
+@tolerate_poor
+def test_moments_that_a_noisy_device_cannot_reach_end_the_fit():
+    blur = functools.partial(qp.noise.insert, op=qp.BitFlip, op_args=0.2, position="end")
+    settings = {"device": qp.device("default.mixed"), "transform": blur, "shots": 1000, "seed": 0}
+    model = vq.QBM(["Z"], solver=vq.VarQITE("shallow", method="kernel", **settings))
+    with pytest.warns(vq.AccuracyWarning):
+        fit = model.fit(vq.Moments({"Z": 0.9}), seed=0)
+    assert fit.status is vq.Status.STALLED
+    assert fit.resources.jobs <= 15
 
 
 @slow

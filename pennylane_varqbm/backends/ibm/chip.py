@@ -3,6 +3,7 @@
 Routing stays within that set, so one readout calibration covers whatever a circuit measures.
 """
 
+import contextlib
 import functools
 import itertools
 import math
@@ -13,11 +14,13 @@ import rustworkx
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 from qiskit.transpiler import CouplingMap, Target
+from qiskit_ibm_runtime import IBMBackend
+from qiskit_ibm_runtime.exceptions import IBMError
 
 from ...ansatz.graphs import Edge, distances, spanning_tree
 from ...errors import warn
 from ..runner import Item
-from . import lowering, plugin, qubits
+from . import lowering, plugin, qubits, schedule
 
 # Fractional gates are left out: their angles must lie in a range that a free parameter can leave.
 _GATES = ("rz", "sx", "x", "cx", "cz", "ecr", "u", "u1", "u2", "u3", "measure", "delay")
@@ -33,6 +36,7 @@ class Compiled(NamedTuple):
     Attributes:
         read: The physical qubit behind each measured wire.
         used: The places, among a tape's angles, of the circuit's parameters.
+        duration: The seconds of one shot.
     """
 
     circuit: QuantumCircuit
@@ -40,6 +44,7 @@ class Compiled(NamedTuple):
     used: list[int]
     depth: int
     two_qubit_gates: int
+    duration: float
 
 
 class Chip:
@@ -68,17 +73,36 @@ class Chip:
 
     def compile(self, item: Item) -> tuple[Compiled, list[float]]:
         """The circuit for a tape, and its angles."""
-        steps, angles = lowering.lowered(item.tape)
+        steps, angles = lowering.lowered(item.tape, item.fenced)
         measured = tuple(item.tape.measurements[0].wires)
         compiled = self._compiled(steps, measured, item.physical, item.scale)
         return compiled, [angles[k] for k in compiled.used]
+
+    def is_outdated(self, target: Target) -> bool:
+        """Whether a newer calibration has a fault in a qubit or a coupler that is in use."""
+        if self._coupling is None:
+            return False
+        now, own = qubits.Health.of(target, self._coupling), set(self.qubits)
+        return any(
+            qubit not in now.links or (self._health.links[qubit].keys() & own) - {*now.links[qubit]}
+            for qubit in own
+        )
 
     def _choose(
         self, width: int, edges: tuple[Edge, ...], chosen: tuple[int, ...] | None
     ) -> tuple[int, ...]:
         """The user's qubits, or the best ones that the graph fits on, or a line, or any."""
         health = self._health
-        if self._given:
+        if chosen:
+            if not health.joins(chosen):
+                warn(
+                    f"{self._name} now reports a fault among the qubits {list(chosen)}. The run "
+                    "goes on elsewhere, so its noise changes."
+                )
+                chosen = None
+            if not chosen or chosen[:width] != self._given:
+                self._given = None
+        if self._given and not chosen:
             if broken := [qubit for qubit in self._given if qubit not in health.qubits]:
                 raise ValueError(
                     f"{self._name} reports that the qubits {broken} of initial_layout do not work. "
@@ -149,12 +173,14 @@ class Chip:
         wide = QuantumCircuit(self._size, len(measured)).compose(routed, self.qubits)
         reads = (step for step in wide.data if step.name == "measure")
         read = {wide.find_bit(s.clbits[0]).index: wide.find_bit(s.qubits[0]).index for s in reads}
+        order = tuple(read[k] for k in range(len(measured)))
         return Compiled(
             wide,
-            tuple(read[k] for k in range(len(measured))),
+            order,
             [parameter.index for parameter in wide.parameters],
             _depth(routed),
             routed.num_nonlocal_gates(),
+            schedule.duration_of(wide, self._full, order),
         )
 
     def _path(self, start: int, end: int) -> list[int]:
@@ -186,6 +212,17 @@ def chip_for(
     return chips[key]
 
 
+def refreshed(device: Any, width: int, edges: tuple[Edge, ...]) -> Chip:
+    """As :func:`chip_for`, after asking a real backend for its latest calibration."""
+    chip = chip_for(device, width, edges)
+    if isinstance(device.backend, IBMBackend):
+        with contextlib.suppress(IBMError):  # An outage is for the submission to wait out.
+            device.backend.refresh()
+        if chip.is_outdated(device.compile_backend.target):
+            chip = _CHIPS[device][width, edges] = Chip(device, width, edges, chip.qubits)
+    return chip
+
+
 def _depth(circuit: QuantumCircuit) -> int:
     return circuit.depth(lambda step: len(step.qubits) == 2 and step.name != "barrier")
 
@@ -207,5 +244,6 @@ def _folded(compiled: Compiled, scale: int) -> Compiled:
     return compiled._replace(
         circuit=circuit,
         depth=scale * compiled.depth,
+        duration=scale * compiled.duration,
         two_qubit_gates=scale * compiled.two_qubit_gates,
     )

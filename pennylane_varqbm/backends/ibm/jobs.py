@@ -1,25 +1,19 @@
-"""Run circuits as Sampler jobs: within the service's limits, with retries, and never twice."""
+"""Turn a batch of circuits into Sampler jobs, whose results a checkpoint keeps."""
 
-import math
+import functools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit_ibm_runtime import SamplerV2
-from qiskit_ibm_runtime.exceptions import IBMInputValueError
 
-from ... import files
 from ..._checkpoints import journal
 from ..._runtime.checks import Array
-from ...errors import SolverError, warn
-from . import plugin
-from .chip import Compiled
-
-MOST_SHOTS = 10_000_000  # In one job.
-JOB_SECONDS, SHOT_SECONDS = 2.0, 0.35e-3
-_TRIES = 3
-Piece = tuple[int, int]  # The number of a circuit, and some of its shots.
+from ...resources import Resources, charge
+from ..runner import Item
+from . import pricing, submission
+from .chip import Chip
+from .pricing import Piece
 
 
 class Tally(NamedTuple):
@@ -40,99 +34,89 @@ class Tally(NamedTuple):
         return np.random.default_rng(0).permutation(rows.repeat(list(self.counts.values()), axis=0))
 
 
-def pack(shots: Sequence[int]) -> list[list[Piece]]:
-    """The jobs for circuits with these shots. Pieces have equal shots wherever that is possible."""
-    least = min(shots, default=1)
-    unit = min(least if math.gcd(*shots) == least else max(shots, default=1), MOST_SHOTS)
-    jobs: list[list[Piece]] = []
-    room = 0
-    for number, total in enumerate(shots):
-        for start in range(0, total, unit):
-            size = min(unit, total - start)
-            if size > room:
-                jobs.append([])
-                room = MOST_SHOTS
-            jobs[-1].append((number, size))
-            room -= size
-    return jobs
+class Sampled(NamedTuple):
+    """What a batch has given.
+
+    Attributes:
+        places: For each circuit, which of the chip's qubits it was read from.
+        bought: The circuits that no checkpoint held.
+        has_moved: Whether its jobs have run on different qubits.
+    """
+
+    tallies: list[Tally]
+    places: list[list[int]]
+    bought: set[int]
+    has_moved: bool
 
 
-def sample(
-    device: Any, circuits: Sequence[tuple[Compiled, list[float]]], shots: Sequence[int]
-) -> tuple[list[Tally], set[int]]:
-    """The frequencies of each circuit's outcomes, and the circuits that no checkpoint held."""
+def price(device: Any, chip: Chip, items: Sequence[Item]) -> Resources:
+    """Of one batch."""
+    compiled, shots = [chip.compile(item)[0] for item in items], _shots(items)
+    durations = [each.duration for each in compiled]
+    jobs = pricing.pack(device, durations, shots)
+    seconds = sum(pricing.seconds(device, durations, pieces) for pieces in jobs)
+    depth, gates = max(c.depth for c in compiled), sum(c.two_qubit_gates for c in compiled)
+    return Resources(
+        len(shots), sum(shots), len(jobs), len(chip.qubits), depth, gates, round(seconds, 6)
+    )
+
+
+def sample(device: Any, chip: Callable[[], Chip], items: Sequence[Item], work: str) -> Sampled:
+    """Run a batch, or read it back. ``chip`` gives the qubits that work at the time of the call.
+
+    ``work`` names what is asked, whatever qubits it is routed to.
+    """
+    if (plan := journal.receipt(work)).get("jobs") is None:
+        now = chip()
+        durations = [now.compile(item)[0].duration for item in items]
+        plan.put("jobs", pricing.pack(device, durations, _shots(items)))
+    counts: list[Counter[int]] = [Counter() for _ in items]
     bought: set[int] = set()
-    counts = [Tally(Counter(), len(compiled.read)) for compiled, _ in circuits]
-    for pieces in pack(shots):
-        groups: dict[tuple[int, int], list[int]] = defaultdict(list)
-        for number, size in pieces:
-            compiled = circuits[number][0]
-            groups[id(compiled) if compiled.used else -len(groups), size].append(number)
-        pubs = [
-            (circuits[own[0]][0].circuit, np.array([circuits[k][1] for k in own]), size)
-            for (_, size), own in groups.items()
-        ]
-        rounded = [
-            (circuits[k][0].read, (np.round(circuits[k][1], 7) + 0.0).tolist(), n)
-            for k, n in pieces
-        ]
-        numbers = [number for own in groups.values() for number in own]
-        receipt = journal.receipt(files.digest(rounded))
-        if (tallies := receipt.get("tallies")) is None:
-            receipt.put("tallies", tallies := _finished(device, pubs, receipt))
-            bought.update(numbers)
-        for number, (outcomes, found) in zip(numbers, tallies, strict=True):
-            counts[number].counts.update(dict(zip(outcomes, found, strict=True)))
-    return counts, bought
+    places, layouts = [[0]] * len(items), set()
+    for pieces in plan.get("jobs"):
+        receipt = journal.receipt(f"{work} job")
+        if receipt.get("tallies") is None:
+            build = functools.partial(_pubs, device, chip, items, pieces, receipt)
+            results = submission.finished(device, receipt, build)
+            receipt.put("tallies", [row for result in results for row in _tallies(result)])
+            bought.update(number for number, _ in pieces)
+        sent = receipt.get("sent")
+        layouts.add(tuple(sent["qubits"]))
+        for (k, read), (outcomes, found) in zip(sent["rows"], receipt.get("tallies"), strict=True):
+            counts[k].update(dict(zip(outcomes, found, strict=True)))
+            places[k] = read
+        lost = Resources(len(pieces), sum(n for _, n in pieces), 1, qpu_seconds=sent["seconds"])
+        charge(lost * (receipt.get("failures") or 0))
+    tallies = [Tally(own, len(read)) for own, read in zip(counts, places, strict=True)]
+    return Sampled(tallies, places, bought, len(layouts) > 1)
 
 
-def _finished(device: Any, pubs: list[Any], receipt: journal.Receipt) -> Any:
-    """One job's tallies: from the job that an earlier run left in flight, or from a new one."""
-    job, failures = _fetch(device, receipt.get("job")), []
-    for _ in range(_TRIES):
-        if job is None:
-            sampler = SamplerV2(mode=device.session or device.backend)
-            sampler.options.update(**plugin.sampler_options(device))
-            try:
-                job = sampler.run(pubs)
-            except (IBMInputValueError, ValueError, TypeError, Warning):
-                raise
-            except Exception as error:
-                failures.append(("one that was not accepted", error))
-                continue
-            receipt.put("job", job.job_id())
-        try:
-            results = job.result()
-        except Exception as error:
-            failures.append((job.job_id(), error))
-            job = None if _has_failed(job) else job  # Only the connection may have broken.
-            continue
-        return [row for result in results for row in _tallies(result)]
-    names = ", ".join(dict.fromkeys(name for name, _ in failures))
-    raise SolverError(
-        f"A job on {device.backend.name} failed {_TRIES} times (job ids: {names}): "
-        f"{failures[-1][1]!s:.300} Check the backend. With checkpoint=..., the same call goes on "
-        "from the last finished job."
-    ) from failures[-1][1]
+def _shots(items: Sequence[Item]) -> list[int]:
+    return [item.tape.shots.total_shots for item in items]
 
 
-def _fetch(device: Any, name: str | None) -> Any:
-    """The job that an earlier run left in flight, if a service keeps it."""
-    if name is None or not hasattr(device.service, "job"):
-        return None
-    try:
-        return device.service.job(name)
-    except Exception as error:
-        warn(f"The job {name} of the checkpoint cannot be fetched ({error!s:.100}). It runs again.")
-        return None
-
-
-def _has_failed(job: Any) -> bool:
-    try:
-        status = job.status()
-    except Exception:
-        return False
-    return getattr(status, "name", status) in ("ERROR", "CANCELLED")
+def _pubs(
+    device: Any,
+    chip: Callable[[], Chip],
+    items: Sequence[Item],
+    pieces: list[Piece],
+    receipt: journal.Receipt,
+) -> list[Any]:
+    """Circuits of one structure share a pub. The receipt notes how to read the results."""
+    now = chip()
+    circuits = [now.compile(item) for item in items]
+    groups: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for number, size in pieces:
+        compiled = circuits[number][0]
+        groups[id(compiled) if compiled.used else -len(groups), size].append(number)
+    numbers = (number for own in groups.values() for number in own)
+    rows = [(k, [now.qubits.index(qubit) for qubit in circuits[k][0].read]) for k in numbers]
+    seconds = pricing.seconds(device, [compiled.duration for compiled, _ in circuits], pieces)
+    receipt.put("sent", {"qubits": list(now.qubits), "rows": rows, "seconds": seconds})
+    return [
+        (circuits[own[0]][0].circuit, np.array([circuits[k][1] for k in own]), size)
+        for (_, size), own in groups.items()
+    ]
 
 
 def _tallies(result: Any) -> list[list[list[int]]]:

@@ -13,9 +13,14 @@ from qiskit.circuit import ParameterVector
 Step = tuple[str, tuple[int, ...], Any, int]  # A name, wires, what else tells it apart, its angles.
 
 
-def lowered(tape: Any) -> tuple[tuple[Step, ...], list[float]]:
-    """The structure of a tape, and its angles."""
-    parts = [part for op in tape.operations for part in _lowered(op)]
+def lowered(tape: Any, fenced: bool) -> tuple[tuple[Step, ...], list[float]]:
+    """The structure of a tape, and its angles.
+
+    If ``fenced``, barriers keep the transpiler from cancelling gates on several wires.
+    """
+    parts: list[tuple[str, tuple[int, ...], Any, list[float]]] = []
+    for part in (part for op in tape.operations for part in _lowered(op)):
+        parts += [part, ("Barrier", part[1], None, [])] if fenced and part[1][1:] else [part]
     steps = tuple((name, wires, detail, len(values)) for name, wires, detail, values in parts)
     return steps, [angle for *_, values in parts for angle in values]
 

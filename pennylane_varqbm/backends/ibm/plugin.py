@@ -10,6 +10,12 @@ def sampler_options(device: Any) -> dict[str, Any]:
     return dict(getattr(device, "_kwargs", {}))
 
 
+def sampler_option(device: Any, group: str, name: str) -> Any:
+    """One of them, such as ``rep_delay`` in ``execution``, or ``None``."""
+    own = getattr(device, "_kwargs", {}).get(group, {})
+    return own.get(name) if isinstance(own, dict) else getattr(own, name, None) or None
+
+
 def transpile_options(device: Any) -> dict[str, Any]:
     """The device's keywords for the transpiler."""
     return dict(getattr(device, "_transpile_args", {}))
@@ -38,5 +44,20 @@ def check(device: Any, name: str) -> None:
             f"qiskit.remote permutes its results on the wires {list(device.wires)}. Create it with "
             f"wires={len(device.wires)}, and choose physical qubits with initial_layout=[...]."
         )
+    if name == "qiskit.remote":
+        _check_options(device)
     if "seed_simulator" in str([sampler_options(device), getattr(device, "run_args", "")]):
         warn("seed_simulator repeats one noise draw in every circuit, which biases A. Remove it.")
+
+
+def _check_options(device: Any) -> None:
+    from qiskit_ibm_runtime.options import SamplerOptions
+
+    for name, value in sampler_options(device).items():
+        try:
+            SamplerOptions().update(**{name: value})
+        except ValueError as error:
+            raise ValueError(
+                f"IBM's Sampler does not take the device's option {name}={value!r:.60}. Remove it. "
+                "For mitigation, use readout_mitigation and noise_scales."
+            ) from error

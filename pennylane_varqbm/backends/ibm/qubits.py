@@ -41,6 +41,13 @@ class Health(NamedTuple):
                 links[a][b] = links[b][a] = _USES * _loss(error)
         return cls(qubits, links)
 
+    def joins(self, chosen: Sequence[int]) -> bool:
+        """Whether these qubits work, and working couplers among them connect them all."""
+        if not set(chosen) <= self.qubits.keys():
+            return False
+        graph = self.coupling(max(self.qubits) + 1).graph.subgraph(list(chosen))
+        return bool(rustworkx.is_weakly_connected(graph))
+
     def coupling(self, size: int) -> CouplingMap:
         """The working couplers of a chip with this many qubits."""
         found = CouplingMap()

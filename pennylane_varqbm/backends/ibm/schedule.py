@@ -27,6 +27,12 @@ def scheduled(circuit: Any, target: Any) -> list[Timed]:
     return found[::-1]
 
 
+def duration_of(circuit: Any, target: Any, read: tuple[int, ...]) -> float:
+    """The seconds from the first gate to the end of the readout of these qubits."""
+    gates = max((timed.early for timed in scheduled(circuit, target)), default=0.0)
+    return gates + max(reported(target, "measure", (qubit,), "duration") for qubit in read)
+
+
 def reported(target: Any, name: str, qubits: tuple[int, ...], what: str) -> float:
     """The ``"duration"`` or ``"error"`` of an instruction, or 0 if there is none."""
     return getattr(target[name].get(qubits) if name in target else None, what, None) or 0.0

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ..._runtime.checks import Array
-from ...errors import AccuracyWarning, SolverError, warn
+from ...errors import AccuracyWarning, JobError, SolverError, warn
 from ...solvers.base import Prepared, Quality
 from ..autodiff import Pullback
 from ..family import GibbsFamily
@@ -51,9 +51,9 @@ def _solve_or_warm(family: GibbsFamily, values: Array, gradient: bool) -> Prepar
     """If the evolution fails, rows that are too cold for it are evolved at a lower β."""
     try:
         return family.solve(values, gradient)
-    except SolverError:
+    except SolverError as error:
         sizes = family.beta * np.abs(family.coeffs(values)).max(axis=1, keepdims=True)
-        if gradient or sizes.max() <= _COLDEST:
+        if gradient or isinstance(error, JobError) or sizes.max() <= _COLDEST:
             raise
     prepared = family.solve(values / np.maximum(1, sizes / _COLDEST))
     warn(

@@ -9,7 +9,7 @@ import numpy as np
 from ..._checkpoints.journal import Journal
 from ..._runtime import interrupts
 from ..._runtime.checks import Array
-from ...errors import SolverError
+from ...errors import JobError, SolverError
 from ...resources import Resources, metering
 from ...solvers.base import Quality
 from ..objectives import Evaluation, Objective
@@ -51,6 +51,7 @@ class Descent:
         best: The point with the lowest loss, or the one that the optimizer has chosen.
         spent: What the evaluations ran, those read from a checkpoint included.
         failure: The solver's message, if it has ended the descent.
+        halts: Whether what has ended it must also end the other restarts.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class Descent:
         self.evaluations_left, self._chosen = most_evaluations, False
         self._last: tuple[Array, Evaluation] | None = None
         self.best: tuple[Array, Evaluation] | None = None
-        self.spent, self.failure = Resources(), ""
+        self.spent, self.failure, self.halts = Resources(), "", False
         self.thetas: list[Array] = []
         self.history: list[float] = []
 
@@ -82,6 +83,7 @@ class Descent:
                 self.history, self.thetas = [self.best[1].loss], [self.best[0]]
             del self.thetas[len(self.history) :]
             self.failure = str(error)
+            self.halts = isinstance(error, KeyboardInterrupt | JobError)
             return Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.FAILED
 
     def take_over(self, entries: list[list[Array]], only_gains: bool) -> Array:

@@ -36,6 +36,7 @@ class _Result(NamedTuple):
     spent: Resources
     status: Status
     failure: str
+    halts: bool
 
 
 def train(
@@ -71,8 +72,9 @@ def train(
     with interrupts.deferred():
         results, interrupted = _run_all(runs, n_jobs)
         best = min(results, key=lambda result: result.evaluation.loss)
-        status = Status.INTERRUPTED if interrupted else best.status
-        message = f"{status}. {best.failure}" if status is Status.FAILED else str(status)
+        telling = results[-1] if results[-1].halts else best
+        status = Status.INTERRUPTED if interrupted else telling.status
+        message = f"{status}. {telling.failure}" if status is Status.FAILED else str(status)
         warn_of_result(main, best.thetas[0], best.theta, best.evaluation, status, message)
     return Fit(
         model,
@@ -113,7 +115,7 @@ def _run_all(runs: Restarts, n_jobs: int | None) -> tuple[list[_Result], bool]:
             assert descent.best
             path = np.array(descent.history), np.array(descent.thetas)
             finished[restart] = _Result(
-                *descent.best, *path, descent.spent, status, descent.failure
+                *descent.best, *path, descent.spent, status, descent.failure, descent.halts
             )
         return finished[restart]
 
@@ -123,7 +125,8 @@ def _run_all(runs: Restarts, n_jobs: int | None) -> tuple[list[_Result], bool]:
         with interrupts.exposed():
             for restart, result in enumerate(parallel_map(run, restarts, n_jobs, portable)):
                 finished[restart] = result
-                if interrupted := result.status is Status.INTERRUPTED:
+                interrupted = result.status is Status.INTERRUPTED
+                if result.halts:
                     break
     except KeyboardInterrupt:
         if not finished:
@@ -139,10 +142,12 @@ def _allowance(main: Stage, restarts: int) -> float:
         return math.inf
     least = 1 + (min(max_iter, 1) if rule.stops_itself else max_iter)
     objective.solver.check_budget(lambda: objective.cost(rule.order) * (restarts * least))
-    budget = objective.solver.max_circuits
-    if budget and (each := objective.cost(rule.order).circuits):
-        return budget // (each * restarts)
-    return math.inf
+    allowed = [math.inf]
+    for name in ("circuits", "qpu_seconds"):
+        budget = getattr(objective.solver, f"max_{name}")
+        if budget and (each := getattr(objective.cost(rule.order), name)):
+            allowed.append(budget // (each * restarts))
+    return min(allowed)
 
 
 def _refuse_unknown(options: dict[str, Any]) -> None:

@@ -64,8 +64,9 @@ class Restarts(NamedTuple):
         if prelude is None:
             return descent, descent.run(main.rule, start, main.max_iter, main.tol)
         first = Descent(prelude.objective, journal, lambda *_: None, math.inf)
-        if first.run(prelude.rule, start, prelude.max_iter, prelude.tol) is Status.INTERRUPTED:
-            return first, Status.INTERRUPTED
+        status = first.run(prelude.rule, start, prelude.max_iter, prelude.tol)
+        if first.halts:
+            return first, status
         assert first.best
         try:
             return descent, descent.run(main.rule, first.best[0], main.max_iter, main.tol)

@@ -11,7 +11,7 @@ class Status(StrEnum):
         WITHIN_NOISE: With shots, what is left to gain is smaller than their noise.
         NO_DESCENT: No step lowers the loss, although ``tol`` is not met.
         MAX_ITER: The iterations are used up.
-        MAX_CIRCUITS: The solver's budget is used up.
+        MAX_CIRCUITS: The solver's budget, of circuits or of QPU seconds, is used up.
         CALLBACK: The callback has returned ``True``.
         STALLED: The gradient promises a large gain that no step delivers. A warning says why.
         INTERRUPTED: By Ctrl-C.

@@ -13,7 +13,7 @@ from ..regularizers import REGULARIZERS
 from .gradients.choice import GRADIENTS
 from .settings import Settings
 
-_ON_DEVICE = ("shots", "method", "readout_mitigation", "seed", "max_circuits")
+_ON_DEVICE = ("shots", "method", "readout_mitigation", "seed", "max_circuits", "max_qpu_seconds")
 
 
 def to_spec(solver: Settings) -> dict[str, Any]:

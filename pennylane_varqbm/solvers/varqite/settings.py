@@ -11,6 +11,7 @@ from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.families import FAMILIES
 from ...backends.choice import Execution, choose_backend, method_names
+from ...backends.device import device_name
 from ...backends.transforms import listed
 from ...defaults import Defaults, current
 from ...terms import Terms
@@ -44,6 +45,7 @@ class Settings:
     n_jobs: int | None = None
     infidelity: float | None = None
     cutoff: float | None = None
+    max_qpu_seconds: float | None = None
     _defaults: Defaults | None = field(default=None, init=False)  # Those of a resumed run.
 
     def __post_init__(self) -> None:
@@ -57,6 +59,10 @@ class Settings:
             store("infidelity", checks.fraction(self.infidelity, "infidelity"))
         if self.cutoff is not None:
             store("cutoff", checks.number(self.cutoff, "cutoff"))
+        if (seconds := self.max_qpu_seconds) is not None:
+            store("max_qpu_seconds", checks.number(seconds, "max_qpu_seconds", positive=True))
+            if self.device is None or device_name(self.device) != "qiskit.remote":
+                raise ValueError("Only qiskit.remote has a price in seconds. Use max_circuits.")
         store("method", checks.choice(self.method, method_names(), "method"))
         store("gradient", checks.choice(self.gradient, ["auto", *GRADIENTS], "gradient"))
         if self.integrator is not None:

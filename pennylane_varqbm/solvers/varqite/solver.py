@@ -66,6 +66,7 @@ class VarQITE(Settings, Solver):
             lower tolerance, as far as you left them open, up to 32 layers and 3,000 parameters. A
             device then runs that choice. A miss warns with what was reached.
         cutoff: For ``method="propagation"``, the least coefficient of a new Pauli word.
+        max_qpu_seconds: As ``max_circuits``, for the estimated time that IBM bills.
 
     Raises:
         ValueError: If a setting is out of range, or settings do not go together.
@@ -278,14 +279,16 @@ class VarQITE(Settings, Solver):
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:
         """See :meth:`Solver.check_budget`."""
-        if self.max_circuits is not None and (circuits := cost().circuits) > self.max_circuits:
-            fixed = self.resolved()["steps"]
-            raise BudgetError(
-                f"This run may take {circuits:,} circuits, and max_circuits is "
-                f"{self.max_circuits:,}. Nothing was run. Raise it, or use "
-                f"{'fewer steps' if fixed else 'fixed steps or a lower max_steps'}, a smaller "
-                "ansatz or fewer iterations."
-            )
+        for name, unit in (("circuits", "circuits"), ("qpu_seconds", "QPU seconds")):
+            limit = getattr(self, f"max_{name}")
+            if limit is not None and (needed := getattr(cost(), name)) > limit:
+                fixed = self.resolved()["steps"]
+                raise BudgetError(
+                    f"This run may take {round(needed, 1):,} {unit}, and max_{name} is "
+                    f"{limit:,}. Nothing was run. Raise it, or use "
+                    f"{'fewer steps' if fixed else 'fixed steps or a lower max_steps'}, a smaller "
+                    "ansatz or fewer iterations."
+                )
 
     def warn_if_poor(self, quality: Quality) -> None:
         """See :meth:`Solver.warn_if_poor`."""

@@ -61,7 +61,8 @@ def _rungs(settings: Settings, terms: Terms, gibbs: bool) -> Iterator[Settings]:
     if settings.device is not None:
         unset = {"device": None, "shots": None, "transform": None, "readout_mitigation": False}
         method = settings.method if settings.method in CLASSICAL else "auto"
-        plain = replace(settings, **unset, method=method, max_circuits=None)  # type: ignore[arg-type]
+        unset |= {"max_circuits": None, "max_qpu_seconds": None}
+        plain = replace(settings, **unset, method=method)  # type: ignore[arg-type]
     layers, count = plain.resolved()["layers"], plain.setup(terms, gibbs).layout.initial.size
     if settings.shots and layers:  # Every layer costs circuits and adds noise.
         layers, count = (
