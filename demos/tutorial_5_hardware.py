@@ -13,9 +13,9 @@ The cost, beforehand
 Each evaluation of McLachlan's equation is one batch of circuits, and each batch is one job. IBM
 charges about
 
-.. math:: 2\,\mathrm{s} \times \mathrm{jobs} + (\mathrm{pause} + \mathrm{circuit}) \times \mathrm{shots} ,
+.. math:: 2\,\mathrm{s} \times \mathrm{jobs} + t \times \mathrm{shots} ,
 
-where the pause between two shots is 0.25 ms on this chip.
+where :math:`t` is the length of a circuit and the pause after it, which is 0.25 ms on this chip.
 
 The compact ansatz takes seven evaluations for a state, and one more job gives the gradient. We make
 the device as wide as the chip, and the library picks a good line of qubits from the reported

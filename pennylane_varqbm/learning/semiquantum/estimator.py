@@ -35,7 +35,8 @@ from .posterior import Completed, completed
 _PRIOR = 12.0  # The default penalty, times the number of rows.
 _SUMMED_ITERATIONS, _SUMMED_TOL = 500, 1e-7
 _STEPS, _ROUNDS, _RATE = 24_000, 20, 0.002
-_ATTEMPTS, _CAUTION = 3, 3.0  # Where chains lag, the rate falls and the penalty grows by this.
+# What divides the rate and multiplies the penalty in each attempt. A penalty costs likelihood.
+_ATTEMPTS = ((1, 1), (3, 1), (9, 3))
 _SLOWER = "Fit again with three times the l2 and a third of the learning_rate; see fit_.settings."
 
 
@@ -54,8 +55,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         max_iter: Up to 20 bits, the most iterations of L-BFGS-B on the exact likelihood; 500 by
             default. Beyond, the passes over the rows; by default as many as make 24,000 steps.
         learning_rate: Beyond 20 bits, Adam's first rate, which falls to zero; 0.002 by default.
-            Where the chains lag, the fit starts again, up to twice, with a third of it and three
-            times the penalty, as far as you left those open.
+            Where the chains lag, the fit starts again, unless you have set it: with a third of it,
+            and if need be with a ninth and three times the default penalty.
         sweeps: Beyond 20 bits, the sweeps of the Markov chains in each step.
         random_state: Seeds the fit and the samples, whatever the number of threads.
         verbose: Show the progress bar also outside terminals and notebooks.
@@ -128,10 +129,10 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         size = max(rows.total, len(rows.bits))  # Shares that sum to 1 do not tell their number.
         base, checkpoint = Marginals.of(rows, size), options.get("checkpoint")
         usual = {"seed": seed_of(self.random_state), "progress": True if self.verbose else None}
-        for attempt in range(_ATTEMPTS if None in (self.l2, self.learning_rate) else 1):
+        for attempt, caution in enumerate(_ATTEMPTS[: None if self.learning_rate is None else 1]):
             if attempt and checkpoint is not None:
                 options["checkpoint"] = f"{checkpoint}.attempt{attempt}"
-            self._train(base, rows, size, _CAUTION**attempt, usual | options)
+            self._train(base, rows, size, caution, usual | options)
             is_whole = self.n_iter_ == self.fit_.settings["max_iter"]
             if not (is_whole and self._partition.mismatch > LAGGING):
                 break
@@ -331,11 +332,16 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         self.n_iter_ = len(self.fit_.history) - 1
 
     def _train(
-        self, base: Marginals, rows: Rows, size: float, caution: float, options: dict[str, Any]
+        self,
+        base: Marginals,
+        rows: Rows,
+        size: float,
+        caution: tuple[int, int],
+        options: dict[str, Any],
     ) -> None:
         """By a line search on exact sums, or else by chains. Open settings heed ``caution``."""
-        l2 = caution * _PRIOR / size if self.l2 is None else self.l2
-        rate = _RATE / caution if self.learning_rate is None else self.learning_rate
+        l2 = caution[1] * _PRIOR / size if self.l2 is None else self.l2
+        rate = _RATE / caution[0] if self.learning_rate is None else self.learning_rate
         rate = checks.number(rate, "learning_rate", positive=True)
         sweeps = checks.integer(self.sweeps, "sweeps")
         given = None if self.max_iter is None else checks.integer(self.max_iter, "max_iter")
