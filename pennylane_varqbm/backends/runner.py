@@ -20,10 +20,11 @@ from ..resources import Resources
 from ..terms import Labels, spare_labels
 from . import extrapolation, providers, readout
 from .base import Estimate
-from .device import device_name, holds_vector
+from .device import device_name, holds_vector, reads_only_means
 from .transforms import transformed
 
 WIDEST_DISTRIBUTION = 12  # More wires than these are read shot by shot.
+_WIDEST_MATRIX = 8
 Parities = Sequence[tuple[int, ...]]
 
 
@@ -146,7 +147,14 @@ class Runner:
             return [qp.probs(wires)]
         if self.shots:
             return [qp.sample(wires=wires)]
-        return [qp.expval(qp.prod(*(qp.Z([wires[k]]) for k in own))) for own in parities]
+        return [qp.expval(self._parity([wires[k] for k in own])) for own in parities]
+
+    def _parity(self, wires: list[Any]) -> Any:
+        """default.tensor contracts a product over the whole chain, which fails on idle wires."""
+        product = qp.prod(*(qp.Z([wire]) for wire in wires))
+        if reads_only_means(self.device) and len(wires) <= _WIDEST_MATRIX:
+            return qp.Hermitian(product.matrix(), product.wires)
+        return product
 
     @isolated()
     def run(

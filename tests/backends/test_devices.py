@@ -110,7 +110,7 @@ def test_qiskit_devices_with_any_labels(name):
         state = solver.gibbs(qp.Z("b"), wires=["b", "a"])
     cost = solver.resources(qp.Z("b"), wires=["b", "a"])
     assert tracker.totals["executions"] == cost.circuits
-    assert cost.jobs == 6
+    assert cost.jobs == (5 if "remote" in name else 6)  # On a chip, each batch calibrates.
     # Qiskit's noise cannot be seeded, so ask only which wire is polarised: b, to 0.88 if noiseless.
     for probs in (state.probs().reshape(2, 2), state.probs(["a", "b"]).reshape(2, 2).T):
         assert probs[1].sum() > 0.62

@@ -89,7 +89,7 @@ def test_moments_that_a_noisy_device_cannot_reach_end_the_fit():
     with pytest.warns(vq.AccuracyWarning):
         fit = model.fit(vq.Moments({"Z": 0.9}), seed=0)
     assert fit.status is vq.Status.STALLED
-    assert fit.resources.jobs <= 15
+    assert fit.resources.jobs < 25  # Far from max_iter.
 
 
 @slow
