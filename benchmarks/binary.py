@@ -3,6 +3,7 @@
 Nothing is set but ``hidden`` and the seed. Every figure is a mean test log-likelihood in nats.
 """
 
+import contextlib
 import itertools
 import resource
 import statistics
@@ -144,11 +145,17 @@ def patterned(rows, bits):
 
 
 def one_pass(rows, bits, hidden):
-    """The median time between callbacks, over 6 passes."""
+    """The median time between callbacks, over 5 passes. The fit is then abandoned."""
     times = []
-    machine = vq.SemiQuantumRBM(hidden, max_iter=7, random_state=0)
-    machine.fit(patterned(rows, bits), callback=lambda *_: times.append(time.perf_counter()))
-    return statistics.median(b - a for a, b in itertools.pairwise(times[:-1]))
+
+    def note(*_):
+        times.append(time.perf_counter())
+        if len(times) == 6:
+            raise TimeoutError
+
+    with contextlib.suppress(TimeoutError):
+        vq.SemiQuantumRBM(hidden, max_iter=7).fit(patterned(rows, bits), callback=note)
+    return statistics.median(b - a for a, b in itertools.pairwise(times))
 
 
 def peak_megabytes():

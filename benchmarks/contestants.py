@@ -1,5 +1,6 @@
 """Ours and the peers on the same work. Each returns the work, and a score of its result."""
 
+import itertools
 import warnings
 
 import numpy as np
@@ -7,9 +8,8 @@ import pennylane as qp
 from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
-from pennylane_varqbm.learning.builders import ising_terms
 from tests import reference
-from tests.problems import H2, chain_strengths, ising
+from tests.problems import H2, chain_strengths, ising, word
 
 from . import data
 
@@ -118,7 +118,8 @@ def ours_loss(n, gradient):
 
 
 def _dense_problem(n):
-    words = ising_terms(n, 0, "full", "ZX", ["ZZ"])
+    words = [word(n, dict.fromkeys(pair, "Z")) for pair in itertools.combinations(range(n), 2)]
+    words += [word(n, {wire: letter}) for letter in "ZX" for wire in range(n)]
     theta, target = np.random.default_rng(1).uniform(-0.3, 0.3, len(words)), _data(n)
 
     def loss(theta):
