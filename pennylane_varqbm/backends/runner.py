@@ -251,6 +251,8 @@ class Runner:
             for item, own in zip(items, parts, strict=True)
             for shots in own
         ]
+        if self.name == "default.tensor":  # Its PauliRot is wrong on some orders of wires.
+            tapes = qp.transforms.decompose(tapes, gate_set=qp.gate_sets.ROTATIONS_PLUS_CNOT)[0]
         with self._seeded():
             results = qp.execute(tapes, self.device, diff_method=None, cache=False)
         # qiskit.remote wraps some results in a tuple of one.

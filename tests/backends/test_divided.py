@@ -35,6 +35,13 @@ def test_without_noise_a_device_agrees_with_the_state(name, ansatz):
     assert run.entropy == pytest.approx(state.entropy)
 
 
+@tolerate_poor
+def test_rotations_on_scattered_wires_of_a_matrix_product_simulator():
+    state = CHAIN.gibbs(qp.spin.heisenberg("chain", [4], coupling=[0.3, 0.3, 0.5]), 0.5)
+    run = state.on(qp.device("default.tensor", wires=8, method="mps"))
+    assert run.energy == pytest.approx(state.energy, abs=1e-4)
+
+
 @slow
 @tolerate_poor
 def test_fifty_sites_on_a_matrix_product_simulator():
