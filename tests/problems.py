@@ -1,5 +1,6 @@
 """Hamiltonians and circuits that the tests and benchmarks share."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -17,6 +18,12 @@ PAPER = {
 H2 = PAPER["H2"]
 COMPLEX = {"ZY": 0.7, "XI": -0.4, "ZI": 0.3}
 BELL = np.array([0.5, 0, 0, 0.5])
+ZNE = functools.partial(
+    qp.noise.mitigate_with_zne,
+    scale_factors=[1, 3],
+    folding=qp.noise.fold_global,
+    extrapolate=qp.noise.richardson_extrapolate,
+)
 
 
 def word(n, letters):

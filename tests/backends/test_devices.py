@@ -9,6 +9,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
+from problems import ZNE
 
 NOISE = qp.NoiseModel(
     {qp.noise.op_eq(qp.CNOT): lambda op, **_: [qp.DepolarizingChannel(0.02, w) for w in op.wires]}
@@ -22,14 +23,8 @@ def fake(wires=3, **options):
 
 
 def test_noise_and_zero_noise_extrapolation():
-    extrapolate = functools.partial(
-        qp.noise.mitigate_with_zne,
-        scale_factors=[1, 3],
-        folding=qp.noise.fold_global,
-        extrapolate=qp.noise.richardson_extrapolate,
-    )
     errors, device = [], qp.device("default.mixed")
-    for transform in (None, [extrapolate, add_noise], add_noise):
+    for transform in (None, [ZNE, add_noise], add_noise):
         settings = {"regularization": vq.Tikhonov(1e-3), "device": device, "transform": transform}
         solver = vq.VarQITE(vq.Ansatz.from_paper("H1"), 4, "heun", **settings)
         with qp.Tracker(device) as tracker:

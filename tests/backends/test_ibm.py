@@ -1,6 +1,5 @@
 """qiskit.remote on local backends. Nothing here contacts a service."""
 
-import functools
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,7 +15,7 @@ import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
 from pennylane_varqbm.backends.ibm import chip, jobs, pricing, qubits, rehearsal
-from problems import COMPLEX, H2, user_ansatz
+from problems import COMPLEX, H2, ZNE, user_ansatz
 
 pytestmark = tolerate_poor
 
@@ -84,14 +83,8 @@ def test_routed_circuits_measure_the_same_system(method):
 
 
 def test_the_users_session_layout_options_and_transforms(calls):
-    fold = functools.partial(
-        qp.noise.mitigate_with_zne,
-        scale_factors=[1, 3],
-        folding=qp.noise.fold_global,
-        extrapolate=qp.noise.richardson_extrapolate,
-    )
     device = remote(initial_layout=[4, 2, 3], max_execution_time=99)
-    solver = short(device, transform=fold)
+    solver = short(device, transform=ZNE)
     with qiskit_session(device) as session, qp.Tracker(device) as tracker:
         solver.gibbs({"Z": 1.0})
     assert all(call.sampler.mode is session for call in calls)

@@ -8,7 +8,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import pennylane as qp
 import pytest
 from ibm_service import Client, device_of
 from qiskit_ibm_runtime import Session
@@ -17,6 +16,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 import pennylane_varqbm as vq
 from marks import slow, tolerate_poor
 from pennylane_varqbm.backends.ibm import pricing, submission
+from problems import ZNE
 
 pytestmark = tolerate_poor
 FIELD = {"Z": 1.0}
@@ -187,14 +187,8 @@ def test_a_budget_in_seconds_and_the_count_of_all_that_was_bought(tmp_path):
 
 
 def test_a_users_folds_survive_the_transpiler():
-    fold = functools.partial(
-        qp.noise.mitigate_with_zne,
-        scale_factors=[1, 3],
-        folding=qp.noise.fold_global,
-        extrapolate=qp.noise.richardson_extrapolate,
-    )
     state = vq.VarQITE("compact").gibbs(FIELD)
-    run = state.on(device_of(client := Client()), 1000, transform=fold)
+    run = state.on(device_of(client := Client()), 1000, transform=ZNE)
     assert run.energy == pytest.approx(state.energy, abs=0.01)
     plain, folded = client.jobs[0].gates
     assert folded == 3 * plain > 0
