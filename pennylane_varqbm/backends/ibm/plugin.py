@@ -12,7 +12,7 @@ def sampler_options(device: Any) -> dict[str, Any]:
 
 def sampler_option(device: Any, group: str, name: str) -> Any:
     """One of them, such as ``rep_delay`` in ``execution``, or ``None``."""
-    own = getattr(device, "_kwargs", {}).get(group, {})
+    own = sampler_options(device).get(group, {})
     return own.get(name) if isinstance(own, dict) else getattr(own, name, None) or None
 
 
