@@ -19,7 +19,7 @@ from .learning.optimizers.amsgrad import VarQBMOptimizer
 from .learning.semiquantum import model as _registers_itself  # noqa: F401
 from .learning.storage.loading import load
 from .learning.training.status import Status
-from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history
+from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history, plot_sweep
 from .resources import Resources
 from .solvers.exact import Exact
 from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
@@ -68,6 +68,7 @@ __all__ = [
     "plot_distribution",
     "plot_evolution",
     "plot_history",
+    "plot_sweep",
 ]
 
 

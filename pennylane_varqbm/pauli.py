@@ -4,6 +4,7 @@ A word is a string over ``IXYZ`` whose first letter acts on the most significant
 """
 
 import functools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -39,6 +40,19 @@ class Pauli(NamedTuple):
         bits = reversed(range(width))
         word = "".join("IXZY"[(self.x >> b & 1) + 2 * (self.z >> b & 1)] for b in bits)
         return 1 - (self.power - word.count("Y")) % 4, word
+
+
+def commutator(first: dict[str, float], second: dict[str, float]) -> dict[str, float]:
+    """``i [first, second]`` for real sums of words, which is such a sum again."""
+    others = [(Pauli.from_word(word), value) for word, value in second.items()]
+    total: dict[str, float] = defaultdict(float)
+    for word, value in first.items():
+        own = Pauli.from_word(word)
+        for other, factor in others:
+            if not own.commutes(other):
+                sign, product = own.times(other).times(Pauli(0, 0, 1)).signed_word(len(word))
+                total[product] += 2 * sign * value * factor
+    return {word: value for word, value in total.items() if value}
 
 
 def spread(letters: str, positions: Sequence[int], width: int) -> str:
@@ -120,7 +134,11 @@ class Bands:
 
     def traces(self, matrix: Array) -> Array:
         """``Re Tr(word matrix)`` for each word."""
-        return self.band_traces(matrix[..., self._columns, self._rows])
+        return self.band_traces(self.of_transpose(matrix))
+
+    def of_transpose(self, matrix: Array) -> Array:
+        """The bands of the transpose of a matrix."""
+        return matrix[..., self._columns, self._rows]
 
     def apply(self, coeffs: Array, states: Array) -> Array:
         """``Σ coeffs[i] words[i]`` times ``states``, a matrix whose columns are vectors."""

@@ -1,6 +1,6 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,50 @@ def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **s
     if quantity == "fidelity":
         ax.ticklabel_format(axis="y", useOffset=False)
     return ax
+
+
+def plot_sweep(states: Any, axes: Any = None, **style: Any) -> Any:
+    """Draw the energy, entropy and specific heat of each wire against the temperature 1 / β.
+
+    A state at β = 0 is left out. Shots give the specific heat error bars.
+
+    Args:
+        states: The result of a solver's ``sweep``.
+        axes: The three axes to draw on.
+        **style: Options of the lines.
+
+    Returns:
+        The three axes.
+
+    Raises:
+        TypeError: If ``states`` is no list of states.
+        ValueError: If no state has a finite temperature, or the axes are not three.
+
+    Example:
+        >>> axes = vq.plot_sweep(vq.Exact().sweep(qp.Z(0), [0.5, 1.0, 2.0]))
+        >>> axes[2].get_ylabel()
+        'Specific heat per wire'
+    """
+    if not isinstance(states, Sequence) or not all(isinstance(each, State) for each in states):
+        raise TypeError("plot_sweep takes a list of states, such as solver.sweep(H, betas).")
+    if not (states := sorted((s for s in states if s.beta), key=lambda state: -state.beta)):
+        raise ValueError("No state has a finite temperature. Sweep some β above 0.")
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        axes = plt.subplots(1, 3, figsize=(10, 3), layout="constrained")[1]
+    if np.size(axes) != 3:
+        raise ValueError("plot_sweep draws on three axes, such as plt.subplots(1, 3)[1].")
+    temperatures = [1 / state.beta for state in states]
+    rows = [(s.energy, s.entropy, s.heat_capacity, s.heat_capacity_stderr) for s in states]
+    *curves, errors = np.transpose(rows) / [len(state.wires) for state in states]
+    names = ["Energy", "Entropy", "Specific heat"]
+    for ax, name, values in zip(np.ravel(axes), names, curves, strict=True):
+        (line,) = ax.plot(temperatures, values, **{"marker": "o", "markersize": 3} | style)
+        ax.set(xlabel="Temperature", ylabel=f"{name} per wire")
+    if errors.any():
+        ax.errorbar(temperatures, curves[-1], errors, fmt="none", ecolor=line.get_color())
+    return axes
 
 
 def plot_history(fits: Any, ax: Any = None, **style: Any) -> Any:

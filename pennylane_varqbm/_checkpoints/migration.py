@@ -18,6 +18,8 @@ _FIRST_RELEASE = {
     "coupling_scale": 0.3,
     "many_inputs": 1 << 39,
 }
+# The shift and the tolerance of each attempt after the first, when 0.2.0 sought an infidelity.
+EARLIER_ATTEMPTS = [(1e-5, 5e-4), (3e-6, 3e-4), (1e-6, 1e-4), (1e-6, 1e-4), (1e-8, 3e-5)]
 
 
 @dataclass(frozen=True)

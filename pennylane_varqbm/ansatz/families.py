@@ -13,6 +13,7 @@ from .bell import bell_gates
 from .program import Gate, Program
 
 Pairs = Sequence[tuple[int, int]]
+Rotation = tuple[tuple[int, ...], str]  # Its wires, and its letter on each.
 
 # For each of the paper's circuits: system size, rotation axes, and the CNOTs between the layers.
 PAPER: dict[str, tuple[int, str, list[Pairs]]] = {
@@ -40,8 +41,22 @@ def from_words(words: tuple[str, ...], layers: int) -> Program:
     with it. A layer holds that rotation for both such P on every site of every word. Longer
     words come first, which is the more accurate order on spin chains.
     """
-    n = len(words[0])
-    layer = []
+    return _after_bell(len(words[0]), _layer(words) * layers)
+
+
+@functools.lru_cache(maxsize=32)
+def mirrored(words: tuple[str, ...], layers: int) -> Program:
+    """The default layers, with the system and the ancillas exchanged in every second one.
+
+    The thermofield double is symmetric under that exchange, and alternating layers keep it better.
+    """
+    n, layer = len(words[0]), _layer(words)
+    image = [(tuple((wire + n) % (2 * n) for wire in wires), word) for wires, word in layer]
+    return _after_bell(n, [each for k in range(layers) for each in (image if k % 2 else layer)])
+
+
+def _layer(words: tuple[str, ...]) -> list[Rotation]:
+    n, layer = len(words[0]), []
     for word in sorted(words, key=lambda word: word.count("I")):
         sites = tuple(k for k, letter in enumerate(word) if letter != "I")
         for site in sites:
@@ -49,8 +64,11 @@ def from_words(words: tuple[str, ...], layers: int) -> Program:
             for own, ancilla in (pair, pair[::-1]):
                 letters = "".join(own if k == site else word[k] for k in sites)
                 layer.append(((*sites, n + site), letters + ancilla))
-    gates = bell_gates(range(n, 2 * n)) + moving(layer * layers)
-    return Program(2 * n, gates, len(layer) * layers)
+    return layer
+
+
+def _after_bell(n: int, rotations: list[Rotation]) -> Program:
+    return Program(2 * n, bell_gates(range(n, 2 * n)) + moving(rotations), len(rotations))
 
 
 @functools.lru_cache(maxsize=32)
@@ -102,13 +120,13 @@ def _before_bell(
     return Program(2 * n, moving(rotations) + bell_gates(range(n, 2 * n)), len(rotations))
 
 
-def _field_rotation(letter: str, site: int, n: int, which: int) -> tuple[tuple[int, ...], str]:
+def _field_rotation(letter: str, site: int, n: int, which: int) -> Rotation:
     pair = _FIELD_ROTATIONS[letter][which]
     wires = (wire for wire, own in zip((site, n + site), pair, strict=True) if own != "I")
     return tuple(wires), pair.strip("I")
 
 
-def moving(rotations: Iterable[tuple[tuple[int, ...], str]]) -> tuple[Gate, ...]:
+def moving(rotations: Iterable[Rotation]) -> tuple[Gate, ...]:
     """Rotations, given by their wires and word, with a parameter each."""
     return tuple(Gate("R", *rotation, ((k, 1.0),)) for k, rotation in enumerate(rotations))
 
@@ -128,6 +146,7 @@ class Family(NamedTuple):
 # The names that ``VarQITE(ansatz=...)`` takes.
 FAMILIES = {
     "default": Family(from_words),
+    "mirrored": Family(mirrored),
     "compact": Family(compact, for_devices=True),
     "shallow": Family(shallow, for_devices=True),
 }

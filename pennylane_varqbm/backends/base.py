@@ -159,6 +159,12 @@ class Backend(ABC):
         """
         raise ValueError("This method has no thermofield gradient. Use another gradient.")
 
+    def correlations_of(
+        self, angles: Array, words: tuple[str, ...], partners: tuple[int, ...]
+    ) -> Estimate[Correlations]:
+        """Those between any words. A backend that holds no state needs it for a susceptibility."""
+        raise ValueError("This method reads no correlations across the Bell pairs. Use another.")
+
     def counts(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
     ) -> Array:

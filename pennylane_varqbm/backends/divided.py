@@ -78,6 +78,11 @@ class Divided(Backend):
         found = self.finder.correlations(angles, None, partners)
         return found._replace(means=self.measurer.moments(angles))
 
+    def correlations_of(
+        self, angles: Array, words: tuple[str, ...], partners: tuple[int, ...]
+    ) -> Estimate[Correlations]:
+        return self.measurer.correlations_of(angles, words, partners)
+
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         if task in _OF_THE_EVOLUTION:
             return Resources()

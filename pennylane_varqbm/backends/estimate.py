@@ -26,6 +26,18 @@ class Estimate(NamedTuple, Generic[T]):
             return Estimate(function(self.value), None, self.truncation)
         return Estimate(function(self.value), lambda rng: function(redraw(rng)), self.truncation)
 
+    def beside(self, other: "Estimate[U]") -> "Estimate[tuple[T, U]]":
+        """This and an independent estimate, as a pair."""
+
+        def redraw(rng: np.random.Generator) -> tuple[T, U]:
+            return (
+                self.redraw(rng) if self.redraw else self.value,
+                other.redraw(rng) if other.redraw else other.value,
+            )
+
+        is_sampled, truncation = self.redraw or other.redraw, max(self.truncation, other.truncation)
+        return Estimate((self.value, other.value), redraw if is_sampled else None, truncation)
+
     def stderr(self) -> Any:
         """The standard error from shot noise, by the bootstrap. It runs no circuit."""
         if self.redraw is None:

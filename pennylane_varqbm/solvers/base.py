@@ -4,7 +4,7 @@ Arrays have one row for each problem of a batch, and ``wires`` are positions in 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -87,6 +87,17 @@ class Prepared(Protocol):
         """The state of a batch of one."""
 
 
+def read_betas(betas: Any) -> Array:
+    """The inverse temperatures of a sweep."""
+    is_lazy = isinstance(betas, Iterable) and not hasattr(betas, "shape")
+    found = checks.real_array(list(betas) if is_lazy else betas, "betas")
+    if found.ndim != 1 or not found.size or (found < 0).any():
+        raise ValueError(
+            f"betas must list inverse temperatures >= 0, as in [0.5, 1.0], not be {betas!r:.60}."
+        )
+    return found
+
+
 class Solver(ABC):
     """Prepares Gibbs states. A solver holds only settings, so it can be shared.
 
@@ -144,6 +155,29 @@ class Solver(ABC):
         prepared = self.prepare(terms, coeffs[None], checks.number(beta, "beta"))
         self.warn_if_poor(prepared.quality())
         return prepared.state()
+
+    def sweep(self, hamiltonian: Any, betas: Any, wires: Any = None) -> Sequence[State]:
+        """The Gibbs state at each β. A solver that can share work between them overrides this."""
+        return [self.gibbs(hamiltonian, beta, wires) for beta in read_betas(betas)]
+
+    def sensitivity(
+        self,
+        terms: Terms,
+        coeffs: Array,
+        beta: float,
+        wires: tuple[int, ...] | None,
+        directions: Array,
+    ) -> tuple[Response, float]:
+        """``probs(wires)``, or with ``None`` the words' means, along each direction for one row.
+
+        The relative size below which those slopes are errors of the method follows.
+        """
+        self.check_budget(lambda: self.cost(terms, beta, wires, len(directions), JACOBIAN, 1))
+        prepared = self.prepare(terms, coeffs[None], beta, None if wires is None else directions)
+        means, slopes = prepared.response(wires)
+        self.warn_if_poor(quality := prepared.quality())
+        resolution = np.sqrt(1e-6 + quality.error + prepared.noise()[0])
+        return Response(means, slopes @ directions.T if wires is None else slopes), resolution
 
     def cost(
         self,

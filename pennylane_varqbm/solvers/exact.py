@@ -1,20 +1,23 @@
 """Gibbs states by diagonalisation."""
 
+import copy
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, exprel
 
 from .._runtime.checks import Array
 from .._runtime.memory import memory_limit, require_memory
 from ..backends.amplitudes import correlations, diagonal_correlations
 from ..backends.base import Estimate
+from ..hamiltonian import read_hamiltonian
 from ..pauli import Bands, marginal, outcomes
 from ..terms import Terms
 from . import linear_response
-from .base import SOLVERS, Quality, Response, Solver
+from .base import SOLVERS, Quality, Response, Solver, read_betas
 from .state import State
 
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
@@ -36,6 +39,46 @@ class Exact(Solver):
     ) -> "Spectra":
         """See :meth:`Solver.prepare`."""
         return Spectra(terms, coeffs, beta, directions)
+
+    def sweep(self, hamiltonian: Any, betas: Any, wires: Any = None) -> list[State]:
+        """The Gibbs state at each β, from one diagonalisation.
+
+        Args:
+            hamiltonian: In any form that :meth:`gibbs` takes.
+            betas: The inverse temperatures, in any order.
+            wires: The order of the system wires, with any idle ones.
+
+        Returns:
+            A :class:`State` for each β, in their order.
+
+        Raises:
+            ValueError: If a β is negative, or the Hamiltonian is not Hermitian.
+
+        Example:
+            >>> [round(state.energy, 2) for state in vq.Exact().sweep(qp.Z(0), [0.5, 1.0])]
+            [-0.46, -0.76]
+        """
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        betas, spectra = read_betas(betas).tolist(), Spectra(terms, coeffs[None], 0.0)
+        return [spectra.at(beta).state() for beta in betas]
+
+    def sensitivity(
+        self,
+        terms: Terms,
+        coeffs: Array,
+        beta: float,
+        wires: tuple[int, ...] | None,
+        directions: Array,
+    ) -> tuple[Response, float]:
+        """See :meth:`Solver.sensitivity`. These slopes are exact."""
+        spectra, bands = Spectra(terms, coeffs[None], beta), Bands(terms.words)
+        if wires is None:
+            changes = (spectra.change(bands, direction) for direction in directions)
+            means, slopes = spectra.expval(terms.words), [bands.band_traces(c) for c in changes]
+        else:
+            diagonals = (spectra.diagonal_change(bands, direction) for direction in directions)
+            means, slopes = spectra.probs(wires), [marginal(each, wires) for each in diagonals]
+        return Response(means, np.transpose(slopes)[None]), 1e-6
 
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""
@@ -65,7 +108,7 @@ class Spectra:
     def __init__(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> None:
-        self.terms, self.coeffs, self.beta, self._directions = terms, coeffs, beta, directions
+        self.terms, self.coeffs, self._directions = terms, coeffs, directions
         self._n = n = len(terms.wires)
         cure = "Use fewer qubits, or for local couplings vq.VarQITE(method='propagation')."
         require_memory(len(coeffs) * _bytes(terms.words, n), f"The exact state of {n} qubits", cure)
@@ -75,7 +118,17 @@ class Spectra:
             self.levels = self._bands.entries(coeffs)[:, 0]
         else:
             self.levels, self.vectors = np.linalg.eigh(self._bands.matrix(coeffs))
-        lowest = self.levels.min(axis=1, keepdims=True)
+        self._weigh(beta)
+
+    def at(self, beta: float) -> "Spectra":
+        """The same eigensystems at another β."""
+        other = copy.copy(self)
+        vars(other).pop("_diagonal", None)
+        other._weigh(beta)  # noqa: SLF001
+        return other
+
+    def _weigh(self, beta: float) -> None:
+        self.beta, lowest = beta, self.levels.min(axis=1, keepdims=True)
         with np.errstate(under="ignore"):
             weights = np.exp(-beta * (self.levels - lowest))
             self.weights = weights / weights.sum(axis=1, keepdims=True)
@@ -149,6 +202,35 @@ class Spectra:
             found = found @ self._directions.T
         return Response(measured.means, found)
 
+    def change(self, bands: Bands, coeffs: Array) -> Array:
+        """How the first state moves as these words are added to H, in the form of their bands."""
+        if self.vectors is not None:
+            inner = self._inner_change(bands, coeffs)
+            return bands.of_transpose(self.vectors[0] @ inner @ self.vectors[0].conj().T)
+        entries, is_diagonal = bands.entries(coeffs).conj(), (bands.flips == 0)[:, None]
+        entries -= is_diagonal * (entries @ self.weights[0])[:, None]
+        own = np.arange(1 << self._n)
+        return entries * self._divided_differences(own, own ^ bands.flips[:, None])
+
+    def diagonal_change(self, bands: Bands, coeffs: Array) -> Array:
+        """The same for the diagonal of the state."""
+        if self.vectors is None:
+            return self.change(bands, coeffs)[bands.flips == 0].sum(axis=0).real
+        return np.vecdot(self.vectors[0], self.vectors[0] @ self._inner_change(bands, coeffs)).real
+
+    def _inner_change(self, bands: Bands, coeffs: Array) -> Array:
+        vectors, own = self.basis()[0], np.arange(1 << self._n)
+        inner = vectors.conj().T @ bands.apply(coeffs, vectors)
+        inner[own, own] -= inner.diagonal() @ self.weights[0]
+        return inner * self._divided_differences(own[:, None], own)
+
+    def _divided_differences(self, first: Array, second: Array) -> Array:
+        """Of the weights in the levels, for pairs of eigenstates."""
+        levels, weights = self.levels[0], self.weights[0]
+        gaps = self.beta * np.abs(levels[first] - levels[second])
+        with np.errstate(under="ignore"):
+            return -self.beta * np.maximum(weights[first], weights[second]) * exprel(-gaps)
+
     def noise(self) -> Array:
         return np.zeros(len(self.coeffs))
 
@@ -177,6 +259,14 @@ class ExactState(State):
     @property
     def entropy(self) -> float:
         return min(float(entr(self._spectra.weights[0]).sum()), len(self.wires) * float(np.log(2)))
+
+    def _heat_capacity(self) -> Estimate[float]:
+        levels, weights = self._spectra.levels[0], self._spectra.weights[0]
+        return Estimate(float(weights @ (self.beta * (levels - self.energy)) ** 2))
+
+    def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
+        bands = Bands(words)
+        return Estimate(float(-coeffs @ bands.band_traces(self._spectra.change(bands, coeffs))))
 
     def _measure_density_matrix(self) -> Estimate[Array]:
         amplitudes = self._spectra.amplitudes()[0]

@@ -42,21 +42,32 @@ TABLEAUS = {
 # A long evolution takes steps at the edge of stability, where the state trembles. So the last steps
 # of every cycle are shorter, until it is calm enough to show whether it still moves.
 _CYCLE, _CALM, _CALM_SIZE = 50, 10, 0.35
+SAME_TIME = 1e-12  # Shares of the time that lie nearer than this are one.
 _STUCK = 1e-3  # A state rests if it follows less than this share of the exact motion.
 
 
+def _count(steps: Array) -> Array:
+    return np.maximum(np.ceil(steps - 0.05), 1)
+
+
 class Stepping(NamedTuple):
-    """``steps`` equal steps, or, if that is ``None``, steps whose error is within ``tolerance``."""
+    """``steps`` equal steps, or, if that is ``None``, steps whose error is within ``tolerance``.
+
+    ``stops`` are ascending shares of the time. Steps are shortened so that one ends at each.
+    """
 
     tableau: Tableau
     steps: int | None
     tolerance: float
     max_steps: int
+    stops: tuple[float, ...] = ()
 
     @property
     def most_steps(self) -> int:
         """An upper bound on the steps tried."""
-        return self.steps or self.max_steps
+        if not self.steps:
+            return self.max_steps + len(self.stops)
+        return int(_count(np.diff([0, *self.stops, 1]) * self.steps).sum())
 
     def first(self, time: float, speed: Array) -> Array:
         """The first step size, for states that move at ``speed``."""
@@ -65,10 +76,17 @@ class Stepping(NamedTuple):
         distance = 1.5 * self.tolerance ** (1 / self.tableau.error_order)
         return distance / np.maximum(speed, distance / time)
 
-    def fit(self, size: Array, remaining: Array) -> tuple[Array, Array]:
-        """The step to try, which divides the remaining time evenly, and whether it is the last."""
-        count = np.ceil(remaining / size - 0.05)
-        return remaining / np.maximum(count, 1), count <= 1
+    def fit(self, size: Array, remaining: Array, time: float) -> tuple[Array, Array, Array]:
+        """The step to try, whether it ends at a stop or at the end, and whether at the end.
+
+        It divides the time to the next of those evenly.
+        """
+        after: Array | float = 0.0  # The time that is left there.
+        if self.stops:
+            marks = time * (1 - np.array([1, *self.stops[::-1]]))
+            after = marks[(np.searchsorted(marks, remaining - SAME_TIME * time) - 1).clip(0)]
+        count = _count((remaining - after) / (time / self.steps if self.steps else size))
+        return (remaining - after) / count, count == 1, (count == 1) & (after == 0)
 
     def judge(self, size: Array, error: Array) -> tuple[Array, Array]:
         """Whether each step stands, and the size of the next try."""

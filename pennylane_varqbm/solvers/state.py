@@ -14,6 +14,7 @@ from ..backends.local import reduced_state
 from ..hamiltonian import read_hamiltonian
 from ..pauli import shuffled_rows
 from ..terms import Terms, as_operator
+from . import kubo
 
 
 class State(ABC):
@@ -60,6 +61,42 @@ class State(ABC):
     def free_energy(self) -> float:
         """-ln Z / β."""
         return -self.log_partition / self.beta if self.beta else -np.inf
+
+    @property
+    def heat_capacity(self) -> float:
+        """-β² dE/dβ, of the whole system and in units of Boltzmann's constant.
+
+        If it is probably more than 10 % off, an :class:`AccuracyWarning` says so.
+        """
+        return self._heat.value
+
+    @property
+    def heat_capacity_stderr(self) -> float:
+        """Its standard error from the shots of that measurement, which is zero without shots."""
+        return float(self._heat.stderr())
+
+    def susceptibility(self, observable: Any, *, stderr: bool = False) -> Any:
+        """d⟨M⟩/dh at h = 0, for the Gibbs state of H - hM. M need not commute with H.
+
+        If it is probably more than 10 % off, an :class:`AccuracyWarning` says so.
+
+        Args:
+            observable: M, in any form that :meth:`expval` takes.
+            stderr: Return the standard error too.
+
+        Returns:
+            A number.
+
+        Raises:
+            ValueError: If a wire is not one of the system, or the state is no Gibbs state.
+
+        Example:
+            >>> state = vq.Exact().gibbs(qp.Z(0), beta=1.0)
+            >>> round(state.susceptibility(qp.Z(0)), 2), round(state.susceptibility(qp.X(0)), 2)
+            (0.42, 0.76)
+        """
+        terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
+        return _report(self._susceptibility(terms.words, coeffs), stderr)
 
     def density_matrix(self, wires: Any = None, *, stderr: bool = False) -> Any:
         """ρ, or the reduced state of up to 6 ``wires``.
@@ -179,8 +216,21 @@ class State(ABC):
     def _density_matrix(self) -> Estimate[Array]:
         return self._measure_density_matrix()
 
+    @functools.cached_property
+    def _heat(self) -> Estimate[float]:
+        return self._heat_capacity()
+
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_density_matrix"}
+        return {k: value for k, value in vars(self).items() if not isinstance(value, Estimate)}
+
+    def _heat_capacity(self) -> Estimate[float]:
+        return self._susceptibility(self._terms.words, self._coeffs).map(lambda x: self.beta * x)
+
+    def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
+        hamiltonian = dict(zip(self._terms.words, self.beta * self._coeffs, strict=True))
+        sums = hamiltonian, dict(zip(words, coeffs, strict=True))
+        roots = self._density_matrix.map(kubo.square_root)
+        return roots.map(lambda root: self.beta * kubo.from_root(root, *sums))
 
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
         probs = self._probs(positions).value

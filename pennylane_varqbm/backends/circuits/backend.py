@@ -122,10 +122,7 @@ class Circuits(Backend):
         self, angles: Array, wires: tuple[int, ...] | None, partners: Partners
     ) -> Correlations:
         if wires is None:
-            got = self._measure("correlations", angles, (None, partners)).value
-            means, across = got["means"][:, :, None], got["across"]
-            within = got["squares"] - means * got["means"][:, None]
-            return Correlations(got["means"], within, across[:, :-1] - means * across[:, -1:])
+            return self.correlations_of(angles, self.words, partners).value
         circuits = self._readouts(wires, partners)
         points = angles * self.signs
         batches = [points.T] if self.runner.broadcasts and points.size else points
@@ -136,6 +133,17 @@ class Circuits(Backend):
         rows = [np.broadcast_to(row, (len(angles), row.shape[1])) for row in rows]
         found = pair_readouts.correlations(circuits, rows, 1 << len(wires), len(self.words))
         return found._replace(means=readout.nearest_distribution(found.means))
+
+    def correlations_of(
+        self, angles: Array, words: tuple[str, ...], partners: Partners
+    ) -> Estimate[Correlations]:
+        def centred(got: dict[str, Array]) -> Correlations:
+            means, across = got["means"][:, :, None], got["across"]
+            within = got["squares"] - means * got["means"][:, None]
+            return Correlations(got["means"], within, across[:, :-1] - means * across[:, -1:])
+
+        own = self if words == self.words else replace(self, words=words)
+        return own._measure("correlations", angles, (None, partners)).map(centred)  # noqa: SLF001
 
     def counts(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator

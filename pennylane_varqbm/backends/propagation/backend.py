@@ -135,6 +135,17 @@ class Propagation(Backend):
             joint = walsh(joint.transpose(0, 2, 1)).transpose(0, 2, 1) / len(observed)
         return Correlations(means, joint[:, :, :count], joint[:, :, count:] * signs)
 
+    def correlations_of(
+        self, angles: Array, words: tuple[str, ...], partners: tuple[int, ...]
+    ) -> Estimate[Correlations]:
+        finer = Propagation(self._program, words, self.resolution / _FINER)
+        try:
+            found = finer.correlations(angles, None, partners)
+        except SolverError:
+            finer.resolution = self.resolution
+            found = finer.correlations(angles, None, partners)
+        return Estimate(found, None, finer.truncation(angles))
+
     def pullback(self, *_: Any) -> Any:
         raise ValueError("method='propagation' has no analytic gradient. Use gradient='auto'.")
 

@@ -55,17 +55,20 @@ def circuit_chain(program: Program, n: int, angles: Array, tolerance: float) -> 
     return None
 
 
-def gibbs_chain(words: Sequence[str], coeffs: Array) -> Chain | None:
-    """exp(-H / 2) on Bell pairs, by second-order Trotter steps. It checks a result, and is none."""
+def gibbs_chain(words: Sequence[str], coeffs: Array, change: Array | float = 0.0) -> Chain | None:
+    """exp(-H / 2) on Bell pairs, by second-order Trotter steps. It checks a result, and is none.
+
+    A small ``change`` is added to the coefficients, and leaves the steps as they are.
+    """
     n, placed = len(words[0]), [terms.without_identities(word) for word in words]
     order = _order(n, (positions for _, positions in placed))
     chain = Chain([(k, n + k) for k in order], np.eye(2) * _ROOT, _GIBBS_TOLERANCE)
     near, far, sizes = defaultdict(list), [], np.zeros(n)
-    for (letters, positions), coeff in zip(placed, coeffs, strict=True):
+    for (letters, positions), size, coeff in zip(placed, coeffs, coeffs + change, strict=True):
         if not letters:
             continue
         span, word = chain.span(positions), dict(zip(positions, letters, strict=True))
-        sizes[span] += abs(coeff) / len(positions)
+        sizes[span] += abs(size) / len(positions)
         if len(span) > 2:
             far.append((span, coeff, word))
         else:

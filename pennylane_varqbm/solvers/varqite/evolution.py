@@ -10,7 +10,7 @@ from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ...backends.base import System
 from ...errors import SolverError
-from ..integrators import Stepping, Tableau
+from ..integrators import SAME_TIME, Stepping, Tableau
 from .mclachlan import Flow, Stage
 
 # The columns of a point's readings.
@@ -57,6 +57,14 @@ class Evolution(NamedTuple):
     def final_readings(self, row: int) -> Array:
         step = next(step for step in reversed(self.steps) if row in step.rows)
         return step.point.readings[step.rows == row][0]
+
+    def until(self, time: float) -> "Evolution":
+        """A batch of one, as it stood at one of its stops."""
+        ends = np.cumsum([step.size[0] for step in self.steps])
+        count = np.searchsorted(ends, time + SAME_TIME * ends[-1], "right")
+        rest = time - ends[-1] if count == len(ends) and self.rests[0] else 0.0
+        steps, rests = self.steps[:count], np.array([max(rest, 0.0)])
+        return self._replace(params=steps[-1].point.params, steps=steps, rests=rests)
 
 
 def evolve(
@@ -123,12 +131,12 @@ def evolve(
             watch(result, 1 - remaining.max() / time)
         interrupts.check()
         stored = stored_step(remaining)
-        size, last = stepping.fit(size if stored is None else stored, remaining)
+        size, lands, last = stepping.fit(size if stored is None else stored, remaining, time)
         stages = []
         tried = recall(size, advance)
         good, following = stepping.judge(size, tried.readings[:, ERROR])
         speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
-        resting = good & ~last & stepping.rests(count, size, speed, spread, remaining - size)
+        resting = good & ~lands & stepping.rests(count, size, speed, spread, remaining - size)
         if resting.any() and stored_step(remaining - size) is None:
             result.rests[rows[resting]], last = (remaining - size)[resting], last | resting
         if good.all():

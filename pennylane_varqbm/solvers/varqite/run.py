@@ -1,5 +1,6 @@
 """One evolution of a batch, with what its readings and gradients need of it."""
 
+import copy
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -27,6 +28,7 @@ class Run:
 
     Attributes:
         setup: On the backend that was calibrated for this run.
+        end: The ``time`` that was asked for.
         unit: See :func:`energy_unit`. The following are in terms of ``unit`` H.
         time: The time that was evolved for.
         directions: The rows of coefficients to differentiate along, if any.
@@ -42,13 +44,13 @@ class Run:
         time: float,
         directions: Array | None = None,
         journal: Journal | None = None,
-        progress: bool | None = False,
+        bar: Bar | None = None,
     ) -> None:
         self.unit = unit = energy_unit(time)
-        self._coeffs, self._end, self.time = coeffs, time, time / unit
+        self._coeffs, self.end, self.time = coeffs, time, time / unit
         self.directions = None if directions is None else unit * directions
         self.setup = setup.on(setup.backend.start(unit * coeffs))
-        self.evolution = self._evolve(journal, progress)
+        self.evolution = self._evolve(journal, bar or Bar("", False))
         self.angles = setup.flow.program.angles(self.evolution.params)
         self.truncation = 0.0
         self._kept: dict[Hashable, Any] = {}
@@ -66,14 +68,24 @@ class Run:
         self.truncation = max(self.truncation, found.truncation)
         return found.value
 
+    def until(self, time: float) -> "Run":
+        """A batch of one, as it stood at one of its stops."""
+        if time == self.end:
+            return self
+        part = copy.copy(self)
+        part.end, part.time = time, time / self.unit
+        part.evolution = self.evolution.until(part.time)
+        part.angles = self.setup.flow.program.angles(part.evolution.params)
+        return part
+
     def state(self, row: int = 0) -> VariationalState:
         """The state of one row."""
-        path = trajectory(self.evolution, self._end, self.unit, row)
+        path = trajectory(self.evolution, self.end, self.unit, row)
         return VariationalState(self.setup, self._coeffs[row], path)
 
-    def _evolve(self, journal: Journal | None, progress: bool | None) -> Evolution:
+    def _evolve(self, journal: Journal | None, bar: Bar) -> Evolution:
         """An interrupt or a failure of a single run carries the state so far, as ``state``."""
-        setup, outlook = self.setup, Outlook(2 * self._end)
+        setup, outlook = self.setup, Outlook(2 * self.end)
         seen: list[Evolution] = []
 
         def watch(evolution: Evolution, share: float) -> None:
@@ -84,7 +96,7 @@ class Run:
         run = (setup.flow, setup.stepping, setup.layout.initial, self.unit * self._coeffs)
         keep = self.directions is not None
         try:
-            with Bar("Evolving", progress) as bar, setup.backend.session(), interrupts.exposed():
+            with bar, setup.backend.session(), interrupts.exposed():
                 return evolve(*run, self.time, keep_stages=keep, journal=journal, watch=watch)
         except (KeyboardInterrupt, SolverError) as error:
             if seen and len(self._coeffs) == 1:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..._runtime.checks import Array
 from ...ansatz.ansatz import Layout
 from ...ansatz.bell import Partners
 from ...backends.base import Backend
@@ -26,6 +27,11 @@ class Setup(NamedTuple):
     def backend(self) -> Backend:
         """What evaluates the circuits."""
         return self.flow.backend
+
+    def landing_on(self, times: Array) -> "Setup":
+        """The same set-up, for an evolution to the last of these ascending times through all."""
+        stops = tuple(float(time / times[-1]) for time in times[:-1] if time)
+        return self._replace(stepping=self.stepping._replace(stops=stops))
 
     def on(self, backend: Backend) -> "Setup":
         """The same set-up on another backend, such as the calibrated one of a run."""

@@ -8,6 +8,7 @@ import numpy as np
 from ..._checkpoints.journal import opened
 from ..._runtime import checks, interrupts
 from ..._runtime.checks import Array
+from ..._runtime.progress import Bar
 from ...backends.base import Task
 from ...backends.choice import chosen_method
 from ...backends.device import device_name
@@ -16,10 +17,11 @@ from ...files import FilePath
 from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
 from ...terms import Terms
-from ..base import SOLVERS, Quality, Solver
+from ..base import SOLVERS, Quality, Solver, read_betas
 from . import saving
 from .batch import EvolvedBatch, batch_cost
 from .cost import Cost
+from .depth.attempts import Attempts
 from .depth.choice import as_requested, deep_enough, tuned_for_device
 from .diagnostics.quality import warn_if_poor
 from .evolution import in_units
@@ -29,6 +31,7 @@ from .run import Run, energy_unit
 from .settings import Settings
 from .setup import Setup
 from .state import VariationalState
+from .sweep import Sweep
 
 
 class VarQITE(Settings, Solver):
@@ -37,8 +40,9 @@ class VarQITE(Settings, Solver):
     A solver is immutable; ``dataclasses.replace`` makes a changed copy.
 
     Args:
-        ansatz: An :class:`Ansatz`, or the name of a family: ``"compact"`` has few rotations, and
-            ``"shallow"`` orders them for a chip. By default a richer one is built from the terms.
+        ansatz: An :class:`Ansatz`, or the name of a family: ``"compact"`` has few rotations,
+            ``"shallow"`` orders them for a chip, and ``"mirrored"`` is the most accurate. By
+            default a rich one is built from the terms.
         steps: A fixed number of steps. By default they are adaptive, or with shots 5, and 2 for
             ``"compact"``.
         integrator: ``"euler"``, ``"heun"``, ``"rk23"`` or ``"rk4"``. The default is Euler if
@@ -62,9 +66,9 @@ class VarQITE(Settings, Solver):
         max_circuits: Refuse, before it starts, a preparation, gradient or fit that may take more.
         transform: A PennyLane transform, or a list of them, to apply to every circuit.
         n_jobs: joblib workers for finite differences.
-        infidelity: The 1 - F to reach. The kernel tries more layers, a weaker regularisation and a
-            lower tolerance, as far as you left them open, up to 32 layers and 3,000 parameters. A
-            device then runs that choice. A miss warns with what was reached.
+        infidelity: The 1 - F to reach. The kernel tries mirrored layers, a weaker regularisation
+            and a lower tolerance, as far as you left them open, up to 32 layers and 3,000
+            parameters. A device then runs that choice. A miss warns with what was reached.
         cutoff: For ``method="propagation"``, the least coefficient of a new Pauli word.
         max_qpu_seconds: As ``max_circuits``, for the estimated time that IBM bills.
 
@@ -111,8 +115,47 @@ class VarQITE(Settings, Solver):
             array([0.12, 0.88])
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        time = checks.number(beta, "beta") / 2
-        return self._solve(terms, coeffs, time, True, checkpoint, progress)
+        times = np.array([checks.number(beta, "beta") / 2])
+        return self._solve(terms, coeffs, times, True, checkpoint, progress)[0]
+
+    def sweep(
+        self,
+        hamiltonian: Any,
+        betas: Any,
+        wires: Any = None,
+        *,
+        checkpoint: FilePath | None = None,
+        progress: bool | None = None,
+    ) -> list[VariationalState]:
+        """The Gibbs state at each β, from one evolution whose steps land on all of them.
+
+        A requested ``infidelity`` applies to every state. Fixed ``steps`` are those to the highest
+        β, shortened where they would pass another.
+
+        Args:
+            hamiltonian: In any form that :meth:`gibbs` takes.
+            betas: The inverse temperatures, in any order.
+            wires: The order of the system wires, with any idle ones.
+            checkpoint: As for :meth:`gibbs`.
+            progress: As for :meth:`gibbs`.
+
+        Returns:
+            A :class:`VariationalState` for each β, in their order. If any is probably poor, an
+            :class:`AccuracyWarning` says so.
+
+        Raises:
+            ValueError: If a β is negative, or the Hamiltonian does not fit the ansatz.
+            SolverError: If the evolution cannot finish.
+            BudgetError: If it may take more than ``max_circuits``.
+
+        Example:
+            >>> [round(state.energy, 2) for state in vq.VarQITE().sweep(qp.Z(0), [0.5, 1.0])]
+            [-0.46, -0.76]
+        """
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        times, places = np.unique(read_betas(betas) / 2, return_inverse=True)
+        states = self._solve(terms, coeffs, times, True, checkpoint, progress)
+        return [states[place] for place in places]
 
     def evolve(
         self,
@@ -148,7 +191,8 @@ class VarQITE(Settings, Solver):
             -1.0
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        return self._solve(terms, coeffs, checks.number(time, "time"), False, checkpoint, progress)
+        times = np.array([checks.number(time, "time")])
+        return self._solve(terms, coeffs, times, False, checkpoint, progress)[0]
 
     def mclachlan(
         self, hamiltonian: Any, params: Any = None, wires: Any = None, *, stderr: bool = False
@@ -212,7 +256,7 @@ class VarQITE(Settings, Solver):
     def resources(
         self,
         hamiltonian: Any,
-        beta: float = 1.0,
+        beta: Any = 1.0,
         wires: Any = None,
         *,
         gradient: bool = False,
@@ -225,7 +269,7 @@ class VarQITE(Settings, Solver):
 
         Args:
             hamiltonian: In any form that :meth:`gibbs` takes.
-            beta: The inverse temperature.
+            beta: The inverse temperature, or those of a :meth:`sweep`.
             wires: The order of the system wires, with any idle ones.
             gradient: Count a loss with its gradient.
             tomography: Count the tomography of the result too.
@@ -241,25 +285,28 @@ class VarQITE(Settings, Solver):
             >>> solver.resources(qp.Z(0)).jobs
             11
         """
-        (terms, coeffs), beta = read_hamiltonian(hamiltonian, wires), checks.number(beta, "beta")
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        if gradient or not np.ndim(beta):
+            beta = checks.number(beta, "beta")
+        times = np.unique(read_betas(np.atleast_1d(beta))) / 2
         if gradient:
             return self.cost(terms, beta, terms.positions(None), len(terms.words), 1, 1)
         setup = any_setup(self, terms)
         if self.infidelity:
-            tuned = tuned_for_device(self, terms, coeffs, beta / 2, setup.mixed_start)
+            tuned = tuned_for_device(self, terms, coeffs, times, setup.mixed_start, None)
             setup = tuned.setup(terms, setup.mixed_start)
         reading = setup.backend.cost("density_matrix") if tomography else Resources()
-        return Cost(setup, beta / 2).evolution() + reading
+        return Cost(setup.landing_on(times), times[-1]).evolution() + reading * len(times)
 
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> EvolvedBatch:
         """See :meth:`Solver.prepare`."""
 
-        def evolved(setup: Setup) -> EvolvedBatch:
+        def evolved(setup: Setup, title: str) -> EvolvedBatch:
             return EvolvedBatch(Run(setup, coeffs, beta / 2, directions))
 
-        return as_requested(self, self.setup(terms), terms, True, evolved)
+        return as_requested(self, self.setup(terms), terms, True, Attempts(evolved))
 
     def cost(
         self,
@@ -329,30 +376,33 @@ class VarQITE(Settings, Solver):
         self,
         terms: Terms,
         coeffs: Array,
-        time: float,
+        times: Array,
         gibbs: bool,
         checkpoint: FilePath | None,
         progress: bool | None,
-    ) -> VariationalState:
+    ) -> list[VariationalState]:
+        time = float(times[-1])
         with (
             interrupts.deferred(),
             interrupts.exposed(),
             opened(checkpoint, self.defaults) as journal,
         ):
             solver = self.with_defaults(journal.defaults) if journal else self
-            solver = tuned_for_device(solver, terms, coeffs, time, gibbs)
+            solver = tuned_for_device(solver, terms, coeffs, times, gibbs, progress)
             setup = solver.setup(terms, gibbs)
-            solver.check_budget(Cost(setup, time).evolution)
+            solver.check_budget(Cost(setup.landing_on(times), time).evolution)
             if journal:
                 problem = [setup.layout.terms.words, coeffs.tolist(), time, solver.describe(setup)]
-                journal.claim(problem, lambda entry: in_units(entry, energy_unit(time)))
+                journal.claim(
+                    problem + times[:-1].tolist(), lambda entry: in_units(entry, energy_unit(time))
+                )
 
-            def evolved(setup: Setup) -> EvolvedBatch:
-                return EvolvedBatch(Run(setup, coeffs[None], time, None, journal, progress))
+            def evolved(setup: Setup, title: str) -> Sweep:
+                return Sweep(setup, coeffs, times, journal, Bar(title, progress))
 
-            run = deep_enough(solver, setup, terms, gibbs, evolved)
-        solver.warn_if_poor(run.quality())
-        return run.state()
+            sweep = deep_enough(solver, setup, terms, gibbs, Attempts(evolved, journal))
+        solver.warn_if_poor(sweep.quality())
+        return [part.state() for part in sweep.parts]
 
 
 SOLVERS["varqite"] = VarQITE

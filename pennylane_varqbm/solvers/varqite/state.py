@@ -25,9 +25,11 @@ from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
 from ...terms import wire_labels
 from ..state import State, von_neumann
+from . import responses
 from .diagnostics import exact_checks
 from .diagnostics.local_checks import check_reading
 from .diagnostics.noise import warn_if_noisy
+from .diagnostics.response_checks import check_response
 from .setup import Setup
 from .trajectory import Trajectory
 
@@ -96,8 +98,7 @@ class VariationalState(State):
 
         Where a device only measures, this and ln Z are those of the circuit without its noise.
         """
-        if not self._setup.mixed_start:
-            raise ValueError("ln Z needs a maximally mixed start. Use gibbs() instead of evolve().")
+        self._require_gibbs("ln Z")
         if self._found is not self:
             return self._found.entropy
         most = len(self.wires) * float(np.log(2))
@@ -279,6 +280,40 @@ class VariationalState(State):
             check_reading(name, found, self._reference, read)
         return found
 
+    def _require_gibbs(self, what: str) -> None:
+        if not self._setup.mixed_start:
+            raise ValueError(
+                f"{what} needs a maximally mixed start. Use gibbs() instead of evolve()."
+            )
+
+    def _heat_capacity(self) -> Estimate[float]:
+        self._require_gibbs("A heat capacity")
+        coeffs = self.beta * self._coeffs
+        if not (hamiltonian := _acting(self._terms.words, coeffs)):
+            return Estimate(0.0)
+        reading = responses.heat_capacity(self._setup, self.params, coeffs)
+        return self._judged("heat capacity", reading, hamiltonian)
+
+    def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
+        self._require_gibbs("A susceptibility")
+        if not (self.beta and (observable := _acting(words, coeffs))):
+            return Estimate(0.0)
+        if self._backend.holds_state or self._setup.partners is None:
+            found = super()._susceptibility(words, coeffs).map(lambda own: own / self.beta)
+            reading = responses.Reading(found, 0.0)
+        else:
+            at = self._setup, self.params, self.beta * self._coeffs
+            reading = responses.susceptibility(*at, observable)
+        return self._judged("susceptibility", reading, observable).map(lambda x: self.beta * x)
+
+    def _judged(
+        self, name: str, reading: responses.Reading, observable: dict[str, float]
+    ) -> Estimate[float]:
+        drift = self.residual + float(self.trajectory.step_errors.sum())
+        at = self._setup, self.beta * self._coeffs
+        check_response(f"{name} at β = {self.beta:.3g}", reading, *at, observable, drift)
+        return reading.found
+
     def _measure_density_matrix(self) -> Estimate[Array]:
         found, wires = self._backend.density_matrix(self._angles), range(len(self.wires))
         return self._checked("state", found.map(_first), lambda own: own.density_matrix(wires))
@@ -311,6 +346,12 @@ class VariationalState(State):
         setup, measured = self._setup, self._density_matrix
         wanted = exact_checks.target(setup.layout, self._coeffs, self.beta / 2, setup.mixed_start)
         return measured.map(lambda rho: exact_checks.fidelity(rho, wanted))
+
+
+def _acting(words: tuple[str, ...], coeffs: Array) -> dict[str, float]:
+    return {
+        word: c for word, c in zip(words, coeffs.tolist(), strict=True) if c and word.strip("I")
+    }
 
 
 def _first(batch: Array) -> Array:

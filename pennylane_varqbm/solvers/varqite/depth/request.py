@@ -1,84 +1,104 @@
-"""Choose the depth, the regularisation and the step tolerance that reach a requested infidelity."""
+"""Choose the circuit, the regularisation and the step tolerance that reach a requested infidelity.
+
+The first attempt has the usual settings. Each later one is sized by what the last has reached.
+"""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from ...._checkpoints.migration import EARLIER_ATTEMPTS
 from ....backends.choice import CLASSICAL
 from ....errors import SolverError
 from ....terms import Terms
 from ...regularizers import DiagonalShift
-from ..batch import EvolvedBatch
 from ..settings import Settings
-from ..setup import Setup
+from .attempts import USUAL_POWER, Attempts, B, layers_for
 
 S = TypeVar("S", bound=Settings)
-# Each rung: the multiple of the usual layers, the shift, and the most tolerance.
-_RUNGS = [
-    (1, 3e-5, 1e-3),
-    (2, 1e-5, 5e-4),
-    (4, 3e-6, 3e-4),
-    (8, 1e-6, 1e-4),
-    (16, 1e-6, 1e-4),
-    (16, 1e-8, 3e-5),
-]
-MOST_PARAMS = 3000
+_MOST_ATTEMPTS, _MOST_LAYERS, _MOST_PARAMS = 6, 32, 3000
 _MOST_WORK = 1 << 37  # Rotations squared times amplitudes.
+_LEAST_SHIFT = 1e-8
+
+
+class _Choice(NamedTuple):
+    """The settings of one attempt. What the user has set takes the place of any of them."""
+
+    family: str | None
+    layers: int
+    shift: float
+    tolerance: float
+
+    def applied_to(self, given: Settings) -> Settings:
+        return replace(
+            given,
+            ansatz=given.ansatz or self.family,
+            layers=given.resolved()["layers"] and (given.layers or self.layers),
+            regularization=given.regularization or DiagonalShift(self.shift),
+            tolerance=min(given.tolerance, self.tolerance, math.sqrt(given.infidelity or 1) / 10),
+        ).with_defaults(given.defaults)
+
+    def after(self, excess: float, power: float, most: int) -> "_Choice":
+        """A weak shift makes the steps short, so it falls fast only where depth does not help."""
+        layers = min(most, layers_for(self.layers, excess, min(max(power, 1.5), 4)))
+        factor = 3 if layers > self.layers and power > 1 else 30
+        shift = max(self.shift / factor, _LEAST_SHIFT)
+        return _Choice("mirrored", layers, shift, self.tolerance * (shift / self.shift) ** 0.5)
 
 
 def most_accurate(
-    settings: Settings, terms: Terms, gibbs: bool, evolved: Callable[[Setup], EvolvedBatch]
-) -> tuple[Settings, EvolvedBatch]:
+    settings: Settings, terms: Terms, gibbs: bool, attempts: Attempts[B]
+) -> tuple[Settings, B]:
     """The first classical settings that meet the request, or else the best; and their run."""
     assert settings.infidelity
-    best, lowest = None, math.inf
-    for rung in _rungs(settings, terms, gibbs):
-        try:
-            found = evolved(rung.setup(terms, gibbs))
-        except (SolverError, MemoryError):
-            if best is None:
-                raise
-            break
-        if (error := found.quality().error) < lowest:
-            best, lowest = (rung, found), error
+    plain, layers = _classical(settings), settings.resolved()["layers"] or 1
+    choice = _Choice(None, layers, settings.defaults.shift, 1e-3)
+    tried = choice.applied_to(plain)
+    best = tried, attempts(tried.setup(terms, gibbs))
+    error = lowest = best[1].quality().error
+    width, power = max(1, best[1].params.shape[1] // layers), USUAL_POWER
+    most = max(layers, _most_layers(settings, width, len(terms.wires)))
+    for count in range(_MOST_ATTEMPTS - 1):
         if error <= settings.infidelity:
             break
-    assert best
+        following = choice.after(error / settings.infidelity, power, most)
+        if inherited := attempts.inherited_size():
+            following = _Choice(None, inherited // width, *EARLIER_ATTEMPTS[count])
+        if (changed := following.applied_to(plain)) == tried:
+            break
+        try:
+            found = attempts((tried := changed).setup(terms, gibbs), best[1])
+        except (SolverError, MemoryError):
+            break
+        before, error = error, found.quality().error
+        if error < lowest:
+            best, lowest = (tried, found), error
+        if following.layers > choice.layers and error > 0:
+            power = math.log(before / error, following.layers / choice.layers)
+        choice = following
     return best
 
 
 def on_device(settings: S, chosen: Settings) -> S:
     """The user's settings with the choices. Shots need their own steps and regularisation."""
-    names = ["layers"] + ["regularization", "tolerance"] * (not settings.evolves_with_shots)
+    names = ["ansatz", "layers"]
+    names += ["regularization", "tolerance"] * (not settings.evolves_with_shots)
     changes = {name: getattr(chosen, name) for name in names}
     return replace(settings, **changes).with_defaults(settings.defaults)
 
 
-def _rungs(settings: Settings, terms: Terms, gibbs: bool) -> Iterator[Settings]:
-    """What the user has set stays as it is."""
-    plain, last = settings, None
-    if settings.device is not None:
-        unset = {"device": None, "shots": None, "transform": None, "readout_mitigation": False}
-        method = settings.method if settings.method in CLASSICAL else "auto"
-        unset |= {"max_circuits": None, "max_qpu_seconds": None}
-        plain = replace(settings, **unset, method=method)  # type: ignore[arg-type]
-    layers, count = plain.resolved()["layers"], plain.setup(terms, gibbs).layout.initial.size
-    if settings.shots and layers:  # Every layer costs circuits and adds noise.
-        layers, count = (
-            settings.resolved()["layers"],
-            count // layers * settings.resolved()["layers"],
-        )
-    amplitudes = 1 if settings.method == "propagation" else 4 ** len(terms.wires)
-    deepest, goal = 1, math.sqrt(settings.infidelity or 1)
-    for factor, shift, tolerance in _RUNGS:
-        if factor * count <= MOST_PARAMS and (factor * count) ** 2 * amplitudes <= _MOST_WORK:
-            deepest = factor
-        rung = replace(
-            plain,
-            layers=settings.layers or (layers and layers * deepest),
-            regularization=settings.regularization or DiagonalShift(shift),
-            tolerance=min(settings.tolerance, tolerance, goal / 10),
-        ).with_defaults(settings.defaults)
-        if rung != last:
-            yield (last := rung)
+def _classical(settings: Settings) -> Settings:
+    if settings.device is None:
+        return settings
+    unset = {"device": None, "shots": None, "transform": None, "max_qpu_seconds": None}
+    method = settings.method if settings.method in CLASSICAL else "auto"
+    plain = replace(settings, **unset, readout_mitigation=False, method=method)  # type: ignore[arg-type]
+    return plain.with_defaults(settings.defaults)
+
+
+def _most_layers(settings: Settings, width: int, n: int) -> int:
+    """For layers of ``width`` parameters on ``n`` system wires."""
+    if settings.layers or not settings.resolved()["layers"]:
+        return 1
+    amplitudes = 1 if settings.method == "propagation" else 4**n
+    return min(_MOST_LAYERS, min(_MOST_PARAMS, math.isqrt(_MOST_WORK // amplitudes)) // width)

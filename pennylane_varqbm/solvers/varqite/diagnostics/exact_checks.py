@@ -10,7 +10,7 @@ from ....errors import warn
 from ....pauli import Bands
 from ...exact import Spectra
 
-_DENSE = 10  # Systems that are diagonalised for a check, in wires.
+DENSE = 10  # Systems that are diagonalised for a check, in wires.
 _WIDEST = 24  # Circuits that are checked by simulation, in wires.
 
 
@@ -21,7 +21,7 @@ def simulate(layout: Layout, params: Array) -> Array:
 
 def can_simulate(layout: Layout, mixed_start: bool) -> bool:
     """Whether a check is quick beside the run that it checks."""
-    return layout.program.width <= 20 and (len(layout.terms.wires) <= _DENSE or not mixed_start)
+    return layout.program.width <= 20 and (len(layout.terms.wires) <= DENSE or not mixed_start)
 
 
 def require_mixed_start(layout: Layout) -> None:
@@ -61,7 +61,7 @@ def bell_partners(layout: Layout) -> Partners | None:
 
 def target(layout: Layout, coeffs: Array, time: float, mixed_start: bool) -> Array:
     """The amplitudes of exp(-H time) applied to the start, normalised."""
-    if not mixed_start and len(layout.terms.wires) > _DENSE:
+    if not mixed_start and len(layout.terms.wires) > DENSE:
         return _cooled(Bands(layout.terms.words), coeffs, time, simulate(layout, layout.initial))
     spectra = Spectra(layout.terms, coeffs[None], 2 * time)
     if mixed_start:

@@ -1,0 +1,64 @@
+"""Judge a heat capacity or a susceptibility on its own. A high fidelity does not vouch for either.
+
+The reference is a diagonalisation or a matrix-product state. It never replaces the result.
+"""
+
+import numpy as np
+
+from ...._runtime.checks import Array
+from ....backends.tensors.states import gibbs_chain
+from ....errors import AccuracyWarning, warn
+from ....terms import Terms
+from ...exact import Spectra
+from ...kubo import PauliSum
+from ..responses import Reading
+from ..setup import Setup
+from .exact_checks import DENSE
+
+_OFF = 0.1
+_FIELD = 2e-3  # The largest change in a coefficient of βH, for a difference of two chains.
+_ROUNDING = 1e-9  # Of the response at infinite temperature.
+
+
+def reference(terms: Terms, coeffs: Array, observable: PauliSum) -> float | None:
+    """χ / β of the Gibbs state with these coefficients of βH, if that can be afforded."""
+    if len(terms.wires) <= DENSE:
+        return Spectra(terms, coeffs[None], 1.0).state().susceptibility(observable)
+    joined = dict.fromkeys(observable, 0.0) | dict(zip(terms.words, coeffs, strict=True))
+    weights = np.array([observable.get(word, 0.0) for word in joined])
+    field, means = _FIELD / np.abs(weights).max(), []
+    for sign in (-1, 1):
+        chain = gibbs_chain(list(joined), np.array([*joined.values()]), sign * field * weights)
+        if chain is None:
+            return None
+        means.append(sum(value * chain.mean(word) for word, value in observable.items()))
+    return (means[0] - means[1]) / (2 * field)
+
+
+def check_response(
+    name: str, reading: Reading, setup: Setup, coeffs: Array, observable: PauliSum, residual: float
+) -> None:
+    """Warn if a reading of χ / β is probably more than 10 % off. For the heat, M is βH.
+
+    Without a reference, the reading's own doubt counts, and the weight that each site of the
+    circuit has on wrong levels, by its integrated ``residual``.
+    """
+    terms, value = setup.layout.terms, reading.found.value
+    size, noise = float(np.square([*observable.values()]).sum()), float(reading.found.stderr())
+    if (wanted := reference(terms, coeffs, observable)) is not None:
+        error, scale = abs(value - wanted), abs(wanted)
+    else:
+        error, scale = reading.doubt + noise + size * residual**2 / len(terms.wires), abs(value)
+    if error <= _OFF * scale + _ROUNDING * size:
+        return
+    cure = "Use more mirrored layers, request a lower infidelity, or use a lower β."
+    if 3 * noise > error:
+        cure = "Shot noise can explain that. Use more shots."
+    elif setup.backend.noisy:
+        cure += " Noise on the device does that too."
+    amount = f"{error / scale:.0%}" if error < scale else "its whole size or more"
+    warn(
+        f"This {name} {'may be' if wanted is None else 'is'} off by {amount}. It is more sensitive "
+        f"than the fidelity to errors of the state. {cure}",
+        AccuracyWarning,
+    )

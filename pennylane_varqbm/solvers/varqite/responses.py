@@ -1,0 +1,74 @@
+"""The heat capacity and the susceptibility of an evolved state, each with a guess at its error.
+
+``coeffs`` are those of βH, so that no number here has a unit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from ...backends.base import Correlations, Estimate, System
+from .. import kubo
+from .setup import Setup
+
+_EXACT_TURN = 1e-2  # How far the fastest angle moves for a difference without shots.
+
+
+class Reading(NamedTuple):
+    """A response, and how far it may be off by what the same circuits show."""
+
+    found: Estimate[float]
+    doubt: float
+
+
+def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> Reading:
+    """The slope of the energy along the path, which is C · ω̇.
+
+    In a Gibbs state that equals Var H. A little weight on high levels spoils the variance and
+    hardly moves the slope, so their distance is a generous measure of the error.
+    """
+    flow, backend = setup.flow, setup.backend
+
+    def velocity(system: System) -> Array:
+        return flow.regularizer.solve(system.metric, system.force).velocity[0]
+
+    measured = backend.system(flow.program.angles(params[None]), coeffs[None]).map(flow.in_params)
+    found = measured.map(lambda system: float(system.force[0] @ velocity(system)))
+    if backend.evolver is not backend:
+        found = _measured_slope(setup, params, velocity(measured.value), coeffs)
+    return Reading(found, abs(found.value - float(measured.value.variance[0])))
+
+
+def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array) -> Estimate[float]:
+    """Where the device only measures, from its energies a little before and after the state."""
+    angles, words = setup.flow.program.angles, setup.layout.terms.words
+    turn = setup.shots ** (-1 / 6) if setup.shots else _EXACT_TURN
+    if not (speed := np.abs(angles(velocity[None])).max(initial=0)):
+        return Estimate(0.0)
+    time = turn / speed
+    means = setup.backend.expval(angles(params + np.outer([-time, time], velocity)), words)
+    return means.map(lambda both: float((both[0] - both[1]) @ coeffs / (4 * time)))
+
+
+def susceptibility(
+    setup: Setup, params: Array, coeffs: Array, observable: kubo.PauliSum
+) -> Reading:
+    """χ / β from three means that any device can measure. See :func:`kubo.from_correlations`."""
+    assert setup.partners is not None
+    backend, angles = setup.backend, setup.flow.program.angles(params[None])
+    hamiltonian = dict(zip(setup.layout.terms.words, coeffs, strict=True))
+    bend, weights = kubo.double_commutator(hamiltonian, observable), [*observable.values()]
+    means = backend.expval(angles, tuple(bend)) if bend else Estimate(np.zeros((1, 0)))
+
+    def moments(pair: tuple[Correlations, Array]) -> tuple[float, float, float]:
+        within, across = (float(weights @ own[0] @ weights) for own in pair[0][1:])
+        return within, across, float(pair[1][0] @ [*bend.values()]) / 4
+
+    three = backend.correlations_of(angles, tuple(observable), setup.partners).beside(means)
+    found = three.map(moments)
+    least, most = kubo.from_correlations(*found.value)
+    within, across, curvature = found.value
+    impossible = max(across - within, within - across - curvature / 2, 0)
+    doubt = (most - least) / 2 + impossible + found.truncation * float(np.square(weights).sum())
+    return Reading(found.map(lambda own: kubo.from_correlations(*own)[0]), doubt)
