@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-RELEASE = "014894e"
+RELEASE = "fca76a4"
 _PATIENCE = 3.0  # Seconds of repeats.
 _LEAST_PAIRS = 15
 
@@ -49,8 +49,8 @@ def threads(count):
 
 @contextlib.contextmanager
 def release():
-    """Contestants that start in this block import version 0.1.0, from the repository's history."""
-    folder = Path(sys.prefix) / "release"
+    """Contestants that start in this block import version 0.2.0, from the repository's history."""
+    folder = Path(sys.prefix) / RELEASE
     if not folder.exists():
         archive = subprocess.check_output(["git", "archive", RELEASE, "pennylane_varqbm"])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:

@@ -1,10 +1,11 @@
 """The package's exceptions and warnings."""
 
+import functools
 import inspect
 import warnings
 from pathlib import Path
 
-_PACKAGE = str(Path(__file__).parent)
+_OURS = str(Path(__file__).parent), functools.__file__  # The second runs cached properties.
 
 
 class VarQBMWarning(UserWarning):
@@ -94,6 +95,6 @@ class MissingPartError(FileFormatError):
 def warn(message: str, category: type[Warning] = VarQBMWarning) -> None:
     """Warn, pointing at the first line outside this package."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

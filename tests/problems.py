@@ -39,6 +39,10 @@ def heisenberg(n):
     return {word(n, {k: p, k + 1: p}): 1.0 for k in range(n - 1) for p in "XYZ"}
 
 
+def total(n, letter):
+    return {word(n, {k: letter}): 1.0 for k in range(n)}
+
+
 def chain_strengths(n, seed=None):
     """The couplings and fields of a chain: all 1, or with a seed uniform on [0.5, 1.5]."""
     values = (
@@ -56,6 +60,15 @@ def cluster(n):
 
 def hubbard(sites, repulsion):
     return qp.spin.fermi_hubbard("chain", [sites], hopping=1.0, coulomb=repulsion)
+
+
+def half_filled(sites, repulsion):
+    """The Hubbard chain at μ = U / 2, and its spin along z, as Pauli strings."""
+    n = 2 * sites
+    number = sum((qp.I(k) - qp.Z(k)) / 2 for k in range(n))
+    sentence = qp.simplify(hubbard(sites, repulsion) - repulsion / 2 * number).pauli_rep
+    hamiltonian = {word(n, key): float(np.real(value)) for key, value in sentence.items()}
+    return hamiltonian, {word(n, {k: "Z"}): (-1) ** (k + 1) / 4 for k in range(n)}
 
 
 def parity(share, odd):

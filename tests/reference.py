@@ -4,9 +4,11 @@ import functools
 
 import numpy as np
 import pennylane as qp
-from scipy.linalg import expm, svdvals
+from scipy.linalg import expm, expm_frechet, svdvals
 
 PAULIS = {"I": np.eye(2), "X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]]}
+# To the eigenbases of X, Y and Z.
+TURNS = np.array([[[1, 1], [1, -1]], [[1, -1j], [1, 1j]], np.eye(2) * 2**0.5]) / 2**0.5
 
 
 def matrix(hamiltonian):
@@ -102,3 +104,35 @@ def mclachlan(circuit, params, hamiltonian, wires):
     phases = psi.conj() @ tangents
     metric = tangents.conj().T @ tangents - np.outer(phases.conj(), phases)
     return metric.real, -(tangents.conj().T @ image).real
+
+
+def heat_capacity(hamiltonian, beta):
+    rho, operator = gibbs(hamiltonian, beta), matrix(hamiltonian)
+    return beta**2 * (np.vdot(operator @ operator, rho) - np.vdot(operator, rho) ** 2).real
+
+
+def susceptibility(hamiltonian, observable, beta):
+    """By SciPy's derivative of the matrix exponential."""
+    operator, field = matrix(hamiltonian), matrix(observable)
+    field = field - np.vdot(field, gibbs(hamiltonian, beta)).real * np.eye(len(field))
+    weights, change = expm_frechet(-beta * operator + 0j, beta * field + 0j)
+    return np.vdot(field, change).real / weights.trace().real
+
+
+def ising_heat(couplings, fields, beta):
+    """The heat capacity of the chain of :func:`ising_means`."""
+    energies = beta * svdvals(np.diag(fields) + np.diag(couplings, 1))
+    return ((energies / np.cosh(energies)) ** 2).sum()
+
+
+def shadow(rho, shots, rng):
+    """Shots of a density matrix in random bases."""
+    n = len(rho).bit_length() - 1
+    recipes, bits = rng.integers(3, size=(shots, n)), np.empty((shots, n), int)
+    kinds, which = np.unique(recipes, axis=0, return_inverse=True)
+    for k, kind in enumerate(kinds):
+        turn, own = functools.reduce(np.kron, TURNS[kind]), which.ravel() == k
+        probs = np.einsum("ij,jk,ik->i", turn, rho, turn.conj()).real.clip(0)
+        drawn = rng.choice(len(rho), own.sum(), p=probs / probs.sum())
+        bits[own] = drawn[:, None] >> np.arange(n)[::-1] & 1
+    return qp.ClassicalShadow(bits, recipes)

@@ -132,6 +132,13 @@ PREPARATIONS = {
     ),
 }
 BETA = 1.5
+# From format version 2 on. Each evolves several times, and its checkpoint holds all the attempts.
+SEARCHES = {"gibbs_deepened": {}, "gibbs_requested": {"infidelity": 1e-5}}
+
+
+def search(name, path):
+    hard = {"ZZI": -1.0, "IZZ": -1.0, "IXI": -0.5, "IIZ": -1.0}
+    return vq.VarQITE(**SEARCHES[name]).gibbs(hard, 2.0, checkpoint=path)
 
 
 def fit_numbers(fit):
@@ -178,6 +185,8 @@ def write(folder):
             solver(Failing(batches)).gibbs(HAMILTONIAN, BETA, checkpoint=path)
         except ConnectionError:
             numbers[name] = state_numbers(solver(Failing()).gibbs(HAMILTONIAN, BETA))
+    for name, path, _ in missing(SEARCHES if later else {}, "checkpoint"):
+        numbers[name] = state_numbers(search(name, path))
     record.write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.checks import Array
 from ..resources import Resources
-from ..solvers.base import Prepared, Solver
+from ..solvers.base import Prepared, Response, Solver
 from ..terms import Table, Terms
 
 
@@ -59,6 +59,12 @@ class GibbsFamily(NamedTuple):
         prepared = self.solve(thetas, gradient)
         self.solver.warn_if_poor(prepared.quality())
         return prepared
+
+    def sensitivity(self, theta: Array, wires: tuple[int, ...] | None) -> tuple[Response, float]:
+        """See ``Solver.sensitivity``. The slopes are those in θ."""
+        return self.solver.sensitivity(
+            self.terms, self.coeffs(theta), self.beta, wires, self.weights
+        )
 
     def cost(self, wires: tuple[int, ...] | None, order: int, rows: int = 1) -> Resources:
         """See ``Solver.cost``."""

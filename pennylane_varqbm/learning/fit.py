@@ -1,5 +1,6 @@
 """The result of training."""
 
+import functools
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ from .._runtime.registry import name_in
 from ..resources import Resources
 from .machine import MODELS
 from .training.status import Status, status_of
+from .uncertainty import Evidence, evidence_spec, standard_errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +52,7 @@ class Fit:
     warm_up: int = 0
     status: Status | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    _evidence: Evidence | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "status", self.status or status_of(self.message))
@@ -58,6 +61,15 @@ class Fit:
         """A pickle of an earlier release lacks the later fields."""
         vars(self).update({"settings": {}} | state)
         self.__post_init__()
+
+    @functools.cached_property
+    def stderr(self) -> Array | None:
+        """The standard error of each θᵢ of a :class:`QBM`, from the finite size of the data.
+
+        It is infinite where the data does not fix θᵢ, and ``None`` if the size of the data is
+        unknown. The error of the circuit comes on top. The first use prepares the state once more.
+        """
+        return self._evidence and standard_errors(self.model.family, self.theta, self._evidence)
 
     def save(self, path: files.FilePath) -> None:
         """Write the fit and its model as JSON, for :func:`load`. No device is stored.
@@ -93,6 +105,7 @@ class Fit:
             "kind": kind,
             "status": self.status,
             "settings": self.settings,
+            "evidence": evidence_spec(self._evidence),
             **{name: getattr(self, name).tolist() for name in ("theta", "history", "thetas")},
             **{name: getattr(self, name) for name in ("loss", "residual", "message", "warm_up")},
             "histories": [history.tolist() for history in self.histories],

@@ -13,6 +13,7 @@ from .data.rows import Rows, completions
 from .family import GibbsFamily
 from .losses import RelativeEntropy, cross_entropy, fisher_information, marginal_cross_entropy
 from .objectives import NOTHING, Evaluation, Objective
+from .uncertainty import Counted, Measured
 
 _MISMATCH = 0.05  # Of a moment.
 
@@ -62,7 +63,9 @@ def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
 
     family.cost(family.visible, 0)  # A model that is too large is refused now.
     couplings = (family.weights != 0) @ [len(letters) > 1 for letters, _ in family.table.words]
-    return _objective(family, family.visible, evaluate, *identifying)._replace(couplings=couplings)
+    return _objective(family, family.visible, evaluate, *identifying)._replace(
+        couplings=couplings, evidence=Counted.of(rows)
+    )
 
 
 def unread_objective(family: GibbsFamily) -> Objective:
@@ -80,7 +83,7 @@ def state_objective(family: GibbsFamily, target: Array) -> Objective:
     return _objective(family, None, evaluate, target)
 
 
-def moments_objective(family: GibbsFamily, means: Array) -> Objective:
+def moments_objective(family: GibbsFamily, means: Array, covariance: Array | None) -> Objective:
     """The relative entropy to a state with these means, plus that state's own entropy."""
 
     def review(theta: Array, result: Evaluation) -> None:
@@ -99,8 +102,12 @@ def moments_objective(family: GibbsFamily, means: Array) -> Objective:
             )
 
     evaluate = functools.partial(_relative, family, RelativeEntropy(means, 0.0, family.beta))
+    weights = family.weights
     return _objective(family, None, evaluate, means)._replace(
-        review=review, has_fisher=family.solver.has_curvature(family.terms), matches_moments=True
+        review=review,
+        has_fisher=family.solver.has_curvature(family.terms),
+        matches_moments=True,
+        evidence=None if covariance is None else Measured(weights @ covariance @ weights.T),
     )
 
 

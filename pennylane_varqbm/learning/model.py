@@ -23,6 +23,7 @@ from .circuit import ModelCircuit
 from .data.moments import Moments
 from .data.reading import read_data, read_shots
 from .data.rows import Rows, completions
+from .data.shadows import shadow_means
 from .family import GibbsFamily
 from .fit import Fit
 from .generative import distribution_objective, moments_objective, state_objective, unread_objective
@@ -323,8 +324,9 @@ class QBM(Machine):
         """The cross-entropy -Σ p_data ln p, or the relative entropy to a density matrix.
 
         ``data`` is a probability vector, rows of samples (0/1, booleans or ±1, where +1 is bit 0),
-        a list of bit strings, counts as ``qp.counts`` returns them, a density matrix, or
-        :class:`Moments`. NaN, ``pd.NA`` and masks are gaps in a row, which are summed over.
+        a list of bit strings, counts as ``qp.counts`` returns them, a density matrix,
+        :class:`Moments`, or a ``qp.ClassicalShadow``. NaN, ``pd.NA`` and masks are gaps in a row,
+        which are summed over.
 
         Args:
             theta: θ, as an array of NumPy, autograd, JAX or Torch.
@@ -467,7 +469,9 @@ class QBM(Machine):
     def objective(self, data: Any) -> Objective:
         """See :meth:`Machine.objective`."""
         if isinstance(data, Moments):
-            return moments_objective(self.family, data.means(self.family))
+            return moments_objective(self.family, *data.means(self.family))
+        if isinstance(data, qp.ClassicalShadow):
+            return moments_objective(self.family, *shadow_means(data, self.family))
         target = read_data(data, self.visible)
         if not isinstance(target, Rows):
             return state_objective(self.family, target)

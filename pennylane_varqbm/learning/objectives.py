@@ -12,6 +12,7 @@ import numpy as np
 from .._runtime.checks import Array
 from ..resources import Resources
 from ..solvers.base import JACOBIAN, Quality, Solver
+from .uncertainty import Evidence
 
 NOTHING = np.zeros(0)
 
@@ -68,6 +69,7 @@ class Objective(NamedTuple):
             the loss.
         couplings: For a distribution, whether each θᵢ weighs a term on several wires.
         sample: For labelled rows, their number.
+        evidence: What the standard errors of θ need of the data, if its size is known.
     """
 
     solver: Solver | None
@@ -81,6 +83,7 @@ class Objective(NamedTuple):
     matches_moments: bool = False
     couplings: Array | None = None
     sample: Sample | None = None
+    evidence: Evidence | None = None
 
     @classmethod
     def without_solver(

@@ -152,3 +152,13 @@ def test_a_semi_quantum_machine_opens_and_goes_on(folder, name, tmp_path):
     for back in (vq.load(folder / f"{name}.json"), pickled):
         found = {"scores": back.score_samples(rows), "thetas": resumed.thetas[:3]}
         assert_recorded(folder, name, found)
+
+
+@pytest.mark.parametrize("name", stored.SEARCHES)
+def test_a_search_for_the_depth_keeps_its_attempts(folder, name, tmp_path):
+    path = copied(folder, name, tmp_path)[0]
+    before = entries(path)
+    assert len({len(entry[1][0]) for entry in before}) > 1
+    for _ in range(2):
+        assert_recorded(folder, name, stored.state_numbers(stored.search(name, path)))
+        assert entries(path) == before

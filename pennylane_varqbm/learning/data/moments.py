@@ -14,6 +14,12 @@ from ..family import GibbsFamily
 _FURTHEST = 1.25  # Times its limit. A moment beyond that is a mistake, and not a noisy estimate.
 
 
+def require_all_visible(family: GibbsFamily) -> None:
+    """Only then do the means of the terms decide the loss."""
+    if len(family.visible) < len(family.terms.wires):
+        raise ValueError("Moments and shadows are learnt on all wires. Use no hidden ones.")
+
+
 class Moments:
     """Expectation values for a model to reproduce, which learns a Hamiltonian from measurements.
 
@@ -25,10 +31,13 @@ class Moments:
         values: A mapping, or a list of pairs, from operators to their expectations. An operator is
             a Pauli string over the visible wires or a PennyLane operator. Every term of the model
             needs a value, and other values are ignored.
+        stderr: The standard error of each value, for ``Fit.stderr``: one number for all, a list in
+            the order of ``values``, or a mapping with the same keys. They count as independent.
 
     Raises:
         TypeError: If ``values`` is no mapping or list of pairs.
-        ValueError: If there is no value, or one is not a finite real number.
+        ValueError: If there is no value, one is not a finite real number, or the errors do not
+            match the values.
 
     Example:
         >>> fit = vq.QBM(["Z"]).fit(vq.Moments({"Z": -np.tanh(0.5)}), seed=0)
@@ -36,7 +45,9 @@ class Moments:
         array([0.5])
     """
 
-    def __init__(self, values: Mapping[Any, float] | Iterable[tuple[Any, float]]) -> None:
+    def __init__(
+        self, values: Mapping[Any, float] | Iterable[tuple[Any, float]], stderr: Any = None
+    ) -> None:
         try:
             pairs = [(a, b) for a, b in getattr(values, "items", lambda: values)()]
         except (TypeError, ValueError):
@@ -45,14 +56,27 @@ class Moments:
             raise ValueError("Moments is empty. Give the expectation of each term of the model.")
         self._operators = [operator for operator, _ in pairs]
         self._values = checks.vector([value for _, value in pairs], len(pairs), "The moments")
+        self._errors = None if stderr is None else self._read_errors(stderr)
 
-    def means(self, family: GibbsFamily) -> Array:
-        """Means of the model's words that agree with the moments.
+    def _read_errors(self, stderr: Any) -> Array:
+        if hasattr(stderr, "items"):
+            named = dict(stderr.items())
+            if missing := [operator for operator in self._operators if operator not in named]:
+                raise ValueError(f"stderr lacks {missing[0]!r:.60}. Give it the keys of values.")
+            stderr = [named[operator] for operator in self._operators]
+        errors = checks.real_array(stderr, "stderr")
+        if errors.shape not in [(), self._values.shape] or (errors < 0).any():
+            raise ValueError(
+                f"stderr must be one number >= 0, or {len(self._values)}, one for each value."
+            )
+        return np.broadcast_to(errors, self._values.shape)
+
+    def means(self, family: GibbsFamily) -> tuple[Array, Array | None]:
+        """Means of the model's words that agree with the moments, and any covariance of those.
 
         :meta private:
         """
-        if len(family.visible) < len(family.terms.wires):
-            raise ValueError("Moments are learnt on all wires. Use no hidden ones.")
+        require_all_visible(family)
         visible = [family.terms.wires[k] for k in family.visible]
         own = ["".join(word[k] for k in family.visible) for word in family.terms.words]
         terms, rows = read_operators([*own, "I" * len(visible), *self._operators], visible)
@@ -85,7 +109,10 @@ class Moments:
                 f"The moments do not give the expectation of term {term}, which holds "
                 f"{own[np.abs(family.weights[term]).argmax()]}. Add it, or leave the term out."
             )
-        return (inverse @ values)[: len(own)]
+        if self._errors is None:
+            return inverse[: len(own)] @ values, None
+        spread = inverse[: len(own), 1:] * (self._errors / sizes[1:])
+        return inverse[: len(own)] @ values, spread @ spread.T
 
     def __repr__(self) -> str:
         return f"<Moments of {len(self._values)} operators>"

@@ -12,6 +12,7 @@ from ...solvers.base import Solver
 from ..fit import Fit
 from ..machine import MODELS, Supplied
 from ..training.status import Status
+from ..uncertainty import read_evidence
 from .classifiers import restore
 
 
@@ -92,6 +93,7 @@ def _fit(content: dict[str, Any], supplied: Supplied) -> Fit:
         checks.integer(content.get("warm_up", 0), "warm_up", minimum=0),
         Status(content["status"]) if content.get("status") else None,
         dict(content.get("settings", {})),
+        read_evidence(content.get("evidence"), model),
     )
     return Fit(model, theta, loss, history, thetas, histories, residual, *rest)
 

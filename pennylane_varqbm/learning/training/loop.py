@@ -89,6 +89,7 @@ def train(
         plan.settings["warm_up"],
         status,
         plan.settings,
+        objective.evidence,
     )
 
 

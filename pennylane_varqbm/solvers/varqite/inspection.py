@@ -1,11 +1,13 @@
 """Set-ups for the calls that look at a circuit without evolving it."""
 
+from dataclasses import replace
 from typing import Any
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ...hamiltonian import read_hamiltonian
 from ...terms import Terms
+from .depth.request import DEEPER_FAMILY
 from .settings import Settings
 from .setup import Setup
 
@@ -29,7 +31,9 @@ def point(
     setup, layers = any_setup(settings, terms), settings.resolved()["layers"]
     flat = setup.layout.initial if params is None else checks.real_array(params, "params").ravel()
     count = setup.layout.initial.size
-    if layers and not settings.layers and flat.size > count > 0 and flat.size % count == 0:
+    if layers and not settings.layers and flat.size > count > 0 and flat.size * layers % count == 0:
+        if settings.infidelity and not settings.ansatz:
+            settings = replace(settings, ansatz=DEEPER_FAMILY)
         setup = any_setup(settings, terms, layers * flat.size // count)
     flat = checks.vector(flat, setup.layout.initial.size, "params")
     return setup, coeffs[None], setup.flow.program.angles(flat[None])

@@ -19,6 +19,7 @@ S = TypeVar("S", bound=Settings)
 _MOST_ATTEMPTS, _MOST_LAYERS, _MOST_PARAMS = 6, 32, 3000
 _MOST_WORK = 1 << 37  # Rotations squared times amplitudes.
 _LEAST_SHIFT = 1e-8
+DEEPER_FAMILY = "mirrored"  # Takes the place of the default one as soon as layers are added.
 
 
 class _Choice(NamedTuple):
@@ -43,7 +44,8 @@ class _Choice(NamedTuple):
         layers = min(most, layers_for(self.layers, excess, min(max(power, 1.5), 4)))
         factor = 3 if layers > self.layers and power > 1 else 30
         shift = max(self.shift / factor, _LEAST_SHIFT)
-        return _Choice("mirrored", layers, shift, self.tolerance * (shift / self.shift) ** 0.5)
+        family = DEEPER_FAMILY if layers > self.layers else self.family
+        return _Choice(family, layers, shift, self.tolerance * (shift / self.shift) ** 0.5)
 
 
 def most_accurate(

@@ -1,0 +1,157 @@
+"""Thermal curves and error bars: python -m benchmarks.thermal [--seeds N] [SECTION ...]"""
+
+import time
+import warnings
+from unittest import mock
+
+import numpy as np
+import pennylane as qp
+
+import pennylane_varqbm as vq
+from tests import reference
+from tests.problems import chain_strengths, half_filled, heisenberg, ising, random_two_local, total
+
+from .harness import apart, release, run_sections
+
+BETAS = np.linspace(0.2, 2, 10)
+
+
+def _timed(work):
+    vq.VarQITE(layers=1).gibbs(ising(8), 0.01)  # Compiles.
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began
+
+
+def _single_state():
+    warnings.simplefilter("ignore")
+    return _timed(lambda: vq.VarQITE(layers=4).gibbs(heisenberg(8), 2.0))[1]
+
+
+def _curves(hamiltonian, field):
+    def work():
+        states = vq.VarQITE(infidelity=1e-3).sweep(hamiltonian, BETAS)
+        return np.transpose([(s.heat_capacity, s.susceptibility(field)) for s in states])
+
+    return _timed(work)
+
+
+def curves(_):
+    """The times are those of one call each, in a fresh process."""
+    with release():
+        unit = apart(_single_state)
+    print(f"One four-layer state of 0.2.0 takes {unit:.1f} s.")
+    print("| Chain | Heat, share of its peak | Susceptibility | Time |")
+    for name, (hamiltonian, field) in [
+        ("Heisenberg 8", (heisenberg(8), total(8, "Z"))),
+        ("Hubbard 4", half_filled(4, 4.0)),
+    ]:
+        (heat, response), seconds = apart(_curves, hamiltonian, field)
+        heats = np.array([reference.heat_capacity(hamiltonian, beta) for beta in BETAS])
+        responses = [reference.susceptibility(hamiltonian, field, beta) for beta in BETAS]
+        errors = np.abs(heat - heats).max() / heats.max(), np.abs(response / responses - 1).max()
+        took = f"{seconds:.0f} s, {seconds / unit:.1f}×"
+        print(f"| {name} | {errors[0]:.1%} | {errors[1]:.1%} | {took} |")
+
+
+def chain(_):
+    print("| Ising chain of 100 | Heat | Transverse susceptibility | Time |")
+    for seed in (None, 0):
+        couplings, fields = chain_strengths(100, seed)
+        hamiltonian = dict(zip(ising(100), -np.r_[couplings, fields], strict=True))
+        began, errors = time.perf_counter(), []
+        for state in vq.VarQITE(method="propagation").sweep(hamiltonian, BETAS / 2):
+            beta = state.beta
+            low, high = (reference.ising_means(couplings, fields + h, beta) for h in (-1e-4, 1e-4))
+            wanted = reference.ising_heat(couplings, fields, beta), (high - low)[99:].sum() / 2e-4
+            errors.append(
+                np.divide([state.heat_capacity, state.susceptibility(total(100, "X"))], wanted)
+            )
+        heat, response = np.abs(np.subtract(errors, 1)).max(axis=0)
+        name, seconds = "Uniform" if seed is None else "Disordered", time.perf_counter() - began
+        print(f"| {name} | {heat:.1%} | {response:.1%} | {seconds:.0f} s |")
+
+
+def _readings(seed):
+    """The relative error of both responses of a random problem, and whether each has warned."""
+    rng = np.random.default_rng([24, seed])
+    n, beta = int(rng.integers(2, 7)), float(np.exp(rng.uniform(np.log(0.3), np.log(4))))
+    hamiltonian = random_two_local(n, int(rng.integers(n, 3 * n)), rng)
+    field = total(n, rng.choice([*"XYZ"])) if seed % 2 else random_two_local(n, 3, rng)
+    settings = [
+        {},
+        {"infidelity": 1e-3},
+        {"ansatz": "compact"},
+        {"steps": 10},
+        {"method": "kernel"},
+    ]
+    chosen = settings[seed % 5] | (
+        {"device": qp.device("lightning.qubit")} if seed % 5 == 4 else {}
+    )
+    with warnings.catch_warnings(action="ignore"):
+        state = vq.VarQITE(**chosen).gibbs(hamiltonian, beta)
+    for read, wanted in [
+        (lambda: state.heat_capacity, reference.heat_capacity(hamiltonian, beta)),
+        (lambda: state.susceptibility(field), reference.susceptibility(hamiltonian, field, beta)),
+    ]:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield abs(read() / wanted - 1), bool(caught)
+
+
+def silence(seeds):
+    """Systems that neither a matrix nor a chain holds are judged as in the second row."""
+    where = "pennylane_varqbm.solvers.varqite.diagnostics.response_checks.reference"
+    print("| Check | Readings | Over 20 % off | In silence | Worst in silence | False alarms |")
+    for name, options in [("As it runs", None), ("Without a reference", {"return_value": None})]:
+        with mock.patch(where, **options) if options else warnings.catch_warnings():
+            errors, warned = np.transpose([row for seed in seeds for row in _readings(seed)])
+        silent, good = errors[warned == 0], errors < 0.1
+        counts = len(errors), (errors > 0.2).sum(), (silent > 0.2).sum(), f"{silent.max():.1%}"
+        print(f"| {name}", *counts, f"{warned[good].sum():.0f} of {good.sum()} |", sep=" | ")
+
+
+def _coverage(name, fits, truth):
+    misses = np.array([(fit.theta - truth) / fit.stderr for fit in fits])
+    errors = np.median([fit.stderr for fit in fits])
+    rms = np.sqrt(np.mean([(fit.theta - truth) ** 2 for fit in fits]))
+    print(f"| {name} | {(np.abs(misses) < 1.96).mean():.1%} | {errors:.4f} | {rms:.4f} |")
+
+
+def shadows(seeds):
+    print("| 5,000 shots of 3 wires | Coverage | Median stderr | RMS error |")
+    hamiltonian = random_two_local(3, 9, 24)
+    rho, truth = reference.gibbs(hamiltonian), np.array([*hamiltonian.values()])
+    sets = [reference.shadow(rho, 5000, np.random.default_rng(seed)) for seed in seeds]
+    for solver in (vq.Exact(), vq.VarQITE()):
+        model = vq.QBM(list(hamiltonian), solver=solver)
+        _coverage(repr(solver), [model.fit(shadow, seed=0) for shadow in sets], truth)
+
+
+def _chain_shadow(hamiltonian, shots, rng):
+    """Shots of the Gibbs state as a matrix-product state, drawn site by site with its ancilla."""
+    from pennylane_varqbm.backends.tensors.states import gibbs_chain
+
+    state = gibbs_chain(list(hamiltonian), np.array([*hamiltonian.values()]))
+    state._move_to(0)  # noqa: SLF001
+    recipes, sides = rng.integers(3, size=(shots, len(state.sites))), np.ones((shots, 1))
+    bits = np.empty_like(recipes)
+    for (wire, _), tensor in zip(state.sites, state._tensors, strict=True):  # noqa: SLF001
+        joined = np.tensordot(sides, tensor, 1).reshape(shots, 2, -1)
+        joined = (reference.TURNS[recipes[:, wire]] @ joined).reshape(shots, 4, -1)
+        sums = (np.abs(joined) ** 2).sum(axis=2).cumsum(axis=1)
+        drawn = (rng.random((shots, 1)) * sums[:, -1:] > sums).sum(axis=1)
+        bits[:, wire], sides = drawn >> 1, joined[np.arange(shots), drawn]
+        sides /= np.linalg.norm(sides, axis=1, keepdims=True)
+    return qp.ClassicalShadow(bits, recipes)
+
+
+def wide_shadows(_):
+    truth = -np.concatenate(chain_strengths(30, 0))
+    hamiltonian, rng = dict(zip(ising(30), truth, strict=True)), np.random.default_rng(0)
+    model = vq.QBM(list(hamiltonian), solver=vq.VarQITE(method="propagation"))
+    sets, began = [_chain_shadow(hamiltonian, 100_000, rng) for _ in range(3)], time.perf_counter()
+    _coverage("30 sites, 3 sets of 100,000", [model.fit(shadow, seed=0) for shadow in sets], truth)
+    print(f"A fit with its errors takes {(time.perf_counter() - began) / 3:.0f} s.")
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [curves, chain, silence, shadows, wide_shadows], 200)

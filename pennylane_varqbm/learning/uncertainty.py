@@ -1,0 +1,90 @@
+"""The standard errors of a fitted θ that come from the finite size of the data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime import checks
+from .._runtime.checks import Array
+from ..pauli import marginal
+from .data.rows import GAP, Rows
+from .family import GibbsFamily
+
+_UNFIXED = 10.0  # An error in βθ of this size says no more than an infinite one.
+
+
+class Counted(NamedTuple):
+    """Rows of bits: which bits each kind of row has, and how many such rows there are."""
+
+    known: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Counted | None":
+        """``None`` if the weights are no counts, so that the size of the data is unknown."""
+        if rows.total <= 1 or (rows.weights % 1).any():
+            return None
+        kinds = Rows.joined((rows.bits != GAP).astype(np.int8), rows.weights)
+        return cls(kinds.bits, kinds.weights)
+
+    def information(self, family: GibbsFamily, theta: Array) -> tuple[Array, Array, float]:
+        """The Hessian of the loss, the covariance of its gradient, and their resolution.
+
+        The first is the Fisher matrix of one row, and the second that over the number of rows.
+        """
+        (probs, slopes), resolution = family.sensitivity(theta, family.visible)
+        fisher, total = np.zeros((len(theta), len(theta))), self.counts.sum()
+        for known, count in zip(self.known, self.counts, strict=True):
+            if places := np.flatnonzero(known).tolist():
+                own, moved = marginal(probs[0], places), marginal(slopes[0].T, places)
+                fisher += (
+                    count / total * moved / np.maximum(own, resolution**2 / len(own)) @ moved.T
+                )
+        return fisher, fisher / total, resolution
+
+
+class Measured(NamedTuple):
+    """Moments: the covariance of the means of the model's terms."""
+
+    covariance: Array
+
+    def information(self, family: GibbsFamily, theta: Array) -> tuple[Array, Array, float]:
+        """See :meth:`Counted.information`. The Hessian is the Kubo-Mori matrix."""
+        response, resolution = family.sensitivity(theta, None)
+        hessian = -family.beta * family.weights @ response.slopes[0]
+        return (hessian + hessian.T) / 2, family.beta**2 * self.covariance, resolution
+
+
+Evidence = Counted | Measured
+
+
+def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Array:
+    """By Cov θ = K⁻¹ Σ K⁻¹, for the Hessian K of the loss and the covariance Σ of its gradient.
+
+    The data does not fix a direction in which K cannot be told from zero, nor any θᵢ that has a
+    part in one.
+    """
+    hessian, scatter, resolution = evidence.information(family, theta)
+    units = np.outer(family.scales, family.scales)
+    values, vectors = np.linalg.eigh(hessian / units)
+    is_flat = values <= resolution**2 * max(1.0, values[-1])
+    inverse = vectors[:, ~is_flat] / values[~is_flat] @ vectors[:, ~is_flat].T
+    errors = np.sqrt(np.vecdot(inverse @ (scatter / units), inverse).clip(0))
+    is_free = np.linalg.norm(vectors[:, is_flat], axis=1) > min(resolution, len(theta) ** -0.5 / 2)
+    return np.where(is_free | (errors > _UNFIXED), np.inf, errors / family.scales)
+
+
+def evidence_spec(evidence: Evidence | None) -> dict[str, Any] | None:
+    """As JSON."""
+    return evidence and {name: part.tolist() for name, part in evidence._asdict().items()}
+
+
+def read_evidence(spec: dict[str, Any] | None, model: Any) -> Evidence | None:
+    """The inverse of :func:`evidence_spec`, for the model that it was saved with."""
+    if spec is None:
+        return None
+    parts = {name: checks.real_array(part, name) for name, part in spec.items()}
+    if "covariance" in parts:
+        return Measured(parts["covariance"].reshape(model.n_params, model.n_params))
+    counts = checks.vector(parts["counts"], len(parts["known"]), "counts")
+    return Counted(parts["known"].reshape(len(counts), len(model.visible)).astype(np.int8), counts)
