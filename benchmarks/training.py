@@ -128,7 +128,8 @@ def recipes(_):
             on_device = {"device": qp.device("default.qubit"), "shots": 1000, **settings}
             measured = model.with_solver(vq.VarQITE(gradient=gradient, **on_device))
             for optimizer in ["amsgrad", "natural"][: 1 + (settings is not paper)]:
-                fits = (plain.fit(README, optimizer, 40, seed) for seed in range(3))
+                starts = (plain.initial_params(seed) for seed in range(3))
+                fits = (plain.fit(README, optimizer, 40, theta=start) for start in starts)
                 steps = int(np.median([np.argmax(f.history < entropy + 0.003) or 40 for f in fits]))
                 cost = measured.resources(max_iter=steps, optimizer=optimizer)
                 cells = (f"{n:,}" for n in (cost.circuits, cost.shots, cost.two_qubit_gates))

@@ -25,7 +25,7 @@ class Defaults:
     compact_integrator: str = "rk23"
     ridge: float = 0.3
     noisy_gradient: str = "thermofield"
-    # On the kernel, gibbs doubles the layers while the residual for each qubit is above the goal,
+    # On the kernel, gibbs adds layers while the residual for each qubit is above the goal,
     # up to these layers, parameters, and multiplications in one evaluation.
     residual_goal: float = 0.0075
     most_layers: int = 8
@@ -33,12 +33,12 @@ class Defaults:
     most_work: int = 1 << 28
     # Training, which reads these itself and not through a solver.
     optimizer: str = "l-bfgs-b"
+    evolving_optimizer: str = "natural"
     noisy_optimizer: str = "natural"
     stepsize: float = 0.1
     start_scale: float = 0.3
     restart_scale: float = 1.0
     coupling_scale: float = 1.5  # Restarts on a distribution widen the couplings alone, to this.
-    many_inputs: int = 500  # From this many distinct inputs on, steps follow the natural gradient.
 
     def is_plausible(self) -> bool:
         """Whether the numbers that were read from a file are ones that a release could have had."""

@@ -137,7 +137,7 @@ class Journal:
 
     def _stored_defaults(self) -> Defaults:
         with self._reading():
-            found = migration.stored_defaults(self._log.header)
+            found = migration.stored_defaults(self._log.header, self._entries)
         if not found.is_plausible():
             raise self.damaged()
         return found

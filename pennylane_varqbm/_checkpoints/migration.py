@@ -16,10 +16,10 @@ _FIRST_RELEASE = {
     "noisy_optimizer": "amsgrad",
     "restart_scale": 0.3,
     "coupling_scale": 0.3,
-    "many_inputs": 1 << 39,
 }
 # The shift and the tolerance of each attempt after the first, when 0.2.0 sought an infidelity.
 EARLIER_ATTEMPTS = [(1e-5, 5e-4), (3e-6, 3e-4), (1e-6, 1e-4), (1e-6, 1e-4), (1e-8, 3e-5)]
+EARLIER_THINNING = 1500  # From these inputs on, its natural steps began on a part of them.
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,20 @@ def is_first_release(header: dict[str, Any]) -> bool:
     return "defaults" not in header
 
 
-def stored_defaults(header: dict[str, Any]) -> Defaults:
-    """The settings that a run began with. Those that no longer exist are left out."""
+def earlier_tols(rows: int, n_params: int) -> list[float]:
+    """Each ``tol`` that earlier releases may have chosen for this many labelled rows."""
+    plain = [1e-9, 1e-6, 3e-4, min(2 / rows, 2e-4), min(2 / rows, 5e-3)]
+    return [*plain, min(n_params / (8 * rows), 2e-3)]
+
+
+def stored_defaults(header: dict[str, Any], entries: list[Any]) -> Defaults:
+    """The settings that a run began with. Those that no longer exist are left out.
+
+    Earlier releases chose the optimizer by other rules. Only natural steps stored a curvature.
+    """
     stored, usual = header.get("defaults", _FIRST_RELEASE), vars(Defaults())
+    if "evolving_optimizer" not in stored:
+        is_natural = any(len(entry) > 5 and entry[4] for entry in entries[:2])
+        name = "natural" if is_natural else "l-bfgs-b"
+        stored = stored | {"optimizer": name, "evolving_optimizer": name}
     return Defaults(**{k: type(usual[k])(value) for k, value in stored.items() if k in usual})

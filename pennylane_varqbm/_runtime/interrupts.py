@@ -47,6 +47,17 @@ def exposed(on: bool = True) -> Iterator[None]:
         _STATE.exposed = before
 
 
+@contextlib.contextmanager
+def postponed() -> Iterator[None]:
+    """Some work that follows a Ctrl-C. Only a further one ends it, and quietly."""
+    before, _STATE.noted = _STATE.noted, False
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            yield
+    finally:
+        _STATE.noted |= before
+
+
 def check() -> None:
     """Raise an interrupt that was noted."""
     if _STATE.noted:

@@ -66,6 +66,10 @@ class GibbsFamily(NamedTuple):
             self.terms, self.coeffs(theta), self.beta, wires, self.weights
         )
 
+    def cheaper(self) -> list["GibbsFamily"]:
+        """The same states from rougher solvers. See ``Solver.cheaper``."""
+        return [self._replace(solver=solver) for solver in self.solver.cheaper(self.terms)]
+
     def cost(self, wires: tuple[int, ...] | None, order: int, rows: int = 1) -> Resources:
         """See ``Solver.cost``."""
         return self.solver.cost(self.terms, self.beta, wires, len(self.weights), order, rows)

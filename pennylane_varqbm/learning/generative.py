@@ -63,8 +63,12 @@ def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
 
     family.cost(family.visible, 0)  # A model that is too large is refused now.
     couplings = (family.weights != 0) @ [len(letters) > 1 for letters, _ in family.table.words]
+    counted = Counted.of(rows)
     return _objective(family, family.visible, evaluate, *identifying)._replace(
-        couplings=couplings, evidence=Counted.of(rows)
+        couplings=couplings,
+        evidence=counted,
+        noise_gain=len(couplings) / (2 * rows.total) if counted else 0.0,
+        cheaper=lambda: [distribution_objective(each, rows) for each in family.cheaper()],
     )
 
 
@@ -80,7 +84,9 @@ def unread_objective(family: GibbsFamily) -> Objective:
 def state_objective(family: GibbsFamily, target: Array) -> Objective:
     """The relative entropy to a density matrix."""
     evaluate = functools.partial(_relative, family, RelativeEntropy.to_state(target, family))
-    return _objective(family, None, evaluate, target)
+    return _objective(family, None, evaluate, target)._replace(
+        cheaper=lambda: [state_objective(each, target) for each in family.cheaper()]
+    )
 
 
 def moments_objective(family: GibbsFamily, means: Array, covariance: Array | None) -> Objective:
@@ -102,13 +108,16 @@ def moments_objective(family: GibbsFamily, means: Array, covariance: Array | Non
             )
 
     evaluate = functools.partial(_relative, family, RelativeEntropy(means, 0.0, family.beta))
-    weights = family.weights
-    return _objective(family, None, evaluate, means)._replace(
+    objective = _objective(family, None, evaluate, means)._replace(
         review=review,
-        has_fisher=family.solver.has_curvature(family.terms),
         matches_moments=True,
-        evidence=None if covariance is None else Measured(weights @ covariance @ weights.T),
+        cheaper=lambda: [moments_objective(each, means, covariance) for each in family.cheaper()],
     )
+    if covariance is None:
+        return objective
+    measured = Measured(family.weights @ covariance @ family.weights.T)
+    noise_gain = measured.covariance.diagonal() @ (family.beta / family.scales) ** 2 / 2
+    return objective._replace(evidence=measured, noise_gain=float(noise_gain))
 
 
 def _objective(
@@ -119,7 +128,8 @@ def _objective(
 ) -> Objective:
     cost, identity = functools.partial(family.cost, wires), lambda: family.identity(*data)
     settings = functools.partial(family.settings, wires)
-    return Objective(family.solver, evaluate, cost, identity, family.scales, settings)
+    objective = Objective(family.solver, evaluate, cost, identity, family.scales, settings)
+    return objective._replace(has_fisher=family.solver.has_curvature(family.terms))
 
 
 def _relative(

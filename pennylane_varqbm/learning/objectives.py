@@ -69,6 +69,8 @@ class Objective(NamedTuple):
             the loss.
         couplings: For a distribution, whether each θᵢ weighs a term on several wires.
         sample: For labelled rows, their number.
+        noise_gain: What a fit gains from the noise of the data alone; 0 if its size is unknown.
+        cheaper: Gives the same loss on rougher solvers, the cheapest first.
         evidence: What the standard errors of θ need of the data, if its size is known.
     """
 
@@ -83,6 +85,8 @@ class Objective(NamedTuple):
     matches_moments: bool = False
     couplings: Array | None = None
     sample: Sample | None = None
+    noise_gain: float = 0.0
+    cheaper: Callable[[], list["Objective"]] = list
     evidence: Evidence | None = None
 
     @classmethod

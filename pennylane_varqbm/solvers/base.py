@@ -5,7 +5,7 @@ Arrays have one row for each problem of a batch, and ``wires`` are positions in 
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -107,11 +107,14 @@ class Solver(ABC):
         shots: The shots behind each measured number, or ``None`` if there is no shot noise.
         max_circuits: The most circuits that one run may take, or ``None``.
         max_qpu_seconds: The same for its estimated time on a processor.
+        evolves: Whether a state costs so much more than its Fisher matrix that training should
+            take natural-gradient steps.
     """
 
     shots: int | None = None
     max_circuits: int | None = None
     max_qpu_seconds: float | None = None
+    evolves: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A method that 0.2.0 knew by another name may be written and called under either."""
@@ -197,6 +200,10 @@ class Solver(ABC):
     def has_curvature(self, terms: Terms) -> bool:
         """Whether ``response(None)`` works, so that natural-gradient steps can match moments."""
         return False
+
+    def cheaper(self, terms: Terms) -> Sequence["Solver"]:
+        """Rougher solvers for the first steps of a fit, the cheapest first."""
+        return []
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
         """Refuse a run that is over budget. ``cost`` is called only if there is a budget."""

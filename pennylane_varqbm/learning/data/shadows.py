@@ -20,19 +20,19 @@ def shadow_means(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
     """
     require_all_visible(family)
     bits, recipes = _columns(shadow, family)
-    is_trained, words = family.weights.any(axis=0), family.table.words
-    means, floors = np.zeros((2, len(words)))
+    is_trained, words = np.abs(family.weights).sum(axis=0) > 0, family.table.words
+    means, floors = np.zeros(len(words)), np.zeros(len(words))
     shots, deviations = [], []
     for k, (letters, positions) in enumerate(words):
-        bases = np.array([_BASES.index(letter) for letter in letters], int).reshape(-1, 1)
-        matching = np.flatnonzero(np.equal(recipes[[*positions]], bases).all(axis=0))
+        bases = [_BASES.index(letter) for letter in letters]
+        matching = np.flatnonzero(np.all(recipes[:, positions] == bases, axis=1))
         if is_trained[k] and not matching.size:
             wires = [family.terms.wires[place] for place in positions]
             raise ValueError(
                 f"No shot of the shadow measured {letters} on the wires {wires}. Add shots in "
                 "those bases, or leave the term out."
             )
-        values = 1.0 - 2 * (bits[[*positions]].take(matching, axis=1).sum(axis=0) % 2)
+        values = 1.0 - 2 * (bits[:, positions][matching].sum(axis=1) % 2)
         count = max(1, len(values))
         means[k] = values.sum() / count
         if letters and abs(means[k]) == 1:  # One more shot might have differed.
@@ -41,12 +41,12 @@ def shadow_means(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
         deviations.append((values - means[k]) / np.sqrt(count * max(1, count - 1)))
     starts = np.cumsum([0, *map(len, shots)])
     entries = np.concatenate(deviations), np.concatenate(shots), starts
-    table = sparse.csr_array(entries, (len(words), bits.shape[1]))
+    table = sparse.csr_array(entries, (len(words), len(bits)))
     return means, (table @ table.T).toarray() + np.diag(floors)
 
 
 def _columns(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
-    """The bits and the recipes, with a row for each wire of the model."""
+    """The bits and the recipes, with a column for each wire of the model."""
     bits, recipes = (real_array(getattr(shadow, name), name) for name in ("bits", "recipes"))
     if bits.ndim != 2 or not bits.size:
         raise ValueError(
@@ -72,4 +72,4 @@ def _columns(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
             )
         labels = list(wires)  # Strings name no wires, so only the order has a meaning.
     columns = [labels.index(wire) for wire in wires]
-    return bits.T[columns].astype(np.int8), recipes.T[columns].astype(np.int8)
+    return bits[:, columns].astype(np.int8), recipes[:, columns].astype(np.int8)

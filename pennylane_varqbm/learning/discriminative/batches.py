@@ -22,7 +22,7 @@ class Batches:
     """How the inputs of one family are divided. That does not depend on ``n_jobs``."""
 
     def __init__(self, family: GibbsFamily, n_jobs: int | None) -> None:
-        self.family, self._n_jobs = family, n_jobs
+        self.family, self.n_jobs = family, n_jobs
 
     @functools.cached_property
     def is_classical(self) -> bool:
@@ -39,10 +39,10 @@ class Batches:
 
     def map(self, work: Callable[[Any], Any], batches: list[Any]) -> Iterator[Any]:
         """The result for each batch, in order."""
-        if len(batches) > 1 and is_serial(self._n_jobs) and self.is_classical:
+        if len(batches) > 1 and is_serial(self.n_jobs) and self.is_classical:
             with threads.team():
                 return iter(threads.share(work, batches))
-        return parallel_map(work, batches, self._n_jobs, self.family.solver.portable)
+        return parallel_map(work, batches, self.n_jobs, self.family.solver.portable)
 
     def cost(self, inputs: int, order: int) -> Resources:
         """What one evaluation of this order runs for that many inputs."""

@@ -35,6 +35,10 @@ def labelled_objective(
         part = targets[::stride] / targets[::stride].sum()
         return labelled_objective(batches, function, inputs[::stride], part, l2, len(part))
 
+    def cheaper() -> list[Objective]:
+        rough = (Batches(each, batches.n_jobs) for each in family.cheaper())
+        return [labelled_objective(each, function, inputs, targets, l2, rows) for each in rough]
+
     return Objective(
         family.solver,
         evaluate,
@@ -42,6 +46,8 @@ def labelled_objective(
         lambda: [family.identity(inputs, targets), *function.identity(inputs), l2],
         function.scales(family.scales, inputs, targets.sum(axis=1)),
         lambda: family.settings(family.visible) | {"l2": l2},
-        has_fisher=isinstance(function, Linear) and batches.is_classical,
+        has_fisher=isinstance(function, Linear) and family.solver.has_curvature(family.terms),
         sample=Sample(rows, len(inputs), thinned),
+        noise_gain=function.n_params / (2 * rows),
+        cheaper=cheaper,
     )

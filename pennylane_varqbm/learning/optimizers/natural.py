@@ -19,6 +19,7 @@ _LONGEST = 1.0  # The most that one step changes any coefficient.
 _SIGMAS = 3.0  # A rise in the loss counts if it is this many standard errors.
 _MOST_AVERAGED = 6
 _MOST_REFUSALS = 3  # In a row.
+NOISY_TOL = 3e-4  # With shots, a gain that is not worth another preparation.
 _STALL = 1e-2  # A promised gain above this that no step delivers is a stall.
 
 
@@ -68,6 +69,7 @@ class NaturalGradient:
         scales, noisy, lowest = descent.objective.scales, here.scatter > 0, here
         caution, reach, refusals, quiet, idle = _DAMPING, 1.0, 0, 0, False
         ended = is_stuck = False
+        negligible = min(tol, NOISY_TOL if noisy else tol / 100)
         while True:
             descent.choose(theta, here)
             descent.record(theta, here.loss)
@@ -79,11 +81,11 @@ class NaturalGradient:
             bold = model.step(least + _DAMPING * float(np.linalg.norm(model.slopes)))
             stalled = model.gain(bold) > max(_STALL, 10 * noise)
             if noisy:
-                quiet += bool(idle or promise < max(3 * noise, tol))
+                quiet += bool(idle or ended or promise < max(3 * noise, negligible))
                 # The mean of k estimates keeps 1 / k of the noise, which should fall below tol.
                 if quiet > _MOST_AVERAGED or quiet * tol > max(2 * noise, promise):
                     return Status.STALLED if stalled else Status.WITHIN_NOISE
-            elif ended or promise <= tol:
+            elif ended or promise <= negligible:
                 return Status.CONVERGED
             if refusals == _MOST_REFUSALS:
                 return Status.STALLED if stalled else Status.NO_DESCENT
@@ -109,7 +111,7 @@ class NaturalGradient:
                 continue
             # A small gain says little, unless it was foreseen or a longer step has just failed.
             telling = refusals > 0 or (reach == 1 and gain < 4 * fall)
-            ended = telling and fall < tol
+            ended = gain < tol if noisy else telling and fall < tol
             if fall < gain / 4:
                 caution *= 3
             elif fall - slack > gain * 3 / 4:

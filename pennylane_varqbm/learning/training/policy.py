@@ -16,14 +16,14 @@ from ..machine import Model
 from ..objectives import Objective
 from ..optimizers.adapters import LineSearch, Steps
 from ..optimizers.choice import RULES, STEPPERS, rule_for
-from ..optimizers.natural import NaturalGradient
+from ..optimizers.natural import NOISY_TOL, NaturalGradient
 from .descent import Rule
 
 TOL, SAMPLE_TOL = 1e-9, 1e-6  # In nats, as all of these.
-_NOISY_TOL = 3e-4  # With shots, a gain that is not worth another preparation.
-_ROUGH_TOL = 2e-3  # A gain that does not matter for a start.
+_COARSEST_TOL = 2e-3  # A larger gain is taken, however small the data.
+_ROUGH_TOL = 1e-4  # A rough stage does not resolve a smaller gain.
 _ROUGH_ITERATIONS = 30
-_LEAST_STRIDE, _MOST_STRIDE = 3, 16  # A start is found on every so many inputs.
+_INPUTS_PER_PARAM = 25  # A rough stage takes at least this many.
 
 
 class Stage(NamedTuple):
@@ -41,13 +41,13 @@ class Plan(NamedTuple):
     Attributes:
         main: The descent on the model's own objective.
         starts: θ at the beginning of each restart.
-        preludes: For each restart, a cheaper descent that improves its start, or ``None``.
+        preludes: For each restart, the cheaper descents that improve its start.
         settings: See ``Fit.settings``.
     """
 
     main: Stage
     starts: list[Array]
-    preludes: list[Stage | None]
+    preludes: list[list[Stage]]
     settings: dict[str, Any]
 
 
@@ -74,24 +74,21 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> P
             f"The line search of {rule.method!r} stalls on shot noise. Use optimizer='natural' or "
             "'amsgrad'."
         )
-    stride = _stride(objective, rule, defaults)
-    tol = _usual_tol(objective, rule, stride) if options.tol is None else options.tol
+    tol = _usual_tol(objective, rule) if options.tol is None else options.tol
     max_iter = checks.integer(options.max_iter, "max_iter", minimum=0)
     main = Stage(objective, rule, max_iter, checks.number(tol, "tol"))
 
     rng, count = np.random.default_rng(options.seed), checks.integer(options.restarts, "restarts")
     widths = [_start_widths(objective, restart, defaults) for restart in range(count)]
     starts = [model.initial_params(rng, scale) * each * objective.units for scale, each in widths]
-    preludes: list[Stage | None] = [None] * count
-    if objective.sample and stride > 1 and max_iter:
-        rough = Stage(objective.sample.thinned(stride), rule, _ROUGH_ITERATIONS, _ROUGH_TOL)
-        preludes = [rough] * count
+    rough = _rough_stages(main) if max_iter and isinstance(rule, NaturalGradient) else []
+    preludes = [rough] * count
     if options.theta is not None:
-        starts[0], preludes[0] = checks.vector(options.theta, model.n_params, "theta"), None
+        starts[0], preludes[0] = checks.vector(options.theta, model.n_params, "theta"), []
     if warm_up := checks.integer(options.warm_up, "warm_up", minimum=0):
-        exact = model.on_exact_states().objective(data)
-        usual = _usual_tol(exact, natural := NaturalGradient(), _stride(exact, natural, defaults))
-        preludes = [Stage(exact, natural, warm_up, max(usual, options.tol or 0))] * count
+        exact, natural = model.on_exact_states().objective(data), NaturalGradient()
+        tol = max(_usual_tol(exact, natural), options.tol or 0)
+        preludes = [[Stage(exact, natural, warm_up, tol)]] * count
 
     settings: dict[str, Any] = {
         "optimizer": optimizer.lower() if isinstance(optimizer, str) else type(optimizer).__name__,
@@ -103,7 +100,7 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> P
         "restarts": count,
         "start_widths": tuple(float(scale * np.max(each)) for scale, each in widths),
         "warm_up": warm_up,
-        "start_on_every": stride if any(preludes) and not warm_up else 1,
+        "rough_stages": () if warm_up or not any(preludes) else tuple(map(_described, rough)),
     }
     if options.theta is not None:
         settings["start_widths"] = (None, *settings["start_widths"][1:])
@@ -118,10 +115,13 @@ def chosen_optimizer(
         return optimizer
     if stepsize is not None:
         return "amsgrad"
-    has_many = objective.sample and objective.sample.inputs >= defaults.many_inputs
-    if objective.has_fisher and (objective.matches_moments or has_many):
+    if objective.has_fisher and objective.matches_moments:
         return "natural"
-    name = defaults.noisy_optimizer if objective.shots else defaults.optimizer
+    name = defaults.optimizer
+    if objective.shots:
+        name = defaults.noisy_optimizer
+    elif objective.has_fisher and objective.solver and objective.solver.evolves:
+        name = defaults.evolving_optimizer
     registered(RULES | STEPPERS, name, "optimizer")
     return name
 
@@ -131,29 +131,29 @@ def _rate(rule: Rule) -> float | None:
     return None if rate is None else float(rate)
 
 
-def _stride(objective: Objective, rule: Rule, defaults: Defaults) -> int:
-    """Natural-gradient steps find their start on every so many inputs, or with 1 on all."""
-    if not (objective.sample and objective.has_fisher and isinstance(rule, NaturalGradient)):
-        return 1
-    stride = min(objective.sample.inputs // defaults.many_inputs, _MOST_STRIDE)
-    return stride if stride >= _LEAST_STRIDE else 1
-
-
-def _usual_tol(objective: Objective, rule: Rule, stride: int) -> float:
-    sample, noisy = objective.sample, objective.shots
+def _usual_tol(objective: Objective, rule: Rule) -> float:
     if isinstance(rule, Steps):  # A step of fixed size can change the loss little by chance.
         return 0.0
     if not isinstance(rule, NaturalGradient):
-        return SAMPLE_TOL if sample else TOL
-    tol = _NOISY_TOL if noisy else TOL
-    if sample:
-        # Two nats in the likelihood of all rows together are not worth another evaluation.
-        tol = max(tol, min(2 / sample.rows, 5e-3 if noisy else 2e-4))
-    if sample and stride > 1:
-        # A model that fits only the noise of the rows gains half a nat for each parameter. A step
-        # that gains a quarter of that no longer improves predictions.
-        tol = max(tol, min(len(objective.scales) / (8 * sample.rows), _ROUGH_TOL))
-    return tol
+        return SAMPLE_TOL if objective.sample else TOL
+    return max(NOISY_TOL if objective.shots else TOL, min(objective.noise_gain, _COARSEST_TOL))
+
+
+def _rough_stages(main: Stage) -> list[Stage]:
+    """Cheaper evolutions, on a part of the inputs where those are many. None runs on a device."""
+    objective, sample = main.objective, main.objective.sample
+    versions = objective.cheaper()
+    stride = sample.inputs // (_INPUTS_PER_PARAM * len(objective.scales)) if sample else 1
+    if stride > 1 and objective.has_fisher and not objective.cost(0).circuits:
+        versions = [each.sample.thinned(stride) for each in versions or [objective] if each.sample]
+    most, least = min(main.max_iter, _ROUGH_ITERATIONS), max(main.tol, _ROUGH_TOL)
+    tols = (max(least, _usual_tol(each, main.rule)) for each in versions)
+    return [Stage(each, main.rule, most, tol) for each, tol in zip(versions, tols, strict=True)]
+
+
+def _described(stage: Stage) -> str:
+    solver, sample = stage.objective.solver, stage.objective.sample
+    return f"{solver!r} on {sample.inputs} inputs" if sample else repr(solver)
 
 
 def _start_widths(objective: Objective, restart: int, defaults: Defaults) -> tuple[float, Any]:

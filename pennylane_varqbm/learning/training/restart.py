@@ -1,5 +1,6 @@
-"""One restart of a fit: its checkpoint, its progress bar and its one or two descents."""
+"""One restart of a fit: its checkpoint, its progress bar and its descents."""
 
+import contextlib
 import math
 from typing import Any, NamedTuple
 
@@ -7,13 +8,16 @@ import numpy as np
 
 from ... import files
 from ..._checkpoints.journal import Departure, Journal, opened
-from ..._checkpoints.migration import Respelled
+from ..._checkpoints.migration import EARLIER_THINNING, Respelled, earlier_tols
+from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ..._runtime.progress import bar as progress_bar
 from ...defaults import Defaults
+from ...errors import SolverError
 from ..optimizers.adapters import Steps
+from ..optimizers.natural import NaturalGradient
 from .descent import Callback, Descent
-from .policy import SAMPLE_TOL, TOL, Options, Plan, Stage
+from .policy import Options, Plan, Stage
 from .status import Status
 
 
@@ -42,44 +46,77 @@ class Restarts(NamedTuple):
                 bar.update(iteration - bar.n)
                 return self.callback and self.callback(iteration, theta, loss)
 
+            def report_start(iteration: int, theta: Array, loss: float) -> None:
+                bar.set_postfix_str(f"finding a start, loss {loss:.4g}")
+
             start = self._claim(journal, restart) if journal else self.plan.starts[restart]
-            prelude = self.plan.preludes[restart]
+            preludes, had_prelude = self.plan.preludes[restart], bool(self.options.warm_up)
+            if journal and journal.inherited and not had_prelude:
+                preludes = []  # An earlier release began this run, and knew no rough stages.
+                if self._was_thinned(restart):
+                    return self._take_over(True, journal, report)
             try:
-                descent, status = self._descend(start, prelude, journal, report)
+                descent, status = self._descend(start, preludes, journal, report, report_start)
                 if not (journal and journal.amid_inherited and status in _ENDED_ITSELF):
                     return descent, status
             except Departure:
                 if not (journal and journal.amid_inherited):
                     raise
             assert journal
-            return self._take_over(prelude, journal, report)
+            return self._take_over(had_prelude, journal, report)
 
     def _descend(
-        self, start: Array, prelude: Stage | None, journal: Journal | None, report: Callback
+        self,
+        start: Array,
+        preludes: list[Stage],
+        journal: Journal | None,
+        report: Callback,
+        report_start: Callback,
     ) -> tuple[Descent, Status]:
-        main, descent = (
-            self.plan.main,
-            Descent(self.plan.main.objective, journal, report, self.allowance),
-        )
-        if prelude is None:
-            return descent, descent.run(main.rule, start, main.max_iter, main.tol)
-        first = Descent(prelude.objective, journal, lambda *_: None, math.inf)
-        status = first.run(prelude.rule, start, prelude.max_iter, prelude.tol)
-        if first.halts:
-            return first, status
-        assert first.best
+        """The model's own solver judges the result, unless a second Ctrl-C forbids that."""
+        main, last, is_interrupted = self.plan.main, None, False
+        descent = Descent(main.objective, journal, report, self.allowance)
         try:
-            return descent, descent.run(main.rule, first.best[0], main.max_iter, main.tol)
+            for prelude in preludes:
+                first = Descent(prelude.objective, journal, report_start, math.inf)
+                # What a rough solver cannot evolve is left to the next one.
+                with contextlib.suppress(SolverError):
+                    first.run(prelude.rule, start, prelude.max_iter, prelude.tol)
+                if first.best:
+                    last, start = first, first.best[0]
+                if is_interrupted := first.halts:
+                    break
+            if not is_interrupted:
+                return descent, descent.run(main.rule, start, main.max_iter, main.tol)
         except KeyboardInterrupt:
-            return first, Status.INTERRUPTED
+            if not last:
+                raise
+        assert last
+        # The checkpoint goes on from the prelude, so this evaluation is no part of it.
+        judged = Descent(main.objective, None, report, self.allowance)
+        if not self.options.warm_up:
+            with interrupts.postponed():
+                judged.run(main.rule, start, 0, main.tol)
+        ended = judged if judged.history else last
+        ended.halts = True
+        return ended, Status.INTERRUPTED
+
+    def _was_thinned(self, restart: int) -> bool:
+        """Whether the earlier release began this restart on a part of the inputs."""
+        objective, rule, *_ = self.plan.main
+        has_many = objective.sample and objective.sample.inputs >= EARLIER_THINNING
+        is_drawn = restart or self.options.theta is None
+        is_free = not objective.cost(0).circuits
+        return bool(has_many and is_drawn and is_free and isinstance(rule, NaturalGradient))
 
     def _take_over(
-        self, prelude: Stage | None, journal: Journal, report: Callback
+        self, had_prelude: bool, journal: Journal, report: Callback
     ) -> tuple[Descent, Status]:
         """Go on from the last point of an earlier release, whose path today's optimizer leaves."""
-        main, entries = self.plan.main, journal.take_inherited()[1:]
-        descent, start = Descent(main.objective, journal, report, self.allowance), entries[-1][0]
-        if prelude:  # The main descent began by evaluating a point of the prelude again.
+        main, ((_, drawn), *entries) = self.plan.main, journal.take_inherited()
+        descent = Descent(main.objective, journal, report, self.allowance)
+        start = entries[-1][0] if entries else drawn
+        if had_prelude:  # The main descent began by evaluating a point of the prelude again.
             keys = [entry[0].tobytes() for entry in entries]
             entries = entries[next((k for k, x in enumerate(keys) if x in keys[:k]), len(keys)) :]
         if entries:
@@ -95,7 +132,8 @@ class Restarts(NamedTuple):
         # Earlier releases drew the same random numbers, and scaled them otherwise.
         is_same_draw = not is_given and np.array_equal(np.sign(stored), np.sign(start))
         begin = Respelled(start.tolist(), lambda: [stored.tolist()] * is_same_draw)
-        tol = Respelled(main.tol, lambda: [TOL, SAMPLE_TOL] * (options.tol is None))
+        rows = main.objective.sample.rows if main.objective.sample else 1
+        tol = Respelled(main.tol, lambda: earlier_tols(rows, len(start)) * (options.tol is None))
         # An unseeded start is no part of the problem: it is read back from the journal.
         is_chosen = is_given or options.seed is not None
         problem = [main.objective.identity(), main.rule.identity(), is_chosen and begin, tol]

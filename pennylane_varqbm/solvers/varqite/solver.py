@@ -27,6 +27,7 @@ from .diagnostics.quality import warn_if_poor
 from .evolution import in_units
 from .gradients.choice import THERMOFIELD, gradient_for
 from .inspection import any_setup, point
+from .rough import rough_versions
 from .run import Run, energy_unit
 from .settings import Settings
 from .setup import Setup
@@ -80,6 +81,8 @@ class VarQITE(Settings, Solver):
         >>> state.fidelity() > 0.9999
         True
     """
+
+    evolves = True
 
     def gibbs(
         self,
@@ -323,6 +326,10 @@ class VarQITE(Settings, Solver):
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""
         return not THERMOFIELD.obstacle(self.setup(terms))
+
+    def cheaper(self, terms: Terms) -> list[Self]:
+        """See :meth:`Solver.cheaper`."""
+        return rough_versions(self, terms)
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:
         """See :meth:`Solver.check_budget`."""

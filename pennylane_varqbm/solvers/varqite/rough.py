@@ -1,0 +1,27 @@
+"""Cheaper evolutions, for the steps of a fit that gain far more than their errors."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from ...terms import Terms
+from .gradients.choice import THERMOFIELD
+from .settings import Settings
+
+S = TypeVar("S", bound=Settings)
+_TOLERANCE = 1e-2
+
+
+def rough_versions(settings: S, terms: Terms) -> list[S]:
+    """Long steps on the compact circuit, and then on the solver's own, as far as those are cheaper.
+
+    They take the thermofield gradient. It describes the ideal state, so θ does not learn to exploit
+    the errors of a circuit that it will leave. A device runs only what its solver says.
+    """
+    if settings.device is not None or THERMOFIELD.obstacle(setup := settings.setup(terms)):
+        return []
+    tolerance = max(settings.tolerance, _TOLERANCE)
+    own = replace(settings, tolerance=tolerance, gradient="thermofield", infidelity=None)
+    small = replace(own, ansatz="compact", layers=1, steps=None, integrator=None)
+    versions = [small] * (2 * small.setup(terms).layout.initial.size <= setup.layout.initial.size)
+    versions += [own] * (not settings.steps and settings.tolerance < tolerance)
+    return [version.with_defaults(settings.defaults) for version in versions]
