@@ -107,7 +107,9 @@ def _real_weights(
     coeffs = np.array(parts)
     cells, which = np.unique(np.array(places) @ [len(words), 1], return_inverse=True)
     is_complex = coeffs.dtype.kind == "c"
-    weights = np.bincount(which, real_array(coeffs.real if is_complex else values, name))
+    weights = np.bincount(
+        which, real_array(coeffs.real if coeffs.dtype.kind in "fc" else values, name)
+    )
     if is_complex:
         stray, slack = np.bincount(which, real_array(coeffs.imag, name)), max(map(rounding, parts))
         if np.abs(stray).max() > slack * np.abs(coeffs).max():

@@ -10,16 +10,29 @@ from numba.extending import intrinsic
 from . import progress
 
 _PACKAGE = __name__.partition(".")[0]
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 inlined = numba.njit(inline="always")
+# Reference counts, and the way in from Python, take longer to compile than most loops do. This is
+# for loops that need neither: they make no array, and only compiled code calls them.
+inner = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the interpreter's lock, and cache where a folder allows it."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's can be written.
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def entry(function: Any) -> Any:
+    """The same for a loop that makes no array, or for Python's way into an inner one."""
+    return compiled(getattr(function, "py_func", function), _nrt=False)
 
 
 @intrinsic

@@ -129,7 +129,7 @@ def _objective(
     cost, identity = functools.partial(family.cost, wires), lambda: family.identity(*data)
     settings = functools.partial(family.settings, wires)
     objective = Objective(family.solver, evaluate, cost, identity, family.scales, settings)
-    return objective._replace(has_fisher=family.solver.has_curvature(family.terms))
+    return objective._replace(has_fisher=lambda: family.solver.has_curvature(family.terms))
 
 
 def _relative(

@@ -64,7 +64,7 @@ class Objective(NamedTuple):
         scales: How far a unit of each θᵢ moves βH. Optimizers work on θ times this.
         settings: What the model and its solver have chosen, as JSON for ``Fit.settings``.
         review: Warns of what is wrong with the result of a fit, given θ and its evaluation.
-        has_fisher: Whether the Fisher matrix costs little more than the gradient.
+        has_fisher: Tells whether the Fisher matrix costs little more than the gradient.
         matches_moments: Whether the gradient is a mismatch of moments, and so is more exact than
             the loss.
         couplings: For a distribution, whether each θᵢ weighs a term on several wires.
@@ -81,7 +81,7 @@ class Objective(NamedTuple):
     scales: Array
     settings: Callable[[], dict[str, Any]] = dict
     review: Callable[[Array, Evaluation], None] | None = None
-    has_fisher: bool = False
+    has_fisher: Callable[[], bool] = bool
     matches_moments: bool = False
     couplings: Array | None = None
     sample: Sample | None = None

@@ -24,6 +24,8 @@ class Counted(NamedTuple):
         """``None`` if the weights are no counts, so that the size of the data is unknown."""
         if rows.total <= 1 or (rows.weights % 1).any():
             return None
+        if not rows.has_gaps:
+            return cls(np.ones((1, rows.bits.shape[1]), np.int8), np.array([rows.total]))
         kinds = Rows.joined((rows.bits != GAP).astype(np.int8), rows.weights)
         return cls(kinds.bits, kinds.weights)
 

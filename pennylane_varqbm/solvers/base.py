@@ -46,7 +46,7 @@ class Quality(NamedTuple):
     @classmethod
     def worst(cls, qualities: Iterable["Quality"]) -> "Quality":
         """The highest of each figure."""
-        return cls(*np.max(list(qualities), axis=0).tolist())
+        return cls(*map(max, zip(*qualities, strict=True)))
 
 
 class Response(NamedTuple):

@@ -1,5 +1,6 @@
 """Batched Cholesky factors and solves. Importing this module imports numba."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,26 @@ from scipy.linalg import solveh_banded
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .._runtime.checks import Array
-from .._runtime.compiling import compiled
+from .._runtime.compiling import entry
 
 _SMALL = 96  # Up to this size, plain loops beat the overhead of calling LAPACK.
 
 
 def factorise(matrices: Array, shifts: Array) -> Array:
     """The lower triangular ``L`` with ``L Lᵀ = matrix + shift I``, or a ``LinAlgError``."""
-    if matrices.shape[1] <= _SMALL:
-        return _factorise(matrices, shifts)
-    return np.linalg.cholesky(matrices + shifts[:, None, None] * np.eye(matrices.shape[1]))
+    if matrices.shape[1] > _SMALL:
+        shifted = matrices.copy()
+        np.einsum("bii->bi", shifted)[...] += shifts[:, None]
+        return np.linalg.cholesky(shifted)
+    if not _factorise(matrices, shifts, factors := np.zeros(matrices.shape)):
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return factors
+
+
+def solve(factors: Array, vectors: Array) -> Array:
+    """Solve ``L Lᵀ x = vector`` for each lower triangular ``L`` and vector."""
+    _solve(factors, out := vectors.copy())
+    return out
 
 
 def solve_sparse(matrix: Any, vector: Array, shift: float) -> Array:
@@ -33,18 +44,18 @@ def solve_sparse(matrix: Any, vector: Array, shift: float) -> Array:
     return solveh_banded(band, vector[order], overwrite_ab=True, lower=True)[places]
 
 
-@compiled
-def _factorise(matrices: Array, shifts: Array) -> Array:
-    factors, last = np.zeros(matrices.shape), matrices.shape[1] - 1
+@entry
+def _factorise(matrices: Array, shifts: Array, factors: Array) -> bool:
+    last = matrices.shape[1] - 1
     for b in range(len(factors)):
         lower = factors[b]
         for j in range(len(lower)):
             total = matrices[b, j, j] + shifts[b]
             for k in range(j):
-                total -= lower[j, k] ** 2
+                total -= lower[j, k] * lower[j, k]
             if total <= 0:
-                raise np.linalg.LinAlgError("The matrix is not positive definite.")
-            scale = 1 / np.sqrt(total)
+                return False
+            scale = 1 / math.sqrt(total)
             lower[j, j] = scale * total
             for i in range(j + 1, last + 1, 4):  # Four short sums at once hide each other's delay.
                 p, q, r, s = (
@@ -66,13 +77,11 @@ def _factorise(matrices: Array, shifts: Array) -> Array:
                     y, z = y - lower[r, k] * own, z - lower[s, k] * own
                 lower[p, column], lower[q, column] = scale * w, scale * x
                 lower[r, column], lower[s, column] = scale * y, scale * z
-    return factors
+    return True
 
 
-@compiled
-def solve(factors: Array, vectors: Array) -> Array:
-    """Solve ``L Lᵀ x = vector`` for each lower triangular ``L`` and vector."""
-    out = vectors.copy()
+@entry
+def _solve(factors: Array, out: Array) -> None:
     for b in range(len(out)):
         lower, x = factors[b], out[b]
         for i in range(len(x)):
@@ -84,4 +93,3 @@ def solve(factors: Array, vectors: Array) -> Array:
             value = x[i] = x[i] / lower[i, i]
             for j in range(i):
                 x[j] -= lower[i, j] * value
-    return out

@@ -102,6 +102,10 @@ class Stepping(NamedTuple):
             return following
         return np.minimum(following, size if place else size * _CALM_SIZE)
 
+    def looks_for_rest(self, count: int) -> bool:
+        """Whether the state is calm enough after ``count`` tries for :meth:`rests`."""
+        return not (self.steps or count % _CYCLE)
+
     def rests(
         self, count: int, size: Array, speed: Array, spread: Array, remaining: Array
     ) -> Array:
@@ -110,8 +114,6 @@ class Stepping(NamedTuple):
         They do not if all steps that are allowed would hardly move them. When those run out, it is
         enough that one step moves them by less than its own error.
         """
-        if self.steps or count % _CYCLE:
-            return np.zeros(len(speed), bool)
         horizon = size / _CALM_SIZE * (self.max_steps if count + _CYCLE <= self.max_steps else 0.1)
         return (speed * np.minimum(remaining, horizon) < 10 * self.tolerance) | (
             speed < _STUCK * spread

@@ -17,11 +17,18 @@ from ...resources import Resources
 from ..base import Estimate, System, Task
 from ..vector import VectorBackend
 from . import gram, reverse, shared, sweeps
-from .tables import build_tables, width
+from .lanes import aligned
+from .tables import Room, build_tables, turn_table, width
 
 _BLAS_BYTES = 1 << 21  # From blocks of this size on, BLAS takes the inner products.
-_SHARED_BYTES = 1 << 22  # From here on, our own threads pay.
-_SPARE = threading.local()
+
+
+class _Spare(threading.local):
+    owner: Any = None
+    arrays: Any = None
+
+
+_SPARE = _Spare()
 
 
 class Kernel(VectorBackend):
@@ -49,34 +56,33 @@ class Kernel(VectorBackend):
 
     @contextlib.contextmanager
     def session(self) -> Iterator[None]:
-        """A large block is kept meanwhile, since fresh memory costs as much as the sweep."""
-        before: Any = getattr(_SPARE, "block", None)
-        if self._block_bytes >= _BLAS_BYTES and np.shape(before) != self._shape:
-            _SPARE.block = np.empty(self._shape)
+        """The arrays of a sweep are kept meanwhile. Fresh memory costs as much as the sweep."""
+        before = _SPARE.owner, _SPARE.arrays
+        if _SPARE.owner is not self:
+            _SPARE.owner, _SPARE.arrays = self, self._arrays()
         try:
             with threads.team(self._block_bytes >= _BLAS_BYTES):
                 yield
         finally:
-            _SPARE.block = before
+            _SPARE.owner, _SPARE.arrays = before
+
+    def _arrays(self) -> tuple[Room, Array, Array]:
+        columns = self._shape[1]
+        return Room.for_tables(self._tables), aligned(*self._shape), aligned(columns, columns)
 
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
         batch, count = angles.shape
-        metric, force = np.empty((batch, count, count)), np.empty((batch, count))
-        moments = np.empty((batch, 2))
+        out = np.empty((batch, count, count)), np.empty((batch, count)), np.empty((batch, 2))
+        (metric, force, moments), t = out, self._tables
+        angles, coeffs = np.ascontiguousarray(angles), np.ascontiguousarray(coeffs)
         if self._block_bytes < _BLAS_BYTES:
-            gram.systems(self._tables, angles, coeffs, metric, force, moments)
+            arrays = _SPARE.arrays if _SPARE.owner is self else self._arrays()
+            gram.systems(t, angles, coeffs, *arrays, out)
         else:
             with self.session():
-                for b in range(batch):
-                    products = self._gram(angles[b], coeffs[b], _SPARE.block, moments[b])
-                    gram.assemble(self._tables, products, metric[b], force[b])
+                for b, own in enumerate(zip(*out, strict=True)):
+                    shared.system(t, angles[b], coeffs[b], _SPARE.arrays[1], own)
         return Estimate(System(metric, force, moments[:, 0], moments[:, 1]))
-
-    def _gram(self, angles: Array, coeffs: Array, block: Array, moments: Array) -> Array:
-        if self._block_bytes >= _SHARED_BYTES:
-            return shared.gram(self._tables, angles, coeffs, block, moments)
-        sweeps.tangents(self._tables, angles, coeffs, block, moments)
-        return block.T @ block
 
     def pullback(
         self, angles: Array, coeffs: Array, left: Array, right: Array
@@ -84,10 +90,10 @@ class Kernel(VectorBackend):
         return reverse.system_pullback(self._tables, angles, coeffs, left, right)
 
     def amplitudes(self, angles: Array) -> Array:
-        return self._unfold(sweeps.states(self._tables, angles))
+        return self._unfold(self._states(angles))
 
     def weighted_gradient(self, angles: Array, weights: Array) -> Array:
-        states = sweeps.states(self._tables, angles)
+        states = self._states(angles)
         cotangents = self._fold(2 * weights[:, :, None] * self._unfold(states))
         return reverse.state_pullback(self._tables, angles, states, cotangents)
 
@@ -103,6 +109,11 @@ class Kernel(VectorBackend):
             place = 2 * index + imaginary if self._complex else index
             support = np.concatenate([support, support ^ place])
         return support
+
+    def _states(self, angles: Array) -> Array:
+        out = np.zeros((len(angles), self._tables.size))
+        sweeps.states(self._tables, np.ascontiguousarray(angles), turn_table(self._tables), out)
+        return out
 
     def _unfold(self, states: Array) -> Array:
         """From the frame to the program's wires."""

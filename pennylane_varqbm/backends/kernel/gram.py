@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.compiling import compiled, inlined
+from ..._runtime.compiling import entry, inlined, inner
 from .lanes import LANES, load, repeat, store
-from .sweeps import tangents
-from .tables import Tables
+from .sweeps import clear, tangents
+from .tables import Room, Tables
 
+Outputs = tuple[Array, Array, Array]
 _ROWS = 64  # These stay in the first-level cache.
 
 
@@ -33,10 +34,11 @@ def _add_products(block: Array, start: int, stop: int, p: int, q: int, r: int, g
         store(gram, p + k, r, pair[1])
 
 
-@compiled
+@inner
 def _lower_gram(block: Array, gram: Array) -> None:
     """For small blocks this is quicker than a call of BLAS."""
-    gram[:] = 0.0
+    for p in range(len(gram)):
+        clear(gram[p])
     for start in range(0, len(block), _ROWS):
         for p in range(0, len(gram), LANES):
             for q in range(0, p + 1, 2 * LANES):
@@ -45,10 +47,10 @@ def _lower_gram(block: Array, gram: Array) -> None:
                 )
 
 
-@compiled
+@inner
 def assemble(t: Tables, gram: Array, metric: Array, force: Array) -> None:
     """Read them from the lower half of a Gram matrix. The column iψ corrects the phase."""
-    count, phased, places = len(force), t.terms[-1, 0] != 0, t.columns[t.columns >= 0]
+    count, phased, places = len(force), t.terms[-1, 0] != 0, t.places
     for p in range(count):
         row = np.uint64(places[p])
         force[row] = gram[count, p]
@@ -58,13 +60,13 @@ def assemble(t: Tables, gram: Array, metric: Array, force: Array) -> None:
             metric[row, column] = metric[column, row] = gram[p, q] - phase
 
 
-@compiled
+@entry
 def systems(
-    t: Tables, angles: Array, coeffs: Array, metric: Array, force: Array, moments: Array
+    t: Tables, angles: Array, coeffs: Array, room: Room, block: Array, gram: Array, out: Outputs
 ) -> None:
-    """Fill in A, C, ⟨H⟩ and Var H for each problem of a batch."""
-    block, gram = np.empty((t.size, t.width)), np.empty((t.width, t.width))
+    """Fill in A, C, and ⟨H⟩ with Var H, for each problem of a batch."""
+    metric, force, moments = out
     for b in range(len(angles)):
-        tangents(t, angles[b], coeffs[b], block, moments[b])
+        tangents(t, angles[b], coeffs[b], room, block, moments[b])
         _lower_gram(block, gram)
         assemble(t, gram, metric[b], force[b])

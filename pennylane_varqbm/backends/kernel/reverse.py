@@ -6,34 +6,33 @@ A pair of amplitudes is read as one complex number: a group multiplies it by ``e
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.compiling import compiled, inlined
-from .sweeps import add_term, pair, sign, turns
-from .tables import GROUP, Tables
+from ..._runtime.compiling import entry, inlined, inner
+from .sweeps import clear, pair, sign, turns
+from .tables import GROUP, Tables, turn_table
 
 
-@inlined
+@inner
 def _cross(a: complex, b: complex) -> float:
     """The inner product of ``a`` with ``G b``."""
     return a.imag * b.real - a.real * b.imag
 
 
-@compiled
-def _rates(t: Tables, direction: Array) -> Array:
-    """The derivative of θ along a direction in angle space, for each group and pattern."""
-    table = np.zeros((len(t.flips), 1 << GROUP))
+@inner
+def _rates(t: Tables, direction: Array, table: Array) -> None:
+    """Fill in the derivative of θ along a direction in angle space, for each group and pattern."""
     for g in range(len(t.flips)):
+        table[g, 0] = 0.0
         for k in range(t.starts[g], t.starts[g + 1]):
             half = direction[t.columns[k]] / 2 if t.columns[k] >= 0 else 0.0
             bit = 1 << (k - t.starts[g])
             for pattern in range(bit):
                 table[g, pattern + bit] = table[g, pattern] - half
                 table[g, pattern] += half
-    return table
 
 
-@compiled
+@inner
 def _collect(t: Tables, by_pattern: Array, out: Array) -> None:
-    """Turn derivatives in each group's θ into derivatives in its angles."""
+    """Turn derivatives in each group's θ into derivatives in its angles, and clear them."""
     for g in range(len(t.flips)):
         start, stop = t.starts[g], t.starts[g + 1]
         for k in range(start, stop):
@@ -42,15 +41,29 @@ def _collect(t: Tables, by_pattern: Array, out: Array) -> None:
                 for pattern in range(1 << (stop - start)):
                     total += (0.5 - (pattern >> (k - start) & 1)) * by_pattern[g, pattern]
                 out[t.columns[k]] += total
+        clear(by_pattern[g])
 
 
-@compiled
 def state_pullback(t: Tables, angles: Array, states: Array, cotangents: Array) -> Array:
     """The gradient of ``cotangents · states`` in the angles. Both arrays are overwritten."""
-    out = np.zeros_like(angles)
+    out, table = np.zeros(angles.shape), turn_table(t)
+    _state_pullback(t, angles, states, cotangents, table, np.zeros(table.shape), out)
+    return out
+
+
+@entry
+def _state_pullback(
+    t: Tables,
+    angles: Array,
+    states: Array,
+    duals: Array,
+    table: Array,
+    by_pattern: Array,
+    out: Array,
+) -> None:
     for b in range(len(angles)):
-        table, state, dual = turns(t, angles[b]), states[b], cotangents[b]
-        by_pattern = np.zeros(table.shape)
+        state, dual = states[b], duals[b]
+        turns(t, angles[b], table)
         for g in range(len(t.flips) - 1, -1, -1):
             for number in range(t.sizes[g] // 2):
                 i, j = pair(number, t.flips[g])
@@ -61,36 +74,36 @@ def state_pullback(t: Tables, angles: Array, states: Array, cotangents: Array) -
                 psi, bar = back * psi, back * bar
                 state[i], state[j], dual[i], dual[j] = psi.real, psi.imag, bar.real, bar.imag
         _collect(t, by_pattern, out[b])
-    return out
 
 
-@inlined
+@inner
 def _load(work: Array, i: np.uint64, j: np.uint64, column: int) -> complex:
     return complex(work[i, column], work[j, column])
 
 
-@inlined
+@inner
 def _store(work: Array, i: np.uint64, j: np.uint64, column: int, value: complex) -> None:
     work[i, column], work[j, column] = value.real, value.imag
 
 
-@inlined
+@inner
 def _quarter(rate: float, value: complex) -> complex:
     """``rate * G value``."""
     return complex(-rate * value.imag, rate * value.real)
 
 
 # The columns of the work array: ψ, its derivatives u and w along two directions, and cotangents.
-PSI, U, W, PSI_BAR, U_BAR, W_BAR = range(6)
+# They are NumPy's integers, since a helper would be compiled anew for each of Python's.
+PSI, U, W, PSI_BAR, U_BAR, W_BAR = np.arange(6)
 
 
-@compiled
+@inlined
 def _seed(t: Tables, work: Array, coeffs: Array, coeffs_bar: Array) -> None:
     """The cotangents of ``-u·Hψ - u·w + (u·iψ)(w·iψ)``; with no coeffs, of its last two terms."""
     for i in range(t.size):
         work[i, U_BAR], work[i, W_BAR] = -work[i, W], -work[i, U]
     for term in range(len(coeffs)):
-        x, z, minus = t.terms[term]
+        x, z, minus = t.terms[term, 0], t.terms[term, 1], t.terms[term, 2]
         if x < t.size:
             weight, total = coeffs[term] * (2 * minus - 1), 0.0
             for i in range(t.size):
@@ -100,28 +113,47 @@ def _seed(t: Tables, work: Array, coeffs: Array, coeffs_bar: Array) -> None:
                 work[j, PSI_BAR] += weight * u
                 total += work[j, U] * psi
             coeffs_bar[term] += (2 * minus - 1) * total
-    unit = t.terms[-1]
-    if unit[0]:
-        turned = np.zeros(t.size)
-        add_term(unit, 1.0, work[:, PSI], turned)
-        for own, other, other_bar in ((U, W, W_BAR), (W, U, U_BAR)):
-            phase = (turned * work[:, own]).sum()
-            add_term(unit, phase, work[:, PSI], work[:, other_bar])
-            add_term(unit, -phase, work[:, other], work[:, PSI_BAR])
+    x, z, u_phase, w_phase = t.terms[-1, 0], t.terms[-1, 1], 0.0, 0.0  # The sign of i cancels.
+    for i in range(t.size if x else 0):
+        turned = sign(i & z) * work[i, PSI]
+        u_phase, w_phase = u_phase + turned * work[i ^ x, U], w_phase + turned * work[i ^ x, W]
+    for i in range(t.size if x else 0):
+        factor = sign(i & z)
+        work[i ^ x, W_BAR] += u_phase * factor * work[i, PSI]
+        work[i ^ x, U_BAR] += w_phase * factor * work[i, PSI]
+        work[i ^ x, PSI_BAR] -= factor * (u_phase * work[i, W] + w_phase * work[i, U])
 
 
-@compiled
 def system_pullback(
     t: Tables, angles: Array, coeffs: Array, left: Array, right: Array
 ) -> tuple[Array, Array]:
     """See ``Backend.pullback``. Only ψ and two of its directional derivatives are carried."""
-    angles_bar, coeffs_bar = np.zeros_like(angles), np.zeros_like(coeffs)
+    out = np.zeros(angles.shape), np.zeros(coeffs.shape)
+    room = turn_table(t), np.zeros((3, len(t.flips), 1 << GROUP)), np.empty((t.size, 6))
+    _system_pullback(t, *map(np.ascontiguousarray, (angles, coeffs, left, right)), room, out)
+    return out
+
+
+@entry
+def _system_pullback(
+    t: Tables,
+    angles: Array,
+    coeffs: Array,
+    left: Array,
+    right: Array,
+    room: tuple[Array, Array, Array],
+    out: tuple[Array, Array],
+) -> None:
+    (table, reals, work), (angles_bar, coeffs_bar) = room, out
+    by_pattern, u_rates, w_rates = reals[0], reals[1], reals[2]
     for b in range(len(angles)):
-        table = turns(t, angles[b])
-        by_pattern = np.zeros(table.shape)
+        turns(t, angles[b], table)
         for r in range(left.shape[1]):
-            u_rates, w_rates = _rates(t, left[b, r]), _rates(t, right[b, r])
-            work = np.zeros((t.size, 6))
+            _rates(t, left[b, r], u_rates)
+            _rates(t, right[b, r], w_rates)
+            for row in range(t.size):
+                for column in range(6):
+                    work[row, column] = 0.0
             work[0, PSI] = 1.0
             for g in range(len(t.flips)):
                 flip = t.flips[g]
@@ -159,4 +191,3 @@ def system_pullback(
                     _store(work, i, j, U_BAR, back * u_bar)
                     _store(work, i, j, W_BAR, back * w_bar)
         _collect(t, by_pattern, angles_bar[b])
-    return angles_bar, coeffs_bar

@@ -9,30 +9,42 @@ import numpy as np
 
 from ..._runtime import threads
 from ..._runtime.checks import Array
-from . import sweeps
-from .tables import Tables
+from ..._runtime.compiling import entry
+from . import gram, sweeps
+from .lanes import aligned
+from .tables import Room, Tables
 
+_SHARED_BYTES = 1 << 22  # From blocks of this size on, our own threads pay.
 _PARTS = 8
+_turns, _sweep_pass, _advance = entry(sweeps.turns), entry(sweeps.sweep_pass), entry(sweeps.advance)
+_add_terms, _last_columns = entry(sweeps.add_terms), entry(sweeps.last_columns)
+_assemble = entry(gram.assemble)
 
 
-def gram(t: Tables, angles: Array, coeffs: Array, block: Array, moments: Array) -> Array:
-    """As ``sweeps.tangents``, for a block that may hold anything."""
-    table, state, image = sweeps.turns(t, angles), np.zeros(t.size), np.zeros(t.reach)
-    state[0], parts, slabs = 1.0, range(_PARTS), np.array_split(block, _PARTS)
+def system(t: Tables, angles: Array, coeffs: Array, block: Array, out: gram.Outputs) -> None:
+    """As ``gram.systems``, for one problem."""
+    (metric, force, moments), room = out, Room.for_tables(t)
+    count = _PARTS if block.nbytes >= _SHARED_BYTES else 1
+    room.state[0], parts, slabs = 1.0, range(count), np.array_split(block, count)
 
     def sweep(run: Array, forward: bool, part: int) -> None:
-        sweeps.sweep_pass(t, table, state, block, run, forward, part, _PARTS)
+        own = room._replace(
+            amplitudes=np.empty_like(room.amplitudes), tile=aligned(*room.tile.shape)
+        )
+        _sweep_pass(t, run, forward, own, block, part, count)
 
     def apply(part: int) -> None:
-        bounds = (t.reach * k // _PARTS for k in (part, part + 1))
-        sweeps.add_terms(t, coeffs, state, image, *bounds)
+        bounds = (t.reach * k // count for k in (part, part + 1))
+        _add_terms(t, coeffs, room.state, room.image, *bounds)
 
+    _turns(t, angles, room.table)
     threads.share(lambda slab: slab.fill(0), slabs)
     for run in t.early:
         threads.share(functools.partial(sweep, run, True), parts)
-    sweeps.advance(t, table, state, t.middle)
+    _advance(t, room.table, room.state, t.middle)
     threads.share(apply, parts)
-    sweeps.last_columns(t, state, image, block, moments)
+    _last_columns(t, room.state, room.image, block, moments)
     for run in t.late:
         threads.share(functools.partial(sweep, run, False), parts)
-    return functools.reduce(np.add, threads.share(lambda slab: slab.T @ slab, slabs))
+    products = functools.reduce(np.add, threads.share(lambda slab: slab.T @ slab, slabs))
+    _assemble(t, products, metric, force)

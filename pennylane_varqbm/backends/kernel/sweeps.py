@@ -3,12 +3,14 @@
 A group acts on each pair (i, j) of amplitudes as ``exp(θG)``, with ``G(a, b) = (-b, a)``.
 """
 
+import math
+
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.compiling import bit_count, compiled, inlined
+from ..._runtime.compiling import bit_count, entry, inlined, inner
 from .lanes import LANES, load, repeat, store
-from .tables import GROUP, Tables
+from .tables import Room, Tables
 
 
 @inlined
@@ -24,22 +26,20 @@ def sign(bits: int) -> float:
     return 1.0 - 2.0 * (bit_count(bits) & 1)
 
 
-@compiled
-def turns(t: Tables, angles: Array) -> Array:
-    """``cos θ + i sin θ`` for each group and pattern."""
-    table = np.empty((len(t.flips), 1 << GROUP), np.complex128)
+@inner
+def turns(t: Tables, angles: Array, table: Array) -> None:
+    """Fill in ``cos θ + i sin θ`` for each group and pattern."""
     for g in range(len(t.flips)):
         table[g, 0] = 1.0
         for k in range(t.starts[g], t.starts[g + 1]):
             half = (t.offsets[k] + (angles[t.columns[k]] if t.columns[k] >= 0 else 0.0)) / 2
-            phase, bit = complex(np.cos(half), np.sin(half)), 1 << (k - t.starts[g])
+            phase, bit = complex(math.cos(half), math.sin(half)), 1 << (k - t.starts[g])
             for pattern in range(bit):
                 table[g, pattern + bit] = table[g, pattern] * phase.conjugate()
                 table[g, pattern] *= phase
-    return table
 
 
-@compiled
+@inner
 def advance(t: Tables, table: Array, state: Array, first: int) -> None:
     """Apply the groups from ``first`` on to the state."""
     for g in range(first, len(t.flips)):
@@ -50,23 +50,20 @@ def advance(t: Tables, table: Array, state: Array, first: int) -> None:
             state[i], state[j] = turned.real, turned.imag
 
 
-@compiled
-def add_term(term: Array, weight: float, state: Array, out: Array) -> None:
-    """``out += weight * term @ state``."""
-    x, z = term[0], term[1]
-    weight *= 1 - 2 * term[2]
-    for i in range(len(state)):
-        out[np.uint64(i ^ x)] += weight * sign(i & z) * state[i]
-
-
-@compiled
-def states(t: Tables, angles: Array) -> Array:
-    """The state for each row of angles."""
-    out = np.zeros((len(angles), t.size))
+@entry
+def states(t: Tables, angles: Array, table: Array, out: Array) -> None:
+    """Turn rows of zeros into the state for each row of angles."""
     for b in range(len(angles)):
         out[b, 0] = 1.0
-        advance(t, turns(t, angles[b]), out[b], 0)
-    return out
+        turns(t, angles[b], table)
+        advance(t, table, out[b], np.int64(0))
+
+
+@inner
+def clear(vector: Array) -> None:
+    """Set it to zero."""
+    for i in range(len(vector)):
+        vector[i] = 0.0
 
 
 @inlined
@@ -82,7 +79,7 @@ def _copy_row(source: Array, i: int, target: Array, j: int, column: int, stop: i
         column += LANES
 
 
-@compiled
+@inlined
 def _turn_tile(
     t: Tables, run: Array, forward: bool, table: Array, base: int, state: Array, block: Array
 ) -> None:
@@ -114,59 +111,51 @@ def _turn_tile(
                     block[j, np.uint64(new)] = half * turned.real
 
 
-@compiled
+@inner
 def sweep_pass(
-    t: Tables,
-    table: Array,
-    state: Array,
-    block: Array,
-    run: Array,
-    forward: bool,
-    part: int,
-    parts: int,
+    t: Tables, run: Array, forward: bool, room: Room, block: Array, part: int, parts: int
 ) -> None:
     """Go through one pass, tile by tile. The tiles are independent, and this takes one part.
 
     A tile's rows lie powers of two apart and would evict each other, so it works on a copy.
     """
-    _, stop, bits = run
+    table, state, _, amplitudes, copy = room
+    stop, bits = run[1], run[2]
     rest = ((t.sizes[stop - 1] if forward else t.size) - 1) & ~bits
-    rows, tiles, base = 1 << bit_count(bits), 1 << bit_count(rest), 0
-    scattered = bits + 1 != rows
+    rows, tiles, base = 1 << bit_count(bits), 1 << bit_count(rest), np.int64(0)
+    copied = rows if bits + 1 != rows else 0
     low, high = 0 if forward else t.born[stop + 1] & -LANES, t.born[stop] if forward else t.width
-    amplitudes, copy = np.empty(rows * scattered), np.empty((rows * scattered, t.width))
     for tile in range(tiles):
-        if tile * parts // tiles != part:
-            pass
-        elif scattered:
-            subset = 0
-            for k in range(rows):
+        if tile * parts // tiles == part:
+            subset = np.int64(0)
+            for k in range(copied):
                 amplitudes[k] = state[base | subset]
                 _copy_row(block, base | subset, copy, k, low, high)
                 subset = _next_subset(subset, bits)
-            _turn_tile(t, run, forward, table, base, amplitudes, copy)
-            for k in range(rows):
+            vector, matrix, start = (
+                (amplitudes, copy, np.int64(0)) if copied else (state, block, base)
+            )
+            own = slice(start, start + rows)
+            _turn_tile(t, run, forward, table, base, vector[own], matrix[own])
+            for k in range(copied):
                 state[base | subset] = amplitudes[k]
                 _copy_row(copy, k, block, base | subset, low, high)
                 subset = _next_subset(subset, bits)
-        else:
-            own = slice(base, base + rows)
-            _turn_tile(t, run, forward, table, base, state[own], block[own])
         base = _next_subset(base, rest)
 
 
-@compiled
+@inner
 def add_terms(t: Tables, coeffs: Array, state: Array, image: Array, start: int, stop: int) -> None:
     """Add these entries of Hψ to the image."""
     for term in range(len(coeffs)):
-        x, z, minus = t.terms[term]
+        x, z, minus = t.terms[term, 0], t.terms[term, 1], t.terms[term, 2]
         weight = coeffs[term] * (1 - 2 * minus)
         first = x & -t.size  # A term moves the whole state to these entries.
         for i in range(max(start, first), min(stop, first + t.size)):
             image[np.uint64(i)] += weight * sign((i ^ x) & z) * state[np.uint64(i ^ x)]
 
 
-@compiled
+@inner
 def last_columns(t: Tables, state: Array, image: Array, block: Array, moments: Array) -> None:
     """From ψ and Hψ, write the columns -(H - E)ψ and iψ, and the moments ⟨H⟩ and Var H."""
     count, energy, variance = t.born[-1], 0.0, 0.0
@@ -176,26 +165,34 @@ def last_columns(t: Tables, state: Array, image: Array, block: Array, moments: A
         image[i] -= energy * state[i]
         block[i, count] = -image[i]
     for i in range(t.reach):
-        variance += image[i] ** 2
+        variance += image[i] * image[i]
     moments[0], moments[1] = energy, variance
-    if t.terms[-1, 0]:
-        add_term(t.terms[-1], 1.0, state, block[:, count + 1])
+    x, z, minus = t.terms[-1, 0], t.terms[-1, 1], t.terms[-1, 2]
+    for i in range(t.size if x else 0):
+        block[i ^ x, count + 1] = (1 - 2 * minus) * sign(i & z) * state[i]
 
 
-@compiled
-def tangents(t: Tables, angles: Array, coeffs: Array, block: Array, moments: Array) -> None:
+@inlined
+def tangents(
+    t: Tables, angles: Array, coeffs: Array, room: Room, block: Array, moments: Array
+) -> None:
     """Fill the block with the columns ∂ψ, -Hψ, iψ and zeros, and moments with ⟨H⟩ and Var H.
 
     Inner products are the same under any common rotation, so the columns only travel to the middle
     of the circuit: the early ones forwards and the late ones backwards.
     """
-    zero, yes = t.size * 0, t.size > 0  # Constants would be compiled for, one by one.
-    table, state, image = turns(t, angles), np.zeros(t.size), np.zeros(t.reach)
-    block.reshape(-1)[:], state[0] = 0.0, 1.0
-    for run in t.early:
-        sweep_pass(t, table, state, block, run, yes, zero, zero + 1)
-    advance(t, table, state, t.middle)
-    add_terms(t, coeffs, state, image, zero, t.reach)
-    last_columns(t, state, image, block, moments)
-    for run in t.late:
-        sweep_pass(t, table, state, block, run, not yes, zero, zero + 1)
+    zero, yes = np.int64(0), t.size > 0  # Constants would be compiled for, one by one.
+    for i in range(t.size):
+        for column in range(0, t.width, LANES):
+            store(block, i, column, repeat(0.0))
+    clear(room.state)
+    clear(room.image)
+    room.state[0] = 1.0
+    turns(t, angles, room.table)
+    for k in range(len(t.early)):
+        sweep_pass(t, t.early[k], yes, room, block, zero, zero + 1)
+    advance(t, room.table, room.state, t.middle)
+    add_terms(t, coeffs, room.state, room.image, zero, t.reach)
+    last_columns(t, room.state, room.image, block, moments)
+    for k in range(len(t.late)):
+        sweep_pass(t, t.late[k], not yes, room, block, zero, zero + 1)

@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.compiling import compiled
 from ...ansatz.frame import Frame
 from ...ansatz.program import Program
-from .lanes import LANES
+from .lanes import LANES, aligned
 
 GROUP = 4  # Rotations per group, at most: enough for a two-site term of the default ansatz.
 _OVERTAKEN = 128  # Rotations that are searched for one pass.
@@ -32,6 +31,7 @@ class Tables(NamedTuple):
     born: Array  # [g] moving rotations before it; one more entry counts them all
     patterns: Array  # [g, the pair's first index]
     columns: Array  # [k] index among the angles, or -1 for a constant rotation
+    places: Array  # [column of a tangent] its index among the angles
     slots: Array  # [k] the column of its tangent in a block, or -1
     offsets: Array  # [k]
     terms: Array  # [term] x, z, minus; a last row holds the imaginary unit, or zeros
@@ -44,6 +44,28 @@ class Tables(NamedTuple):
     tile_flips: Array  # [g] as flips, in the bits of the group's pass alone
     tile_sizes: Array  # [g] likewise
     tile_patterns: Array  # [g, index within a tile] for the first tile
+
+
+class Room(NamedTuple):
+    """The arrays that a forward sweep works in. Compiled loops make none, to compile sooner."""
+
+    table: Array  # [g, pattern] the turn
+    state: Array
+    image: Array  # H times the state
+    amplitudes: Array  # a copy of one tile of the state
+    tile: Array  # and of the block
+
+    @classmethod
+    def for_tables(cls, t: Tables) -> "Room":
+        """With a state and an image of zeros."""
+        rows = t.tile_patterns.shape[1]
+        vectors = np.zeros(t.size), np.zeros(t.reach), np.empty(rows)
+        return cls(turn_table(t), *vectors, aligned(rows, t.width))
+
+
+def turn_table(t: Tables) -> Array:
+    """Room for a complex number for each group and pattern."""
+    return np.empty((len(t.flips), 1 << GROUP), complex)
 
 
 def build_tables(program: Program, frame: Frame) -> Tables:
@@ -79,6 +101,7 @@ def build_tables(program: Program, frame: Frame) -> Tables:
         born,
         patterns,
         places[order],
+        places[order][moving],
         np.where(moving, before[:-1], -1),
         np.array([rotations[k].offset for k in order], dtype=float),
         np.array([*frame.terms, frame.imaginary_unit or (0, 0, 0)], dtype=np.int64),
@@ -97,30 +120,26 @@ def width(frame: Frame, count: int) -> int:
     return (count + (frame.imaginary_unit is not None) + LANES) & -LANES
 
 
-@compiled
 def _within_tiles(
     passes: Array, flips: Array, sizes: Array, patterns: Array
 ) -> tuple[Array, Array, Array]:
-    longest = 1
-    for bits in passes[:, 2]:
-        longest = max(longest, len(_places(bits)))
+    longest = 1 << int(np.bitwise_count(passes[:, 2]).max(initial=0))
     own = np.zeros_like(flips), np.zeros_like(sizes), np.zeros((len(flips), longest), np.uint8)
-    for first, stop, bits in passes:
-        for k, place in enumerate(_places(bits)):
-            for g in range(first, stop, 1 if stop > first else -1):
-                own[0][g] += k * (place == flips[g])
-                own[1][g] += place < sizes[g]
-                own[2][g, k] = patterns[g, place]
+    for first, stop, bits in passes.tolist():
+        groups = slice(first, stop) if stop > first else slice(stop + 1, first + 1)
+        places = _subsets(bits)
+        own[0][groups] = places.searchsorted(flips[groups])
+        own[1][groups] = places.searchsorted(sizes[groups])
+        own[2][groups, : len(places)] = patterns[groups, places]
     return own
 
 
-@compiled
-def _places(bits: int) -> list[int]:
+def _subsets(bits: int) -> Array:
     """The subsets of these bits, in order."""
-    places = [0]
-    while places[-1] != bits:
-        places.append((places[-1] - bits) & bits)
-    return places
+    subsets = [0]
+    for place in range(bits.bit_length()):
+        subsets += [subset | 1 << place for subset in subsets if bits >> place & 1]
+    return np.array(subsets)
 
 
 def _schedule(frame: Frame, most: int) -> list[int]:
@@ -157,18 +176,13 @@ def _passes(flips: list[int], groups: range, most: int) -> Array:
     return np.array(passes, dtype=np.int64).reshape(-1, 3)
 
 
-@compiled
 def _patterns(generators: Array, bounds: Array, rank: int) -> Array:
     """Patterns are linear in the bits of an index, so the table doubles bit by bit."""
-    patterns = np.zeros((len(bounds) - 1, 1 << rank), dtype=np.uint8)
-    for g, row in enumerate(patterns):
-        own = generators[bounds[g] : bounds[g + 1]]
-        for k in range(len(own)):
-            row[0] |= own[k, 2] << k
-        for bit in range(rank):
-            step, known, new = 0, row[: 1 << bit], row[1 << bit :]
-            for k in range(len(own)):
-                step |= (own[k, 1] >> bit & 1) << k
-            for index in range(len(known)):
-                new[index] = known[index] ^ step
+    patterns, starts = np.empty((len(bounds) - 1, 1 << rank), dtype=np.uint8), bounds[:-1]
+    within = np.arange(len(generators)) - starts.repeat(bounds[1:] - starts)
+    signs = np.column_stack([generators[:, 1:2] >> np.arange(rank) & 1, generators[:, 2]])
+    steps = np.add.reduceat(signs << within[:, None], starts).astype(np.uint8)
+    patterns[:, 0] = steps[:, -1]
+    for bit in range(rank):
+        patterns[:, 1 << bit : 2 << bit] = patterns[:, : 1 << bit] ^ steps[:, bit, None]
     return patterns

@@ -52,8 +52,9 @@ class Rows(NamedTuple):
 
 def distinct(bits: Array) -> tuple[Array, Array]:
     """The place of one row of each kind, and the kind of every row."""
-    packed = np.hstack([np.packbits(bits == 1, axis=1), np.packbits(bits == GAP, axis=1)])
-    packed = np.ascontiguousarray(np.pad(packed, [(0, 0), (0, -packed.shape[1] % 8)]))
+    parts = [np.packbits(bits == 1, axis=1), np.packbits(bits == GAP, axis=1)]
+    parts.append(np.zeros((len(bits), -2 * parts[0].shape[1] % 8), np.uint8))
+    packed = np.ascontiguousarray(np.hstack(parts))
     keys = packed.view(">u8" if packed.shape[1] == 8 else f"V{packed.shape[1]}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 

@@ -46,7 +46,9 @@ def labelled_objective(
         lambda: [family.identity(inputs, targets), *function.identity(inputs), l2],
         function.scales(family.scales, inputs, targets.sum(axis=1)),
         lambda: family.settings(family.visible) | {"l2": l2},
-        has_fisher=isinstance(function, Linear) and family.solver.has_curvature(family.terms),
+        has_fisher=lambda: (
+            isinstance(function, Linear) and family.solver.has_curvature(family.terms)
+        ),
         sample=Sample(rows, len(inputs), thinned),
         noise_gain=function.n_params / (2 * rows),
         cheaper=cheaper,

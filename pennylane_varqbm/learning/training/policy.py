@@ -115,12 +115,12 @@ def chosen_optimizer(
         return optimizer
     if stepsize is not None:
         return "amsgrad"
-    if objective.has_fisher and objective.matches_moments:
+    if objective.matches_moments and objective.has_fisher():
         return "natural"
     name = defaults.optimizer
     if objective.shots:
         name = defaults.noisy_optimizer
-    elif objective.has_fisher and objective.solver and objective.solver.evolves:
+    elif objective.solver and objective.solver.evolves and objective.has_fisher():
         name = defaults.evolving_optimizer
     registered(RULES | STEPPERS, name, "optimizer")
     return name
@@ -144,7 +144,7 @@ def _rough_stages(main: Stage) -> list[Stage]:
     objective, sample = main.objective, main.objective.sample
     versions = objective.cheaper()
     stride = sample.inputs // (_INPUTS_PER_PARAM * len(objective.scales)) if sample else 1
-    if stride > 1 and objective.has_fisher and not objective.cost(0).circuits:
+    if stride > 1 and objective.has_fisher() and not objective.cost(0).circuits:
         versions = [each.sample.thinned(stride) for each in versions or [objective] if each.sample]
     most, least = min(main.max_iter, _ROUGH_ITERATIONS), max(main.tol, _ROUGH_TOL)
     tols = (max(least, _usual_tol(each, main.rule)) for each in versions)

@@ -21,13 +21,20 @@ class EvolvedBatch:
 
     Attributes:
         params: The final parameters of each row.
-        residuals: Its integrated residual.
     """
 
     def __init__(self, run: Run) -> None:
         self._run, self._setup, self.params = run, run.setup, run.evolution.params
-        self.residuals, self._step_errors = totals(run.evolution)
         self._gradient_error = 0.0
+
+    @property
+    def residuals(self) -> Array:
+        """The integrated residual of each row."""
+        return self._totals[0]
+
+    @functools.cached_property
+    def _totals(self) -> Array:
+        return totals(self._run.evolution)
 
     @functools.cached_property
     def log_partition(self) -> Array:
@@ -53,7 +60,7 @@ class EvolvedBatch:
     @functools.cached_property
     def _assessed(self) -> Quality:
         run = self._run
-        found = assess(self._setup, run.evolution, run.time, self.residuals, self._step_errors)
+        found = assess(self._setup, run.evolution, run.time, *self._totals)
         return found._replace(truncation=self._setup.backend.truncation(run.angles))
 
     def noise(self) -> Array:

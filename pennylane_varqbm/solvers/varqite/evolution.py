@@ -97,11 +97,11 @@ def evolve(
 
     def advance() -> Point:
         velocities = np.empty((tableau.stages + 1, *point.params.shape))
-        velocities[0] = point.velocity
+        velocities[0], column = point.velocity, size[:, None]
         for k, weights in enumerate(tableau.rows, start=1):
-            moved = point.params + size[:, None] * combine(weights, velocities)
+            moved = point.params + column * combine(weights, velocities)
             velocities[k], system = evaluate(moved, active)
-        error = size[:, None] * combine(tableau.error, velocities)
+        error = column * combine(tableau.error, velocities)
         return Point(moved, velocities[-1], _readings(system, velocities[-1], error))
 
     def recall(inputs: Array, compute: Callable[[], Sequence[Array]]) -> Point:
@@ -135,9 +135,9 @@ def evolve(
         stages = []
         tried = recall(size, advance)
         good, following = stepping.judge(size, tried.readings[:, ERROR])
-        speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
-        resting = good & ~lands & stepping.rests(count, size, speed, spread, remaining - size)
-        if resting.any() and stored_step(remaining - size) is None:
+        if stepping.looks_for_rest(count) and stored_step(remaining - size) is None:
+            speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
+            resting = good & ~lands & stepping.rests(count, size, speed, spread, remaining - size)
             result.rests[rows[resting]], last = (remaining - size)[resting], last | resting
         if good.all():
             steps.append(Step(rows, size, last, tried, stages))
@@ -171,20 +171,16 @@ def in_units(entry: list[Array], unit: float) -> list[Array]:
 
 def combine(weights: Array, velocities: Array) -> Array:
     """The weighted sum of the first velocities."""
-    return velocities[: len(weights)].transpose(1, 2, 0) @ weights
+    return weights.dot(velocities[: len(weights)].reshape(len(weights), -1)).reshape(
+        velocities.shape[1:]
+    )
 
 
 def _readings(system: System, velocity: Array, error: Array) -> Array:
     """Energy, its slope, McLachlan's residual, the state's speed, the step's error, and ΔH."""
-    both = np.stack([velocity, error], axis=1)
-    squares = np.vecdot(both @ system.metric, both)
-    power = np.vecdot(system.force, velocity)
-    readings = np.empty((len(velocity), 6))
-    readings[:, ENERGY] = system.energy
-    readings[:, SLOPE] = -2 * power
-    readings[:, RESIDUAL] = system.variance - 2 * power + squares[:, 0]
-    readings[:, SPEED] = squares[:, 0]
-    readings[:, ERROR] = squares[:, 1] + _PARAMETER_WEIGHT * np.vecdot(error, error)
-    readings[:, SPREAD] = system.variance
-    readings[:, RESIDUAL:] = np.sqrt(np.maximum(readings[:, RESIDUAL:], 0))
-    return readings
+    both = np.array([velocity, error]).transpose(1, 0, 2)
+    speed, distance = np.vecdot(both @ system.metric, both).T
+    slope = -2 * np.vecdot(system.force, velocity)
+    distance = distance + _PARAMETER_WEIGHT * np.vecdot(error, error)
+    squares = [system.variance + slope + speed, speed, distance, system.variance]
+    return np.array([system.energy, slope, *np.sqrt(np.maximum(squares, 0))]).T

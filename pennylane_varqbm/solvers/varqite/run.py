@@ -70,8 +70,6 @@ class Run:
 
     def until(self, time: float) -> "Run":
         """A batch of one, as it stood at one of its stops."""
-        if time == self.end:
-            return self
         part = copy.copy(self)
         part.end, part.time = time, time / self.unit
         part.evolution = self.evolution.until(part.time)

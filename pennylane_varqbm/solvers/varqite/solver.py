@@ -409,7 +409,7 @@ class VarQITE(Settings, Solver):
 
             sweep = deep_enough(solver, setup, terms, gibbs, Attempts(evolved, journal))
         solver.warn_if_poor(sweep.quality())
-        return [part.state() for part in sweep.parts]
+        return sweep.states()
 
 
 SOLVERS["varqite"] = VarQITE

@@ -7,14 +7,11 @@ from ..base import Quality
 from .batch import EvolvedBatch
 from .run import Run
 from .setup import Setup
+from .state import VariationalState
 
 
 class Sweep(EvolvedBatch):
-    """Evolves one Hamiltonian through ascending ``times``. It is as good as its worst state.
-
-    Attributes:
-        parts: The evolution up to each time.
-    """
+    """Evolves one Hamiltonian through ascending ``times``. It is as good as its worst state."""
 
     def __init__(
         self,
@@ -26,7 +23,11 @@ class Sweep(EvolvedBatch):
     ) -> None:
         run = Run(setup.landing_on(times), coeffs[None], float(times[-1]), None, journal, bar)
         super().__init__(run)
-        self.parts = [EvolvedBatch(run.until(time)) for time in times.tolist()]
+        self._earlier = [EvolvedBatch(run.until(time)) for time in times[:-1].tolist()]
 
     def quality(self) -> Quality:
-        return Quality.worst(part.quality() for part in self.parts)
+        return Quality.worst([super().quality(), *(part.quality() for part in self._earlier)])
+
+    def states(self) -> list[VariationalState]:
+        """The state at each time."""
+        return [part.state() for part in (*self._earlier, self)]

@@ -50,7 +50,7 @@ def trajectory(evolution: Evolution, time: float | None, unit: float, row: int =
     sizes, params, readings = map(np.concatenate, zip(*parts, strict=True))
     times = sizes.cumsum() * unit
     times[-1] = times[-1] if time is None else time
-    gains = _gains(sizes[1:], readings[:-1], readings[1:])[0]
+    gains = _gains(sizes[1:], readings[:-1], readings[1:])
     if rest:
         gains[-1] = -2 * sizes[-1] * readings[-1, ENERGY]
     energies, residuals = readings[:, [ENERGY, RESIDUAL]].T / unit
@@ -60,14 +60,14 @@ def trajectory(evolution: Evolution, time: float | None, unit: float, row: int =
 
 def totals(evolution: Evolution) -> Array:
     """For each row at its end: the integrated residual and the summed step errors."""
-    start, *steps = evolution.steps
-    sums, before = np.zeros((3, len(start.rows))), start.point.readings.copy()
-    for step in steps:
-        sums[:, step.rows] += _gains(step.size, before[step.rows], step.point.readings)
-        before[step.rows] = step.point.readings
-    if evolution.rests.any():
-        sums += _gains(evolution.rests, *[_at_rest(before)] * 2)
-    return sums[1:]
+    taken = ((step.rows, step.size, step.point.readings) for step in evolution.steps)
+    rows, sizes, readings = map(np.concatenate, zip(*taken, strict=True))
+    order = rows.argsort(kind="stable")
+    rows, sizes, residuals = rows[order], sizes[order], readings[order, RESIDUAL]
+    # Each row begins with a step of size zero, which parts it from the row before.
+    areas = np.bincount(rows[1:], sizes[1:] * (residuals[1:] + residuals[:-1]) / 2, rows[-1] + 1)
+    final = residuals[np.bincount(rows).cumsum() - 1]
+    return np.array([areas + evolution.rests * final, np.bincount(rows, readings[order, ERROR])])
 
 
 def _at_rest(readings: Array) -> Array:
@@ -77,7 +77,6 @@ def _at_rest(readings: Array) -> Array:
 
 
 def _gains(size: Array, before: Array, after: Array) -> Array:
-    """What steps add to the totals. The energy's slopes make its integral exact for cubics."""
-    area = size[:, None] * (before + after) / 2
-    bend = size**2 * (before[:, SLOPE] - after[:, SLOPE]) / 12
-    return np.array([-2 * (area[:, ENERGY] + bend), area[:, RESIDUAL], after[:, ERROR]])
+    """What steps add to -2 ∫ E dτ. The energy's slopes make that exact for cubics."""
+    bend = size * (before[:, SLOPE] - after[:, SLOPE]) / 6
+    return -size * (before[:, ENERGY] + after[:, ENERGY] + bend)
