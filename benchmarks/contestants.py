@@ -1,6 +1,7 @@
 """Ours and the peers on the same work. Each returns the work, and a score of its result."""
 
 import itertools
+import time
 import warnings
 
 import numpy as np
@@ -178,21 +179,89 @@ def classifier(features):
     return lambda: vq.QBMClassifier(random_state=0).fit(*train), lambda fitted: fitted.score(*test)
 
 
-def retina_call():
-    model, target = vq.QBM.ising(8, couplings=["ZZ", "XX"]), data.retina(8)[0]
-    vq.QBM(["Z"]).loss_and_grad([0.1], [0.5, 0.5])  # Compiles.
-    return lambda: model.loss_and_grad(model.initial_params(0), target), None
+def _compile():
+    """Both the small and the large sweeps, with their gradient."""
+    for n in (2, 8):
+        vq.QBM(list(ising(n))).loss_and_grad(np.full(2 * n - 1, 0.01), _data(n))
 
 
-def retina_fit(warm_up):
-    """The score is the test KL."""
-    solver = vq.VarQITE("compact", layers=2, tolerance=1e-2)
-    model = vq.QBM.ising(8, couplings=["ZZ", "XX"], solver=solver)
-    target, test = data.retina(8)
-    return (
-        lambda: model.fit(target, "natural", max_iter=12, seed=0, warm_up=warm_up),
-        lambda fit: rel_entr(test, model.probs(fit.theta)).sum(),
-    )
+def retina_call(theta):
+    model, counts = vq.QBM.ising(8, couplings=["ZZ", "XX"]), data.retina_counts(8)
+    _compile()
+    return lambda: model.loss_and_grad(theta, counts), None
+
+
+def retina_fit(neurons, folder=None):
+    """The score is the test KL. θ is left in the folder."""
+    model, counts = vq.QBM.ising(neurons, couplings=["ZZ", "XX"]), data.retina_counts(neurons)
+    _compile()
+
+    def score(fit):
+        if folder:
+            np.save(f"{folder}/theta.npy", fit.theta)
+        return rel_entr(data.retina(neurons)[1], model.probs(fit.theta)).sum()
+
+    return lambda: model.fit(counts, seed=0), score
+
+
+def digits(solver=None):
+    """Eight principal components of scikit-learn's digits. The score is the test accuracy."""
+    from sklearn.datasets import load_digits
+    from sklearn.decomposition import PCA
+    from sklearn.model_selection import train_test_split
+
+    X, held, y, truth = train_test_split(*load_digits(return_X_y=True), random_state=0)
+    components = PCA(8).fit(X)
+    X, held = components.transform(X), components.transform(held)
+    _compile()
+    classifier = vq.QBMClassifier(solver and solver(), random_state=0)
+    return lambda: classifier.fit(X, y), lambda fitted: fitted.score(held, truth)
+
+
+def first_fit():
+    """The time and the KL of the README's first fit, as the first call of a process."""
+    counts, model = {"00": 45, "01": 5, "10": 10, "11": 40}, vq.QBM.ising(2, hidden=1)
+    began = time.perf_counter()
+    theta = model.fit(counts, seed=0).theta
+    seconds = time.perf_counter() - began
+    return seconds, rel_entr(np.array([*counts.values()]) / 100, model.probs(theta)).sum()
+
+
+def _chain_circuit():
+    """The circuit of 30 sites, its angles, and the Hamiltonian's words."""
+    from pennylane_varqbm.ansatz.families import from_words
+
+    state, words = vq.VarQITE(method="propagation").gibbs(ising(30)), tuple(ising(30))
+    return from_words(words, 2), state.params, words
+
+
+def ours_energy():
+    """Means are taken at a tenth of the solver's cutoff, and again at the cutoff for an error."""
+    from pennylane_varqbm.backends.propagation.backend import Propagation
+
+    program, angles, words = _chain_circuit()
+    return lambda: -Propagation(program, words, 1e-3).expval(angles[None], words).value.sum(), float
+
+
+def monoprop_energy():
+    """It gets the circuit with the Bell pairs already moved into H, which leaves only rotations."""
+    import monoprop
+
+    from pennylane_varqbm.ansatz.bell import before_bell, bell_last
+
+    def operator(terms):
+        paulis = {monoprop.Pauli("".join(own.values()), list(own)): c for c, own in terms}
+        return monoprop.PauliOperator(paulis, 60)
+
+    program, angles, words = _chain_circuit()
+    moved = bell_last(program, 30)
+    rotations = (dict(zip(g.wires, g.word, strict=True)) for g in moved.program.gates if g.word)
+    gates = [monoprop.ExpGate(operator([(-0.5, letters)])) for letters in rotations]
+    circuit = monoprop.Circuit(gates, 60, (angles * moved.signs).tolist(), [])
+    placed = ({k: p for k, p in enumerate(own) if p != "I"} for own in words)
+    negative = operator([before_bell(letters, moved.partners) for letters in placed])
+    propagate = monoprop.PauliPropagator.from_circuit
+    return lambda: -propagate(circuit, negative, cutoff=60, lower_atol=1e-4).expval(), float
 
 
 def _generic(rotate, entangle, params):

@@ -1,6 +1,7 @@
-"""Third-party data, read from the folder that VARQBM_DATA names. docs/training.md credits it."""
+"""Third-party data, read from the folder that VARQBM_DATA names. docs/results.md credits it."""
 
 import os
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,14 @@ def has(name):
 def retina(neurons):
     """The distributions to train and to test on."""
     return [first_bits(part, neurons) for part in read_patterns(FOLDER / "retina_patterns.csv")]
+
+
+def retina_counts(neurons):
+    """The counts to train on."""
+    counts = Counter()
+    for pattern, count in read_patterns(FOLDER / "retina_patterns.csv")[0].items():
+        counts[pattern[:neurons]] += count
+    return counts
 
 
 def cards(part):

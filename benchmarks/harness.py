@@ -30,7 +30,7 @@ class Result(NamedTuple):
 
     def __str__(self):
         took = f"{self.seconds:.3g} s" if self.seconds >= 1 else f"{1e3 * self.seconds:.3g} ms"
-        score = "" if self.score is None else f", {self.score:.3g}"
+        score = "" if self.score is None else f", {self.score:.4g}"
         return f"{took} (+{self.slowest / self.seconds - 1:.0%}), {self.megabytes:.0f} MB{score}"
 
 

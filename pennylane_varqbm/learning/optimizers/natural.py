@@ -85,7 +85,7 @@ class NaturalGradient:
                 # The mean of k estimates keeps 1 / k of the noise, which should fall below tol.
                 if quiet > _MOST_AVERAGED or quiet * tol > max(2 * noise, promise):
                     return Status.STALLED if stalled else Status.WITHIN_NOISE
-            elif ended or promise <= negligible:
+            elif ended or promise <= negligible or (refusals and model.gain(reach * step) < tol):
                 return Status.CONVERGED
             if refusals == _MOST_REFUSALS:
                 return Status.STALLED if stalled else Status.NO_DESCENT
