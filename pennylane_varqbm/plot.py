@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from .learning.fit import Fit
 from .solvers.state import State
 from .solvers.varqite.state import VariationalState
 
-_MOST_LABELS = 32
+_MOST_LABELS, _LEGEND_COLUMNS = 32, 3
 
 
 def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **style: Any) -> Any:
@@ -180,7 +181,8 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
         ax.bar(places - 0.4 + (k + 0.5) * bar, values, bar, label=name, color=color)
     ax.set_xticks(*_ticks(width), rotation=90 if width > 3 else 0)
     ax.set(xlabel="Outcome", ylabel="Probability")
-    ax.legend()
+    ax.margins(y=0.1 + 0.1 * math.ceil(len(series) / _LEGEND_COLUMNS))  # Room above the bars.
+    ax.legend(loc="upper center", ncols=_LEGEND_COLUMNS, frameon=False, columnspacing=1)
     return ax
 
 

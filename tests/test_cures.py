@@ -143,7 +143,7 @@ CURES = [
         fit(sampled(), optimizer="l-bfgs-b"),
         fit(sampled(), optimizer="natural"),
     ),
-    ("more iterations", fit(data=MOMENTS, max_iter=1), fit(data=MOMENTS, max_iter=20)),
+    ("more iterations", fit(EXACT, MOMENTS, max_iter=1), fit(EXACT, MOMENTS, max_iter=20)),
     ("Leave it out", fit(optimizer="natural", stepsize=0.1), fit(optimizer="natural")),
     ("Divide counts", fit(data=[1, 2, 3, 4]), fit(data=np.array([1, 2, 3, 4]) / 10)),
     ("booleans", fit(EXACT, [[1, 1]], max_iter=5), fit(EXACT, [[True, True]], max_iter=5)),

@@ -192,7 +192,7 @@ def test_progress_and_the_forecast_of_a_long_fit(capsys, monkeypatch):
     assert not tracker.totals
     monkeypatch.setattr(forecast, "_LONG", 0.5)
     with pytest.warns(vq.VarQBMWarning, match=r"hours.*Exact"):
-        vq.QBM(["ZZ"]).fit(DATA, max_iter=1000, restarts=9)
+        vq.QBM(["ZZ"]).fit(DATA, "l-bfgs-b", max_iter=1000, restarts=9)
 
 
 def test_a_checkpoint_only_grows_and_has_one_owner(tmp_path):

@@ -63,7 +63,7 @@ def stored_defaults(header: dict[str, Any], entries: list[Any]) -> Defaults:
     """
     stored, usual = header.get("defaults", _FIRST_RELEASE), vars(Defaults())
     if "evolving_optimizer" not in stored:
-        is_natural = any(len(entry) > 5 and entry[4] for entry in entries[:2])
+        is_natural = any(len(entry) > 5 and entry[4] for entry in entries[-1:])
         name = "natural" if is_natural else "l-bfgs-b"
         stored = stored | {"optimizer": name, "evolving_optimizer": name}
     return Defaults(**{k: type(usual[k])(value) for k, value in stored.items() if k in usual})

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,25 @@ from ..solvers.base import JACOBIAN
 from .advice import advising
 from .data.rows import Rows, completions
 from .family import GibbsFamily
-from .losses import RelativeEntropy, cross_entropy, fisher_information, marginal_cross_entropy
+from .losses import (
+    RelativeEntropy,
+    cross_entropy,
+    fisher_information,
+    marginal_cross_entropy,
+    marginal_fisher,
+)
 from .objectives import NOTHING, Evaluation, Objective
 from .uncertainty import Counted, Measured
 
 _MISMATCH = 0.05  # Of a moment.
+
+
+class Gapped(NamedTuple):
+    """Rows with gaps: the outcomes that agree with each, its share, and ``Rows.kinds``."""
+
+    agreeing: Any
+    shares: Array
+    kinds: Rows
 
 
 def cross_entropy_of(
@@ -23,20 +38,29 @@ def cross_entropy_of(
     thetas: Array,
     targets: Array,
     order: int,
-    entropy: Callable[[Array], tuple[float, Array]] | None = None,
+    gapped: Gapped | None = None,
 ) -> Evaluation:
     """The summed loss of a batch, with a gradient and a curvature for each θ.
 
-    ``entropy`` takes the place of the cross-entropy with ``targets``, which then only weigh rows.
+    ``gapped`` takes the place of ``targets``, for a batch of one.
     """
     prepared, shots = family.solve(thetas, order > 0), family.solver.shots
     probs = prepared.probs(family.visible)
-    loss, slopes = entropy(probs) if entropy else cross_entropy(probs, targets, shots)
+    if gapped:
+        loss, slopes = marginal_cross_entropy(probs, gapped.agreeing, gapped.shares, shots)
+    else:
+        loss, slopes = cross_entropy(probs, targets, shots)
     rows = prepared.probs_pullback(family.visible, slopes) if order else np.zeros((1, 0))
     if order < JACOBIAN:
         return Evaluation(loss, rows, prepared.quality())
     response = prepared.response(family.visible)
-    curvature = fisher_information(response.means, response.slopes, targets, shots)
+    if gapped:
+        least = 0.5 / shots if shots else 1e-12
+        curvature = marginal_fisher(response.means[0], response.slopes[0], gapped.kinds, least)[
+            None
+        ]
+    else:
+        curvature = fisher_information(response.means, response.slopes, targets, shots)
     spread = np.vecdot(probs, slopes**2) - np.vecdot(probs, slopes) ** 2
     noise = prepared.noise()
     scatter, variance = float(targets.sum(axis=1) ** 2 @ noise), float(spread.clip(0) @ noise)
@@ -45,19 +69,17 @@ def cross_entropy_of(
 
 def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
     """The mean of -ln p over rows of the visible wires. Their gaps are summed over."""
-    entropy, shots = None, family.solver.shots
+    gapped = None
     if rows.has_gaps:
         agreeing, identifying = completions(rows.bits), [rows.bits, rows.shares]
         target = rows.shares / agreeing.sum(axis=1) @ agreeing
-        entropy = functools.partial(
-            marginal_cross_entropy, agreeing=agreeing, shares=rows.shares, shots=shots
-        )
+        gapped = Gapped(agreeing, rows.shares, rows.kinds())
     else:
         identifying = [target := rows.distribution()]
 
     def evaluate(theta: Array, order: int) -> Evaluation:
         with advising(family):
-            found = cross_entropy_of(family, theta[None], target[None], order, entropy)
+            found = cross_entropy_of(family, theta[None], target[None], order, gapped)
         curvature = found.curvature[0] if order == JACOBIAN else NOTHING
         return found._replace(gradient=found.gradient[0], curvature=curvature)
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import entr
 
 from .._runtime.checks import Array
-from ..pauli import Bands
+from ..pauli import Bands, marginal
+from .data.rows import Rows
 from .family import GibbsFamily
 
 
@@ -46,6 +47,19 @@ def fisher_information(probs: Array, slopes: Array, target: Array, shots: int | 
     scores = slopes / kept[:, :, None] - slopes.sum(axis=1, keepdims=True) / total
     weights = target.sum(axis=1)[:, None, None] * kept[:, :, None] / total
     return (weights * scores).transpose(0, 2, 1) @ scores
+
+
+def marginal_fisher(probs: Array, slopes: Array, kinds: Rows, least: float) -> Array:
+    """The same for one state, and rows that show only some bits. See ``Rows.kinds``.
+
+    No probability counts as lower than ``least``.
+    """
+    fisher = np.zeros((slopes.shape[1], slopes.shape[1]))
+    for known, share in zip(kinds.bits, kinds.shares, strict=True):
+        if places := np.flatnonzero(known).tolist():
+            moved = marginal(slopes.T, places)
+            fisher += share * moved / np.maximum(marginal(probs, places), least) @ moved.T
+    return fisher
 
 
 class RelativeEntropy(NamedTuple):

@@ -378,22 +378,23 @@ class QBM(Machine):
 
         Args:
             data: As for :meth:`loss`.
-            optimizer: ``"l-bfgs-b"`` (the default), ``"natural"`` (the default with shots and for
-                moments), ``"amsgrad"`` (the default with a ``stepsize``), ``"adam"``,
-                ``"tnc"``, or a PennyLane optimizer, which is copied.
-            max_iter: The most iterations of each restart.
+            optimizer: ``"natural"`` (the default through VarQITE, and for moments), ``"l-bfgs-b"``
+                (the default with ``Exact``), ``"amsgrad"`` (the default with a ``stepsize``),
+                ``"adam"``, ``"tnc"``, or a PennyLane optimizer, which is copied.
+            max_iter: The most iterations of each restart on the model's own solver. Without a
+                device, natural steps first improve a random start on cheaper evolutions.
             seed: Seeds the random starts.
 
         Keyword Args:
-            theta: The first start, instead of a random one.
+            theta: The first start, instead of a random one. It is taken as it is.
             restarts: The number of starts. The first lies within ±0.3 in βθ, and the others
                 reach further. The best result is returned.
             warm_up: Begin each restart with up to this many natural-gradient steps on exact states,
                 which run no circuit. ``Fit.warm_up`` records it.
             stepsize: The learning rate of ``"amsgrad"`` and ``"adam"``; 0.1 by default.
             tol: Stop once a step changes the loss by less. A line search takes it relative to a
-                loss above 1, and also stops at a gradient of this size. ``Fit.settings`` shows
-                the default.
+                loss above 1, and also stops at a gradient of this size. The default follows from
+                the size of the data, and ``Fit.settings`` shows it.
             callback: ``callback(iteration, theta, loss)`` follows each iteration; ``True`` stops.
             progress: Show a bar. By default it shows in terminals and notebooks.
             checkpoint: A file that records each evaluation. The same call resumes from it.

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._runtime import checks
 from .._runtime.checks import Array
-from ..pauli import marginal
-from .data.rows import GAP, Rows
+from .data.rows import Rows
 from .family import GibbsFamily
+from .losses import marginal_fisher
 
 _UNFIXED = 10.0  # An error in βθ of this size says no more than an infinite one.
 
@@ -24,10 +24,7 @@ class Counted(NamedTuple):
         """``None`` if the weights are no counts, so that the size of the data is unknown."""
         if rows.total <= 1 or (rows.weights % 1).any():
             return None
-        if not rows.has_gaps:
-            return cls(np.ones((1, rows.bits.shape[1]), np.int8), np.array([rows.total]))
-        kinds = Rows.joined((rows.bits != GAP).astype(np.int8), rows.weights)
-        return cls(kinds.bits, kinds.weights)
+        return cls(*rows.kinds()[:2])
 
     def information(self, family: GibbsFamily, theta: Array) -> tuple[Array, Array, float]:
         """The Hessian of the loss, the covariance of its gradient, and their resolution.
@@ -35,14 +32,9 @@ class Counted(NamedTuple):
         The first is the Fisher matrix of one row, and the second that over the number of rows.
         """
         (probs, slopes), resolution = family.sensitivity(theta, family.visible)
-        fisher, total = np.zeros((len(theta), len(theta))), self.counts.sum()
-        for known, count in zip(self.known, self.counts, strict=True):
-            if places := np.flatnonzero(known).tolist():
-                own, moved = marginal(probs[0], places), marginal(slopes[0].T, places)
-                fisher += (
-                    count / total * moved / np.maximum(own, resolution**2 / len(own)) @ moved.T
-                )
-        return fisher, fisher / total, resolution
+        kinds = Rows(self.known, self.counts, self.counts.sum())
+        fisher = marginal_fisher(probs[0], slopes[0], kinds, resolution**2 / probs.size)
+        return fisher, fisher / kinds.total, resolution
 
 
 class Measured(NamedTuple):

@@ -166,7 +166,7 @@ def test_a_line_search_stops_at_the_budget():
     budget = 2 * vq.QBM(["Z"], solver=solver).resources(gradient=True).circuits
     model = vq.QBM(["Z"], solver=dataclasses.replace(solver, max_circuits=budget))
     with qp.Tracker(solver.device) as tracker:
-        fit = model.fit([0.49, 0.51], max_iter=1, theta=[0.0])
+        fit = model.fit([0.49, 0.51], "l-bfgs-b", max_iter=1, theta=[0.0])
     assert (fit.message, tracker.totals["executions"]) == ("reached max_circuits", budget)
 
 

@@ -79,7 +79,9 @@ def test_differentiating_probs_prepares_each_input_once():
 def test_training_on_a_device():
     device, results = qp.device("default.qubit"), []
     for solver in (vq.VarQITE(steps=8), vq.VarQITE(steps=8, device=device)):
-        classifier = vq.QBMClassifier(solver, hidden=0, l2=0.1, max_iter=3, random_state=0)
+        classifier = vq.QBMClassifier(
+            solver, hidden=0, l2=0.1, optimizer="l-bfgs-b", max_iter=3, random_state=0
+        )
         results.append(classifier.fit(X[:6], Y[:6]).predict_proba(X[:6]))
     assert np.allclose(*results, atol=1e-5)
 

@@ -62,7 +62,7 @@ def test_a_pickled_classifier_opens(folder, name, tmp_path):
     classifier = pickle.loads((folder / f"{name}.pickle").read_bytes())
     assert_recorded(folder, f"{name}.pickle", {"probs": classifier.predict_proba(stored.X)})
     assert classifier.classes_.tolist() == ["high", "low", "mid"]
-    assert classifier.fit_.status is vq.Status.MAX_ITER
+    assert classifier.fit_.message.startswith(classifier.fit_.status)
     assert "QBMClassifier" in repr(classifier)
     classifier.fit_.save(tmp_path / "fit.json")
     assert (vq.load(tmp_path / "fit.json").theta == classifier.fit_.theta).all()

@@ -87,7 +87,7 @@ def test_a_grown_ansatz_runs_everywhere_with_its_labels(backend):
 def test_it_trains_draws_saves_and_loads(tmp_path):
     ansatz = vq.Ansatz.grow(H2)
     fit = vq.QBM(list(H2), solver=vq.VarQITE(ansatz)).fit([0.1, 0.4, 0.3, 0.2], seed=0)
-    assert fit.loss < fit.history[0]
+    assert fit.loss < fit.model.loss(fit.model.initial_params(0), [0.1, 0.4, 0.3, 0.2])
     fit.save(tmp_path / "fit.json")
     assert vq.load(tmp_path / "fit.json").model.solver.ansatz == ansatz
     assert "H" in qp.draw(ansatz)(ansatz.initial_params)

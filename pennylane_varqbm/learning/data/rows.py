@@ -43,6 +43,14 @@ class Rows(NamedTuple):
         """Whether any bit is missing."""
         return bool((self.bits == GAP).any())
 
+    def kinds(self) -> "Rows":
+        """Which bits the rows have, as 1, and the weight of each such kind."""
+        if not self.has_gaps:
+            return Rows(
+                np.ones((1, self.bits.shape[1]), np.int8), np.array([self.total]), self.total
+            )
+        return Rows.joined((self.bits != GAP).astype(np.int8), self.weights)
+
     def distribution(self) -> Array:
         """A probability for every outcome. There must be no gaps."""
         width = self.bits.shape[1]

@@ -19,6 +19,8 @@ _LONGEST = 1.0  # The most that one step changes any coefficient.
 _SIGMAS = 3.0  # A rise in the loss counts if it is this many standard errors.
 _MOST_AVERAGED = 6
 _MOST_REFUSALS = 3  # In a row.
+TOL = 1e-9  # In nats.
+_LAST_STEP = 1e-4  # A step that promises this share of tol is still taken, as the last.
 NOISY_TOL = 3e-4  # With shots, a gain that is not worth another preparation.
 _STALL = 1e-2  # A promised gain above this that no step delivers is a stall.
 
@@ -69,7 +71,7 @@ class NaturalGradient:
         scales, noisy, lowest = descent.objective.scales, here.scatter > 0, here
         caution, reach, refusals, quiet, idle = _DAMPING, 1.0, 0, 0, False
         ended = is_stuck = False
-        negligible = min(tol, NOISY_TOL if noisy else tol / 100)
+        negligible = min(tol, NOISY_TOL if noisy else max(tol * _LAST_STEP, TOL))
         while True:
             descent.choose(theta, here)
             descent.record(theta, here.loss)

@@ -37,7 +37,10 @@ class Forecast:
     def _judge(self, seconds: float) -> None:
         if seconds < _LONG:
             return
-        self._calls, cheaper = 2, "solver=vq.Exact(), or optimizer='natural' with ansatz='compact'"
+        self._calls, cheaper = (
+            2,
+            "solver=vq.Exact(), or ansatz='compact' with the default optimizer",
+        )
         if self._circuits:
             cheaper = (
                 "ansatz='compact' with gradient='thermofield' and optimizer='natural', or to train "

@@ -16,10 +16,10 @@ from ..machine import Model
 from ..objectives import Objective
 from ..optimizers.adapters import LineSearch, Steps
 from ..optimizers.choice import RULES, STEPPERS, rule_for
-from ..optimizers.natural import NOISY_TOL, NaturalGradient
+from ..optimizers.natural import NOISY_TOL, TOL, NaturalGradient
 from .descent import Rule
 
-TOL, SAMPLE_TOL = 1e-9, 1e-6  # In nats, as all of these.
+SAMPLE_TOL = 1e-6  # In nats, as all of these.
 _COARSEST_TOL = 2e-3  # A larger gain is taken, however small the data.
 _ROUGH_TOL = 1e-4  # A rough stage does not resolve a smaller gain.
 _ROUGH_ITERATIONS = 30
@@ -146,9 +146,11 @@ def _rough_stages(main: Stage) -> list[Stage]:
     stride = sample.inputs // (_INPUTS_PER_PARAM * len(objective.scales)) if sample else 1
     if stride > 1 and objective.has_fisher() and not objective.cost(0).circuits:
         versions = [each.sample.thinned(stride) for each in versions or [objective] if each.sample]
-    most, least = min(main.max_iter, _ROUGH_ITERATIONS), max(main.tol, _ROUGH_TOL)
-    tols = (max(least, _usual_tol(each, main.rule)) for each in versions)
-    return [Stage(each, main.rule, most, tol) for each, tol in zip(versions, tols, strict=True)]
+    rule, least = main.rule, max(main.tol, _ROUGH_TOL)
+    return [
+        Stage(each, rule, _ROUGH_ITERATIONS, max(least, _usual_tol(each, rule)))
+        for each in versions
+    ]
 
 
 def _described(stage: Stage) -> str:

@@ -134,9 +134,11 @@ class Restarts(NamedTuple):
         begin = Respelled(start.tolist(), lambda: [stored.tolist()] * is_same_draw)
         rows = main.objective.sample.rows if main.objective.sample else 1
         tol = Respelled(main.tol, lambda: earlier_tols(rows, len(start)) * (options.tol is None))
+        is_open = options.optimizer is None and not main.objective.shots
+        rule = Respelled(main.rule.identity(), lambda: ["l-bfgs-b", "natural"] * is_open)
         # An unseeded start is no part of the problem: it is read back from the journal.
         is_chosen = is_given or options.seed is not None
-        problem = [main.objective.identity(), main.rule.identity(), is_chosen and begin, tol]
+        problem = [main.objective.identity(), rule, is_chosen and begin, tol]
         journal.claim([*problem, options.warm_up] if options.warm_up else problem)
         return journal.recall(np.zeros(0), lambda: [start], [start.shape])[0]
 

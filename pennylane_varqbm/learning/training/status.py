@@ -18,7 +18,7 @@ class Status(StrEnum):
         FAILED: The solver has raised an error, which ``Fit.message`` holds.
 
     Example:
-        >>> vq.QBM(["Z"]).fit([0.2, 0.8], max_iter=1, seed=0).status is vq.Status.MAX_ITER
+        >>> vq.QBM(["Z"]).fit([0.2, 0.8], max_iter=1, theta=[0.0]).status is vq.Status.MAX_ITER
         True
     """
 
