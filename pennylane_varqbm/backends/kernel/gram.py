@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.compiling import entry, inlined, inner
+from ..._runtime.compiling import entry, inner
 from .lanes import LANES, load, repeat, store
 from .sweeps import clear, tangents
 from .tables import Room, Tables
@@ -12,7 +12,7 @@ Outputs = tuple[Array, Array, Array]
 _ROWS = 64  # These stay in the first-level cache.
 
 
-@inlined
+@inner
 def _add_products(block: Array, start: int, stop: int, p: int, q: int, r: int, gram: Array) -> None:
     """Add the products of four columns from p with four from q and four from r, which may be q."""
     a0, b0 = load(gram, p, q), load(gram, p, r)

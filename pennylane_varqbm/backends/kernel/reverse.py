@@ -6,7 +6,7 @@ A pair of amplitudes is read as one complex number: a group multiplies it by ``e
 import numpy as np
 
 from ..._runtime.checks import Array
-from ..._runtime.compiling import entry, inlined, inner
+from ..._runtime.compiling import entry, inner
 from .sweeps import clear, pair, sign, turns
 from .tables import GROUP, Tables, turn_table
 
@@ -97,7 +97,7 @@ def _quarter(rate: float, value: complex) -> complex:
 PSI, U, W, PSI_BAR, U_BAR, W_BAR = np.arange(6)
 
 
-@inlined
+@inner
 def _seed(t: Tables, work: Array, coeffs: Array, coeffs_bar: Array) -> None:
     """The cotangents of ``-u·Hψ - u·w + (u·iψ)(w·iψ)``; with no coeffs, of its last two terms."""
     for i in range(t.size):

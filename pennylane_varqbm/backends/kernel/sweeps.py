@@ -13,14 +13,14 @@ from .lanes import LANES, load, repeat, store
 from .tables import Room, Tables
 
 
-@inlined
+@inner
 def pair(number: int, flip: int) -> tuple[np.uint64, np.uint64]:
     """The indices of a pair. Unsigned ones spare the test for negative indices."""
     first = number + (number & -(flip & -flip))  # Insert a zero at the lowest flipped bit.
     return np.uint64(first), np.uint64(first ^ flip)
 
 
-@inlined
+@inner
 def sign(bits: int) -> float:
     """-1 to the number of set bits."""
     return 1.0 - 2.0 * (bit_count(bits) & 1)
@@ -66,13 +66,13 @@ def clear(vector: Array) -> None:
         vector[i] = 0.0
 
 
-@inlined
+@inner
 def _next_subset(subset: int, mask: int) -> int:
     """Count through the bits of ``mask``. After the last subset comes zero."""
     return (subset - mask) & mask
 
 
-@inlined
+@inner
 def _copy_row(source: Array, i: int, target: Array, j: int, column: int, stop: int) -> None:
     while column < stop:
         store(target, j, column, load(source, i, column))

@@ -109,7 +109,7 @@ class NaturalGradient:
             )
             idle = -slack <= fall and (is_stuck or fall < min(gain / 4, slack))
             if fall < -slack:
-                reach, refusals = reach / 4, refusals + 1
+                reach, caution, refusals = reach / 4, caution * 4, refusals + 1
                 continue
             # A small gain says little, unless it was foreseen or a longer step has just failed.
             telling = refusals > 0 or (reach == 1 and gain < 4 * fall)
