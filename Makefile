@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST = pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick oldest lint docs bench accuracy readings thermal binary chip training hardware reproduce
+.PHONY: demo test quick oldest lint docs pictures bench accuracy readings thermal binary chip training hardware reproduce
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
@@ -34,6 +34,10 @@ reproduce: .venv-demo/ready
 docs: .venv-docs/ready
 	.venv-docs/bin/sphinx-build --fail-on-warning --quiet docs docs/_build
 	@echo "Open docs/_build/index.html"
+
+# Draws the README's pictures anew, from its own examples.
+pictures: .venv-docs/ready
+	.venv-docs/bin/python docs/_ext/examples.py
 
 .venv-demo/ready: EXTRA = plot
 .venv-test/ready .venv-oldest/ready: EXTRA = test

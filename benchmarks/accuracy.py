@@ -25,6 +25,7 @@ from tests.problems import (
     xx_ring,
 )
 
+from . import data
 from .harness import run_sections
 
 PROPAGATION = vq.VarQITE(method="propagation")
@@ -115,23 +116,12 @@ def chains(_):
         print(f"n = {n}, seed {seed}: energy off by {error:.2%}, terms by {local:.4f};", end=" ")
         print(f"truncation {state.truncation_error:.4f}, {circuit.cnots} CNOTs", end=", ")
         print("depth", depth(from_words(tuple(ising(n)), 2).gates))
-    for beta in (2, 3):
-        wanted = -reference.ising_means(*chain_strengths(30), beta).sum()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                error = PROPAGATION.gibbs(ising(30), beta).energy / wanted - 1
-                print(f"n = 30, β = {beta}: energy off by {error:.2%}; {len(caught)} warnings")
-            except vq.SolverError as refusal:
-                print(f"n = 30, β = {beta}: {refusal}")
 
 
 def lattices(_):
-    small, large = (qp.spin.transverse_ising("rectangle", shape) for shape in ([3, 4], [6, 6]))
-    error = PROPAGATION.gibbs(small, 0.3).energy / vq.Exact().gibbs(small, 0.3).energy - 1
-    began, state = time.perf_counter(), PROPAGATION.gibbs(large, 0.3)
-    print(f"3 × 4: energy off by {error:.2%}. 6 × 6: E = {state.energy:.3f},", end=" ")
-    print(f"truncation {state.truncation_error:.4f}, {time.perf_counter() - began:.0f} s")
+    lattice = qp.spin.transverse_ising("rectangle", [3, 4])
+    error = PROPAGATION.gibbs(lattice, 0.3).energy / vq.Exact().gibbs(lattice, 0.3).energy - 1
+    print(f"3 × 4: energy off by {error:.2%}")
 
 
 def tensor(_):
@@ -149,14 +139,6 @@ def tensor(_):
     print(f"Energy {state.energy:.4f}; on default.tensor {-sum(terms()):.4f}")
 
 
-def moments(_):
-    strengths, began = chain_strengths(30, 1), time.perf_counter()
-    values = vq.Moments(dict(zip(ising(30), reference.ising_means(*strengths), strict=True)))
-    fit = vq.QBM(list(ising(30)), solver=PROPAGATION).fit(values, seed=0)
-    error = np.abs(fit.theta + np.concatenate(strengths)).max()
-    print(f"{fit}: off by {error:.3f}, {time.perf_counter() - began:.0f} s")
-
-
 def minima(seeds):
     for share, odd in [(0.95, 0), (0.9, 1)]:
         target, model = parity(share, odd), vq.QBM.ising(4, couplings=["ZZ", "XX"])
@@ -165,6 +147,69 @@ def minima(seeds):
         classical = vq.QBM.ising(4, fields="Z", solver=vq.Exact()).fit(target, seed=0)
         floor = rel_entr(target, classical.model.probs(classical.theta)).sum()
         print(f"Parity {odd} at {share}: KL {np.round(found, 4)}; classical {floor:.3f}")
+
+
+def learning(_):
+    from sklearn.datasets import load_iris
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.metrics import roc_auc_score
+    from sklearn.model_selection import cross_val_score
+
+    if data.has("retina_patterns.csv"):
+        for n in (4, 6, 8):
+            counts, test = data.retina_counts(n), data.retina(n)[1]
+            classical = [vq.QBM.ising(n, k, fields="Z", solver=vq.Exact()) for k in (0, n // 2)]
+            for model in (vq.QBM.ising(n, couplings=["ZZ", "XX"]), *classical):
+                found = model.probs(model.fit(counts, seed=0).theta)
+                print(f"Retina, {model}: KL {rel_entr(test, found).sum():.4f}")
+    for model in (vq.QBMClassifier(random_state=0), LogisticRegression(max_iter=1000)):
+        print(f"Iris, {model}: {cross_val_score(model, *load_iris(return_X_y=True)).mean():.3f}")
+        if data.has("card_train.csv"):
+            test, truth = data.cards("test")
+            found = model.fit(*data.cards("train")).predict_proba(test)[:, 1]
+            print(f"Cards, {model}: AUC {roc_auc_score(truth, found):.3f}")
+        if data.has("mnist_3-5_2d_train.csv"):
+            print(
+                f"MNIST, {model}: {model.fit(*data.mnist('train')).score(*data.mnist('test')):.3f}"
+            )
+
+
+def reach(_):
+    exact, kernel, asked = vq.Exact(), vq.VarQITE(), vq.VarQITE(infidelity=1e-3)
+
+    def lattice(side):
+        return qp.spin.transverse_ising("rectangle", [side, side])
+
+    for solver, build, n, beta in [
+        (exact, ising, 12, 5),
+        (exact, ising, 16, 1),
+        (kernel, ising, 6, 5),
+        (kernel, ising, 10, 1),
+        (kernel, ising, 14, 1),
+        (kernel, heisenberg, 8, 2),
+        (asked, heisenberg, 8, 2),
+        (PROPAGATION, ising, 300, 1),
+        (PROPAGATION, ising, 30, 2),
+        (PROPAGATION, ising, 30, 3),
+        (PROPAGATION, heisenberg, 20, 0.3),
+        (PROPAGATION, heisenberg, 20, 1),
+        (PROPAGATION, lattice, 6, 0.3),
+    ]:
+        began, state = time.perf_counter(), None
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                state, outcome = solver.gibbs(build(n), beta), "no reference"
+            except (vq.SolverError, MemoryError) as error:
+                outcome = f"{error!s:.60} {getattr(error, 'state', '')}"
+        took = time.perf_counter() - began
+        if state and build is ising:
+            outcome = (
+                f"{state.energy / -reference.ising_means(*chain_strengths(n), beta).sum() - 1:.2%}"
+            )
+        elif state and n <= 8 and build is heisenberg:
+            outcome = f"{state.energy / exact.gibbs(build(n), beta).energy - 1:.2%}"
+        said = [f"{each.message!s:.50}" for each in caught]
+        print(f"{solver}, {build.__name__} {n}, β = {beta}: {outcome} {said} {took:.1f} s")
 
 
 def states(_):
@@ -189,6 +234,18 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", vq.VarQBMWarning)
     run_sections(
         __doc__,
-        [growth, request, alarms, gradient, chains, lattices, tensor, moments, minima, states],
+        [
+            growth,
+            request,
+            alarms,
+            gradient,
+            chains,
+            lattices,
+            tensor,
+            learning,
+            minima,
+            reach,
+            states,
+        ],
         5,
     )

@@ -2,17 +2,39 @@
 
 import codecs
 import csv
+import gzip
 import io
 import re
+import zlib
 from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
+_BITS = {"0": "0", "1": "1", "false": "0", "true": "1"} | dict.fromkeys(["", "?", "na", "nan"], "?")
+
 
 class DataError(ValueError):
     """A file cannot be read. The message names the place and the cure."""
+
+
+class NoHeader(DataError):
+    """No line of a file names the columns that are needed."""
+
+
+def read_samples(path):
+    """Counts of strings of 0, 1 and ? for a gap, as (train, test).
+
+    The file has counted patterns, as for ``read_patterns``, or one sample in each row. A random
+    quarter of such rows is held out.
+    """
+    try:
+        return read_patterns(path)
+    except NoHeader:
+        rows = _bit_rows(path)
+    np.random.default_rng(0).shuffle(rows)
+    return Counter(rows[len(rows) // 4 :]), Counter(rows[: len(rows) // 4])
 
 
 def read_patterns(path):
@@ -46,23 +68,50 @@ def read_patterns(path):
     return counts
 
 
-def photo_patches():
-    """Counts of bright and dark pixels in the 2 x 2 blocks of a photograph, split at random."""
+def photograph():
+    """Whether each pixel of a photograph is brighter than the median."""
     from sklearn.datasets import load_sample_image
 
     grey = load_sample_image("china.jpg")[:426].mean(axis=2)
-    blocks = (grey > np.median(grey)).reshape(213, 2, 320, 2).transpose(0, 2, 1, 3).reshape(-1, 4)
-    patterns = ["".join(map(str, block)) for block in blocks.astype(int).tolist()]
-    np.random.default_rng(0).shuffle(patterns)
+    return grey > np.median(grey)
+
+
+def photo_patches():
+    """Counts of the photograph's 2 x 2 blocks, split at random."""
+    patterns = _strings(photograph().reshape(213, 2, 320, 2).transpose(0, 2, 1, 3).reshape(-1, 4))
     return Counter(patterns[::2]), Counter(patterns[1::2])
 
 
+def digits():
+    """Counts of scikit-learn's digits, with the pixels above 7 as 1, split at random."""
+    from sklearn.datasets import load_digits
+
+    patterns = _strings(load_digits().data > 7)
+    return Counter(patterns[:1500]), Counter(patterns[1500:])
+
+
+def as_rows(counts):
+    """The distinct patterns as a matrix with NaN for a gap, and how often each occurs."""
+    values, counts = {"0": 0.0, "1": 1.0, "?": np.nan}, +counts
+    rows = np.array([[values[bit] for bit in pattern] for pattern in counts])
+    return rows, np.array([*counts.values()])
+
+
 def first_bits(counts, width):
-    """The distribution of the first bits of counted patterns."""
+    """The distribution of the first bits of counted patterns, among those that have them all."""
     probs = np.zeros(2**width)
     for pattern, count in counts.items():
-        probs[int(pattern[:width], 2)] += count
+        if "?" not in pattern[:width]:
+            probs[int(pattern[:width], 2)] += count
+    if not probs.any():
+        raise DataError(f"No held-out row has all of the first {width} bits. Lower --bits.")
     return probs / probs.sum()
+
+
+def _strings(rows):
+    patterns = ["".join(map(str, row)) for row in rows.astype(int).tolist()]
+    np.random.default_rng(0).shuffle(patterns)
+    return patterns
 
 
 def read_transactions(path):
@@ -126,7 +175,39 @@ def _table(path, needed):
             raise DataError(f"{path} has a header but no rows.")
         if header:
             return rows
-    raise DataError(f"{path} has no header line with the columns {', '.join(needed)}.")
+    raise NoHeader(f"{path} has no header line with the columns {', '.join(needed)}.")
+
+
+def _bit_rows(path):
+    """Each row of bits as a string. Lines above the first such row are a title or a header."""
+    text = _text(path)
+    delimiter = max(",;\t|", key=text.count)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows = []
+    for line in reader:
+        cells, place = [cell.strip().lower() for cell in line], f"{path}, line {reader.line_num}"
+        bits = [_BITS.get(re.sub("(?<=^[01])[.,]0+$", "", cell)) for cell in cells]
+        if not any(cells) or cells[0].startswith("#"):
+            continue
+        if None not in bits:
+            if rows and len(bits) != len(rows[0]):
+                raise DataError(f"{place} has {len(bits)} cells, and earlier rows {len(rows[0])}.")
+            rows.append("".join(bits))
+        elif rows or not (re.search("[a-z]", "".join(cells)) or cells == _numbering(cells)):
+            raise DataError(
+                f"{place}: {cells[bits.index(None)]!r} is no bit. Give rows of 0 and 1 without an "
+                "index or totals, or the columns pattern and count."
+            )
+    if len(rows) < 4:
+        raise DataError(
+            f"{path} has neither a header line with the column pattern, nor four rows of 0 and 1."
+        )
+    return rows
+
+
+def _numbering(cells):
+    """The header that pandas gives to columns without names."""
+    return [str(place) for place in range(len(cells))]
 
 
 def _text(path):
@@ -134,6 +215,11 @@ def _text(path):
         raw = Path(path).read_bytes()
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+    if raw.startswith(b"\x1f\x8b"):
+        try:
+            raw = gzip.decompress(raw)
+        except (OSError, EOFError, zlib.error):
+            raise DataError(f"{path} is a damaged gzip file. Use an intact copy.") from None
     if raw.startswith(b"PK"):
         raise DataError(f"{path} is a workbook or an archive. Save it as CSV.")
     encoding = "utf-8-sig"

@@ -88,7 +88,7 @@ for _ in range(10):
 
 betas = np.linspace(0, 1, 11)
 figure, ax = plt.subplots(figsize=(5.5, 3.5), layout="constrained")
-ax.plot(betas, [vq.Exact().gibbs(H, beta).energy for beta in betas], label="Exact")
+ax.plot(betas, [state.energy for state in vq.Exact().sweep(H, betas)], label="Exact")
 ax.plot(betas[1:], energies, "o", label="By hand, with shots")
 ax.set(xlabel="Inverse temperature β", ylabel="Energy")
 ax.legend()
@@ -98,14 +98,14 @@ ax.legend()
 # ------------------------------------------
 #
 # ``gibbs`` does the same with a richer circuit and adaptive steps. Without a device it uses a fast
-# built-in simulator. Each point of its path is the Gibbs state of a higher temperature, so one run
-# gives the whole thermodynamics. The *fidelity* is 1 for a perfect state.
+# built-in simulator. Each point of its path is the Gibbs state of a higher temperature, so
+# ``sweep`` gives many temperatures from one run. The *fidelity* is 1 for a perfect state.
 
 state = vq.VarQITE().gibbs(H, beta=4.0)
 print(f"Fidelity with the exact state: {state.fidelity():.5f}")
 
-sweep = [state.at(k) for k in range(len(state.trajectory))]
-curve = [vq.Exact().gibbs(H, beta) for beta in np.linspace(0, 4, 60)]
+sweep = vq.VarQITE().sweep(H, np.linspace(0, 4, 9))
+curve = vq.Exact().sweep(H, np.linspace(0, 4, 60))
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 for name in ("energy", "entropy"):
     (line,) = axes[0].plot([s.beta for s in curve], [getattr(s, name) for s in curve], label=name)

@@ -10,15 +10,18 @@ outcomes :math:`v` of its Gibbs state follow the data. We minimise the cross-ent
 But :math:`\theta` is no angle of any gate. It steers an evolution, whose end point :math:`\omega`
 sets the gates. So the parameter-shift rule alone cannot give the gradient, and the chain rule must
 pass through every step. This tutorial compares three ways to do that. They give the same answer,
-and on a device one of them is far cheaper.
+and on a device one of them is far cheaper. JAX takes the derivatives,
+so you need the extra ``jax``.
 """
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qp
 
 import pennylane_varqbm as vq
 
+jax.config.update("jax_enable_x64", True)
 figure, ax = plt.subplots(figsize=(9, 2.4), layout="constrained")
 boxes = ["θ", "step 1", "step 2", "…", "ω", "p(v)", "L"]
 for x, text in enumerate(boxes):
@@ -66,7 +69,7 @@ theta, kinds = model.initial_params(seed=1, scale=0.5), ["analytic", "finite-dif
 
 
 def gradient(solver, theta):
-    return model.with_solver(solver).loss_and_grad(theta, data)[1]
+    return jax.grad(lambda theta: model.with_solver(solver).loss(theta, data))(theta)
 
 
 figure, ax = plt.subplots(figsize=(7, 3.3), layout="constrained")
@@ -77,7 +80,7 @@ for shift, kind in enumerate(kinds):
     )
 ax.set_xticks(range(9), ["ZZI", "ZIZ", "IZZ", "ZII", "IZI", "IIZ", "XII", "IXI", "IIX"])
 ax.set(xlabel="Term", ylabel="∂L / ∂θ")
-ax.legend()
+figure.legend(loc="outside upper center", ncols=4, frameon=False)
 
 # %%
 # What each one costs

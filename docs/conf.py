@@ -2,6 +2,9 @@
 
 import logging
 import os
+import re
+import sys
+from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -12,20 +15,26 @@ os.environ["QISKIT_IBM_RUNTIME_LOG_LEVEL"] = "WARNING"  # It would log each job 
 logging.basicConfig(level=logging.WARNING, force=True)  # The theme's code styles would set INFO.
 
 project, release = "pennylane-varqbm", pennylane_varqbm.__version__
+sys.path.append(str(Path(__file__).parent / "_ext"))
 extensions = [
+    "examples",
     "myst_parser",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 html_theme, html_title, html_show_copyright = "furo", f"{project} {release}", False
+html_static_path, html_css_files = ["_static"], ["custom.css"]
+run_examples = r"(?!index$)\w+"  # The README has its pictures, and the gallery runs the tutorials.
 html_math_renderer = "mathml"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-autodoc_typehints, autodoc_member_order = "none", "bysource"
+autodoc_member_order, maximum_signature_line_length, add_module_names = "bysource", 90, False
+python_use_unqualified_type_names = True
 napoleon_use_ivar, napoleon_use_rtype = True, False
 sphinx_gallery_conf = {
     "examples_dirs": "../demos",
@@ -40,7 +49,7 @@ sphinx_gallery_conf = {
 
 # What models ask of solvers and solvers of regularisers, and what scikit-learn and PennyLane add.
 PLUMBING = """
-    check_budget warn_if_poor from_spec settings on_exact_states
+    check_budget warn_if_poor from_spec settings on_exact_states cheaper sensitivity
     prepare cost afford vouch identity defaults with_defaults portable has_curvature objective
     to_spec solve pullback until compute_decomposition shape
 """
@@ -52,6 +61,12 @@ def is_plumbing(app, what, name, member, skip, options):
     return skip or name in PLUMBING.split() or name.endswith("_request") or not ours
 
 
+def shorten_arrays(app, what, name, member, options, *parts):
+    """NumPy spells an array of anything out at length."""
+    spelled = r"ndarray\[tuple\[[^]]*\], [~\w.]*dtype\[[~\w.]*\]\]|NDArray\[[~\w.]*\]"
+    return tuple(part and re.sub(spelled, "ndarray", part) for part in parts)
+
+
 def write_math(writer, node):
     """Browsers render MathML themselves, so the pages need no script and no network."""
     display = "block" if isinstance(node, nodes.math_block) else "inline"
@@ -61,4 +76,5 @@ def write_math(writer, node):
 
 def setup(app):
     app.connect("autodoc-skip-member", is_plumbing)
+    app.connect("autodoc-process-signature", shorten_arrays)
     app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))

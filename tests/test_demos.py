@@ -1,3 +1,4 @@
+import gzip
 import re
 import runpy
 import sys
@@ -10,7 +11,7 @@ import pytest
 from sklearn.metrics import f1_score, roc_auc_score
 
 import fraud
-from datafiles import DataError, binned, read_patterns, read_transactions
+from datafiles import DataError, binned, read_patterns, read_samples, read_transactions
 
 DEMOS = Path(__file__).parents[1] / "demos"
 PATTERNS = "pattern,train,test\n00,1400,1350\n01,120,150\n10,300,220\n11,700,690\n"
@@ -63,19 +64,49 @@ def test_the_fraud_demo_says_that_its_rows_are_made_up(tmp_path, run):
     assert (tmp_path / "output" / "detect_fraud.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("with_file", [False, True])
-def test_the_demo_beats_the_independent_model(tmp_path, with_file, run):
-    printed = run("learn_patterns.py", *[saved(tmp_path, PATTERNS)] * with_file)
+@pytest.mark.slow
+def test_the_demo_learns_blocks_and_digits(tmp_path, run):
+    printed = run("learn_patterns.py", "--hidden", 8)
     ours, pairwise, independent, _ = map(float, re.findall(r"\)\s+(\d\.\d+)\n", printed))
+    assert ours < min(independent / 3, pairwise / 1.5)
+    quantum, classical, independent = map(float, re.findall(r"\s(-\d+\.\d+)\s", printed))
+    assert min(quantum, classical) > independent + 4
+    assert len(list((tmp_path / "output").glob("*.png"))) == 2
+
+
+def test_the_demo_takes_counted_patterns(tmp_path, run):
+    printed = run("learn_patterns.py", saved(tmp_path, PATTERNS))
+    ours, _, independent, _ = map(float, re.findall(r"\)\s+(\d\.\d+)\n", printed))
     assert ours < independent / 3
-    assert with_file or ours < pairwise / 2
     assert (tmp_path / "output" / "learn_patterns.png").exists()
 
 
-@pytest.mark.parametrize("script", ["learn_patterns.py", "detect_fraud.py"])
-def test_a_bad_file_gives_a_message_and_no_traceback(script, tmp_path, run):
-    with pytest.raises(SystemExit, match="no header line"):
+def test_the_demo_takes_wide_rows_with_gaps(tmp_path, run):
+    rng = np.random.default_rng(0)
+    rows = np.where(rng.random((400, 7)) < 0.9, *(rng.random((400, 1)) < 0.5) ^ [[[0]], [[1]]])
+    cells = np.where(rng.random(rows.shape) < 0.1, "", rows.astype(str))
+    printed = run(
+        "learn_patterns.py", saved(tmp_path, "\n".join(map(",".join, cells))), "--bits", 2
+    )
+    quantum, _, independent = map(float, re.findall(r"\s(-\d+\.\d+)\s", printed))
+    assert quantum > independent + 1
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [("learn_patterns.py", "line 2.*no bit"), ("detect_fraud.py", "no header")],
+)
+def test_a_bad_file_gives_a_message_and_no_traceback(script, message, tmp_path, run):
+    with pytest.raises(SystemExit, match=message):
         run(script, saved(tmp_path, "a,b\n1,2\n"))
+
+
+@pytest.mark.parametrize("header", ["", "a,b,c\n", "0,1,2\n"])
+@pytest.mark.parametrize("name", [*SAVED_AS, "gzip"])
+def test_rows_of_bits_as_people_save_them(name, header, tmp_path):
+    encode = SAVED_AS.get(name, lambda text: gzip.compress(text.encode()))
+    train, test = read_samples(saved(tmp_path, encode(header + "1,0,1\n1.0,,True\n" * 4)))
+    assert (train + test, test.total()) == ({"101": 4, "1?1": 4}, 2)
 
 
 @pytest.mark.parametrize("name", SAVED_AS)
@@ -113,6 +144,8 @@ def test_one_count_column_is_split(tmp_path):
         (read_patterns, PATTERNS.replace("01,", "1,"), "line 3.*leading zeros"),
         (read_patterns, PATTERNS.replace("120", "-120"), "line 3.*not a count"),
         (read_patterns, "pattern,train,test\n", "no rows"),
+        (read_samples, "0,1\n1,1\n1,0,1\n", "line 3 has 3 cells"),
+        (read_samples, ",a\n0,1\n1,1\n2,0\n", "line 4.*index"),
         (read_transactions, CARDS.replace("$1200.00", "$1,200.00"), "line 3.*in quotes"),
         (read_transactions, CARDS.replace("$1200.00", "1.200"), "line 3.*not an amount"),
         (read_transactions, CARDS + "Total,$1180.00,,,\n", "line 4.*totals"),

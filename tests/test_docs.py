@@ -27,25 +27,34 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     text, scope = page.read_text(encoding="utf-8"), {}
     for example in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(compile(example, str(page), "exec"), scope)
+    plt.close("all")
     for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / link).exists()
 
 
 @pytest.mark.slow
 def test_the_site_builds_without_a_warning(tmp_path):
-    """The tutorials are not run again here."""
+    """The tutorials are not run again here, and of the guide only one page is."""
     for name in ("docs", "demos"):
-        built = shutil.ignore_patterns("_build", "reference", "tutorials")
+        built = shutil.ignore_patterns("_build", "_drawn", "reference", "tutorials")
         shutil.copytree(ROOT / name, tmp_path / name, ignore=built)
     for page in ROOT.glob("*.md"):
         shutil.copy(page, tmp_path)
-    options = ["--fail-on-warning", "--quiet", "--define", "plot_gallery=0", "docs", "site"]
+    options = ["--fail-on-warning", "--quiet", "--define", "plot_gallery=0"]
+    options += ["--define", "run_examples=data", "docs", "site"]
     subprocess.run([sys.executable, "-m", "sphinx", *options], cwd=tmp_path, check=True)
     pages = {page.stem.split(".")[1]: page for page in tmp_path.glob("site/reference/*.html")}
     assert sorted(pages) == sorted(vq.__all__)
     assert "predict_proba" in (text := pages["QBMClassifier"].read_text(encoding="utf-8"))
     assert "set_fit_request" not in text
     assert "<math" in (tmp_path / "site" / "method.html").read_text(encoding="utf-8")
+    assert "[source]" in text
+    assert "ndarray" in text
+    assert "dtype[" not in text
+    page = (tmp_path / "site" / "data.html").read_text(encoding="utf-8")
+    assert (
+        page.index("_images/data-0-0.png") < page.index("highlight-python") < page.index("printed")
+    )
     assert len(list(tmp_path.glob("site/_downloads/*/*.ipynb"))) == 7
 
 
