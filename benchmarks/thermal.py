@@ -121,7 +121,7 @@ def shadows(seeds):
     hamiltonian = random_two_local(3, 9, 24)
     rho, truth = reference.gibbs(hamiltonian), np.array([*hamiltonian.values()])
     sets = [reference.shadow(rho, 5000, np.random.default_rng(seed)) for seed in seeds]
-    for solver in (vq.Exact(), vq.VarQITE()):
+    for solver in (vq.Exact(), vq.VarQITE(), vq.VarQITE(layers=4)):
         model = vq.QBM(list(hamiltonian), solver=solver)
         _coverage(repr(solver), [model.fit(shadow, seed=0) for shadow in sets], truth)
 

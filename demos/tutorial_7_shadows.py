@@ -65,7 +65,8 @@ ax.set(xlabel="Term", ylabel="Coefficient")
 figure.legend(loc="outside upper center", ncols=2, frameon=False)
 
 # %%
-# The two false terms are zero within their errors, so the data gives no reason to keep them.
+# The two false terms are zero within their errors, so the data gives no reason to keep them. Expect
+# one interval in twenty to miss.
 #
 # How many shots?
 # ---------------
@@ -74,7 +75,7 @@ figure.legend(loc="outside upper center", ncols=2, frameon=False)
 # the variational circuit comes on top, and more shots do not lower it. To see whether it matters,
 # we fit the same shots with exact states.
 
-counts, predicted, actual = [300, 1000, 3000, 10_000, 20_000], [], []
+counts, predicted, actual = [1500, 3000, 6000, 12_000, 20_000], [], []
 for count in counts:
     part = model.fit(qp.ClassicalShadow(bits[:count], recipes[:count]), seed=0)
     predicted.append(np.sqrt(np.mean(part.stderr**2)))

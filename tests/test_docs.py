@@ -1,5 +1,6 @@
 """Every example in the manual and the docstrings runs."""
 
+import contextlib
 import doctest
 import inspect
 import re
@@ -26,7 +27,9 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, scope = page.read_text(encoding="utf-8"), {}
     for example in re.findall(r"```python\n(.*?)```", text, re.S):
-        exec(compile(example, str(page), "exec"), scope)
+        warns = "# This warns." in example
+        with pytest.warns(vq.AccuracyWarning) if warns else contextlib.nullcontext():
+            exec(compile(example, str(page), "exec"), scope)
     plt.close("all")
     for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / link).exists()

@@ -114,7 +114,8 @@ class Fit:
 
     def __repr__(self) -> str:
         warmed = " from a warm-up on exact states" if self.warm_up else ""
+        count = len(self.history) - 1
         return (
-            f"<Fit: loss {self.loss:.6g} after {len(self.history) - 1} iterations{warmed} "
+            f"<Fit: loss {self.loss:.6g} after {count} iteration{'s' * (count != 1)}{warmed} "
             f"({self.message}), residual {self.residual:.2g}>"
         )
