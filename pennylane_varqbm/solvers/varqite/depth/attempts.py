@@ -13,14 +13,14 @@ from ..setup import Setup
 B = TypeVar("B", bound=EvolvedBatch)
 USUAL_POWER = 3.0  # 1 - F falls about as the layers to this power.
 _MARGIN = 2.0  # An attempt aims this far below the goal, since a near miss costs another.
-_MOST_GROWTH = 4
+_SURE = 8  # Beyond these layers, an attempt at most doubles them: too many cost their square.
 _LONG = 300.0  # Seconds.
 _SETTING_UP = 15.0  # Seconds that a first attempt may spend on compiling.
 
 
 def layers_for(layers: int, excess: float, power: float = USUAL_POWER) -> int:
     """The depth that should do, if these layers gave ``excess`` times the 1 - F that is allowed."""
-    return math.ceil(layers * min((_MARGIN * excess) ** (1 / power), _MOST_GROWTH))
+    return min(math.ceil(layers * (_MARGIN * excess) ** (1 / power)), max(_SURE, 2 * layers))
 
 
 class Attempts(Generic[B]):
