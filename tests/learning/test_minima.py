@@ -31,3 +31,10 @@ def test_restarts_widen_the_couplings_alone():
     assert first.max() <= 0.3
     reach = np.max(others, axis=0) / [1.5, 1.5, 1.5, 0.3, 0.3]
     assert ((reach > 0.8) & (reach <= 1)).all()
+
+
+@tolerate_poor
+def test_restarts_leave_it_through_varqite_too():
+    target = parity(0.92, 1)
+    fit = MODEL.fit(target, seed=0, restarts=3, max_iter=10)
+    assert fit.histories[0][-1] > fit.loss + 0.1

@@ -82,7 +82,8 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> P
     widths = [_start_widths(objective, restart, defaults) for restart in range(count)]
     starts = [model.initial_params(rng, scale) * each * objective.units for scale, each in widths]
     rough = _rough_stages(main) if max_iter and isinstance(rule, NaturalGradient) else []
-    preludes = [rough] * count
+    # The cheapest circuit leads the wide starts of restarts back to the classical solution.
+    preludes = [rough, *[rough[1:]] * (count - 1)]
     if options.theta is not None:
         starts[0], preludes[0] = checks.vector(options.theta, model.n_params, "theta"), []
     if warm_up := checks.integer(options.warm_up, "warm_up", minimum=0):
