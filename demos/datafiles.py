@@ -12,7 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-_BITS = {"0": "0", "1": "1", "false": "0", "true": "1"} | dict.fromkeys(["", "?", "na", "nan"], "?")
+_BITS = {"0": "0", "1": "1", "false": "0", "true": "1"} | dict.fromkeys(
+    ["", "?", "na", "n/a", "nan"], "?"
+)
 
 
 class DataError(ValueError):
@@ -186,14 +188,14 @@ def _bit_rows(path):
     rows = []
     for line in reader:
         cells, place = [cell.strip().lower() for cell in line], f"{path}, line {reader.line_num}"
-        bits = [_BITS.get(re.sub("(?<=^[01])[.,]0+$", "", cell)) for cell in cells]
+        bits = [_BITS.get(re.sub(r"(?<=^[01])([.,]0+)?(e[-+]?0+)?$", "", cell)) for cell in cells]
         if not any(cells) or cells[0].startswith("#"):
             continue
         if None not in bits:
             if rows and len(bits) != len(rows[0]):
                 raise DataError(f"{place} has {len(bits)} cells, and earlier rows {len(rows[0])}.")
             rows.append("".join(bits))
-        elif rows or not (re.search("[a-z]", "".join(cells)) or cells == _numbering(cells)):
+        elif rows or not _is_header(cells, bits):
             raise DataError(
                 f"{place}: {cells[bits.index(None)]!r} is no bit. Give rows of 0 and 1 without an "
                 "index or totals, or the columns pattern and count."
@@ -202,12 +204,14 @@ def _bit_rows(path):
         raise DataError(
             f"{path} has neither a header line with the column pattern, nor four rows of 0 and 1."
         )
-    return rows
+    width = max(len(row.rstrip("?")) for row in rows)  # A last separator begins no column.
+    return [row[:width] for row in rows] if width else rows
 
 
-def _numbering(cells):
-    """The header that pandas gives to columns without names."""
-    return [str(place) for place in range(len(cells))]
+def _is_header(cells, bits):
+    """Names, or the numbers that pandas gives to columns without them."""
+    has_names = re.search("[a-z]", "".join(cells)) and not {"0", "1"} & set(bits)
+    return has_names or cells == [str(place) for place in range(len(cells))]
 
 
 def _text(path):

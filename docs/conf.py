@@ -56,25 +56,36 @@ PLUMBING = """
 
 
 def is_plumbing(app, what, name, member, skip, options):
-    function = getattr(member, "fget", member)
+    function = getattr(member, "fget", getattr(member, "func", member))
     ours = str(getattr(function, "__module__", "")).startswith("pennylane_varqbm")
     return skip or name in PLUMBING.split() or name.endswith("_request") or not ours
 
 
-def shorten_arrays(app, what, name, member, options, *parts):
-    """NumPy spells an array of anything out at length."""
+def shortened(text):
+    """Without NumPy's long spelling of an array, private fields, and what Sphinx cannot parse."""
     spelled = r"ndarray\[tuple\[[^]]*\], [~\w.]*dtype\[[~\w.]*\]\]|NDArray\[[~\w.]*\]"
-    return tuple(part and re.sub(spelled, "ndarray", part) for part in parts)
+    text = re.sub(spelled, "ndarray", text).replace("<factory>", "...")
+    return re.sub(r", _\w+: [^=]*= None", "", text)
+
+
+def shorten_signature(app, what, name, member, options, *parts):
+    return tuple(part and shortened(part) for part in parts)
+
+
+def shorten_docstring(app, what, name, member, options, lines):
+    lines[:] = map(shortened, lines)
 
 
 def write_math(writer, node):
     """Browsers render MathML themselves, so the pages need no script and no network."""
     display = "block" if isinstance(node, nodes.math_block) else "inline"
-    writer.body.append(convert(node.astext(), display=display))
+    markup = convert(node.astext(), display=display)
+    writer.body.append(markup.replace("<mover>", '<mover accent="true">'))  # Or dots are specks.
     raise nodes.SkipNode
 
 
 def setup(app):
     app.connect("autodoc-skip-member", is_plumbing)
-    app.connect("autodoc-process-signature", shorten_arrays)
+    app.connect("autodoc-process-signature", shorten_signature)
+    app.connect("autodoc-process-docstring", shorten_docstring, priority=600)  # After Napoleon.
     app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))

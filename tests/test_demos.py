@@ -144,6 +144,7 @@ def test_one_count_column_is_split(tmp_path):
         (read_patterns, PATTERNS.replace("01,", "1,"), "line 3.*leading zeros"),
         (read_patterns, PATTERNS.replace("120", "-120"), "line 3.*not a count"),
         (read_patterns, "pattern,train,test\n", "no rows"),
+        (read_samples, "a,b\nabout 1,0\n1,1\n", "line 2.*no bit"),
         (read_samples, "0,1\n1,1\n1,0,1\n", "line 3 has 3 cells"),
         (read_samples, ",a\n0,1\n1,1\n2,0\n", "line 4.*index"),
         (read_transactions, CARDS.replace("$1200.00", "$1,200.00"), "line 3.*in quotes"),

@@ -38,9 +38,9 @@ class Estimate(NamedTuple, Generic[T]):
         is_sampled, truncation = self.redraw or other.redraw, max(self.truncation, other.truncation)
         return Estimate((self.value, other.value), redraw if is_sampled else None, truncation)
 
-    def stderr(self) -> Any:
+    def stderr(self, redraws: int = _REDRAWS) -> Any:
         """The standard error from shot noise, by the bootstrap. It runs no circuit."""
         if self.redraw is None:
             return np.zeros(np.asarray(self.value).shape)[()]
         rng = np.random.default_rng(0)
-        return np.array([self.redraw(rng) for _ in range(_REDRAWS)]).std(axis=0, ddof=1)
+        return np.array([self.redraw(rng) for _ in range(redraws)]).std(axis=0, ddof=1)

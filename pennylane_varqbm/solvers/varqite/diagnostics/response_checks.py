@@ -16,6 +16,7 @@ from ..setup import Setup
 from .exact_checks import DENSE
 
 _OFF = 0.1
+_REDRAWS = 16  # The check needs only the rough size of the shot noise.
 _FIELD = 2e-3  # The largest change in a coefficient of βH, for a difference of two chains.
 _ROUNDING = 1e-9  # Of the response at infinite temperature.
 
@@ -44,7 +45,10 @@ def check_response(
     circuit has on wrong levels, by its integrated ``residual``.
     """
     terms, value = setup.layout.terms, reading.found.value
-    size, noise = float(np.square([*observable.values()]).sum()), float(reading.found.stderr())
+    size, noise = (
+        float(np.square([*observable.values()]).sum()),
+        float(reading.found.stderr(_REDRAWS)),
+    )
     if (wanted := reference(terms, coeffs, observable)) is not None:
         error, scale = abs(value - wanted), abs(wanted)
     else:
