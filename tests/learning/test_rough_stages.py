@@ -81,7 +81,10 @@ def test_a_finished_fit_can_be_extended(tmp_path):
     assert (longer.thetas == MODEL.fit(PROBS, seed=0).thetas).all()
 
 
-def test_ctrl_c_in_a_rough_stage_gives_a_judged_result(monkeypatch):
+def test_ctrl_c_in_a_rough_stage_gives_a_judged_result(monkeypatch, request):
+    # A shell starts background jobs with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     record = descent.Descent.record
 
     def interrupted(self, theta, loss):
