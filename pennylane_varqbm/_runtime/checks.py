@@ -1,6 +1,5 @@
 """Argument and size checks that every layer shares."""
 
-import math
 import numbers
 from collections.abc import Collection
 from typing import Any
@@ -55,8 +54,6 @@ def vector(value: Any, size: int, name: str) -> Array:
 
 def number(value: Any, name: str, *, positive: bool = False) -> float:
     """Return ``value`` as a finite number that is at least zero, or above it."""
-    if type(value) is float and 0 < value < math.inf:
-        return value
     array = real_array(value, name)
     if array.ndim:
         raise ValueError(f"{name} must be one number, not an array of shape {array.shape}.")

@@ -9,7 +9,6 @@ class Cliffords:
     def __init__(self, width: int) -> None:
         self._xs = [Pauli(1 << (width - 1 - k), 0) for k in range(width)]
         self._zs = [Pauli(0, 1 << (width - 1 - k)) for k in range(width)]
-        self._factors = {"I": [], "X": [self._xs], "Y": [self._xs, self._zs], "Z": [self._zs]}
 
     def absorb(self, name: str, wire: int, target: int = 0) -> None:
         """Update the images of X and Z on each wire for one more Clifford gate."""
@@ -28,10 +27,10 @@ class Cliffords:
 
     def conjugate(self, word: str, wires: range | tuple[int, ...], power: int) -> Pauli:
         """``i**power`` times the word, as seen from before the Clifford gates so far."""
-        x, z, power = 0, 0, power + word.count("Y")
+        image = Pauli(0, 0, (power + word.count("Y")) % 4)
         for letter, wire in zip(word, wires, strict=True):
-            for images in self._factors[letter]:  # As ``Pauli.times``, without making each product.
-                other = images[wire]
-                power += other.power + 2 * (z & other.x).bit_count()
-                x, z = x ^ other.x, z ^ other.z
-        return Pauli(x, z, power % 4)
+            if letter in "XY":
+                image = image.times(self._xs[wire])
+            if letter in "YZ":
+                image = image.times(self._zs[wire])
+        return image

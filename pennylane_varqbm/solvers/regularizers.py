@@ -1,9 +1,8 @@
 """Regularised solutions of ``metric @ velocity = force``, each with its exact pull-back."""
 
-import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -25,14 +24,6 @@ class Solution(NamedTuple):
     def take(self, rows: Array) -> "Solution":
         saved = tuple(array[rows] for array in self.saved)
         return Solution(self.velocity[rows], self.strength[rows], saved)
-
-
-@functools.cache
-def _cholesky() -> Any:
-    """That module imports numba, which is slow, so it is loaded on first use."""
-    from . import cholesky
-
-    return cholesky
 
 
 class Regularizer(ABC):
@@ -73,22 +64,25 @@ class DiagonalShift(Regularizer):
         )
 
     def solve(self, metric: Array, force: Array, strength: Array | None = None) -> Solution:
-        cholesky = _cholesky()
+        from .cholesky import factorise, solve, solve_sparse
+
         if strength is None:
             strength = np.full(len(force), self.strength)
         if isinstance(metric, SparseMetric):
             rows = zip(metric.matrices, force, strength, strict=True)
-            return Solution(np.array([cholesky.solve_sparse(*row) for row in rows]), strength, ())
+            return Solution(np.array([solve_sparse(*row) for row in rows]), strength, ())
         try:
-            factor = cholesky.factorise(metric, strength)
+            factor = factorise(metric, strength)
         except np.linalg.LinAlgError:
             lowest = np.linalg.eigvalsh(metric)[:, 0]
             strength = np.where(lowest > -strength / 2, strength, strength - 2 * lowest + 1e-12)
-            factor = cholesky.factorise(metric, strength)
-        return Solution(cholesky.solve(factor, force), strength, (factor,))
+            factor = factorise(metric, strength)
+        return Solution(solve(factor, force), strength, (factor,))
 
     def pullback(self, solution: Solution, cotangent: Array) -> tuple[Array, Array]:
-        return _cholesky().solve(solution.saved[0], cotangent)[:, None], solution.velocity[:, None]
+        from .cholesky import solve
+
+        return solve(solution.saved[0], cotangent)[:, None], solution.velocity[:, None]
 
 
 @dataclass(frozen=True)
