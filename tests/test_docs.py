@@ -2,6 +2,7 @@
 
 import contextlib
 import doctest
+import functools
 import inspect
 import re
 import runpy
@@ -62,12 +63,16 @@ def test_the_site_builds_without_a_warning(tmp_path):
     assert len(list(tmp_path.glob("site/_downloads/*/*.ipynb"))) == 7
 
 
+def is_method(member):
+    return inspect.isroutine(member) and not isinstance(member, functools.cached_property)
+
+
 def public():
     """The exported objects, and the methods that the reference shows."""
     is_plumbing = runpy.run_path(str(ROOT / "docs" / "conf.py"))["is_plumbing"]
     for thing in (getattr(vq, name) for name in vq.__all__):
         yield thing
-        for name, member in inspect.getmembers(thing, inspect.isroutine):
+        for name, member in inspect.getmembers(thing, is_method):
             hidden = name[0] == "_" or ":meta private:" in (member.__doc__ or "")
             if not is_plumbing(None, "class", name, member, hidden, None):
                 yield member
