@@ -35,13 +35,14 @@ def _add_products(block: Array, start: int, stop: int, p: int, q: int, r: int, g
 
 
 @inner
-def _lower_gram(block: Array, gram: Array) -> None:
+def _lower_gram(t: Tables, block: Array, gram: Array) -> None:
     """For small blocks this is quicker than a call of BLAS."""
     for p in range(len(gram)):
         clear(gram[p])
     for start in range(0, len(block), _ROWS):
-        for p in range(0, len(gram), LANES):
-            for q in range(0, p + 1, 2 * LANES):
+        first = 0 if start < t.met else t.born[t.middle]
+        for p in range(first, len(gram), LANES):
+            for q in range(first, p + 1, 2 * LANES):
                 _add_products(
                     block, start, min(start + _ROWS, len(block)), p, q, min(q + LANES, p), gram
                 )
@@ -68,5 +69,5 @@ def systems(
     metric, force, moments = out
     for b in range(len(angles)):
         tangents(t, angles[b], coeffs[b], room, block, moments[b])
-        _lower_gram(block, gram)
+        _lower_gram(t, block, gram)
         assemble(t, gram, metric[b], force[b])

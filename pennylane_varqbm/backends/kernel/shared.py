@@ -37,6 +37,14 @@ def system(t: Tables, angles: Array, coeffs: Array, block: Array, out: gram.Outp
         bounds = (t.reach * k // count for k in (part, part + 1))
         _add_terms(t, coeffs, room.state, room.image, *bounds)
 
+    def multiply(part: int) -> Array:
+        first = t.born[t.middle]
+        whole = np.array_split(block[: t.met], count)[part]
+        late = np.array_split(block[t.met :, first:], count)[part]
+        products = whole.T @ whole
+        products[first:, first:] += late.T @ late
+        return products
+
     _turns(t, angles, room.table)
     threads.share(lambda slab: slab.fill(0), slabs)
     for run in t.early:
@@ -46,5 +54,5 @@ def system(t: Tables, angles: Array, coeffs: Array, block: Array, out: gram.Outp
     _last_columns(t, room.state, room.image, block, moments)
     for run in t.late:
         threads.share(functools.partial(sweep, run, False), parts)
-    products = functools.reduce(np.add, threads.share(lambda slab: slab.T @ slab, slabs))
+    products = functools.reduce(np.add, threads.share(multiply, parts))
     _assemble(t, products, metric, force)

@@ -20,6 +20,7 @@ from .lanes import LANES, aligned
 GROUP = 4  # Rotations per group, at most: enough for a two-site term of the default ansatz.
 _OVERTAKEN = 128  # Rotations that are searched for one pass.
 _TILE = 40_000  # Entries of a block that fit in a second-level cache.
+_TURN = 4  # Turning an entry of a block takes as long as this many terms of an inner product.
 
 
 class Tables(NamedTuple):
@@ -38,6 +39,7 @@ class Tables(NamedTuple):
     size: int  # amplitudes of the state
     reach: int  # amplitudes of H times the state
     middle: int  # the group before which all tangents meet
+    met: int  # amplitudes in use there; beyond them, the early tangents are zero
     early: Array  # [pass] its first group, the one after its last, and its flipped bits
     late: Array  # the same, from the end back to the middle
     width: int  # columns of a block: the tangents, -Hψ and iψ, rounded up to whole lanes
@@ -87,10 +89,8 @@ def build_tables(program: Program, frame: Frame) -> Tables:
     before = np.concatenate([[0], np.cumsum(moving)])
     born, size = before[bounds], 1 << frame.rank
 
-    # Tangents travel forwards over the amplitudes in use, or backwards over all of them.
-    gain = size * (born[-1] - born[:-1] + 1) - sizes * born[1:]
-    whole = np.append(born[:-1] % LANES == 0, True)  # Early and late tangents share no lanes.
-    middle = int(np.argmax(np.append(0, np.cumsum(gain)) * whole))
+    used = np.append(1, sizes)
+    middle = _middle(born, used, columns)
     early = _passes(flips.tolist(), range(middle), most)
     late = _passes(flips.tolist(), range(len(flips) - 1, middle - 1, -1), most)
     patterns = _patterns(np.array(generators, np.int64).reshape(-1, 3), bounds, frame.rank)
@@ -108,6 +108,7 @@ def build_tables(program: Program, frame: Frame) -> Tables:
         size,
         1 << len(frame.basis),
         middle,
+        int(used[middle]),
         early,
         late,
         columns,
@@ -118,6 +119,19 @@ def build_tables(program: Program, frame: Frame) -> Tables:
 def width(frame: Frame, count: int) -> int:
     """The columns of a block for this many tangents."""
     return (count + (frame.imaginary_unit is not None) + LANES) & -LANES
+
+
+def _middle(born: Array, used: Array, columns: int) -> int:
+    """Where the tangents meet with the least work, given the amplitudes in use before each group.
+
+    Early tangents need only those amplitudes, on their way and in their inner products. Late ones
+    travel backwards over all amplitudes.
+    """
+    size = used[-1]
+    turns = np.append(0, np.cumsum(size * (born[-1] - born[:-1] + 1) - used[1:] * born[1:]))
+    products = (size - used) * born * (columns - born / 2)
+    whole = np.append(born[:-1] % LANES == 0, True)  # Early and late tangents share no lanes.
+    return int(np.argmax((_TURN * turns + products) * whole))
 
 
 def _within_tiles(
