@@ -87,15 +87,18 @@ class Kernel(VectorBackend):
     def pullback(
         self, angles: Array, coeffs: Array, left: Array, right: Array
     ) -> tuple[Array, Array]:
-        return reverse.system_pullback(self._tables, angles, coeffs, left, right)
+        return reverse.pullback(self._tables, angles, coeffs, left, right, angles[:, :0])
 
     def amplitudes(self, angles: Array) -> Array:
-        return self._unfold(self._states(angles))
+        groups = self._tables.groups
+        states = np.zeros((len(angles), groups.size))
+        sweeps.states(groups, np.ascontiguousarray(angles), turn_table(groups), states)
+        return self._unfold(states)
 
     def weighted_gradient(self, angles: Array, weights: Array) -> Array:
-        states = self._states(angles)
-        cotangents = self._fold(2 * weights[:, :, None] * self._unfold(states))
-        return reverse.state_pullback(self._tables, angles, states, cotangents)
+        duals = self._fold(2 * weights[:, :, None] * self.amplitudes(angles))
+        still = np.zeros_like(angles)[:, None]
+        return reverse.pullback(self._tables, angles, angles[:, :0], still, still, duals)[0]
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         return Resources(width=self._width)
@@ -110,11 +113,6 @@ class Kernel(VectorBackend):
             support = np.concatenate([support, support ^ place])
         return support
 
-    def _states(self, angles: Array) -> Array:
-        out = np.zeros((len(angles), self._tables.size))
-        sweeps.states(self._tables, np.ascontiguousarray(angles), turn_table(self._tables), out)
-        return out
-
     def _unfold(self, states: Array) -> Array:
         """From the frame to the program's wires."""
         full = np.zeros((len(states), 1 << self._width), complex if self._complex else float)
@@ -128,7 +126,7 @@ class Kernel(VectorBackend):
         full = amplitudes.reshape(len(amplitudes), -1)
         for gate in reversed(self._cliffords):
             _apply(gate, full, -1j)
-        return np.ascontiguousarray(full.view(float)[:, self._support])
+        return full.view(float)[:, self._support]
 
 
 def _apply(gate: Gate, states: Array, phase: complex) -> None:

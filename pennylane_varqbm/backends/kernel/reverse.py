@@ -8,7 +8,7 @@ import numpy as np
 from ..._runtime.checks import Array
 from ..._runtime.compiling import entry, inner
 from .sweeps import clear, pair, sign, turns
-from .tables import GROUP, Tables, turn_table
+from .tables import Groups, Tables, turn_table
 
 
 @inner
@@ -18,62 +18,30 @@ def _cross(a: complex, b: complex) -> float:
 
 
 @inner
-def _rates(t: Tables, direction: Array, table: Array) -> None:
+def _rates(groups: Groups, direction: Array, table: Array) -> None:
     """Fill in the derivative of θ along a direction in angle space, for each group and pattern."""
-    for g in range(len(t.flips)):
+    for g in range(len(groups.flips)):
         table[g, 0] = 0.0
-        for k in range(t.starts[g], t.starts[g + 1]):
-            half = direction[t.columns[k]] / 2 if t.columns[k] >= 0 else 0.0
-            bit = 1 << (k - t.starts[g])
+        for k in range(groups.starts[g], groups.starts[g + 1]):
+            half = direction[groups.columns[k]] / 2 if groups.columns[k] >= 0 else 0.0
+            bit = 1 << (k - groups.starts[g])
             for pattern in range(bit):
                 table[g, pattern + bit] = table[g, pattern] - half
                 table[g, pattern] += half
 
 
 @inner
-def _collect(t: Tables, by_pattern: Array, out: Array) -> None:
+def _collect(groups: Groups, by_pattern: Array, out: Array) -> None:
     """Turn derivatives in each group's θ into derivatives in its angles, and clear them."""
-    for g in range(len(t.flips)):
-        start, stop = t.starts[g], t.starts[g + 1]
+    for g in range(len(groups.flips)):
+        start, stop = groups.starts[g], groups.starts[g + 1]
         for k in range(start, stop):
-            if t.columns[k] >= 0:
+            if groups.columns[k] >= 0:
                 total = 0.0
                 for pattern in range(1 << (stop - start)):
                     total += (0.5 - (pattern >> (k - start) & 1)) * by_pattern[g, pattern]
-                out[t.columns[k]] += total
+                out[groups.columns[k]] += total
         clear(by_pattern[g])
-
-
-def state_pullback(t: Tables, angles: Array, states: Array, cotangents: Array) -> Array:
-    """The gradient of ``cotangents · states`` in the angles. Both arrays are overwritten."""
-    out, table = np.zeros(angles.shape), turn_table(t)
-    _state_pullback(t, angles, states, cotangents, table, np.zeros(table.shape), out)
-    return out
-
-
-@entry
-def _state_pullback(
-    t: Tables,
-    angles: Array,
-    states: Array,
-    duals: Array,
-    table: Array,
-    by_pattern: Array,
-    out: Array,
-) -> None:
-    for b in range(len(angles)):
-        state, dual = states[b], duals[b]
-        turns(t, angles[b], table)
-        for g in range(len(t.flips) - 1, -1, -1):
-            for number in range(t.sizes[g] // 2):
-                i, j = pair(number, t.flips[g])
-                pattern = t.patterns[g, i]
-                psi, bar = complex(state[i], state[j]), complex(dual[i], dual[j])
-                by_pattern[g, pattern] += _cross(bar, psi)
-                back = table[g, pattern].conjugate()
-                psi, bar = back * psi, back * bar
-                state[i], state[j], dual[i], dual[j] = psi.real, psi.imag, bar.real, bar.imag
-        _collect(t, by_pattern, out[b])
 
 
 @inner
@@ -98,68 +66,74 @@ PSI, U, W, PSI_BAR, U_BAR, W_BAR = np.arange(6)
 
 
 @inner
-def _seed(t: Tables, work: Array, coeffs: Array, coeffs_bar: Array) -> None:
+def _seed(terms: Array, work: Array, coeffs: Array, coeffs_bar: Array) -> None:
     """The cotangents of ``-u·Hψ - u·w + (u·iψ)(w·iψ)``; with no coeffs, of its last two terms."""
-    for i in range(t.size):
+    for i in range(len(work)):
         work[i, U_BAR], work[i, W_BAR] = -work[i, W], -work[i, U]
     for term in range(len(coeffs)):
-        x, z, minus = t.terms[term, 0], t.terms[term, 1], t.terms[term, 2]
-        if x < t.size:
+        x, z, minus = terms[term, 0], terms[term, 1], terms[term, 2]
+        if x < len(work):
             weight, total = coeffs[term] * (2 * minus - 1), 0.0
-            for i in range(t.size):
+            for i in range(len(work)):
                 j, factor = np.uint64(i ^ x), sign(i & z)
                 psi, u = factor * work[i, PSI], factor * work[i, U]
                 work[j, U_BAR] += weight * psi
                 work[j, PSI_BAR] += weight * u
                 total += work[j, U] * psi
             coeffs_bar[term] += (2 * minus - 1) * total
-    x, z, u_phase, w_phase = t.terms[-1, 0], t.terms[-1, 1], 0.0, 0.0  # The sign of i cancels.
-    for i in range(t.size if x else 0):
+    x, z, u_phase, w_phase = terms[-1, 0], terms[-1, 1], 0.0, 0.0  # The sign of i cancels.
+    for i in range(len(work) if x else 0):
         turned = sign(i & z) * work[i, PSI]
         u_phase, w_phase = u_phase + turned * work[i ^ x, U], w_phase + turned * work[i ^ x, W]
-    for i in range(t.size if x else 0):
+    for i in range(len(work) if x else 0):
         factor = sign(i & z)
         work[i ^ x, W_BAR] += u_phase * factor * work[i, PSI]
         work[i ^ x, U_BAR] += w_phase * factor * work[i, PSI]
         work[i ^ x, PSI_BAR] -= factor * (u_phase * work[i, W] + w_phase * work[i, U])
 
 
-def system_pullback(
-    t: Tables, angles: Array, coeffs: Array, left: Array, right: Array
+def pullback(
+    t: Tables, angles: Array, coeffs: Array, left: Array, right: Array, duals: Array
 ) -> tuple[Array, Array]:
-    """See ``Backend.pullback``. Only ψ and two of its directional derivatives are carried."""
-    out = np.zeros(angles.shape), np.zeros(coeffs.shape)
-    room = turn_table(t), np.zeros((3, len(t.flips), 1 << GROUP)), np.empty((t.size, 6))
-    _system_pullback(t, *map(np.ascontiguousarray, (angles, coeffs, left, right)), room, out)
+    """As ``Backend.pullback``, plus the gradient of ``duals · ψ`` if ``duals`` has columns.
+
+    Only ψ and two of its directional derivatives are carried.
+    """
+    out, table = (np.zeros(angles.shape), np.zeros(coeffs.shape)), turn_table(t.groups)
+    room = table, np.zeros((3, *table.shape)), np.empty((t.groups.size, 6))
+    arrays = map(np.ascontiguousarray, (angles, coeffs, left, right, duals))
+    _pullback(t.groups, t.terms, *arrays, room, out)
     return out
 
 
 @entry
-def _system_pullback(
-    t: Tables,
+def _pullback(
+    groups: Groups,
+    terms: Array,
     angles: Array,
     coeffs: Array,
     left: Array,
     right: Array,
+    duals: Array,
     room: tuple[Array, Array, Array],
     out: tuple[Array, Array],
 ) -> None:
     (table, reals, work), (angles_bar, coeffs_bar) = room, out
     by_pattern, u_rates, w_rates = reals[0], reals[1], reals[2]
     for b in range(len(angles)):
-        turns(t, angles[b], table)
+        turns(groups, angles[b], table)
         for r in range(left.shape[1]):
-            _rates(t, left[b, r], u_rates)
-            _rates(t, right[b, r], w_rates)
-            for row in range(t.size):
+            _rates(groups, left[b, r], u_rates)
+            _rates(groups, right[b, r], w_rates)
+            for row in range(len(work)):
                 for column in range(6):
                     work[row, column] = 0.0
             work[0, PSI] = 1.0
-            for g in range(len(t.flips)):
-                flip = t.flips[g]
-                for number in range(t.sizes[g] // 2):
+            for g in range(len(groups.flips)):
+                flip = groups.flips[g]
+                for number in range(groups.sizes[g] // 2):
                     i, j = pair(number, flip)
-                    pattern = t.patterns[g, i]
+                    pattern = groups.patterns[g, i]
                     turn = table[g, pattern]
                     psi = turn * _load(work, i, j, PSI)
                     u = turn * _load(work, i, j, U) + _quarter(u_rates[g, pattern], psi)
@@ -168,13 +142,15 @@ def _system_pullback(
                     _store(work, i, j, U, u)
                     _store(work, i, j, W, w)
 
-            _seed(t, work, coeffs[b, : coeffs.shape[1] if r == 0 else 0], coeffs_bar[b])
+            _seed(terms, work, coeffs[b, : coeffs.shape[1] if r == 0 else 0], coeffs_bar[b])
+            for row in range(duals.shape[1] if r == 0 else 0):
+                work[row, PSI_BAR] += duals[b, row]
 
-            for g in range(len(t.flips) - 1, -1, -1):
-                flip = t.flips[g]
-                for number in range(t.sizes[g] // 2):
+            for g in range(len(groups.flips) - 1, -1, -1):
+                flip = groups.flips[g]
+                for number in range(groups.sizes[g] // 2):
                     i, j = pair(number, flip)
-                    pattern = t.patterns[g, i]
+                    pattern = groups.patterns[g, i]
                     back = table[g, pattern].conjugate()
                     u_rate, w_rate = u_rates[g, pattern], w_rates[g, pattern]
                     psi, psi_bar = _load(work, i, j, PSI), _load(work, i, j, PSI_BAR)
@@ -190,4 +166,4 @@ def _system_pullback(
                     _store(work, i, j, PSI_BAR, back * psi_bar)
                     _store(work, i, j, U_BAR, back * u_bar)
                     _store(work, i, j, W_BAR, back * w_bar)
-        _collect(t, by_pattern, angles_bar[b])
+        _collect(groups, by_pattern, angles_bar[b])

@@ -35,7 +35,7 @@ def system(t: Tables, angles: Array, coeffs: Array, block: Array, out: gram.Outp
 
     def apply(part: int) -> None:
         bounds = (t.reach * k // count for k in (part, part + 1))
-        _add_terms(t, coeffs, room.state, room.image, *bounds)
+        _add_terms(t.terms, coeffs, room.state, room.image, *bounds)
 
     def multiply(part: int) -> Array:
         first = t.born[t.middle]
@@ -45,13 +45,13 @@ def system(t: Tables, angles: Array, coeffs: Array, block: Array, out: gram.Outp
         products[first:, first:] += late.T @ late
         return products
 
-    _turns(t, angles, room.table)
+    _turns(t.groups, angles, room.table)
     threads.share(lambda slab: slab.fill(0), slabs)
     for run in t.early:
         threads.share(functools.partial(sweep, run, True), parts)
-    _advance(t, room.table, room.state, t.middle)
+    _advance(t.groups, room.table, room.state, t.middle)
     threads.share(apply, parts)
-    _last_columns(t, room.state, room.image, block, moments)
+    moments[:] = _last_columns(t.terms, room.state, room.image, block, t.born[-1])
     for run in t.late:
         threads.share(functools.partial(sweep, run, False), parts)
     products = functools.reduce(np.add, threads.share(multiply, parts))

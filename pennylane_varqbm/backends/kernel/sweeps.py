@@ -10,7 +10,7 @@ import numpy as np
 from ..._runtime.checks import Array
 from ..._runtime.compiling import bit_count, entry, inlined, inner
 from .lanes import LANES, load, repeat, store
-from .tables import Room, Tables
+from .tables import Groups, Room, Tables
 
 
 @inner
@@ -27,36 +27,38 @@ def sign(bits: int) -> float:
 
 
 @inner
-def turns(t: Tables, angles: Array, table: Array) -> None:
+def turns(groups: Groups, angles: Array, table: Array) -> None:
     """Fill in ``cos θ + i sin θ`` for each group and pattern."""
-    for g in range(len(t.flips)):
+    for g in range(len(groups.flips)):
         table[g, 0] = 1.0
-        for k in range(t.starts[g], t.starts[g + 1]):
-            half = (t.offsets[k] + (angles[t.columns[k]] if t.columns[k] >= 0 else 0.0)) / 2
-            phase, bit = complex(math.cos(half), math.sin(half)), 1 << (k - t.starts[g])
+        for k in range(groups.starts[g], groups.starts[g + 1]):
+            half = (
+                groups.offsets[k] + (angles[groups.columns[k]] if groups.columns[k] >= 0 else 0.0)
+            ) / 2
+            phase, bit = complex(math.cos(half), math.sin(half)), 1 << (k - groups.starts[g])
             for pattern in range(bit):
                 table[g, pattern + bit] = table[g, pattern] * phase.conjugate()
                 table[g, pattern] *= phase
 
 
 @inner
-def advance(t: Tables, table: Array, state: Array, first: int) -> None:
+def advance(groups: Groups, table: Array, state: Array, first: int) -> None:
     """Apply the groups from ``first`` on to the state."""
-    for g in range(first, len(t.flips)):
-        flip, patterns, row = t.flips[g], t.patterns[g], table[g]
-        for number in range(t.sizes[g] // 2):
+    for g in range(first, len(groups.flips)):
+        flip, patterns, row = groups.flips[g], groups.patterns[g], table[g]
+        for number in range(groups.sizes[g] // 2):
             i, j = pair(number, flip)
             turned = row[patterns[i]] * complex(state[i], state[j])
             state[i], state[j] = turned.real, turned.imag
 
 
 @entry
-def states(t: Tables, angles: Array, table: Array, out: Array) -> None:
+def states(groups: Groups, angles: Array, table: Array, out: Array) -> None:
     """Turn rows of zeros into the state for each row of angles."""
     for b in range(len(angles)):
         out[b, 0] = 1.0
-        turns(t, angles[b], table)
-        advance(t, table, out[b], np.int64(0))
+        turns(groups, angles[b], table)
+        advance(groups, table, out[b], np.int64(0))
 
 
 @inner
@@ -85,12 +87,16 @@ def _turn_tile(
 ) -> None:
     """Carry a tile of the state and tangents through a pass, and add the pass's tangents."""
     for g in range(run[0], run[1], 1 if forward else -1):
-        if forward and base >= t.sizes[g]:
+        if forward and base >= t.groups.sizes[g]:
             continue
         # The columns are rounded out to whole lanes. Those that this adds still hold zeros.
         low, high = 0 if forward else t.born[g + 1] & -LANES, t.born[g] if forward else t.width
-        start, count, way = t.starts[g], t.starts[g + 1] - t.starts[g], 1.0 if forward else -1.0
-        flip, shift = t.tile_flips[g], t.patterns[g, base] ^ t.patterns[g, 0]
+        start, count, way = (
+            t.groups.starts[g],
+            t.groups.starts[g + 1] - t.groups.starts[g],
+            1.0 if forward else -1.0,
+        )
+        flip, shift = t.tile_flips[g], t.groups.patterns[g, base] ^ t.groups.patterns[g, 0]
         for number in range((t.tile_sizes[g] if forward else len(state)) // 2):
             i, j = pair(number, flip)
             pattern = np.uint64(t.tile_patterns[np.uint64(g), i] ^ shift)
@@ -121,7 +127,7 @@ def sweep_pass(
     """
     table, state, _, amplitudes, copy = room
     stop, bits = run[1], run[2]
-    rest = ((t.sizes[stop - 1] if forward else t.size) - 1) & ~bits
+    rest = ((t.groups.sizes[stop - 1] if forward else len(state)) - 1) & ~bits
     rows, tiles, base = 1 << bit_count(bits), 1 << bit_count(rest), np.int64(0)
     copied = rows if bits + 1 != rows else 0
     low, high = 0 if forward else t.born[stop + 1] & -LANES, t.born[stop] if forward else t.width
@@ -145,31 +151,35 @@ def sweep_pass(
 
 
 @inner
-def add_terms(t: Tables, coeffs: Array, state: Array, image: Array, start: int, stop: int) -> None:
+def add_terms(
+    terms: Array, coeffs: Array, state: Array, image: Array, start: int, stop: int
+) -> None:
     """Add these entries of Hψ to the image."""
     for term in range(len(coeffs)):
-        x, z, minus = t.terms[term, 0], t.terms[term, 1], t.terms[term, 2]
+        x, z, minus = terms[term, 0], terms[term, 1], terms[term, 2]
         weight = coeffs[term] * (1 - 2 * minus)
-        first = x & -t.size  # A term moves the whole state to these entries.
-        for i in range(max(start, first), min(stop, first + t.size)):
+        first = x & -len(state)  # A term moves the whole state to these entries.
+        for i in range(max(start, first), min(stop, first + len(state))):
             image[np.uint64(i)] += weight * sign((i ^ x) & z) * state[np.uint64(i ^ x)]
 
 
 @inner
-def last_columns(t: Tables, state: Array, image: Array, block: Array, moments: Array) -> None:
-    """From ψ and Hψ, write the columns -(H - E)ψ and iψ, and the moments ⟨H⟩ and Var H."""
-    count, energy, variance = t.born[-1], 0.0, 0.0
-    for i in range(t.size):
+def last_columns(
+    terms: Array, state: Array, image: Array, block: Array, count: int
+) -> tuple[float, float]:
+    """From ψ and Hψ, write -(H - E)ψ and iψ after ``count`` columns. Gives ⟨H⟩ and Var H."""
+    energy, variance = 0.0, 0.0
+    for i in range(len(state)):
         energy += state[i] * image[i]
-    for i in range(t.size):
+    for i in range(len(state)):
         image[i] -= energy * state[i]
         block[i, count] = -image[i]
-    for i in range(t.reach):
+    for i in range(len(image)):
         variance += image[i] * image[i]
-    moments[0], moments[1] = energy, variance
-    x, z, minus = t.terms[-1, 0], t.terms[-1, 1], t.terms[-1, 2]
-    for i in range(t.size if x else 0):
+    x, z, minus = terms[-1, 0], terms[-1, 1], terms[-1, 2]
+    for i in range(len(state) if x else 0):
         block[i ^ x, count + 1] = (1 - 2 * minus) * sign(i & z) * state[i]
+    return energy, variance
 
 
 @inlined
@@ -181,18 +191,18 @@ def tangents(
     Inner products are the same under any common rotation, so the columns only travel to the middle
     of the circuit: the early ones forwards and the late ones backwards.
     """
-    zero, yes = np.int64(0), t.size > 0  # Constants would be compiled for, one by one.
-    for i in range(t.size):
+    zero, yes = np.int64(0), t.width > 0  # Constants would be compiled for, one by one.
+    for i in range(len(block)):
         for column in range(0, t.width, LANES):
             store(block, i, column, repeat(0.0))
     clear(room.state)
     clear(room.image)
     room.state[0] = 1.0
-    turns(t, angles, room.table)
+    turns(t.groups, angles, room.table)
     for k in range(len(t.early)):
         sweep_pass(t, t.early[k], yes, room, block, zero, zero + 1)
-    advance(t, room.table, room.state, t.middle)
-    add_terms(t, coeffs, room.state, room.image, zero, t.reach)
-    last_columns(t, room.state, room.image, block, moments)
+    advance(t.groups, room.table, room.state, t.middle)
+    add_terms(t.terms, coeffs, room.state, room.image, zero, t.reach)
+    moments[0], moments[1] = last_columns(t.terms, room.state, room.image, block, t.born[-1])
     for k in range(len(t.late)):
         sweep_pass(t, t.late[k], not yes, room, block, zero, zero + 1)

@@ -23,21 +23,27 @@ _TILE = 40_000  # Entries of a block that fit in a second-level cache.
 _TURN = 4  # Turning an entry of a block takes as long as this many terms of an inner product.
 
 
-class Tables(NamedTuple):
-    """Groups are indexed by g, rotations by k."""
+class Groups(NamedTuple):
+    """All that a sweep of a few vectors reads. Groups are indexed by g, rotations by k."""
 
     flips: Array  # [g] the bits that the group flips
     sizes: Array  # [g] amplitudes that can be non-zero after the group
     starts: Array  # [g] its first rotation; one more entry closes the last group
-    born: Array  # [g] moving rotations before it; one more entry counts them all
     patterns: Array  # [g, the pair's first index]
     columns: Array  # [k] index among the angles, or -1 for a constant rotation
+    offsets: Array  # [k]
+    size: int  # amplitudes of the state
+
+
+class Tables(NamedTuple):
+    """The same for a block of tangents. A loop compiles the sooner, the fewer arrays it gets."""
+
+    groups: Groups
+    terms: Array  # [term] x, z, minus; a last row holds the imaginary unit, or zeros
+    reach: int  # amplitudes of H times the state
+    born: Array  # [g] moving rotations before it; one more entry counts them all
     places: Array  # [column of a tangent] its index among the angles
     slots: Array  # [k] the column of its tangent in a block, or -1
-    offsets: Array  # [k]
-    terms: Array  # [term] x, z, minus; a last row holds the imaginary unit, or zeros
-    size: int  # amplitudes of the state
-    reach: int  # amplitudes of H times the state
     middle: int  # the group before which all tangents meet
     met: int  # amplitudes in use there; beyond them, the early tangents are zero
     early: Array  # [pass] its first group, the one after its last, and its flipped bits
@@ -61,13 +67,13 @@ class Room(NamedTuple):
     def for_tables(cls, t: Tables) -> "Room":
         """With a state and an image of zeros."""
         rows = t.tile_patterns.shape[1]
-        vectors = np.zeros(t.size), np.zeros(t.reach), np.empty(rows)
-        return cls(turn_table(t), *vectors, aligned(rows, t.width))
+        vectors = np.zeros(t.groups.size), np.zeros(t.reach), np.empty(rows)
+        return cls(turn_table(t.groups), *vectors, aligned(rows, t.width))
 
 
-def turn_table(t: Tables) -> Array:
+def turn_table(groups: Groups) -> Array:
     """Room for a complex number for each group and pattern."""
-    return np.empty((len(t.flips), 1 << GROUP), complex)
+    return np.empty((len(groups.flips), 1 << GROUP), complex)
 
 
 def build_tables(program: Program, frame: Frame) -> Tables:
@@ -94,19 +100,14 @@ def build_tables(program: Program, frame: Frame) -> Tables:
     early = _passes(flips.tolist(), range(middle), most)
     late = _passes(flips.tolist(), range(len(flips) - 1, middle - 1, -1), most)
     patterns = _patterns(np.array(generators, np.int64).reshape(-1, 3), bounds, frame.rank)
+    offsets = np.array([rotations[k].offset for k in order], dtype=float)
     return Tables(
-        flips,
-        sizes,
-        bounds,
+        Groups(flips, sizes, bounds, patterns, places[order], offsets, size),
+        np.array([*frame.terms, frame.imaginary_unit or (0, 0, 0)], dtype=np.int64),
+        1 << len(frame.basis),
         born,
-        patterns,
-        places[order],
         places[order][moving],
         np.where(moving, before[:-1], -1),
-        np.array([rotations[k].offset for k in order], dtype=float),
-        np.array([*frame.terms, frame.imaginary_unit or (0, 0, 0)], dtype=np.int64),
-        size,
-        1 << len(frame.basis),
         middle,
         int(used[middle]),
         early,
