@@ -1,5 +1,6 @@
 """How loops are compiled. Importing this module imports numba."""
 
+import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -41,23 +42,32 @@ def bit_count(_: Any, bits: Any) -> Any:
     return bits(bits), lambda context, builder, signature, values: builder.ctpop(values[0])
 
 
-class _Notice(event.Listener):
-    """Says in a terminal or notebook why the first call takes long."""
+class _Compilation(event.Listener):
+    """Says in a terminal or notebook why the first call takes long.
 
-    depth, bar = 0, None
+    It also holds the garbage collector, which would search all of PennyLane again and again.
+    """
+
+    depth, bar, holds = 0, None, False
 
     def on_start(self, started: Any) -> None:
         if not self.depth and started.data["dispatcher"].__module__.startswith(_PACKAGE):
             self.bar = progress.bar("Compiling, once", None, bar_format="{desc}: {elapsed}")
+            self.holds = gc.isenabled()
+            gc.disable()
         if self.bar is not None:
             self.bar.refresh()
         self.depth += 1
 
     def on_end(self, ended: Any) -> None:
         self.depth -= 1
-        if not self.depth and self.bar is not None:
+        if self.depth:
+            return
+        if self.holds:
+            gc.enable()
+        if self.bar is not None:
             self.bar.close()
-            self.bar = None
+        self.bar, self.holds = None, False
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Compilation())
