@@ -40,7 +40,7 @@ def parity_means(bits: Array, parities: Sequence[tuple[int, ...]], inverses: Arr
     if not np.isin(bits, (0, 1)).all():
         raise ValueError("A transform has changed the shots. Use one that keeps qp.sample.")
     signs = np.array([1.0, -1.0]) @ (np.eye(2)[None] if inverses is None else inverses)
-    values = np.where(bits.T, signs[:, 1:], signs[:, :1])
+    values = np.where(np.ascontiguousarray(bits.T), signs[:, 1:], signs[:, :1])
     return np.array([values[list(places)].prod(axis=0).mean() for places in parities])
 
 
