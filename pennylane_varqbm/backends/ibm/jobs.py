@@ -54,7 +54,7 @@ def price(device: Any, chip: Chip, items: Sequence[Item]) -> Resources:
     compiled, shots = [chip.compile(item)[0] for item in items], _shots(items)
     durations = [each.duration for each in compiled]
     jobs = pricing.pack(device, durations, shots)
-    seconds = sum(pricing.seconds(device, durations, pieces) for pieces in jobs)
+    seconds = sum(pricing.seconds(device, [(durations[k], n) for k, n in job]) for job in jobs)
     depth, gates = max(c.depth for c in compiled), sum(c.two_qubit_gates for c in compiled)
     return Resources(
         len(shots), sum(shots), len(jobs), len(chip.qubits), depth, gates, round(seconds, 6)
@@ -104,14 +104,14 @@ def _pubs(
 ) -> list[Any]:
     """Circuits of one structure share a pub. The receipt notes how to read the results."""
     now = chip()
-    circuits = [now.compile(item) for item in items]
+    circuits = {number: now.compile(items[number]) for number in dict(pieces)}
     groups: dict[tuple[int, int], list[int]] = defaultdict(list)
     for number, size in pieces:
         compiled = circuits[number][0]
         groups[id(compiled) if compiled.used else -len(groups), size].append(number)
     numbers = (number for own in groups.values() for number in own)
     rows = [(k, [now.qubits.index(qubit) for qubit in circuits[k][0].read]) for k in numbers]
-    seconds = pricing.seconds(device, [compiled.duration for compiled, _ in circuits], pieces)
+    seconds = pricing.seconds(device, [(circuits[k][0].duration, size) for k, size in pieces])
     receipt.put("sent", {"qubits": list(now.qubits), "rows": rows, "seconds": seconds})
     return [
         (circuits[own[0]][0].circuit, np.array([circuits[k][1] for k in own]), size)

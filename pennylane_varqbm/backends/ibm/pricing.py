@@ -35,10 +35,10 @@ def executions(device: Any, shots: int) -> int:
     return each * (copies or math.ceil(shots / each))
 
 
-def seconds(device: Any, durations: Sequence[float], pieces: Sequence[Piece]) -> float:
-    """Of one job."""
-    each = {duration: shot_seconds(device, duration) for duration in set(durations)}
-    return JOB_SECONDS + sum(each[durations[k]] * executions(device, n) for k, n in pieces)
+def seconds(device: Any, circuits: Sequence[tuple[float, int]]) -> float:
+    """Of one job, given the duration and the shots of each circuit."""
+    each = {duration: shot_seconds(device, duration) for duration in dict(circuits)}
+    return JOB_SECONDS + sum(each[duration] * executions(device, n) for duration, n in circuits)
 
 
 def pack(device: Any, durations: Sequence[float], shots: Sequence[int]) -> list[list[Piece]]:
