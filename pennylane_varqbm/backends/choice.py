@@ -23,6 +23,7 @@ from .extrapolation import checked_scales
 from .ibm import plugin
 from .runner import Runner
 from .states import States
+from .tensor_runner import TensorRunner
 from .vector import VectorBackend
 
 CLASSICAL = ("kernel", "propagation")
@@ -78,7 +79,7 @@ class Execution(NamedTuple):
 
     def runner(self) -> Runner:
         """What sends tapes to the device."""
-        kind = Runner
+        kind = TensorRunner if devices.reads_only_means(self.device) else Runner
         if devices.device_name(self.device) == "qiskit.remote":
             from .ibm.runner import SamplerRunner as kind
         return kind(self.device, self.shots, self.transforms, self.seed)
@@ -116,7 +117,7 @@ def _circuits(layout: Layout, execution: Execution) -> Backend:
     program, runner, method = layout.program, execution.runner(), execution.method
     wires = runner.wires(program.width + (method == "hadamard"), layout.labels)
     runner = runner.sized(len(wires))
-    if execution.readout_mitigation and runner.name == "qiskit.remote":
+    if execution.readout_mitigation and runner.is_chip:
         runner = replace(runner, inline=wires)  # Its jobs may be days apart.
     parts = (layout.terms.words, runner, method, wires, execution.readout_mitigation)
     if moved := bell_last(program, len(layout.terms.wires)):
@@ -168,7 +169,7 @@ def measured_on(
     pairs = (pair for gate in shortened(program.gates) for pair in itertools.pairwise(gate.wires))
     edges, runner = tuple(sorted(set(pairs))), execution.runner()
     wires = runner.wires(program.width, layout.labels)
-    if program.width > _LINED_UP and runner.name != "qiskit.remote":
+    if program.width > _LINED_UP and not runner.is_chip:
         places = np.argsort([node for node, _ in spanning_tree(program.width, edges)])
         wires = tuple(runner.wires(program.width)[k] for k in places)
     runner = replace(

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pennylane as qp
@@ -20,11 +20,10 @@ from ..resources import Resources
 from ..terms import Labels, spare_labels
 from . import extrapolation, providers, readout
 from .base import Estimate
-from .device import device_name, holds_vector, reads_only_means
+from .device import device_name, holds_vector
 from .transforms import transformed
 
 WIDEST_DISTRIBUTION = 12  # More wires than these are read shot by shot.
-_WIDEST_MATRIX = 8
 Parities = Sequence[tuple[int, ...]]
 
 
@@ -65,7 +64,10 @@ class Runner:
         inverses: Of each wire's confusion matrix, once calibrated.
         inline: Wires that every batch calibrates for itself, which saves a job and follows drift.
         scales: Of the noise, from which results are extrapolated.
+        is_chip: Whether it lays circuits out on qubits itself, whose errors drift between jobs.
     """
+
+    is_chip: ClassVar[bool] = False
 
     device: Any
     shots: int | None = None
@@ -150,11 +152,7 @@ class Runner:
         return [qp.expval(self._parity([wires[k] for k in own])) for own in parities]
 
     def _parity(self, wires: list[Any]) -> Any:
-        """default.tensor contracts a product over the whole chain, which fails on idle wires."""
-        product = qp.prod(*(qp.Z([wire]) for wire in wires))
-        if reads_only_means(self.device) and len(wires) <= _WIDEST_MATRIX:
-            return qp.Hermitian(product.matrix(), product.wires)
-        return product
+        return qp.prod(*(qp.Z([wire]) for wire in wires))
 
     @isolated()
     def run(
@@ -251,16 +249,18 @@ class Runner:
             for item, own in zip(items, parts, strict=True)
             for shots in own
         ]
-        if self.name == "default.tensor":  # Its PauliRot is wrong on some orders of wires.
-            tapes = qp.transforms.decompose(tapes, gate_set=qp.gate_sets.ROTATIONS_PLUS_CNOT)[0]
         with self._seeded():
-            results = qp.execute(tapes, self.device, diff_method=None, cache=False)
+            results = qp.execute(self._lowered(tapes), self.device, diff_method=None, cache=False)
         # qiskit.remote wraps some results in a tuple of one.
         queue = (np.asarray(r[0] if isinstance(r, tuple) and len(r) == 1 else r) for r in results)
         return [
             _joined(item, own, [next(queue) for _ in own])
             for item, own in zip(items, parts, strict=True)
         ]
+
+    def _lowered(self, tapes: Sequence[Any]) -> Sequence[Any]:
+        """The tapes in gates that the device gets right."""
+        return tapes
 
     def _read(
         self,

@@ -21,6 +21,7 @@ _CALIBRATION_SHOTS = 2  # A multiple of the usual. Their noise biases the whole 
 class SamplerRunner(Runner):
     """Its calibrated wires are ``chip.qubits``."""
 
+    is_chip = True
     width: int = 0
     edges: tuple[Edge, ...] = ()
 
