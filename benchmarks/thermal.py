@@ -109,15 +109,24 @@ def silence(seeds):
         print(f"| {name}", *counts, f"{warned[good].sum():.0f} of {good.sum()} |", sep=" | ")
 
 
+def _warns(fit):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", vq.AccuracyWarning)
+        assert fit.stderr is not None
+    return any(each.category is vq.AccuracyWarning for each in caught)
+
+
 def _coverage(name, fits, truth):
+    warned = np.array([_warns(fit) for fit in fits])
     misses = np.array([(fit.theta - truth) / fit.stderr for fit in fits])
     errors = np.median([fit.stderr for fit in fits])
     rms = np.sqrt(np.mean([(fit.theta - truth) ** 2 for fit in fits]))
-    print(f"| {name} | {(np.abs(misses) < 1.96).mean():.1%} | {errors:.4f} | {rms:.4f} |")
+    covered = (np.abs(misses) < 1.96).mean()
+    print(f"| {name} | {covered:.1%} | {errors:.4f} | {rms:.4f} | {warned.mean():.0%} |")
 
 
 def shadows(seeds):
-    print("| 5,000 shots of 3 wires | Coverage | Median stderr | RMS error |")
+    print("| 5,000 shots of 3 wires | Coverage | Median stderr | RMS error | Warned |")
     hamiltonian = random_two_local(3, 9, 24)
     rho, truth = reference.gibbs(hamiltonian), np.array([*hamiltonian.values()])
     sets = [reference.shadow(rho, 5000, np.random.default_rng(seed)) for seed in seeds]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.checks import Array
 from ..resources import Resources
-from ..solvers.base import Prepared, Response, Solver
+from ..solvers.base import Prepared, Sensitivity, Solver
 from ..terms import Table, Terms
 
 
@@ -60,15 +60,16 @@ class GibbsFamily(NamedTuple):
         self.solver.warn_if_poor(prepared.quality())
         return prepared
 
-    def sensitivity(self, theta: Array, wires: tuple[int, ...] | None) -> tuple[Response, float]:
+    def sensitivity(self, theta: Array, wires: tuple[int, ...] | None) -> Sensitivity:
         """See ``Solver.sensitivity``. The slopes are those in θ."""
         return self.solver.sensitivity(
             self.terms, self.coeffs(theta), self.beta, wires, self.weights
         )
 
-    def cheaper(self) -> list["GibbsFamily"]:
+    def cheaper(self, any_circuit: bool) -> list["GibbsFamily"]:
         """The same states from rougher solvers. See ``Solver.cheaper``."""
-        return [self._replace(solver=solver) for solver in self.solver.cheaper(self.terms)]
+        solvers = self.solver.cheaper(self.terms, any_circuit)
+        return [self._replace(solver=solver) for solver in solvers]
 
     def cost(self, wires: tuple[int, ...] | None, order: int, rows: int = 1) -> Resources:
         """See ``Solver.cost``."""

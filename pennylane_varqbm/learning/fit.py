@@ -67,7 +67,8 @@ class Fit:
         """The standard error of each θᵢ of a :class:`QBM`, from the finite size of the data.
 
         It is infinite where the data does not fix θᵢ, and ``None`` if the size of the data is
-        unknown. The error of the circuit comes on top. The first use prepares the state once more.
+        unknown. The error of the circuit comes on top, and a warning says when it is the larger.
+        The first use prepares the state once more.
         """
         return self._evidence and standard_errors(self.model.family, self.theta, self._evidence)
 

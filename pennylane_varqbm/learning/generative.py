@@ -90,7 +90,7 @@ def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
         couplings=couplings,
         evidence=counted,
         noise_gain=len(couplings) / (2 * rows.total) if counted else 0.0,
-        cheaper=lambda: [distribution_objective(each, rows) for each in family.cheaper()],
+        cheaper=lambda free: [distribution_objective(each, rows) for each in family.cheaper(free)],
     )
 
 
@@ -107,7 +107,7 @@ def state_objective(family: GibbsFamily, target: Array) -> Objective:
     """The relative entropy to a density matrix."""
     evaluate = functools.partial(_relative, family, RelativeEntropy.to_state(target, family))
     return _objective(family, None, evaluate, target)._replace(
-        cheaper=lambda: [state_objective(each, target) for each in family.cheaper()]
+        cheaper=lambda free: [state_objective(each, target) for each in family.cheaper(free)]
     )
 
 
@@ -133,7 +133,9 @@ def moments_objective(family: GibbsFamily, means: Array, covariance: Array | Non
     objective = _objective(family, None, evaluate, means)._replace(
         review=review,
         matches_moments=True,
-        cheaper=lambda: [moments_objective(each, means, covariance) for each in family.cheaper()],
+        cheaper=lambda free: [
+            moments_objective(each, means, covariance) for each in family.cheaper(free)
+        ],
     )
     if covariance is None:
         return objective

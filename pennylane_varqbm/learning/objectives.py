@@ -70,7 +70,7 @@ class Objective(NamedTuple):
         couplings: For a distribution, whether each θᵢ weighs a term on several wires.
         sample: For labelled rows, their number.
         noise_gain: What a fit gains from the noise of the data alone; 0 if its size is unknown.
-        cheaper: Gives the same loss on rougher solvers, the cheapest first.
+        cheaper: Gives the same loss on rougher solvers. See ``Solver.cheaper``.
         evidence: What the standard errors of θ need of the data, if its size is known.
     """
 
@@ -86,7 +86,7 @@ class Objective(NamedTuple):
     couplings: Array | None = None
     sample: Sample | None = None
     noise_gain: float = 0.0
-    cheaper: Callable[[], list["Objective"]] = list
+    cheaper: Callable[[bool], list["Objective"]] = lambda any_circuit: []
     evidence: Evidence | None = None
 
     @classmethod

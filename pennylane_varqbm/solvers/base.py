@@ -56,6 +56,21 @@ class Response(NamedTuple):
     slopes: Array
 
 
+class Sensitivity(NamedTuple):
+    """The means of one state, with what their use for error bars needs.
+
+    Attributes:
+        slopes: Their derivatives along each direction.
+        resolution: The relative size below which those are errors of the method.
+        bias: The means less those of the Gibbs state, or zeros where that is not known.
+    """
+
+    means: Array
+    slopes: Array
+    resolution: float
+    bias: Array
+
+
 class Prepared(Protocol):
     """Gibbs states, one for each row of coefficients."""
 
@@ -170,17 +185,15 @@ class Solver(ABC):
         beta: float,
         wires: tuple[int, ...] | None,
         directions: Array,
-    ) -> tuple[Response, float]:
-        """``probs(wires)``, or with ``None`` the words' means, along each direction for one row.
-
-        The relative size below which those slopes are errors of the method follows.
-        """
+    ) -> Sensitivity:
+        """Of ``probs(wires)``, or with ``None`` of the words' means, for one row."""
         self.check_budget(lambda: self.cost(terms, beta, wires, len(directions), JACOBIAN, 1))
         prepared = self.prepare(terms, coeffs[None], beta, None if wires is None else directions)
-        means, slopes = prepared.response(wires)
+        (means,), (slopes,) = prepared.response(wires)
         self.warn_if_poor(quality := prepared.quality())
         resolution = np.sqrt(1e-6 + quality.error + prepared.noise()[0])
-        return Response(means, slopes @ directions.T if wires is None else slopes), resolution
+        slopes = slopes @ directions.T if wires is None else slopes
+        return Sensitivity(means, slopes, resolution, np.zeros_like(means))
 
     def cost(
         self,
@@ -201,8 +214,11 @@ class Solver(ABC):
         """Whether ``response(None)`` works, so that natural-gradient steps can match moments."""
         return False
 
-    def cheaper(self, terms: Terms) -> Sequence["Solver"]:
-        """Rougher solvers for the first steps of a fit, the cheapest first."""
+    def cheaper(self, terms: Terms, any_circuit: bool) -> Sequence["Solver"]:
+        """Rougher solvers for the first steps of a fit, the cheapest first.
+
+        Without ``any_circuit``, they keep this one's circuit.
+        """
         return []
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:  # noqa: B027

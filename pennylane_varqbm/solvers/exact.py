@@ -17,7 +17,7 @@ from ..hamiltonian import read_hamiltonian
 from ..pauli import Bands, marginal, outcomes
 from ..terms import Terms
 from . import linear_response
-from .base import SOLVERS, Quality, Response, Solver, read_betas
+from .base import SOLVERS, Quality, Response, Sensitivity, Solver, read_betas
 from .state import State
 
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
@@ -69,7 +69,7 @@ class Exact(Solver):
         beta: float,
         wires: tuple[int, ...] | None,
         directions: Array,
-    ) -> tuple[Response, float]:
+    ) -> Sensitivity:
         """See :meth:`Solver.sensitivity`. These slopes are exact."""
         spectra, bands = Spectra(terms, coeffs[None], beta), Bands(terms.words)
         if wires is None:
@@ -78,7 +78,7 @@ class Exact(Solver):
         else:
             diagonals = (spectra.diagonal_change(bands, direction) for direction in directions)
             means, slopes = spectra.probs(wires), [marginal(each, wires) for each in diagonals]
-        return Response(means, np.transpose(slopes)[None]), 1e-6
+        return Sensitivity(means[0], np.transpose(slopes), 1e-6, np.zeros_like(means[0]))
 
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""

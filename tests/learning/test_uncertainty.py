@@ -1,6 +1,7 @@
 """Shadows as data, and the standard errors of θ against the scatter of repeated fits."""
 
 import pickle
+import re
 
 import numpy as np
 import pennylane as qp
@@ -129,3 +130,25 @@ def test_a_saved_fit_keeps_its_errors(tmp_path):
         for back in (vq.load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
             assert np.isfinite(back.stderr).all()
             assert np.allclose(back.stderr, fit.stderr)
+
+
+@pytest.mark.parametrize("kind", ["moments", "counts", "gaps"])
+def test_a_shift_by_the_circuit_is_reported_with_its_size(kind):
+    terms = ["ZZ", "ZI", "IZ"] + ["XI", "IX"] * (kind == "moments")
+    truth, rough = np.array([0.7, -0.5, 0.4, 0.3, 0.3])[: len(terms)], vq.VarQITE(steps=8)
+    data = dict(
+        zip(["00", "01", "10", "11"], (1e6 * exact(terms).probs(truth)).round(), strict=True)
+    )
+    if kind == "moments":
+        state = vq.Exact().gibbs(dict(zip(terms, truth, strict=True)))
+        data = vq.Moments({word: state.expval({word: 1}) for word in terms}, stderr=1e-3)
+    elif kind == "gaps":
+        data = exact(terms).sample(truth, 400_000, 0).astype(float)
+        data[::3, 0] = np.nan
+    fit = vq.QBM(terms, solver=rough).fit(data, seed=0, tol=1e-9)
+    with pytest.warns(vq.AccuracyWarning, match="error of the circuit moves") as caught:
+        assert np.isfinite(fit.stderr).all()
+    place, size = re.search(r"θ\[(\d)\] by about ([\d.]+),", str(caught[0].message)).groups()
+    shift = fit.theta - exact(terms).fit(data, seed=0).theta
+    assert float(size) == pytest.approx(abs(shift[int(place)]), rel=0.25)
+    assert np.isfinite(vq.QBM(terms, solver=vq.VarQITE(layers=4)).fit(data, seed=0).stderr).all()

@@ -35,8 +35,8 @@ def labelled_objective(
         part = targets[::stride] / targets[::stride].sum()
         return labelled_objective(batches, function, inputs[::stride], part, l2, len(part))
 
-    def cheaper() -> list[Objective]:
-        rough = (Batches(each, batches.n_jobs) for each in family.cheaper())
+    def cheaper(any_circuit: bool) -> list[Objective]:
+        rough = (Batches(each, batches.n_jobs) for each in family.cheaper(any_circuit))
         return [labelled_objective(each, function, inputs, targets, l2, rows) for each in rough]
 
     return Objective(

@@ -81,15 +81,16 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> P
     rng, count = np.random.default_rng(options.seed), checks.integer(options.restarts, "restarts")
     widths = [_start_widths(objective, restart, defaults) for restart in range(count)]
     starts = [model.initial_params(rng, scale) * each * objective.units for scale, each in widths]
-    rough = _rough_stages(main) if max_iter and isinstance(rule, NaturalGradient) else []
-    # The cheapest circuit leads the wide starts of restarts back to the classical solution.
-    preludes = [rough, *[rough[1:]] * (count - 1)]
     if options.theta is not None:
-        starts[0], preludes[0] = checks.vector(options.theta, model.n_params, "theta"), []
+        starts[0] = checks.vector(options.theta, model.n_params, "theta")
     if warm_up := checks.integer(options.warm_up, "warm_up", minimum=0):
         exact, natural = model.on_exact_states().objective(data), NaturalGradient()
         tol = max(_usual_tol(exact, natural), options.tol or 0)
         preludes = [[Stage(exact, natural, warm_up, tol)]] * count
+    else:
+        preludes = [_rough_stages(main, any_circuit=True) if options.theta is None else []]
+        if count > 1:  # A smaller circuit would lead their wide starts to the classical solution.
+            preludes += [_rough_stages(main, any_circuit=False)] * (count - 1)
 
     settings: dict[str, Any] = {
         "optimizer": optimizer.lower() if isinstance(optimizer, str) else type(optimizer).__name__,
@@ -101,7 +102,7 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> P
         "restarts": count,
         "start_widths": tuple(float(scale * np.max(each)) for scale, each in widths),
         "warm_up": warm_up,
-        "rough_stages": () if warm_up or not any(preludes) else tuple(map(_described, rough)),
+        "rough_stages": () if warm_up else tuple(map(_described, preludes[0] or preludes[-1])),
     }
     if options.theta is not None:
         settings["start_widths"] = (None, *settings["start_widths"][1:])
@@ -140,10 +141,12 @@ def _usual_tol(objective: Objective, rule: Rule) -> float:
     return max(NOISY_TOL if objective.shots else TOL, min(objective.noise_gain, _COARSEST_TOL))
 
 
-def _rough_stages(main: Stage) -> list[Stage]:
+def _rough_stages(main: Stage, any_circuit: bool) -> list[Stage]:
     """Cheaper evolutions, on a part of the inputs where those are many. None runs on a device."""
+    if not (main.max_iter and isinstance(main.rule, NaturalGradient)):
+        return []
     objective, sample = main.objective, main.objective.sample
-    versions = objective.cheaper()
+    versions = objective.cheaper(any_circuit)
     stride = sample.inputs // (_INPUTS_PER_PARAM * len(objective.scales)) if sample else 1
     if stride > 1 and objective.has_fisher() and not objective.cost(0).circuits:
         versions = [each.sample.thinned(stride) for each in versions or [objective] if each.sample]

@@ -11,7 +11,7 @@ S = TypeVar("S", bound=Settings)
 _TOLERANCE = 1e-2
 
 
-def rough_versions(settings: S, terms: Terms) -> list[S]:
+def rough_versions(settings: S, terms: Terms, any_circuit: bool) -> list[S]:
     """Long steps on the compact circuit, and then on the solver's own, as far as those are cheaper.
 
     They take the thermofield gradient. It describes the ideal state, so θ does not learn to exploit
@@ -22,6 +22,9 @@ def rough_versions(settings: S, terms: Terms) -> list[S]:
     tolerance = max(settings.tolerance, _TOLERANCE)
     own = replace(settings, tolerance=tolerance, gradient="thermofield", infidelity=None)
     small = replace(own, ansatz="compact", layers=1, steps=None, integrator=None)
-    versions = [small] * (2 * small.setup(terms).layout.initial.size <= setup.layout.initial.size)
+    is_small = (
+        any_circuit and 2 * small.setup(terms).layout.initial.size <= setup.layout.initial.size
+    )
+    versions = [small] * is_small
     versions += [own] * (not settings.steps and settings.tolerance < tolerance)
     return [version.with_defaults(settings.defaults) for version in versions]

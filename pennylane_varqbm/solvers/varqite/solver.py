@@ -17,12 +17,13 @@ from ...files import FilePath
 from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
 from ...terms import Terms
-from ..base import SOLVERS, Quality, Solver, read_betas
+from ..base import SOLVERS, Quality, Sensitivity, Solver, read_betas
 from . import saving
 from .batch import EvolvedBatch, batch_cost
 from .cost import Cost
 from .depth.attempts import Attempts
 from .depth.choice import as_requested, deep_enough, tuned_for_device
+from .diagnostics.local_checks import reference_means
 from .diagnostics.quality import warn_if_poor
 from .evolution import in_units
 from .gradients.choice import THERMOFIELD, gradient_for
@@ -311,6 +312,19 @@ class VarQITE(Settings, Solver):
 
         return as_requested(self, self.setup(terms), terms, True, Attempts(evolved))
 
+    def sensitivity(
+        self,
+        terms: Terms,
+        coeffs: Array,
+        beta: float,
+        wires: tuple[int, ...] | None,
+        directions: Array,
+    ) -> Sensitivity:
+        """See :meth:`Solver.sensitivity`."""
+        found = super().sensitivity(terms, coeffs, beta, wires, directions)
+        wanted = reference_means(terms, beta * coeffs, wires)
+        return found if wanted is None else found._replace(bias=found.means - wanted)
+
     def cost(
         self,
         terms: Terms,
@@ -327,9 +341,9 @@ class VarQITE(Settings, Solver):
         """See :meth:`Solver.has_curvature`."""
         return not THERMOFIELD.obstacle(self.setup(terms))
 
-    def cheaper(self, terms: Terms) -> list[Self]:
+    def cheaper(self, terms: Terms, any_circuit: bool) -> list[Self]:
         """See :meth:`Solver.cheaper`."""
-        return rough_versions(self, terms)
+        return rough_versions(self, terms, any_circuit)
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:
         """See :meth:`Solver.check_budget`."""

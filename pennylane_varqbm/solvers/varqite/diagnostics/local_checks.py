@@ -15,7 +15,8 @@ from ....backends.estimate import Estimate
 from ....backends.tensors.chain import Chain
 from ....backends.tensors.states import circuit_chain, gibbs_chain
 from ....errors import AccuracyWarning, warn
-from ....terms import without_identities
+from ....terms import Terms, without_identities
+from ...exact import Spectra
 from ..evolution import RESIDUAL, Evolution
 from ..setup import Setup
 from . import exact_checks
@@ -75,6 +76,16 @@ def worst_infidelity(setup: Setup, params: Array, coeffs: Array) -> float | None
         amplitudes = vectors * np.sqrt(weights.clip(0))
         errors.append(1 - exact_checks.fidelity(found.density_matrix(window), amplitudes))
     return max(errors)
+
+
+def reference_means(terms: Terms, coeffs: Array, wires: tuple[int, ...] | None) -> Array | None:
+    """``probs(wires)`` of exp(-H) / Z, or the means of its words, if that can be afforded."""
+    if len(terms.wires) <= exact_checks.DENSE:
+        spectra = Spectra(terms, coeffs[None], 1.0)
+        return (spectra.expval(terms.words) if wires is None else spectra.probs(wires))[0]
+    if (chain := gibbs_chain(terms.words, coeffs)) is None:
+        return None
+    return np.array([*map(chain.mean, terms.words)]) if wires is None else chain.probs(wires)
 
 
 def check_reading(
