@@ -1,6 +1,7 @@
 """Ordinary circumstances that must not crash: other tools' objects, limits, signals, full disks."""
 
 import errno
+import gc
 import json
 import os
 import resource
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import threading
 
+import numba
 import numpy as np
 import pandas as pd
 import pennylane as qp
@@ -18,6 +20,7 @@ from qiskit.quantum_info import SparsePauliOp
 import pennylane_varqbm as vq
 from marks import slow, tolerate_poor
 from pennylane_varqbm._runtime import memory
+from pennylane_varqbm.backends.kernel import sweeps
 from pennylane_varqbm.learning.training import forecast
 from problems import H2, ising
 
@@ -166,6 +169,18 @@ def test_an_interrupt_that_compiled_code_turns_into_another_error(terminal):
 
     with pytest.warns(vq.VarQBMWarning, match="interrupted"):
         assert len(vq.QBM(["ZZ", "ZI"]).fit(DATA, callback=mangle).history) == 2
+
+
+@pytest.mark.parametrize("collects", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(collects):
+    try:
+        gc.enable() if collects else gc.disable()
+        assert numba.njit(sweeps.sign.py_func)(3) == 1.0
+        with pytest.raises(numba.TypingError):
+            numba.njit(sweeps.sign.py_func)("no number")
+        assert gc.isenabled() == collects
+    finally:
+        gc.enable()
 
 
 def test_an_interrupted_preparation_carries_its_warmer_state(terminal):
