@@ -105,6 +105,11 @@ class Backend(ABC):
         return self
 
     @property
+    def is_divided(self) -> bool:
+        """Whether a device only measures what another backend has evolved."""
+        return self.evolver is not self
+
+    @property
     def correlates(self) -> bool:
         """Whether it implements :meth:`correlations`."""
         return type(self).correlations is not Backend.correlations

@@ -35,7 +35,7 @@ def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> Reading:
 
     measured = backend.system(flow.program.angles(params[None]), coeffs[None]).map(flow.in_params)
     found = measured.map(lambda system: float(system.force[0] @ velocity(system)))
-    if backend.evolver is not backend:
+    if backend.is_divided:
         found = _measured_slope(setup, params, velocity(measured.value), coeffs)
     return Reading(found, abs(found.value - float(measured.value.variance[0])))
 

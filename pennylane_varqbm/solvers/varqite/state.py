@@ -67,9 +67,9 @@ class VariationalState(State):
     @functools.cached_property
     def _energy(self) -> float:
         # The last step has measured it, but with the solver's shots or with fewer Pauli words.
-        if self._measure_anew or self._backend.truncates or self._is_divided:
+        if self._measure_anew or self._backend.truncates or self._backend.is_divided:
             energy = float(self._expval(self._terms.words).value @ self._coeffs)
-            if self._is_divided:
+            if self._backend.is_divided:
                 warn_if_noisy(
                     energy, self._found.energy, self._terms, self._coeffs, self._setup.shots
                 )
@@ -99,7 +99,7 @@ class VariationalState(State):
         Where a device only measures, this and ln Z are those of the circuit without its noise.
         """
         self._require_gibbs("ln Z")
-        if self._is_divided:
+        if self._backend.is_divided:
             return self._found.entropy
         most = len(self.wires) * float(np.log(2))
         if self._backend.holds_state:
@@ -263,14 +263,9 @@ class VariationalState(State):
         return re.sub(r"(?<![\w.])(\d+)(e[-+]?\d+)", r"\1.0\2", text)  # A real needs its point.
 
     @property
-    def _is_divided(self) -> bool:
-        """Whether a device only measures what another backend has evolved."""
-        return self._backend.evolver is not self._backend
-
-    @property
     def _found(self) -> "VariationalState":
         """The same state on the backend that evolved it."""
-        if not self._is_divided:
+        if not self._backend.is_divided:
             return self
         return VariationalState(
             self._setup.on(self._backend.evolver), self._coeffs, self.trajectory
@@ -283,7 +278,7 @@ class VariationalState(State):
         return gibbs_chain(self._terms.words, self.beta * self._coeffs)
 
     def _checked(self, name: str, found: Estimate[Any], read: Callable[[Chain], Any]) -> Any:
-        if self._backend.truncates and not self._is_divided:
+        if self._backend.truncates and not self._backend.is_divided:
             check_reading(name, found, self._reference, read)
         return found
 
@@ -345,7 +340,7 @@ class VariationalState(State):
         return self._backend.expval(self._angles, words).map(_first)
 
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
-        if self._backend.truncates and not self._is_divided:
+        if self._backend.truncates and not self._backend.is_divided:
             self._probs(positions)  # Samples are only as good as their distribution.
         return self._backend.samples(self._angles, positions, shots, rng)
 
