@@ -22,9 +22,9 @@ def rough_versions(settings: S, terms: Terms, any_circuit: bool) -> list[S]:
     tolerance = max(settings.tolerance, _TOLERANCE)
     own = replace(settings, tolerance=tolerance, gradient="thermofield", infidelity=None)
     small = replace(own, ansatz="compact", layers=1, steps=None, integrator=None)
-    is_small = (
-        any_circuit and 2 * small.setup(terms).layout.initial.size <= setup.layout.initial.size
-    )
-    versions = [small] * is_small
-    versions += [own] * (not settings.steps and settings.tolerance < tolerance)
+    versions = []
+    if any_circuit and 2 * small.setup(terms).layout.initial.size <= setup.layout.initial.size:
+        versions.append(small)
+    if not settings.steps and settings.tolerance < tolerance:
+        versions.append(own)
     return [version.with_defaults(settings.defaults) for version in versions]
