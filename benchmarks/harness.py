@@ -79,6 +79,12 @@ def run_sections(description, sections, seeds):
         known[name](range(arguments.seeds))
 
 
+def warned(call, *arguments):
+    """The result of a call, and whether it gave a warning."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return call(*arguments), bool(caught)
+
+
 def forget_set_up():
     """Empty this package's caches, so that the next call pays for its set-up again."""
     for name, module in list(sys.modules.items()):

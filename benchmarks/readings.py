@@ -4,7 +4,6 @@ Each chain has 20 to 60 sites and a hard spot. The references owe nothing to the
 fermions for transverse Ising chains, and for the others a cluster with a classical tail.
 """
 
-import warnings
 from collections import Counter
 
 import numpy as np
@@ -13,7 +12,7 @@ import pennylane_varqbm as vq
 from tests import reference
 from tests.problems import ising, random_two_local, word
 
-from .harness import run_sections
+from .harness import run_sections, warned
 
 OFF, FINE = 0.03, 0.01  # A reading is wrong above the first error, and right below the second.
 
@@ -50,11 +49,6 @@ def tailed(rng, n, beta):
         readings[word(n, {2: "Z", far: "Z"})] = mean("IIZZ") * passed
         readings[word(n, {3: "Z", far: "Z"})] = passed
     return hamiltonian, readings
-
-
-def warned(call, *arguments):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        return call(*arguments), bool(caught)
 
 
 def rates(seeds):

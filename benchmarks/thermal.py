@@ -11,7 +11,7 @@ import pennylane_varqbm as vq
 from tests import reference
 from tests.problems import chain_strengths, half_filled, heisenberg, ising, random_two_local, total
 
-from .harness import apart, release, run_sections
+from .harness import apart, release, run_sections, warned
 
 BETAS = np.linspace(0.2, 2, 10)
 
@@ -93,8 +93,8 @@ def _readings(seed):
         (lambda: state.heat_capacity, reference.heat_capacity(hamiltonian, beta)),
         (lambda: state.susceptibility(field), reference.susceptibility(hamiltonian, field, beta)),
     ]:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            yield abs(read() / wanted - 1), bool(caught)
+        found, flagged = warned(read)
+        yield abs(found / wanted - 1), flagged
 
 
 def silence(seeds):
@@ -103,26 +103,19 @@ def silence(seeds):
     print("| Check | Readings | Over 20 % off | In silence | Worst in silence | False alarms |")
     for name, options in [("As it runs", None), ("Without a reference", {"return_value": None})]:
         with mock.patch(where, **options) if options else warnings.catch_warnings():
-            errors, warned = np.transpose([row for seed in seeds for row in _readings(seed)])
-        silent, good = errors[warned == 0], errors < 0.1
+            errors, flagged = np.transpose([row for seed in seeds for row in _readings(seed)])
+        silent, good = errors[flagged == 0], errors < 0.1
         counts = len(errors), (errors > 0.2).sum(), (silent > 0.2).sum(), f"{silent.max():.1%}"
-        print(f"| {name}", *counts, f"{warned[good].sum():.0f} of {good.sum()} |", sep=" | ")
-
-
-def _warns(fit):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", vq.AccuracyWarning)
-        assert fit.stderr is not None
-    return any(each.category is vq.AccuracyWarning for each in caught)
+        print(f"| {name}", *counts, f"{flagged[good].sum():.0f} of {good.sum()} |", sep=" | ")
 
 
 def _coverage(name, fits, truth):
-    warned = np.array([_warns(fit) for fit in fits])
+    flagged = np.array([warned(getattr, fit, "stderr")[1] for fit in fits])
     misses = np.array([(fit.theta - truth) / fit.stderr for fit in fits])
     errors = np.median([fit.stderr for fit in fits])
     rms = np.sqrt(np.mean([(fit.theta - truth) ** 2 for fit in fits]))
     covered = (np.abs(misses) < 1.96).mean()
-    print(f"| {name} | {covered:.1%} | {errors:.4f} | {rms:.4f} | {warned.mean():.0%} |")
+    print(f"| {name} | {covered:.1%} | {errors:.4f} | {rms:.4f} | {flagged.mean():.0%} |")
 
 
 def shadows(seeds):
