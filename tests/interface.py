@@ -39,27 +39,59 @@ BELOW = [
     "solvers.regularizers.Tikhonov",
     "solvers.varqite.VarQITE",
     "solvers.varqite.solver.VarQITE",
+    "ansatz.families.FAMILIES",
+    "ansatz.families.Family",
+    "backends.base.Correlations",
+    "backends.base.Estimate",
+    "backends.base.System",
+    "backends.choice.Execution",
+    "learning.machine.MODELS",
+    "learning.machine.Model",
+    "learning.machine.Supplied",
+    "learning.objectives.Evaluation",
+    "learning.optimizers.choice.RULES",
+    "learning.semiquantum.estimator.SemiQuantumRBM",
+    "learning.semiquantum.marginals.Marginals",
+    "learning.semiquantum.model.SemiQuantumModel",
+    "learning.semiquantum.partition.Partition",
+    "learning.training.descent.Descent",
+    "learning.training.descent.Rule",
+    "learning.training.loop.train",
+    "learning.training.status.Status",
+    "solvers.base.Quality",
+    "solvers.base.Response",
+    "solvers.base.SOLVERS",
+    "solvers.varqite.gradients.base.Gradient",
+    "solvers.varqite.gradients.choice.GRADIENTS",
+    "terms.Table",
 ]
 # Classes that users extend, so that their members are public too.
 BASES = [
     "backends.base.Backend",
     "backends.vector.VectorBackend",
+    "learning.machine.Machine",
+    "learning.machine.Model",
     "solvers.base.Prepared",
     "solvers.base.Solver",
     "solvers.regularizers.Regularizer",
+    "solvers.varqite.gradients.base.Gradient",
 ]
 # Pickles name the class. Its fields are data, which tests/fixtures/v* pin.
-NAME_ONLY = ["defaults.Defaults"]
+NAME_ONLY = ["defaults.Defaults", "learning.training.descent.Descent"]
 
 
 def find(name):
     return pkgutil.resolve_name(f"pennylane_varqbm.{name}")
 
 
+def spelled(default):
+    return "a function" if inspect.isfunction(default) else repr(default)
+
+
 def parameters(function):
     """[name, kind, default] of each, where the default is None for a required one."""
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else spelled(p.default)]
         for p in inspect.signature(function).parameters.values()
     ]
 
@@ -74,7 +106,7 @@ def describe(name):
     if inspect.isclass(thing):
         own = getattr(thing.__init__, "__module__", "").startswith(vq.__name__)
         return parameters(thing.__init__) if own else None
-    return parameters(thing) if inspect.isroutine(thing) else None
+    return parameters(thing) if inspect.isroutine(thing) and callable(thing) else None
 
 
 def names():

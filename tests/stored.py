@@ -7,6 +7,7 @@ can add to its own set: put its package first on PYTHONPATH.
 
 import json
 import pickle
+import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -111,6 +112,14 @@ LATER_TRAININGS = {
         DATA, None, 4, 0, **options
     ),
 }
+# From format version 3 on. Hidden wires make rough stages long, and a line search makes trials.
+COUNTS = {"000": 40, "011": 35, "101": 30, "110": 45, "001": 6, "010": 9, "100": 5, "111": 7}
+STAGED_TRAININGS = {
+    "fit_hidden": lambda **options: vq.QBM.ising(3, hidden=1).fit(COUNTS, None, 6, 0, **options),
+    "fit_hidden_exact": lambda **options: vq.QBM.ising(3, hidden=1, solver=vq.Exact()).fit(
+        COUNTS, None, 12, 0, **options
+    ),
+}
 # From format version 3 on. They are trained by exact sums and by chains.
 BITS = (np.random.default_rng(0).random((60, 22)) < np.linspace(0.1, 0.9, 60)[:, None]) * 1.0
 BITS[::5, 1] = np.nan
@@ -177,9 +186,15 @@ def write(folder):
         numbers[name] = {"scores": fitted.score_samples(rows), "thetas": fitted.fit_.thetas[:3]}
         machine().fit(rows, **stop)
     trainings = TRAININGS | LATER_TRAININGS if later else TRAININGS
+    if folder.name > "v2":
+        trainings = trainings | STAGED_TRAININGS
     for name, path, train in missing(trainings, "checkpoint"):
         train(checkpoint=path, callback=lambda step, *_: step == 2)
         numbers[name] = {"thetas": train().thetas}
+    for _, path, train in missing({"fit_shots_continued": TRAININGS["fit_shots"]}, "checkpoint"):
+        if folder.name > "v2":  # Version 2 began this run.
+            shutil.copy(folder.with_name("v2") / "fit_shots.checkpoint", path)
+            train(checkpoint=path, callback=lambda step, *_: step == 3)
     for name, path, (solver, batches) in missing(PREPARATIONS, "checkpoint"):
         try:
             solver(Failing(batches)).gibbs(HAMILTONIAN, BETA, checkpoint=path)

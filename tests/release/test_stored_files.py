@@ -15,7 +15,7 @@ from marks import tolerate_poor
 from pennylane_varqbm.learning.training.descent import Descent
 
 FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("v*"))
-TRAININGS = stored.TRAININGS | stored.LATER_TRAININGS
+TRAININGS = stored.TRAININGS | stored.LATER_TRAININGS | stored.STAGED_TRAININGS
 pytestmark = [tolerate_poor, pytest.mark.parametrize("folder", FOLDERS, ids=lambda f: f.name)]
 
 
@@ -109,6 +109,44 @@ def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, e
     evaluated.clear()
     assert (TRAININGS[name](checkpoint=path).thetas == fit.thetas).all()
     assert not evaluated
+
+
+def cut_off(path, share):
+    """Keep this share of a checkpoint's records, and half of the next, as a crash would."""
+    header, *lines = path.read_text().splitlines(keepends=True)
+    if not lines:
+        pytest.skip("This format was written whole, so a crash could not cut it off.")
+    kept = max(2, int(share * len(lines)))
+    path.write_text("".join([header, *lines[:kept], lines[kept][:40]]))
+    return [json.loads(line)[1]["entry"] for line in lines[:kept] if '"entry"' in line]
+
+
+@pytest.mark.parametrize("share", [0.2, 0.5, 0.8])
+@pytest.mark.parametrize("name", ["fit_hidden", "fit_hidden_exact", "fit_exact_cold"])
+def test_a_fit_that_was_cut_off_goes_on(folder, name, share, tmp_path):
+    path = copied(folder, name, tmp_path)[0]
+    kept = cut_off(path, share)
+    fit = TRAININGS[name](checkpoint=path)
+    assert entries(path)[: len(kept)] == kept
+    assert fit.loss < min(entry[1] for entry in kept[1:]) + 1e-3
+    assert (TRAININGS[name](checkpoint=path).thetas == fit.thetas).all()
+
+
+def test_a_checkpoint_that_two_releases_have_written(folder, tmp_path, evaluated):
+    path, paid = copied(folder, "fit_shots_continued", tmp_path)
+    fit = TRAININGS["fit_shots"](checkpoint=path)
+    assert [theta for theta in evaluated if theta in paid] == []
+    assert fit.thetas[0].tolist() in paid
+    assert len(fit.history) >= 3
+
+
+@pytest.mark.parametrize("name", stored.SEARCHES)
+def test_a_search_that_was_cut_off_goes_on(folder, name, tmp_path):
+    path = copied(folder, name, tmp_path)[0]
+    kept = cut_off(path, 0.9)
+    state = stored.search(name, path)
+    assert entries(path)[: len(kept)] == kept
+    assert np.allclose(state.params, recorded(folder, name)["params"][-1], atol=1e-2)
 
 
 def test_a_stopped_fit_keeps_its_settings_and_refuses_others(folder, tmp_path):
