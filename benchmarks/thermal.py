@@ -130,7 +130,7 @@ def shadows(seeds):
 
 def _chain_shadow(hamiltonian, shots, rng):
     """Shots of the Gibbs state as a matrix-product state, drawn site by site with its ancilla."""
-    from pennylane_varqbm.backends.tensors.states import gibbs_chain
+    from pennylane_varqbm.tensors.states import gibbs_chain
 
     state = gibbs_chain(list(hamiltonian), np.array([*hamiltonian.values()]))
     state._move_to(0)  # noqa: SLF001

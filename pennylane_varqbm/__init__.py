@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from . import _moved
 from .ansatz.ansatz import Ansatz
 from .errors import (
     AccuracyWarning,
@@ -11,13 +12,13 @@ from .errors import (
     VarQBMError,
     VarQBMWarning,
 )
-from .learning.conditional import ConditionalQBM
 from .learning.data.moments import Moments
-from .learning.fit import Fit
-from .learning.model import QBM
-from .learning.optimizers.amsgrad import VarQBMOptimizer
-from .learning.semiquantum import model as _registers_itself  # noqa: F401
-from .learning.storage.loading import load
+from .learning.loading import load
+from .learning.models.conditional import ConditionalQBM
+from .learning.models.qbm import QBM
+from .learning.models.semiquantum import model as _registers_itself  # noqa: F401
+from .learning.training.fit import Fit
+from .learning.training.optimizers.amsgrad import VarQBMOptimizer
 from .learning.training.status import Status
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history, plot_sweep
 from .resources import Resources
@@ -31,9 +32,10 @@ from .solvers.varqite.trajectory import Trajectory
 from .template import VarQBM
 
 if TYPE_CHECKING:
-    from .learning.classifier import QBMClassifier
-    from .learning.semiquantum.estimator import SemiQuantumRBM
+    from .learning.models.classifier import QBMClassifier
+    from .learning.models.semiquantum.estimator import SemiQuantumRBM
 
+_moved.install()
 Ansatz.set_grower(_grow)
 
 __version__ = "0.3.0"
@@ -75,11 +77,11 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """The estimators load on first use, because scikit-learn is slow to import."""
     if name == "QBMClassifier":
-        from .learning.classifier import QBMClassifier
+        from .learning.models.classifier import QBMClassifier
 
         return QBMClassifier
     if name == "SemiQuantumRBM":
-        from .learning.semiquantum.estimator import SemiQuantumRBM
+        from .learning.models.semiquantum.estimator import SemiQuantumRBM
 
         return SemiQuantumRBM
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,7 +9,7 @@ import numpy as np
 from ._runtime import checks
 from .learning.data.reading import read_data
 from .learning.data.rows import Rows
-from .learning.fit import Fit
+from .learning.training.fit import Fit
 from .solvers.state import State
 from .solvers.varqite.state import VariationalState
 

@@ -5,8 +5,8 @@ from typing import Any
 import pennylane as qp
 
 from .learning.autodiff import as_theta
-from .learning.circuit import ModelCircuit
-from .learning.model import QBM
+from .learning.models.circuit import ModelCircuit
+from .learning.models.qbm import QBM
 
 
 class VarQBM(qp.operation.Operation):

@@ -16,7 +16,7 @@ from sklearn.model_selection import GridSearchCV
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
-from pennylane_varqbm.backends.tensors.chain import Chain
+from pennylane_varqbm.tensors.chain import Chain
 from problems import cluster, ising, parity, word
 
 BITS, SHOTS = np.array([[0, 1]] * 6 + [[1, 1]] * 3 + [[0, 0]]), [0.1, 0.6, 0, 0.3]

@@ -1,1 +1,1 @@
-"""Ways to evaluate McLachlan's system and to measure a trial state."""
+"""The methods that evaluate McLachlan's system and read a trial state."""

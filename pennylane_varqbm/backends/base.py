@@ -13,10 +13,12 @@ import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
+from ..estimate import Estimate
 from ..pauli import shuffled_rows
 from ..resources import Resources
 from . import local
-from .estimate import Estimate
+
+__all__ = ["Backend", "Correlations", "Estimate", "System", "Task"]
 
 Task = Literal[
     "start",

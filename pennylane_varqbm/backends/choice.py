@@ -14,16 +14,16 @@ from ..ansatz.graphs import spanning_tree
 from ..ansatz.program import two_qubit_gates
 from ..ansatz.shortening import shortened
 from ..defaults import Defaults
-from . import device as devices
+from ..devices import kinds as devices
+from ..devices import qiskit_plugin as plugin
+from ..devices.extrapolation import checked_scales
+from ..devices.runner import Runner
+from ..devices.tensor_runner import TensorRunner
 from .base import Backend
 from .circuits.backend import Circuits
 from .circuits.tasks import METHODS
 from .divided import Divided
-from .extrapolation import checked_scales
-from .ibm import plugin
-from .runner import Runner
-from .states import States
-from .tensor_runner import TensorRunner
+from .state_vectors import States
 from .vector import VectorBackend
 
 CLASSICAL = ("kernel", "propagation")
@@ -81,7 +81,7 @@ class Execution(NamedTuple):
         """What sends tapes to the device."""
         kind = TensorRunner if devices.reads_only_means(self.device) else Runner
         if devices.device_name(self.device) == "qiskit.remote":
-            from .ibm.runner import SamplerRunner as kind
+            from ..devices.ibm.runner import SamplerRunner as kind
         return kind(self.device, self.shots, self.transforms, self.seed)
 
     def identity(self) -> Any:

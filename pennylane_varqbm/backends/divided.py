@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._runtime.checks import Array
+from ..estimate import Estimate
 from ..resources import Resources
-from .base import Backend, Correlations, Estimate, System, Task
+from .base import Backend, Correlations, System, Task
 from .circuits.backend import Circuits
 
 _OF_THE_EVOLUTION = ("system", "pullback")

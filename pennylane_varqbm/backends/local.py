@@ -7,9 +7,9 @@ import numpy as np
 
 from .._runtime.checks import Array
 from ..errors import SizeError
+from ..estimate import Estimate
 from ..pauli import Bands, spread, walsh
-from . import readout
-from .estimate import Estimate
+from ..projections import nearest_distribution, nearest_state
 
 Means = Callable[[tuple[str, ...]], Estimate[Array]]
 _MOST_WORDS = 4096
@@ -38,7 +38,7 @@ def reduced_state(means: Means, positions: tuple[int, ...], width: int) -> Estim
     bands = Bands(local_words("IXYZ", tuple(range(size)), size))
 
     def state(values: Array) -> Array:
-        nearest = readout.nearest_state(bands.matrix(np.atleast_2d(values)) / 2**size)
+        nearest = nearest_state(bands.matrix(np.atleast_2d(values)) / 2**size)
         return nearest.reshape(*values.shape[:-1], 1 << size, 1 << size)
 
     return found.map(state)
@@ -47,4 +47,4 @@ def reduced_state(means: Means, positions: tuple[int, ...], width: int) -> Estim
 def distribution(means: Means, positions: tuple[int, ...], width: int) -> Estimate[Array]:
     """The outcome probabilities of some wires."""
     parities = means(local_words("IZ", positions, width))
-    return parities.map(lambda m: readout.nearest_distribution(walsh(m) / m.shape[-1]))
+    return parities.map(lambda m: nearest_distribution(walsh(m) / m.shape[-1]))

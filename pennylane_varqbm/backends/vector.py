@@ -5,9 +5,10 @@ from abc import abstractmethod
 import numpy as np
 
 from .._runtime.checks import Array
+from ..estimate import Estimate
 from ..pauli import Bands, marginal, outcomes
 from .amplitudes import correlations
-from .base import Backend, Correlations, Estimate
+from .base import Backend, Correlations
 
 
 class VectorBackend(Backend):

@@ -12,7 +12,7 @@ from scipy.special import entr, exprel
 from .._runtime.checks import Array
 from .._runtime.memory import memory_limit, require_memory
 from ..backends.amplitudes import correlations, diagonal_correlations
-from ..backends.base import Estimate
+from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian
 from ..pauli import Bands, marginal, outcomes
 from ..terms import Terms

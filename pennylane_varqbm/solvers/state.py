@@ -9,8 +9,8 @@ from scipy.special import entr
 
 from .._runtime import checks
 from .._runtime.checks import Array
-from ..backends.base import Estimate
 from ..backends.local import reduced_state
+from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian
 from ..pauli import shuffled_rows
 from ..terms import Terms, as_operator

@@ -14,7 +14,7 @@ from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2, FakeTorin
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
-from pennylane_varqbm.backends.ibm import chip, jobs, pricing, qubits, rehearsal
+from pennylane_varqbm.devices.ibm import chip, jobs, pricing, qubits, rehearsal
 from problems import COMPLEX, H2, ZNE, user_ansatz
 
 pytestmark = tolerate_poor

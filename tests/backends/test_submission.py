@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import pennylane_varqbm as vq
 from marks import slow, tolerate_poor
-from pennylane_varqbm.backends.ibm import pricing, submission
+from pennylane_varqbm.devices.ibm import pricing, submission
 from problems import ZNE
 
 pytestmark = tolerate_poor

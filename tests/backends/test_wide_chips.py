@@ -13,7 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2, FakeNighthaw
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
-from pennylane_varqbm.backends.ibm import qubits, wide_rehearsal
+from pennylane_varqbm.devices.ibm import qubits, wide_rehearsal
 from problems import chain_strengths, ising
 
 CHAIN = vq.VarQITE("shallow", layers=1, method="propagation")

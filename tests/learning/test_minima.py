@@ -6,7 +6,7 @@ from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
 from marks import tolerate_poor
-from pennylane_varqbm.learning.optimizers.adapters import LineSearch
+from pennylane_varqbm.learning.training.optimizers.adapters import LineSearch
 from problems import parity
 
 MODEL = vq.QBM.ising(4, couplings=["ZZ", "XX"])

@@ -20,16 +20,16 @@ import reference
 from marks import slow
 from pennylane_varqbm._runtime import threads
 from pennylane_varqbm.learning.data.rows import Rows
-from pennylane_varqbm.learning.semiquantum import (
+from pennylane_varqbm.learning.models.semiquantum import (
     balance,
     estimator,
     likelihood,
     partition,
     posterior,
 )
-from pennylane_varqbm.learning.semiquantum.energy import Weights
-from pennylane_varqbm.learning.semiquantum.marginals import Marginals
-from pennylane_varqbm.learning.semiquantum.model import SemiQuantumModel
+from pennylane_varqbm.learning.models.semiquantum.energy import Weights
+from pennylane_varqbm.learning.models.semiquantum.marginals import Marginals
+from pennylane_varqbm.learning.models.semiquantum.model import SemiQuantumModel
 from problems import word
 
 OUTCOMES = np.array(list(itertools.product([0, 1], repeat=3)))

@@ -15,14 +15,15 @@ from ..._runtime.memory import require_memory
 from ..._runtime.queuing import isolated
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program, depth, two_qubit_gates
+from ...devices.kinds import is_portable, reads_only_means
+from ...devices.runner import WIDEST_DISTRIBUTION, Runner
+from ...devices.transforms import digest
+from ...estimate import Estimate
 from ...pauli import Bands, walsh
+from ...projections import nearest_distribution, nearest_state
 from ...resources import Resources, charge, is_metered
 from ...terms import Labels
-from .. import readout
-from ..base import Backend, Correlations, Estimate, System, Task
-from ..device import is_portable, reads_only_means
-from ..runner import WIDEST_DISTRIBUTION, Runner
-from ..transforms import digest
+from ..base import Backend, Correlations, System, Task
 from . import broadcast, pair_readouts
 from .circuit import Circuit, as_sent
 from .plan import Plan
@@ -100,7 +101,7 @@ class Circuits(Backend):
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
         parities = self._measure("probs", angles, wires)
         probs = parities.map(lambda got: walsh(got["means"]) / (1 << len(wires)))
-        return probs.map(readout.nearest_distribution)
+        return probs.map(nearest_distribution)
 
     def probs_pullback(self, angles: Array, wires: tuple[int, ...], cotangent: Array) -> Array:
         slopes = self._derivatives("probs_pullback", angles, wires)["d_means"]
@@ -116,7 +117,7 @@ class Circuits(Backend):
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         n, measured = len(self.words[0]), self._measure("density_matrix", angles)
         bands = Bands(all_words(n))
-        return measured.map(lambda got: readout.nearest_state(bands.matrix(got["means"]) / 2**n))
+        return measured.map(lambda got: nearest_state(bands.matrix(got["means"]) / 2**n))
 
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: Partners
@@ -132,7 +133,7 @@ class Circuits(Backend):
         rows = [np.concatenate(results[k :: len(circuits)]) for k in range(len(circuits))]
         rows = [np.broadcast_to(row, (len(angles), row.shape[1])) for row in rows]
         found = pair_readouts.correlations(circuits, rows, 1 << len(wires), len(self.words))
-        return found._replace(means=readout.nearest_distribution(found.means))
+        return found._replace(means=nearest_distribution(found.means))
 
     def correlations_of(
         self, angles: Array, words: tuple[str, ...], partners: Partners

@@ -13,8 +13,9 @@ from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
 from ...ansatz.frame import Frame
 from ...ansatz.program import Gate, Program
+from ...estimate import Estimate
 from ...resources import Resources
-from ..base import Estimate, System, Task
+from ..base import System, Task
 from ..vector import VectorBackend
 from . import gram, reverse, shared, sweeps
 from .lanes import aligned

@@ -23,13 +23,14 @@ from ...ansatz import graphs
 from ...ansatz.cliffords import Cliffords
 from ...ansatz.program import Program
 from ...errors import SolverError
+from ...estimate import Estimate
 from ...pauli import spread, walsh
 from ...resources import Resources
+from ...tensors.chain import Chain
+from ...tensors.states import circuit_chain
 from ...terms import without_identities
 from .. import local
-from ..base import Backend, Correlations, Estimate, SparseMetric, System, Task
-from ..tensors.chain import Chain
-from ..tensors.states import circuit_chain
+from ..base import Backend, Correlations, SparseMetric, System, Task
 from . import loops
 from .words import Words, tabulate
 

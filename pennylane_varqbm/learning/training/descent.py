@@ -12,7 +12,7 @@ from ..._runtime.checks import Array
 from ...errors import JobError, SolverError
 from ...resources import Resources, metering
 from ...solvers.base import Quality
-from ..objectives import Evaluation, Objective
+from ..objectives.base import Evaluation, Objective
 from .status import Status
 
 Callback = Callable[[int, Array, float], Any]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, warn
-from ..objectives import Evaluation
+from ..objectives.base import Evaluation
 from .policy import Stage
 from .status import Status
 

@@ -4,7 +4,7 @@ import time
 
 from ..._runtime.checks import Array
 from ...errors import warn
-from ..objectives import Evaluation, Objective
+from ..objectives.base import Evaluation, Objective
 from .descent import Rule
 
 _LONG = 7200.0  # Seconds.

@@ -14,13 +14,13 @@ from ..._runtime.checks import Array
 from ..._runtime.parallel import parallel_map
 from ...defaults import current
 from ...resources import Resources
-from ..fit import Fit
-from ..machine import Model
-from ..objectives import Evaluation, Objective
-from ..optimizers.choice import rule_for
+from ..objectives.base import Evaluation, Objective
 from .descent import Callback
 from .diagnostics import warn_of_result
+from .fit import Fit
 from .forecast import Forecast
+from .model import Model
+from .optimizers.choice import rule_for
 from .policy import Options, Stage, chosen_optimizer, plan_fit
 from .restart import Restarts
 from .status import Status

@@ -12,12 +12,12 @@ from ..._runtime.checks import Array
 from ..._runtime.registry import registered
 from ...defaults import Defaults
 from ...errors import warn
-from ..machine import Model
-from ..objectives import Objective
-from ..optimizers.adapters import LineSearch, Steps
-from ..optimizers.choice import RULES, STEPPERS, rule_for
-from ..optimizers.natural import NOISY_TOL, TOL, NaturalGradient
+from ..objectives.base import Objective
 from .descent import Rule
+from .model import Model
+from .optimizers.adapters import LineSearch, Steps
+from .optimizers.choice import RULES, STEPPERS, rule_for
+from .optimizers.natural import NOISY_TOL, TOL, NaturalGradient
 
 SAMPLE_TOL = 1e-6  # In nats, as all of these.
 _COARSEST_TOL = 2e-3  # A larger gain is taken, however small the data.

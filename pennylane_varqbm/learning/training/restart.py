@@ -14,9 +14,9 @@ from ..._runtime.checks import Array
 from ..._runtime.progress import bar as progress_bar
 from ...defaults import Defaults
 from ...errors import SolverError
-from ..optimizers.adapters import Steps
-from ..optimizers.natural import NaturalGradient
 from .descent import Callback, Descent
+from .optimizers.adapters import Steps
+from .optimizers.natural import NaturalGradient
 from .policy import Options, Plan, Stage
 from .status import Status
 

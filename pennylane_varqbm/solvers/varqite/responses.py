@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.checks import Array
-from ...backends.base import Correlations, Estimate, System
+from ...backends.base import Correlations, System
+from ...estimate import Estimate
 from .. import kubo
 from .setup import Setup
 

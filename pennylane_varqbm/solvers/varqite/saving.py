@@ -6,7 +6,7 @@ from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.families import FAMILIES
 from ...backends.choice import CLASSICAL, method_names
-from ...backends.device import device_name
+from ...devices.kinds import device_name
 from ...errors import warn
 from ..integrators import TABLEAUS
 from ..regularizers import REGULARIZERS

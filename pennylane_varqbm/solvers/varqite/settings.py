@@ -11,9 +11,9 @@ from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.families import FAMILIES
 from ...backends.choice import Execution, choose_backend, method_names
-from ...backends.device import device_name
-from ...backends.transforms import listed
 from ...defaults import Defaults, current
+from ...devices.kinds import device_name
+from ...devices.transforms import listed
 from ...terms import Terms
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import DiagonalShift, Regularizer, Tikhonov

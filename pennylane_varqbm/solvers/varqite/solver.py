@@ -11,7 +11,7 @@ from ..._runtime.checks import Array
 from ..._runtime.progress import Bar
 from ...backends.base import Task
 from ...backends.choice import chosen_method
-from ...backends.device import device_name
+from ...devices.kinds import device_name
 from ...errors import BudgetError
 from ...files import FilePath
 from ...hamiltonian import read_hamiltonian

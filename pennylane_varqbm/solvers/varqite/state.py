@@ -14,15 +14,15 @@ from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated, untraced
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.shortening import shortened
-from ...backends.base import Estimate
 from ...backends.choice import Execution, measured_on
-from ...backends.device import check_device
-from ...backends.tensors.chain import Chain
-from ...backends.tensors.states import gibbs_chain
-from ...backends.transforms import listed
 from ...defaults import current
+from ...devices.kinds import check_device
+from ...devices.transforms import listed
+from ...estimate import Estimate
 from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
+from ...tensors.chain import Chain
+from ...tensors.states import gibbs_chain
 from ...terms import wire_labels
 from ..state import State, von_neumann
 from . import responses

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ...._runtime.checks import Array
-from ....backends.estimate import Estimate
-from ....backends.tensors.chain import Chain
-from ....backends.tensors.states import circuit_chain, gibbs_chain
 from ....errors import AccuracyWarning, warn
+from ....estimate import Estimate
+from ....tensors.chain import Chain
+from ....tensors.states import circuit_chain, gibbs_chain
 from ....terms import Terms, without_identities
 from ...exact import Spectra
 from ..evolution import RESIDUAL, Evolution

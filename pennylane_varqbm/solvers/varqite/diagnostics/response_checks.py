@@ -6,8 +6,8 @@ The reference is a diagonalisation or a matrix-product state. It never replaces 
 import numpy as np
 
 from ...._runtime.checks import Array
-from ....backends.tensors.states import gibbs_chain
 from ....errors import AccuracyWarning, warn
+from ....tensors.states import gibbs_chain
 from ....terms import Terms
 from ...exact import Spectra
 from ...kubo import PauliSum

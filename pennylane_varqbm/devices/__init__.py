@@ -1,0 +1,1 @@
+"""Run tapes on the user's device: submission, mitigation, and what each provider needs."""

@@ -1,0 +1,61 @@
+"""What this package knows of each kind of device."""
+
+from typing import Any
+
+import pennylane as qp
+
+from ..errors import warn
+from . import providers
+from . import qiskit_plugin as plugin
+
+_QISKIT_SHOTS = 1024
+
+
+def device_name(device: Any) -> str:
+    return str(getattr(device, "short_name", None) or device.name)
+
+
+def backend_name(device: Any) -> str | None:
+    """The name of the chip or simulator behind a Qiskit device."""
+    return str(device.backend.name) if device_name(device).startswith("qiskit.") else None
+
+
+def returns_states(device: Any) -> bool:
+    """Whether the device is known to be a state-vector simulator."""
+    simulators = ("default.qubit", "reference.qubit", "default.tensor")
+    lightning = ("lightning.qubit", "lightning.gpu", "lightning.kokkos")
+    return device_name(device) in simulators + lightning
+
+
+def holds_vector(device: Any) -> bool:
+    """Whether the device is known to keep a whole state vector in memory."""
+    return returns_states(device) and not reads_only_means(device)
+
+
+def reads_only_means(device: Any) -> bool:
+    """Whether the device gives expectations, and no distributions or shots."""
+    return device_name(device) == "default.tensor"
+
+
+def is_portable(device: Any) -> bool:
+    """Whether a copy of the device works in another process, also after it has run circuits."""
+    return device is None or device_name(device) in ("default.qubit", "default.mixed")
+
+
+def default_shots(device: Any) -> int | None:
+    """The device's own shots, which ``qp.execute`` would ignore."""
+    if device.shots.has_partitioned_shots:
+        raise ValueError("The device has a shot vector. Pass one number as VarQITE(shots=...).")
+    if not device.shots and device_name(device).startswith("qiskit."):
+        warn(f"{device_name(device)} samples, so {_QISKIT_SHOTS} shots are used. Set shots=...")
+        return _QISKIT_SHOTS
+    return device.shots.total_shots
+
+
+def check_device(device: Any) -> None:
+    """Refuse what is no device, or one that is set up to give wrong numbers."""
+    if not isinstance(device, qp.devices.Device):
+        raise TypeError(f"device must be made by qp.device(...), not {device!r:.60}.")
+    if (name := device_name(device)).startswith("qiskit."):
+        plugin.check(device, name)
+    providers.check(device, name)

@@ -1,0 +1,347 @@
+"""Send tapes to the user's device, with its wires, shots, seed and readout calibration."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pennylane as qp
+
+from .. import files
+from .._checkpoints import journal
+from .._runtime.checks import Array
+from .._runtime.memory import require_memory
+from .._runtime.queuing import isolated
+from ..ansatz.graphs import Edge
+from ..estimate import Estimate
+from ..pauli import walsh
+from ..resources import Resources
+from ..terms import Labels, spare_labels
+from . import extrapolation, providers, readout
+from .kinds import device_name, holds_vector
+from .transforms import transformed
+
+WIDEST_DISTRIBUTION = 12  # More wires than these are read shot by shot.
+Parities = Sequence[tuple[int, ...]]
+
+
+class Item(NamedTuple):
+    """A tape as it is sent.
+
+    Attributes:
+        scale: How often a runner that transpiles must still run each gate.
+        physical: Whether its wires index such a runner's qubits.
+        fenced: Whether that runner must keep every gate on several wires.
+    """
+
+    tape: Any
+    scale: int = 1
+    physical: bool = False
+    fenced: bool = False
+
+
+class Reading(NamedTuple):
+    """The result of an item. Routing moves wires, so it may say which calibrated ones it read."""
+
+    values: Array
+    places: Sequence[int] | None = None
+
+
+class Group(NamedTuple):
+    """What is sent for one tape, and the function that turns their results into its own."""
+
+    items: list[Item]
+    combine: Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """A device with the settings that apply to all its circuits.
+
+    Attributes:
+        inverses: Of each wire's confusion matrix, once calibrated.
+        inline: Wires that every batch calibrates for itself, which saves a job and follows drift.
+        scales: Of the noise, from which results are extrapolated.
+        is_chip: Whether it lays circuits out on qubits itself, whose errors drift between jobs.
+    """
+
+    is_chip: ClassVar[bool] = False
+
+    device: Any
+    shots: int | None = None
+    transforms: tuple[Callable[[Any], Any], ...] = ()
+    seed: int | None = None
+    salt: bytes = b""
+    inverses: Array | None = None
+    inline: Labels = ()
+    scales: tuple[int, ...] = (1,)
+
+    @property
+    def name(self) -> str:
+        return device_name(self.device)
+
+    @property
+    def broadcasts(self) -> bool:
+        """Whether one broadcast tape is faster than many. Transforms must see plain gates."""
+        return type(self.device) is qp.devices.DefaultQubit and self._is_plain
+
+    @property
+    def _is_plain(self) -> bool:
+        return not (self.transforms or self.inline or self.scales != (1,))
+
+    def fits(self, width: int) -> bool:
+        return self.device.wires is None or len(self.device.wires) >= width
+
+    def wires(self, width: int, wanted: Labels = ()) -> Labels:
+        """``width`` of the device's wires, which begin with ``wanted`` if the device has those."""
+        if self.device.wires is None:
+            return wanted + spare_labels(wanted, width - len(wanted))
+        own = tuple(self.device.wires)
+        if len(own) < width:
+            raise ValueError(
+                f"These circuits need {width} wires, ancillas included, but the device has "
+                f"{len(own)}. Give it more. method='overlap' takes one fewer than 'hadamard'."
+            )
+        if self.name.startswith("qiskit.") or not set(wanted) <= set(own):
+            wanted = ()
+        return (wanted + tuple(wire for wire in own if wire not in wanted))[:width]
+
+    def require_room(self, width: int) -> None:
+        """Refuse circuits that a simulator on this machine could not hold."""
+        if (mixed := self.name == "default.mixed") or holds_vector(self.device):
+            require_memory(48 << width * (1 + mixed), f"Simulating {width} wires on {self.name}")
+
+    def sized(self, width: int, edges: tuple[Edge, ...] = ()) -> "Runner":
+        """The runner for circuits of up to this many wires, which mostly join these pairs."""
+        return self
+
+    def begin(self) -> None:
+        """Note that a run starts."""
+
+    def calibrated(self, wires: Labels) -> "Runner":
+        """A runner that undoes the readout errors of these wires, after reading them."""
+        if self.inline:
+            return self
+        groups = self._calibration(wires)
+        return replace(self, inverses=_corrections(groups, iter(self._execute(_items(groups)))))
+
+    def calibration_cost(self, wires: Labels) -> Resources:
+        if self.inline:
+            return Resources()
+        return self._price(Resources(width=len(wires)), _items(self._calibration(wires)), 1)
+
+    def salted(self, values: Array) -> "Runner":
+        """A runner whose shot noise is independent of that for other ``values``."""
+        if values.dtype.kind == "f":
+            values = values.round(7) + 0.0
+        return replace(self, salt=hashlib.sha256(self.salt + values.tobytes()).digest())
+
+    def tape(self, operations: Sequence[Any], measurements: list[Any], multiple: int = 1) -> Any:
+        """A tape with ``multiple`` times the usual shots."""
+        shots = self.shots and multiple * self.shots
+        return qp.tape.QuantumScript(operations, measurements, shots=shots)
+
+    def measurements(self, wires: Labels, parities: Parities | None) -> list[Any]:
+        """How to read the distribution of some wires, or else the means of some parities."""
+        if parities is None:
+            return [qp.probs(wires)]
+        if self.shots:
+            return [qp.sample(wires=wires)]
+        return [qp.expval(self._parity([wires[k] for k in own])) for own in parities]
+
+    def _parity(self, wires: list[Any]) -> Any:
+        return qp.prod(*(qp.Z([wire]) for wire in wires))
+
+    @isolated()
+    def run(
+        self, tapes: Sequence[Any], places: Any = None, parities: Any = None
+    ) -> Estimate[list[Array]]:
+        """Execute one batch. Each result has one row for each circuit of its tape.
+
+        ``places`` says for each tape which of the calibrated wires it measures, and ``parities``
+        is the argument of its :meth:`measurements`.
+        """
+        groups, calibration = self._groups(tapes), self._calibration(self.inline)
+        items = _items(calibration + groups)
+        raw, nothing = self._execute(items), [None] * len(tapes)
+        subjects = list(zip(places or nothing, parities or nothing, strict=True))
+
+        def finish(raw: list[Reading]) -> list[Array]:
+            queue, waiting = iter(raw), iter(groups)
+            inverses = _corrections(calibration, queue) if calibration else self.inverses
+            found = []
+            for place, own in subjects:
+                scaled = [
+                    self._read(next(waiting), queue, place, own, inverses) for _ in self.scales
+                ]
+                found.append(self._without_noise(scaled, own is None))
+            return found
+
+        def redraw(rng: np.random.Generator) -> list[Array]:
+            return finish([_redrawn(*pair, rng) for pair in zip(items, raw, strict=True)])
+
+        return Estimate(finish(raw), redraw if all(item.tape.shots for item in items) else None)
+
+    def cost(self, plain: Resources, tapes: Callable[[], Sequence[Any]], rows: int) -> Resources:
+        """The cost of one batch of ``rows`` rows, given that of one row as it is written.
+
+        The row's tapes are built only if they may be multiplied.
+        """
+        if self._is_plain and providers.is_local(self.name):
+            return replace(plain * rows, jobs=1)
+        depth, gates = plain.depth * max(self.scales), plain.two_qubit_gates * sum(self.scales)
+        return self._batch_price(replace(plain, depth=depth, two_qubit_gates=gates), tapes, rows)
+
+    @isolated()
+    def _batch_price(
+        self, plain: Resources, tapes: Callable[[], Sequence[Any]], rows: int
+    ) -> Resources:
+        items = _items(self._calibration(self.inline)) + _items(self._groups(tapes())) * rows
+        return self._price(plain, items, rows)
+
+    def _price(self, plain: Resources, items: list[Item], rows: int) -> Resources:
+        """Of one batch. Its gates are ``rows`` times those of ``plain``."""
+        shots = [part for item in items for part in self._parts(item)]
+        jobs = providers.submissions(self.device, self.name, shots)
+        return replace(plain * rows, circuits=len(shots), shots=sum(filter(None, shots)), jobs=jobs)
+
+    def _parts(self, item: Item) -> list[Any]:
+        return providers.split(self.device, item.tape.shots.total_shots)
+
+    def _groups(self, tapes: Sequence[Any]) -> list[Group]:
+        return [self._group(tape, scale) for tape in tapes for scale in self.scales]
+
+    def _group(self, tape: Any, scale: int) -> Group:
+        sent, combine = transformed([extrapolation.folded(tape, scale)], self.transforms)
+        return Group([*map(Item, sent)], combine)
+
+    @isolated()
+    def _calibration(self, wires: Labels) -> list[Group]:
+        return [self._group(tape, 1) for tape in self._calibration_tapes(wires)]
+
+    def _calibration_tapes(self, wires: Labels, multiple: int = 1) -> list[Any]:
+        """|0…0⟩ and |1…1⟩. Z leaves a wire as it is, and keeps the circuit from being empty."""
+        if not wires:
+            return []
+        is_wide = len(wires) > WIDEST_DISTRIBUTION and self.shots
+        measurement = qp.sample(wires=wires) if is_wide else qp.probs(wires)
+        circuits = [[gate([wire]) for wire in wires] for gate in (qp.Z, qp.X)]
+        return [self.tape(circuit, [measurement], multiple) for circuit in circuits]
+
+    def _execute(self, items: Sequence[Item]) -> list[Reading]:
+        """Run a batch, or read it from the checkpoint. An exact simulation is not worth keeping."""
+        if not journal.is_open() or (not self.shots and providers.is_local(self.name)):
+            return [*map(Reading, self._send(items))]
+        if (receipt := journal.receipt(self._work(items))).get("results") is None:
+            receipt.put("results", [result.tolist() for result in self._send(items)])
+        return [Reading(np.array(result)) for result in receipt.get("results")]
+
+    def _work(self, items: Sequence[Item]) -> str:
+        """What a batch asks for. The salt holds its task and its angles."""
+        return files.digest([self.salt.hex(), [item.tape.shots.total_shots for item in items]])
+
+    def _send(self, items: Sequence[Item]) -> list[Array]:
+        parts = [self._parts(item) for item in items]
+        tapes = [
+            item.tape.copy(shots=shots) if len(own) > 1 else item.tape
+            for item, own in zip(items, parts, strict=True)
+            for shots in own
+        ]
+        with self._seeded():
+            results = qp.execute(self._lowered(tapes), self.device, diff_method=None, cache=False)
+        # qiskit.remote wraps some results in a tuple of one.
+        queue = (np.asarray(r[0] if isinstance(r, tuple) and len(r) == 1 else r) for r in results)
+        return [
+            _joined(item, own, [next(queue) for _ in own])
+            for item, own in zip(items, parts, strict=True)
+        ]
+
+    def _lowered(self, tapes: Sequence[Any]) -> Sequence[Any]:
+        """The tapes in gates that the device gets right."""
+        return tapes
+
+    def _read(
+        self,
+        group: Group,
+        queue: Iterator[Reading],
+        place: Any,
+        parities: Parities | None,
+        inverses: Array | None,
+    ) -> Array:
+        """One tape's result, with readout errors undone in each circuit that was sent for it."""
+        results, is_late = [], not all(reads_outcomes(item.tape) for item in group.items)
+        for _ in group.items:
+            result, read = next(queue)
+            own = None if inverses is None or is_late else inverses[list(read or place)]
+            if parities is not None and self.shots:
+                result = readout.parity_means(result.reshape(-1, len(place)), parities, own)
+            elif own is not None:
+                result = readout.mitigate(np.atleast_2d(result), own).reshape(result.shape)
+            results.append(result)
+        found = np.atleast_2d(group.combine(results)[0])
+        if inverses is not None and is_late:  # A transform has measured something else.
+            return readout.mitigate(found, inverses[list(place)])
+        return found
+
+    def _without_noise(self, scaled: list[Array], is_distribution: bool) -> Array:
+        if len(scaled) == 1:
+            return scaled[0]
+        means = walsh(np.concatenate(scaled)) if is_distribution else np.concatenate(scaled)
+        found = extrapolation.extrapolated(self.scales, means, self.shots)[None]
+        return walsh(found) / found.size if is_distribution else found
+
+    @contextlib.contextmanager
+    def _seeded(self) -> Iterator[None]:
+        """Derive a simulator's noise from the seed and the inputs, not from what ran before.
+
+        A resumed run then equals an unbroken one, and copies of a device in several workers draw
+        different noise. PennyLane has no public way to reseed a device.
+        """
+        rng = getattr(self.device, "_rng", None)
+        if not self.shots or not isinstance(rng, np.random.Generator):
+            yield
+            return
+        seed = int(rng.integers(1 << 62)) if self.seed is None else self.seed
+        bits, before = rng.bit_generator, rng.bit_generator.state
+        bits.state = type(bits)([seed, int.from_bytes(self.salt)]).state
+        try:
+            yield
+        finally:
+            bits.state = before
+
+
+def reads_outcomes(tape: Any) -> bool:
+    """Whether a tape measures some wires in Z, as a distribution or shot by shot."""
+    first, *others = tape.measurements
+    kinds = qp.measurements.ProbabilityMP | qp.measurements.SampleMP
+    return isinstance(first, kinds) and first.obs is None and bool(first.wires) and not others
+
+
+def reads_shots(tape: Any) -> bool:
+    """Whether its result is the bits of each shot."""
+    return isinstance(tape.measurements[0], qp.measurements.SampleMP)
+
+
+def _items(groups: list[Group]) -> list[Item]:
+    return [item for group in groups for item in group.items]
+
+
+def _joined(item: Item, shots: list[int], results: list[Array]) -> Array:
+    if len(results) == 1:
+        return results[0]
+    return np.concatenate(results) if reads_shots(item.tape) else np.average(results, 0, shots)
+
+
+def _corrections(calibration: list[Group], queue: Iterator[Reading]) -> Array:
+    results = (group.combine([next(queue).values for _ in group.items])[0] for group in calibration)
+    return readout.corrections(*map(np.asarray, results))
+
+
+def _redrawn(item: Item, reading: Reading, rng: np.random.Generator) -> Reading:
+    shots, result = item.tape.shots.total_shots, reading.values
+    if reads_shots(item.tape):
+        return reading._replace(values=result[rng.integers(shots, size=shots)])
+    shares = result / result.sum(axis=-1, keepdims=True)
+    return reading._replace(values=rng.multinomial(shots, shares) / shots)

@@ -1,1 +1,0 @@
-"""The parts of a model whose Hamiltonian depends on an input."""

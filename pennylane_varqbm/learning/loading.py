@@ -1,0 +1,105 @@
+"""Open saved fits."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .. import files
+from .._runtime import checks
+from .._runtime.registry import registered
+from ..errors import FileFormatError
+from ..resources import Resources
+from ..solvers.base import Solver
+from .models.classifier_spec import restore
+from .objectives.uncertainty import read_evidence
+from .training.fit import Fit
+from .training.model import MODELS, Supplied
+from .training.status import Status
+
+
+def load(
+    path: files.FilePath,
+    *,
+    device: Any = None,
+    solver: Solver | None = None,
+    function: Callable[..., Any] | None = None,
+) -> Any:
+    """Read a file that the ``save`` of a fit or of an estimator wrote. No code in it runs.
+
+    Args:
+        path: The file.
+        device: The device to run on, with the saved shots and method. Without it, a model that was
+            trained on a device comes back on the built-in kernel, with a warning.
+        solver: A solver to use instead of the saved one.
+        function: The ``function`` of a :class:`ConditionalQBM`, since code is not saved.
+
+    Returns:
+        The :class:`Fit`, or the :class:`QBMClassifier` or :class:`SemiQuantumRBM` that was saved.
+
+    Raises:
+        FileFormatError: If the file is damaged, foreign or from a later release.
+        ValueError: If the model needs a ``function`` or ``solver`` that was not given, or names a
+            part from outside that is not registered.
+
+    Example:
+        >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
+        >>> fit.save("fit.json")
+        >>> vq.load("fit.json").theta.round(2)
+        array([0.69])
+    """
+    if device is not None and solver is not None:
+        raise ValueError("Pass either device or solver. A solver holds its own device.")
+    try:
+        content = _tuples(files.read(path, "fit"))
+        fit = _fit(content, Supplied(device, solver, function))
+        if "machine" in content:
+            from .models.semiquantum.estimator import SemiQuantumRBM
+
+            return SemiQuantumRBM.from_spec(content["machine"], fit)
+        if "classifier" not in content:
+            return fit
+        from .models.classifier import QBMClassifier
+
+        replaced = device is not None or solver is not None
+        return restore(QBMClassifier(), content["classifier"], fit, replaced)
+    except FileFormatError:
+        raise
+    except KeyError as error:
+        raise FileFormatError(f"{path} lacks the entry {error}. Use an intact copy.") from None
+    except (
+        TypeError,
+        ValueError,
+        IndexError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        if device is not None or solver is not None or function is not None:
+            raise  # The fault may be theirs.
+        raise files.damaged(path, f" ({error!s:.100})") from None
+
+
+def _fit(content: dict[str, Any], supplied: Supplied) -> Fit:
+    # Before version 3, a file did not name the kind of its model.
+    kind = content.get("kind") or ("conditional" if content["conditional"] else "qbm")
+    model = registered(MODELS, kind, "model").from_spec(content, supplied)
+    theta = checks.vector(content["theta"], model.n_params, "theta")
+    history, thetas = (checks.real_array(content[name], name) for name in ("history", "thetas"))
+    loss, residual = float(content["loss"]), float(content["residual"])
+    histories = tuple(checks.real_array(each, "histories") for each in content["histories"])
+    spent = content.get("resources") and Resources(**content["resources"])
+    rest = (
+        content["message"],
+        spent,
+        checks.integer(content.get("warm_up", 0), "warm_up", minimum=0),
+        Status(content["status"]) if content.get("status") else None,
+        dict(content.get("settings", {})),
+        read_evidence(content.get("evidence"), model),
+    )
+    return Fit(model, theta, loss, history, thetas, histories, residual, *rest)
+
+
+def _tuples(value: Any) -> Any:
+    """JSON with its lists as tuples, which can be wire labels and cache keys."""
+    if isinstance(value, dict):
+        return {key: _tuples(entry) for key, entry in value.items()}
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

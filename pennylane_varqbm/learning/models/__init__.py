@@ -1,0 +1,1 @@
+"""The Boltzmann machines, and how each is saved."""

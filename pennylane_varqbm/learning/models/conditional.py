@@ -1,0 +1,336 @@
+"""The discriminative model: a Hamiltonian that depends on an input."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._runtime import checks
+from ..._runtime.checks import Array
+from ...errors import MissingPartError
+from ...resources import Resources
+from ...solvers.base import Solver
+from .. import autodiff
+from ..data.inputs import distinct_rows, read_inputs, tally
+from ..objectives.base import Objective
+from ..objectives.batches import Batches
+from ..objectives.coefficients import Custom, Linear
+from ..objectives.discriminative import labelled_objective
+from ..training.fit import Fit
+from ..training.loop import predicted, train
+from ..training.model import MODELS, Supplied
+from .machine import Machine
+from .prediction import predict
+from .qbm import QBM
+
+
+class Penalised(NamedTuple):
+    """Data with the strength of the penalty that goes with it."""
+
+    data: Any
+    l2: float
+
+
+class ConditionalQBM(Machine):
+    """p(v | x) from the Gibbs state of H(x) = Σ fᵢ(θ, x) hᵢ + fixed.
+
+    By default fᵢ = θᵢ · x, and θ holds the θᵢ one after another. Each distinct input is prepared
+    once. ``probs`` and ``loss`` are differentiable in θ under autograd, JAX and Torch.
+
+    Args:
+        qbm: The :class:`QBM` with the terms, visible wires, fixed part, β and solver.
+        n_features: The length of x.
+        intercept: Add a constant to each fᵢ, as the last entry of θᵢ.
+        function: Your own ``function(theta, x)``, which returns all fᵢ. Write it with ``qp.math``
+            or ``qp.numpy``, so that autograd can differentiate it.
+        n_params: The length of θ for ``function``.
+        n_outcomes: Use only the first outcomes of the visible wires, and condition on them.
+        n_jobs: joblib workers for batches of inputs.
+
+    Raises:
+        TypeError: If ``qbm`` is no :class:`QBM`.
+        ValueError: If ``function`` comes without ``n_params``, or the outcomes are too many.
+
+    Example:
+        >>> model = vq.ConditionalQBM(vq.QBM(["ZZ", "ZI", "IX"], visible=[0]), n_features=1)
+        >>> fit = model.fit([[-1.0], [1.0]], [0, 1], l2=0.01, seed=0)
+        >>> model.probs(fit.theta, [[-1.0], [1.0]]).argmax(axis=1)
+        array([0, 1])
+    """
+
+    def __init__(
+        self,
+        qbm: QBM,
+        n_features: int,
+        *,
+        intercept: bool = False,
+        function: Callable[[Any, Array], Any] | None = None,
+        n_params: int | None = None,
+        n_outcomes: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        if not isinstance(qbm, QBM):
+            raise TypeError("The first argument must be a model, as in vq.QBM(['ZZ', 'ZI']).")
+        if (function is None) != (n_params is None) or (function and intercept):
+            raise ValueError("Give function together with n_params, and then no intercept.")
+        self.qbm, self.function, self.n_jobs = qbm, function, n_jobs
+        self.n_features, self.intercept = checks.integer(n_features, "n_features"), bool(intercept)
+        linear = qbm.n_params * (self.n_features + self.intercept)
+        self.n_params = linear if n_params is None else checks.integer(n_params, "n_params")
+        most = 1 << len(qbm.visible)
+        self.n_outcomes = most if n_outcomes is None else checks.integer(n_outcomes, "n_outcomes")
+        if self.n_outcomes > most:
+            raise ValueError(f"The visible wires have only {most} outcomes. Add visible wires.")
+
+    @property
+    def solver(self) -> Solver:  # type: ignore[override]
+        """The solver of ``qbm``."""
+        return self.qbm.solver
+
+    def with_solver(self, solver: Solver) -> "ConditionalQBM":
+        """The same model with another solver.
+
+        Args:
+            solver: The new solver.
+
+        Returns:
+            A new model.
+
+        Raises:
+            TypeError: If ``solver`` is no solver.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.with_solver(vq.Exact()).solver
+            Exact()
+        """
+        other = copy.copy(self)
+        other.qbm = self.qbm.with_solver(solver)
+        return other
+
+    def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
+        """A random θ. For the linear model, fᵢ of a standardised input is of the size ``scale``.
+
+        Args:
+            seed: Seeds the draw.
+            scale: The size of the coefficients.
+
+        Returns:
+            θ.
+
+        Raises:
+            ValueError: If ``scale`` is negative.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.initial_params(seed=0).shape
+            (1,)
+        """
+        return super().initial_params(seed, scale) / (1 if self.function else self.n_features**0.5)
+
+    def coefficients(self, theta: Any, X: Any) -> Array:
+        """f(θ, x) for each row of X: the parameters of ``qbm`` for that input.
+
+        Args:
+            theta: The parameters θ.
+            X: The inputs, one in each row.
+
+        Returns:
+            A matrix of rows by terms.
+
+        Raises:
+            ValueError: If θ or X has the wrong shape.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.coefficients([2.0], [[3.0]])
+            array([[6.]])
+        """
+        return self._function().at(self._vector(theta), read_inputs(X, self.n_features))[0]
+
+    def probs(self, theta: Any, X: Any) -> Any:
+        """p(v | x), with one row for each row of X.
+
+        Args:
+            theta: The parameters θ.
+            X: The inputs, one in each row.
+
+        Returns:
+            A matrix of rows by outcomes, in the framework of θ.
+
+        Raises:
+            ValueError: If θ or X has the wrong shape.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.probs([2.0], [[0.5]]).round(2)
+            array([[0.12, 0.88]])
+        """
+
+        def function(theta: Array, traced: bool, X: Any) -> tuple[Array, autodiff.Pullback]:
+            inputs, which = distinct_rows(read_inputs(X, self.n_features))
+            values, to_theta = self._function().at(theta, inputs)
+            probs, to_values = predict(self._batches(), values, self.n_outcomes, traced)
+
+            def pullback(cotangent: Array) -> Array:
+                summed = np.zeros_like(probs)
+                np.add.at(summed, which, cotangent)
+                return to_theta(to_values(summed))
+
+            return probs[which], pullback
+
+        count = len(X if autodiff.is_traced(X) else read_inputs(X, self.n_features))
+        theta = autodiff.as_theta(theta, self.n_params)
+        return autodiff.apply(function, theta, (count, self.n_outcomes), X)
+
+    def loss(self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0) -> Any:
+        """The weighted mean of -ln p(y | x), plus ``l2`` ‖θ‖². Intercepts are penalised too.
+
+        ``y`` holds outcome numbers, or rows of visible bits.
+
+        Args:
+            theta: The parameters θ.
+            X: The inputs, one in each row.
+            y: The outcome of each row.
+            sample_weight: A weight for each row.
+            l2: The strength of the penalty.
+
+        Returns:
+            The loss in nats, in the framework of θ.
+
+        Raises:
+            ValueError: If X, y and the weights do not fit the model or each other.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> print(model.loss([0.0], [[1.0]], [1]).round(3))
+            0.693
+        """
+        data = (X, y, sample_weight, l2)
+        return self._loss(lambda *parts: self.objective(parts[:3], parts[3]), theta, *data)
+
+    def loss_and_grad(
+        self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0
+    ) -> tuple[float, Array]:
+        """The loss and its gradient in θ.
+
+        Args:
+            theta: The parameters θ.
+            X: The inputs, one in each row.
+            y: The outcome of each row.
+            sample_weight: A weight for each row.
+            l2: The strength of the penalty.
+
+        Returns:
+            The loss, and an array like θ.
+
+        Raises:
+            ValueError: If X, y and the weights do not fit the model or each other.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.loss_and_grad([0.0], [[1.0]], [1])[1].round(2)
+            array([-1.])
+        """
+        return self.objective((X, y, sample_weight), l2).checked(self._vector(theta), True)[:2]
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0, **options: Any
+    ) -> Fit:
+        """Minimise :meth:`loss`. The options are those of :meth:`QBM.fit`.
+
+        Args:
+            X: The inputs, one in each row.
+            y: The outcome of each row.
+            sample_weight: A weight for each row.
+            l2: The strength of the penalty.
+            **options: As for :meth:`QBM.fit`.
+
+        Returns:
+            The :class:`Fit` of the best restart.
+
+        Raises:
+            ValueError: If X, y and the weights do not fit the model or each other.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.fit([[1.0], [1.0]], [0, 1], [1, 4], seed=0).theta.round(2)
+            array([0.69])
+        """
+        return train(self, Penalised((X, y, sample_weight), l2), **options)
+
+    def resources(
+        self,
+        X: Any,
+        *,
+        gradient: bool = False,
+        max_iter: int | None = None,
+        optimizer: Any = None,
+        restarts: int = 1,
+    ) -> Resources:
+        """What one loss on these inputs, or a whole fit, will run. See :meth:`QBM.resources`.
+
+        Args:
+            X: The inputs, one in each row.
+            gradient: Include the gradient of the one loss.
+            max_iter: Predict a fit of this many iterations instead.
+            optimizer: That of the fit.
+            restarts: Those of the fit.
+
+        Returns:
+            The predicted :class:`Resources`.
+
+        Raises:
+            ValueError: If X has the wrong shape.
+
+        Example:
+            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
+            >>> model.resources([[1.0], [2.0]]).circuits
+            0
+        """
+        inputs = read_inputs(X, self.n_features)
+        objective = self.objective((inputs, np.zeros(len(inputs))))  # Labels cost no circuit.
+        return predicted(objective, gradient, max_iter, optimizer, restarts)
+
+    def to_spec(self) -> dict[str, Any]:
+        """See :meth:`Machine.to_spec`."""
+        own = {name: getattr(self, name) for name in ("n_features", "intercept", "n_outcomes")}
+        own["n_params"] = self.n_params if self.function else None
+        return self.qbm.to_spec() | {"conditional": own}
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "ConditionalQBM":
+        """See :meth:`Machine.from_spec`."""
+        if spec["conditional"]["n_params"] and supplied.function is None:
+            raise MissingPartError(
+                "The saved model has its own f(θ, x), and code is not saved. Supply it with "
+                "vq.load(path, function=...)."
+            )
+        return cls(QBM.from_spec(spec, supplied), **spec["conditional"], function=supplied.function)
+
+    def objective(self, data: Any, l2: float = 0.0) -> Objective:
+        """See :meth:`Machine.objective`."""
+        if isinstance(data, Penalised):
+            data, l2 = data
+        if not isinstance(data, tuple) or len(data) not in (2, 3):
+            raise TypeError("A conditional model takes data=(X, y) or (X, y, sample_weight).")
+        inputs, targets = tally(data, self.n_features, len(self.qbm.visible), self.n_outcomes)
+        rest = (inputs, targets, checks.number(l2, "l2"), len(data[0]))
+        return labelled_objective(self._batches(), self._function(), *rest)
+
+    def _batches(self) -> Batches:
+        return Batches(self.qbm.family, self.n_jobs)
+
+    def _function(self) -> Linear | Custom:
+        if self.function is None:
+            return Linear(self.qbm.n_params, self.n_params, self.intercept)
+        return Custom(self.qbm.n_params, self.n_params, self.function)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ConditionalQBM: {self.n_features} features, {self.n_params} parameters, {self.qbm}>"
+        )
+
+
+MODELS["conditional"] = ConditionalQBM

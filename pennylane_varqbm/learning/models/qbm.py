@@ -1,0 +1,523 @@
+"""The generative quantum Boltzmann machine."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from ..._runtime import checks
+from ..._runtime.checks import Array
+from ...hamiltonian import read_table, split_terms
+from ...pauli import bit_rows
+from ...resources import Resources
+from ...solvers.base import Solver
+from ...solvers.state import State
+from ...solvers.varqite import VarQITE
+from ...terms import Table, positions_of
+from .. import autodiff
+from ..data.moments import Moments
+from ..data.reading import read_data, read_shots
+from ..data.rows import Rows, completions
+from ..data.shadows import shadow_means
+from ..family import GibbsFamily
+from ..objectives.base import Objective
+from ..objectives.generative import (
+    distribution_objective,
+    moments_objective,
+    state_objective,
+    unread_objective,
+)
+from ..objectives.losses import floored
+from ..training.fit import Fit
+from ..training.loop import predicted, train
+from ..training.model import MODELS, Supplied
+from . import family_spec as storage
+from .advice import advising
+from .builders import ising_terms
+from .circuit import ModelCircuit
+from .machine import Machine
+
+
+class QBM(Machine):
+    """The distribution of the visible wires in the Gibbs state of H = Σ θᵢ hᵢ + fixed.
+
+    A model holds no parameters: its methods take θ. ``probs`` and ``loss`` are differentiable
+    under autograd, JAX and Torch.
+
+    Args:
+        terms: The hᵢ, as Pauli strings or PennyLane operators. A sum among them shares one θᵢ.
+        visible: The wires that the data describes, in the order of its columns. By default all.
+        beta: The inverse temperature.
+        solver: :class:`VarQITE` (the default) or :class:`Exact`.
+        wires: The order of the wires, with any idle ones.
+        fixed: A Hamiltonian that is added and not trained.
+
+    Attributes:
+        n_params: The length of θ.
+        wires: All wires; ``visible`` and ``hidden`` divide them.
+
+    Raises:
+        ValueError: If a term is no Hermitian operator on the wires, or ``visible`` names others.
+        TypeError: If ``solver`` is no solver.
+
+    Example:
+        >>> model = vq.QBM(["ZZ", "ZI", "IZ"])
+        >>> fit = model.fit({"00": 40, "01": 10, "10": 10, "11": 40}, seed=0)
+        >>> model.probs(fit.theta).round(2)
+        array([0.4, 0.1, 0.1, 0.4])
+    """
+
+    def __init__(
+        self,
+        terms: Any,
+        visible: Any = None,
+        beta: float = 1.0,
+        solver: Solver | None = None,
+        wires: Any = None,
+        fixed: Any = None,
+    ) -> None:
+        trained = split_terms(terms)
+        table = read_table(trained if fixed is None else [*trained, fixed], wires)
+        table = dataclasses.replace(table, size=len(trained) + 1)  # Without a fixed part, it is 0.
+        positions = positions_of(table.wires, visible, "visible")
+        self._set(GibbsFamily(table, positions, beta, solver or VarQITE()))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of earlier releases hold the words and the weights spelled out."""
+        if "_table" not in state:
+            matrix = np.vstack([state.pop("_weights"), state.pop("_fixed")])
+            state["_table"] = Table.from_matrix(state.pop("_terms"), matrix)
+        vars(self).update(state)
+
+    def _set(self, family: GibbsFamily) -> None:
+        if not isinstance(family.solver, Solver):
+            raise TypeError(
+                f"solver must be vq.VarQITE(...) or vq.Exact(), not {family.solver!r:.60}."
+            )
+        # Pickles hold these attributes by name.
+        self._table, self._visible = family.table, family.visible
+        self.beta, self.solver = checks.number(family.beta, "beta"), family.solver
+        self.n_params, self.wires = family.table.size - 1, family.table.wires
+        self.visible = tuple(self.wires[k] for k in self._visible)
+        self.hidden = tuple(wire for wire in self.wires if wire not in self.visible)
+
+    @classmethod
+    def from_family(cls, family: GibbsFamily) -> "QBM":
+        """The inverse of :attr:`family`.
+
+        :meta private:
+        """
+        model = cls.__new__(cls)
+        QBM._set(model, family)
+        return model
+
+    @property
+    def family(self) -> GibbsFamily:
+        """The model as plain numbers.
+
+        :meta private:
+        """
+        return GibbsFamily(self._table, self._visible, self.beta, self.solver)
+
+    @classmethod
+    def ising(
+        cls,
+        n_visible: int,
+        hidden: int = 0,
+        graph: Any = "full",
+        fields: Iterable[str] = "ZX",
+        couplings: Iterable[str] = ("ZZ",),
+        **options: Any,
+    ) -> "QBM":
+        """A model with fields on every wire and couplings on every edge. Hidden wires come last.
+
+        Args:
+            n_visible: The number of visible wires.
+            hidden: The number of hidden wires.
+            graph: ``"full"``, ``"chain"``, ``"restricted"`` (each visible wire to each hidden
+                one), a list of edges, or a NetworkX graph.
+            fields: One-qubit Paulis. With ``"Z"`` and ZZ couplings the model is classical.
+            couplings: Two-qubit Paulis, such as ``["ZZ", "XX"]``.
+            **options: ``beta``, ``solver`` or ``fixed``.
+
+        Returns:
+            The model. Its terms are each coupling on every edge, then each field on every wire.
+
+        Raises:
+            ValueError: If the graph or a Pauli does not fit the wires.
+
+        Example:
+            >>> vq.QBM.ising(2, hidden=1).n_params
+            9
+        """
+        terms = ising_terms(n_visible, hidden, graph, fields, couplings)
+        return cls(terms, visible=range(n_visible), **options)
+
+    @property
+    def terms(self) -> list[Any]:
+        """The operator that each θᵢ multiplies."""
+        return self._table.operators()[:-1]
+
+    def with_solver(self, solver: Solver) -> "QBM":
+        """The same model with another solver, e.g. to train exactly and run on a device.
+
+        Args:
+            solver: The new solver.
+
+        Returns:
+            A new model.
+
+        Raises:
+            TypeError: If ``solver`` is no solver.
+
+        Example:
+            >>> vq.QBM(["Z"]).with_solver(vq.Exact()).solver
+            Exact()
+        """
+        return QBM.from_family(self.family._replace(solver=solver or VarQITE()))
+
+    def hamiltonian(self, theta: Any) -> Any:
+        """H at θ, as a PennyLane operator.
+
+        Args:
+            theta: The parameters θ.
+
+        Returns:
+            The operator, with any fixed part.
+
+        Raises:
+            ValueError: If θ has the wrong length or is not finite.
+
+        Example:
+            >>> vq.QBM(["ZZ"]).hamiltonian([0.5])
+            0.5 * (Z(0) @ Z(1))
+        """
+        return self._table.combination(np.append(self._vector(theta), 1.0))
+
+    def state(self, theta: Any) -> State:
+        """The Gibbs state of all wires, hidden ones included.
+
+        Args:
+            theta: The parameters θ.
+
+        Returns:
+            A :class:`State` from the model's solver.
+
+        Raises:
+            ValueError: If θ has the wrong length or is not finite.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> round(model.state([1.0]).energy, 2)
+            -0.76
+        """
+        return self.family.prepare(self._vector(theta), ()).state()
+
+    def probs(self, theta: Any, given: Mapping[Any, int] | None = None) -> Any:
+        """The distribution of the visible wires. A matrix of θ gives one row for each.
+
+        With ``given={wire: bit}``, that of the other visible wires, conditioned on those bits.
+
+        Args:
+            theta: θ, as an array of NumPy, autograd, JAX or Torch.
+            given: Bits of some visible wires to condition on.
+
+        Returns:
+            The probabilities, ordered as in ``qp.probs``, in the framework of θ.
+
+        Raises:
+            ValueError: If θ has the wrong length, or the given bits never occur.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.probs([1.0]).round(2)
+            array([0.12, 0.88])
+        """
+        theta = autodiff.as_theta(theta, self.n_params, batched=True)
+        shape = (*qp.math.shape(theta)[:-1], 1 << len(self.visible))
+
+        def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
+            with advising(self.family):
+                prepared = self.family.prepare(theta, self._visible, traced)
+                found = prepared.probs(self._visible)
+
+            def pullback(cotangent: Array) -> Array:
+                rows = np.atleast_2d(cotangent)
+                return prepared.probs_pullback(self._visible, rows).reshape(theta.shape)
+
+            return found.reshape(shape), pullback
+
+        matching = self._matching(given) if given else None
+        probs = autodiff.apply(function, theta, shape)
+        if matching is None:
+            return probs
+        joint = probs[..., matching]
+        total = qp.math.sum(joint, axis=-1)[..., None]
+        if not qp.math.is_abstract(total) and qp.math.any(total <= 0):
+            raise ValueError(
+                f"The model never gave the bits {given}, so nothing follows from them."
+            )
+        return joint / total
+
+    def log_prob(self, theta: Any, rows: Any) -> Any:
+        """ln p of each row, in nats. The gaps of a row are summed over.
+
+        Args:
+            theta: θ, as an array of NumPy, autograd, JAX or Torch.
+            rows: Rows of visible bits, or bit strings. NaN, ``pd.NA`` or a mask marks a gap.
+
+        Returns:
+            One number for each row, in the framework of θ.
+
+        Raises:
+            ValueError: If a value is no bit, or the rows do not fit the visible wires.
+
+        Example:
+            >>> model = vq.QBM(["ZI", "IZ"])
+            >>> np.exp(model.log_prob([1.0, 0.0], [[1, 0], [1, np.nan]])).round(2)
+            array([0.44, 0.88])
+        """
+
+        def function(theta: Array, traced: bool, rows: Any) -> tuple[Array, autodiff.Pullback]:
+            with advising(self.family):
+                agreeing = completions(read_shots(rows, self.visible))
+                prepared = self.family.prepare(theta, self._visible, traced)
+                seen = floored(agreeing @ prepared.probs(self._visible)[0], self.solver.shots)
+
+            def pullback(cotangent: Array) -> Array:
+                slopes = (cotangent / seen) @ agreeing
+                return prepared.probs_pullback(self._visible, slopes[None])[0]
+
+            return np.log(seen), pullback
+
+        count = rows.shape[0] if hasattr(rows, "shape") else len(rows)
+        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), (count,), rows)
+
+    def sample(
+        self, theta: Any, shots: int, seed: Any = None, given: Mapping[Any, int] | None = None
+    ) -> Array:
+        """``shots`` rows of visible bits.
+
+        With ``given={wire: bit}``, rows of the other visible bits, drawn from :meth:`probs`.
+
+        Args:
+            theta: The parameters θ.
+            shots: The number of rows.
+            seed: Seeds the draw.
+            given: Bits of some visible wires to condition on.
+
+        Returns:
+            An array of 0 and 1.
+
+        Raises:
+            ValueError: If θ has the wrong length or is not finite.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.sample([1.0], 5, seed=0).shape
+            (5, 1)
+        """
+        shots = checks.integer(shots, "shots")
+        if not given:
+            return self.state(theta).sample(shots, seed, self.visible)
+        probs = self.probs(self._vector(theta), given)
+        drawn = np.random.default_rng(seed).choice(len(probs), shots, p=probs)
+        return bit_rows(drawn, len(self.visible) - len(given))
+
+    def loss(self, theta: Any, data: Any) -> Any:
+        """The cross-entropy -Σ p_data ln p, or the relative entropy to a density matrix.
+
+        ``data`` is a probability vector, rows of samples (0/1, booleans or ±1, where +1 is bit 0),
+        a list of bit strings, counts as ``qp.counts`` returns them, a density matrix,
+        :class:`Moments`, or a ``qp.ClassicalShadow``. NaN, ``pd.NA`` and masks are gaps in a row,
+        which are summed over.
+
+        Args:
+            theta: θ, as an array of NumPy, autograd, JAX or Torch.
+            data: The training data. pandas objects are read by their labels. JAX may trace it.
+
+        Returns:
+            The loss in nats, in the framework of θ.
+
+        Raises:
+            ValueError: If the data is ambiguous or does not fit the visible wires.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> print(model.loss([0.0], [0.2, 0.8]).round(3))
+            0.693
+        """
+        return self._loss(self.objective, theta, data)
+
+    def loss_and_grad(self, theta: Any, data: Any) -> tuple[float, Array]:
+        """The loss and its gradient in θ, from one preparation.
+
+        Args:
+            theta: The parameters θ.
+            data: As for :meth:`loss`.
+
+        Returns:
+            The loss, and an array like θ.
+
+        Raises:
+            ValueError: If the data is ambiguous or does not fit the visible wires.
+            BudgetError: If it may take more than ``max_circuits``.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.loss_and_grad([0.0], [0.2, 0.8])[1].round(2)
+            array([-0.6])
+        """
+        return self.objective(data).checked(self._vector(theta), True)[:2]
+
+    def fit(
+        self,
+        data: Any,
+        optimizer: Any = None,
+        max_iter: int = 100,
+        seed: Any = None,
+        **options: Any,
+    ) -> Fit:
+        """Minimise :meth:`loss`. Ctrl-C ends training and returns the best result so far.
+
+        Args:
+            data: As for :meth:`loss`.
+            optimizer: ``"natural"`` (the default through VarQITE, and for moments), ``"l-bfgs-b"``
+                (the default with ``Exact``), ``"amsgrad"`` (the default with a ``stepsize``),
+                ``"adam"``, ``"tnc"``, or a PennyLane optimizer, which is copied.
+            max_iter: The most iterations of each restart on the model's own solver. Without a
+                device, natural steps first improve a random start on cheaper evolutions.
+            seed: Seeds the random starts.
+
+        Keyword Args:
+            theta: The first start, instead of a random one. It is taken as it is.
+            restarts: The number of starts. The first lies within ±0.3 in βθ, and the others
+                reach further. The best result is returned.
+            warm_up: Begin each restart with up to this many natural-gradient steps on exact states,
+                which run no circuit. ``Fit.warm_up`` records it.
+            stepsize: The learning rate of ``"amsgrad"`` and ``"adam"``; 0.1 by default.
+            tol: Stop once a step changes the loss by less. A line search takes it relative to a
+                loss above 1, and also stops at a gradient of this size. The default follows from
+                the size of the data, and ``Fit.settings`` shows it.
+            callback: ``callback(iteration, theta, loss)`` follows each iteration; ``True`` stops.
+            progress: Show a bar. By default it shows in terminals and notebooks.
+            checkpoint: A file that records each evaluation. The same call resumes from it.
+            n_jobs: joblib workers for the restarts.
+
+        Returns:
+            The :class:`Fit` of the best restart.
+
+        Raises:
+            ValueError: If the data is ambiguous or does not fit the visible wires.
+            BudgetError: If ``max_circuits`` does not allow the fit.
+            FileFormatError: If the checkpoint is damaged, in use, or from another problem.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.fit([0.2, 0.8], seed=0).theta.round(2)
+            array([0.69])
+        """
+        return train(self, data, optimizer, max_iter, seed, **options)
+
+    def resources(
+        self,
+        data: Any = None,
+        *,
+        gradient: bool = False,
+        max_iter: int | None = None,
+        optimizer: Any = None,
+        restarts: int = 1,
+    ) -> Resources:
+        """What one loss, or a whole fit, will run on the device. Nothing is run to find out.
+
+        Args:
+            data: Matters only if it is no distribution, e.g. a density matrix.
+            gradient: Include the gradient of the one loss.
+            max_iter: Predict a :meth:`fit` of this many iterations instead. One that converges
+                sooner takes less, and a line search may take more.
+            optimizer: That of the fit.
+            restarts: Those of the fit.
+
+        Returns:
+            The predicted :class:`Resources`.
+
+        Raises:
+            ValueError: If ``optimizer`` or ``restarts`` comes without ``max_iter``.
+
+        Example:
+            >>> solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000)
+            >>> vq.QBM(["Z"], solver=solver).resources(max_iter=4).jobs
+            40
+        """
+        objective = unread_objective(self.family) if data is None else self.objective(data)
+        return predicted(objective, gradient, max_iter, optimizer, restarts)
+
+    def params_jacobian(self, theta: Any) -> Array:
+        """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it.
+
+        Args:
+            theta: The parameters θ.
+
+        Returns:
+            A matrix of circuit parameters by model parameters.
+
+        Raises:
+            ValueError: If the solver has no circuit.
+
+        Example:
+            >>> model = vq.QBM(["Z"])
+            >>> model.params_jacobian([0.5]).shape
+            (4, 1)
+        """
+        return ModelCircuit(self.family).jacobian(self._vector(theta))
+
+    def objective(self, data: Any) -> Objective:
+        """See :meth:`Machine.objective`."""
+        if isinstance(data, Moments):
+            return moments_objective(self.family, *data.means(self.family))
+        if isinstance(data, qp.ClassicalShadow):
+            return moments_objective(self.family, *shadow_means(data, self.family))
+        target = read_data(data, self.visible)
+        if not isinstance(target, Rows):
+            return state_objective(self.family, target)
+        with advising(self.family):
+            return distribution_objective(self.family, target)
+
+    def to_spec(self) -> dict[str, Any]:
+        """See :meth:`Machine.to_spec`."""
+        return storage.family_spec(self.family) | {"conditional": None}
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "QBM":
+        """See :meth:`Machine.from_spec`."""
+        return cls.from_family(storage.read_family(spec, supplied))
+
+    def _matching(self, given: Mapping[Any, int]) -> Array:
+        """The outcomes of the visible wires that agree with ``given``."""
+        if not set(given) < set(self.visible) or not all(bit in (0, 1) for bit in given.values()):
+            raise ValueError(
+                f"given must map some, but not all, of the visible wires {list(self.visible)} to 0 "
+                f"or 1, not be {given}."
+            )
+        rows = bit_rows(np.arange(1 << len(self.visible)), len(self.visible))
+        columns = [self.visible.index(wire) for wire in given]
+        return np.flatnonzero((rows[:, columns] == list(given.values())).all(axis=1))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, QBM):
+            return False
+        return (self.family.key(), self.solver) == (other.family.key(), other.solver)
+
+    def __hash__(self) -> int:
+        return hash(self.family.key())
+
+    def __repr__(self) -> str:
+        return (
+            f"<QBM: {self.n_params} terms, visible {list(self.visible)}, hidden "
+            f"{list(self.hidden)}, beta={self.beta:g}, {self.solver!r}>"
+        )
+
+
+MODELS["qbm"] = QBM

@@ -1,0 +1,82 @@
+"""The closed forms of a machine whose visible wires appear only through Z.
+
+With the spins z = 1 - 2 bits, hidden qubit j feels the field f = b + z W, and
+p(z) ∝ exp(-a·z) Πⱼ 2 cosh |fⱼ|.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ...._runtime import threads
+from ...._runtime.checks import Array
+from ....pauli import bit_rows
+
+T = TypeVar("T")
+_CHUNK = 1 << 17  # Numbers that are worked on at once, so that they stay in cache.
+
+
+class Weights(NamedTuple):
+    """The coefficients of H, or a gradient in them.
+
+    Attributes:
+        visible: a, for each bit.
+        hidden: b, for each Pauli and hidden qubit.
+        couplings: W, for each bit, Pauli and hidden qubit.
+    """
+
+    visible: Array
+    hidden: Array
+    couplings: Array
+
+    def flat(self) -> Array:
+        """All in one vector, in this order."""
+        return np.concatenate([part.ravel() for part in self])
+
+    def fields(self, spins: Array) -> Array:
+        """f for each row, Pauli and hidden qubit."""
+        return np.tensordot(spins, self.couplings, 1) + self.hidden
+
+    def terms(self, spins: Array) -> tuple[Array, Array]:
+        """For each row: ln p + ln Z, and the hidden qubits' Bloch components."""
+        fields = self.fields(spins)
+        sizes = np.sqrt(np.einsum("rcj,rcj->rj", fields, fields)) + 1e-100
+        decays = np.expm1(-2 * sizes)
+        logs = (sizes + np.log(2 + decays)).sum(axis=1) - spins @ self.visible
+        fields *= (decays / ((2 + decays) * sizes))[:, None]  # -tanh |f| / |f|
+        return logs, fields
+
+    def log_weights(self, bits: Array) -> Array:
+        """ln p + ln Z for each row of bits."""
+        return np.concatenate(
+            self.in_chunks(len(bits), lambda own: self.terms(spins(bits[own]))[0])
+        )
+
+    def all_log_weights(self) -> Array:
+        """The same for every outcome, in order."""
+        n = len(self.visible)
+        return np.concatenate(self.in_chunks(1 << n, lambda own: self.terms(outcomes(own, n))[0]))
+
+    def in_chunks(self, count: int, work: Callable[[slice], T]) -> list[T]:
+        """The results for consecutive parts of ``count`` rows, which threads share."""
+        step = max(1, _CHUNK // (self.hidden.size + len(self.visible)))
+        parts = [slice(start, min(start + step, count)) for start in range(0, count, step)]
+        with threads.team():
+            return threads.share(work, parts)
+
+
+def spins(bits: Array) -> Array:
+    """+1 for the bit 0, and -1 for the bit 1."""
+    return 1.0 - 2 * bits
+
+
+def outcomes(numbers: slice, width: int) -> Array:
+    """The spins of consecutive outcomes."""
+    return spins(bit_rows(np.arange(numbers.start, numbers.stop), width))
+
+
+def mean_terms(spins: Array, bloch: Array, shares: Array) -> Array:
+    """The weighted sum of the means of all terms of H, in the order of :meth:`Weights.flat`."""
+    weighted = shares[:, None] * bloch.reshape(len(bloch), -1)
+    return Weights(shares @ spins, weighted.sum(axis=0), spins.T @ weighted).flat()

@@ -1,0 +1,385 @@
+"""The scikit-learn estimator. Importing this module imports scikit-learn."""
+
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .... import files
+from ...._runtime import checks
+from ...._runtime.checks import Array
+from ....errors import AccuracyWarning, warn
+from ....pauli import spread
+from ....solvers.base import Solver
+from ....solvers.state import State
+from ....solvers.varqite import VarQITE
+from ...data.inputs import sample_weights
+from ...data.labelled import is_pandas, require_aligned
+from ...data.reading import read_shots, weighted_rows
+from ...data.rows import GAP, Rows
+from ...training.fit import Fit
+from ...training.loop import train
+from ..estimators import feature_names, plain_settings, restore_feature_names, seed_of
+from ..qbm import QBM
+from .energy import Weights, spins
+from .likelihood import can_sum
+from .marginals import Marginals
+from .model import SemiQuantumModel
+from .partition import LAGGING, UNRELIABLE, Partition, partition, samples
+from .persistent import BATCH, PersistentChains
+from .posterior import Completed, completed
+
+_PRIOR = 12.0  # The default penalty, times the number of rows.
+_SUMMED_ITERATIONS, _SUMMED_TOL = 500, 1e-7
+_STEPS, _ROUNDS, _RATE = 24_000, 20, 0.002
+# What divides the rate and multiplies the penalty in each attempt. A penalty costs likelihood.
+_ATTEMPTS = ((1, 1), (3, 1), (9, 3))
+_SLOWER = "Fit again with three times the l2 and a third of the learning_rate; see fit_.settings."
+
+
+class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """A quantum Boltzmann machine for rows of any number of bits.
+
+    Its Hamiltonian is H = Σ aᵢ Zᵢ + Σ (b_cj + Σ W_icj Zᵢ) σⱼᶜ, at β = 1. The visible wires appear
+    only through Z, and no term joins two hidden qubits, so the likelihood has a closed form. No
+    circuit runs to train it. Rows may be arrays, sparse matrices, DataFrames or bit strings, and
+    NaN, ``pd.NA`` or a mask marks a missing bit.
+
+    Args:
+        hidden: The number of hidden qubits.
+        paulis: The σᶜ on each hidden qubit. ``"Z"`` gives the classical restricted machine.
+        l2: The strength of the penalty ΣW². By default it is 12 over the number of rows.
+        max_iter: Up to 20 bits, the most iterations of L-BFGS-B on the exact likelihood; 500 by
+            default. Beyond, the passes over the rows; by default as many as make 24,000 steps.
+        learning_rate: Beyond 20 bits, Adam's first rate, which falls to zero; 0.002 by default.
+            Where the chains lag, the fit starts again, unless you have set it: with a third of it,
+            and if need be with a ninth and three times the default penalty.
+        sweeps: Beyond 20 bits, the sweeps of the Markov chains in each step.
+        random_state: Seeds the fit and the samples, whatever the number of threads.
+        verbose: Show the progress bar also outside terminals and notebooks.
+
+    Attributes:
+        visible_fields_: a[i].
+        hidden_fields_: b[c, j].
+        couplings_: W[i, c, j].
+        log_partition_: ln Z.
+        log_partition_error_: Its error, which every score shares. It is 0 up to 20 bits.
+        fit_: The :class:`Fit`. Beyond 20 bits, its losses are rough estimates.
+        n_iter_: The iterations of ``fit_``. Beyond 20 bits, each is a twentieth of the steps.
+
+    Raises:
+        ValueError: From ``fit``, if a setting is out of range.
+
+    Example:
+        >>> X = [[0, 0, 0], [1, 1, 1]] * 200
+        >>> machine = vq.SemiQuantumRBM(hidden=2, random_state=0).fit(X)
+        >>> machine.impute([[1, np.nan, 1]]).round()
+        array([[1., 1., 1.]])
+    """
+
+    def __init__(
+        self,
+        hidden: int = 50,
+        paulis: str = "ZX",
+        *,
+        l2: float | None = None,
+        max_iter: int | None = None,
+        learning_rate: float | None = None,
+        sweeps: int = 1,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.hidden = hidden
+        self.paulis = paulis
+        self.l2 = l2
+        self.max_iter = max_iter
+        self.learning_rate = learning_rate
+        self.sweeps = sweeps
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, **options: Any
+    ) -> "SemiQuantumRBM":
+        """Maximise the likelihood. Ctrl-C ends training and keeps the machine so far.
+
+        Args:
+            X: Rows of bits. Their gaps are summed over.
+            y: It is ignored.
+            sample_weight: How often each row counts.
+            **options: ``checkpoint``, ``callback`` or ``progress``, as for :meth:`QBM.fit`.
+
+        Returns:
+            The machine itself. An :class:`AccuracyWarning` says if its chains have lagged, or if
+            ln Z is unreliable.
+
+        Raises:
+            ValueError: If a value is no bit.
+
+        Example:
+            >>> vq.SemiQuantumRBM(2).fit([[0, 1], [1, np.nan]]).couplings_.shape
+            (2, 2, 2)
+        """
+        require_aligned(X, sample_weight)
+        bits = self._bits(X, reset=True)
+        rows = weighted_rows(bits, sample_weights(sample_weight, len(bits)))
+        size = max(rows.total, len(rows.bits))  # Shares that sum to 1 do not tell their number.
+        base, checkpoint = Marginals.of(rows, size), options.get("checkpoint")
+        usual = {"seed": seed_of(self.random_state), "progress": True if self.verbose else None}
+        for attempt, caution in enumerate(_ATTEMPTS[: None if self.learning_rate is None else 1]):
+            if attempt and checkpoint is not None:
+                options["checkpoint"] = f"{checkpoint}.attempt{attempt}"
+            self._train(base, rows, size, caution, usual | options)
+            is_whole = self.n_iter_ == self.fit_.settings["max_iter"]
+            if not (is_whole and self._partition.mismatch > LAGGING):
+                break
+        else:
+            warn(
+                "The Markov chains have lagged behind the machine: the probability of one bit is "
+                f"off by at least {self._partition.mismatch:.2f}. {_SLOWER}",
+                AccuracyWarning,
+            )
+        self._warn_if_unreliable()
+        return self
+
+    def score_samples(self, X: Any) -> Array:
+        """ln p of each row in nats, normalised, with its gaps summed over.
+
+        Args:
+            X: Rows of bits.
+
+        Returns:
+            One number for each row. All share the error ``log_partition_error_``.
+
+        Raises:
+            ValueError: If a value is no bit, or the columns differ from those of ``fit``.
+
+        Example:
+            >>> machine = vq.SemiQuantumRBM(1, random_state=0).fit([[0], [1]])
+            >>> np.exp(machine.score_samples([[1], [np.nan]])).round(2)
+            array([0.5, 1. ])
+        """
+        logs = self._completed(X, means=False).logs
+        self._warn_if_unreliable()
+        return logs - self.log_partition_
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The mean of :meth:`score_samples`.
+
+        Args:
+            X: Rows of bits.
+            y: It is ignored.
+            sample_weight: How often each row counts.
+
+        Returns:
+            The mean log-likelihood in nats.
+
+        Example:
+            >>> round(vq.SemiQuantumRBM(1, random_state=0).fit([[0], [1]]).score([[1]]), 2)
+            -0.69
+        """
+        scores = self.score_samples(X)
+        return float(np.average(scores, weights=sample_weights(sample_weight, len(scores))))
+
+    def impute(self, X: Any) -> Array:
+        """The rows, with the probability of a 1 in each gap.
+
+        Args:
+            X: Rows of bits. Up to 11 gaps of a row are summed over, and more are sampled.
+
+        Returns:
+            An array of floats in the shape of X.
+
+        Example:
+            >>> vq.SemiQuantumRBM(1, random_state=0).fit([[0], [1]]).impute([[np.nan]]).round(2)
+            array([[0.5]])
+        """
+        return self._completed(X, means=True).ones
+
+    def transform(self, X: Any) -> Array:
+        """The Bloch components ⟨σⱼᶜ⟩ of the hidden qubits, given each row.
+
+        Args:
+            X: Rows of bits. Their gaps are averaged over.
+
+        Returns:
+            A matrix with the columns of the first Pauli for all hidden qubits, then of the next.
+
+        Example:
+            >>> vq.SemiQuantumRBM(3).fit_transform([[0, 1], [1, 1]]).shape
+            (2, 6)
+        """
+        bloch = self._completed(X, means=True).bloch
+        return bloch.reshape(len(bloch), -1)
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> Array:
+        """Rows from the machine. Beyond 20 bits, each is annealed from independent bits.
+
+        Args:
+            n_samples: The number of rows.
+            random_state: Seeds the draw. By default the machine's own does.
+
+        Returns:
+            An array of 0 and 1.
+
+        Example:
+            >>> vq.SemiQuantumRBM(1).fit([[0, 1], [1, 1]]).sample(5).shape
+            (5, 2)
+        """
+        weights, count = self._weights, checks.integer(n_samples, "n_samples")
+        seed = seed_of(self.random_state if random_state is None else random_state)
+        self._warn_if_unreliable()
+        base, rng = self.fit_.model.base, np.random.default_rng(seed)
+        return samples(weights, base, self._partition.steps, count, rng)
+
+    def to_qbm(self, solver: Solver | None = None) -> tuple[QBM, Array]:
+        """The same distribution as the paper's model, with the visible wires first.
+
+        Args:
+            solver: The solver of the model.
+
+        Returns:
+            The :class:`QBM` and its θ, which holds a, b and W in this order.
+
+        Example:
+            >>> model, theta = vq.SemiQuantumRBM(1, random_state=0).fit([[0], [1]]).to_qbm()
+            >>> model.probs(theta).round(2)
+            array([0.5, 0.5])
+        """
+        theta, model = self._weights.flat(), self.fit_.model
+        return QBM(model.terms(), range(model.width), solver=solver), theta
+
+    def state(self, row: Any, solver: Solver | None = None) -> State:
+        """The Gibbs state of the hidden qubits, given one row. Hidden qubit j is wire j.
+
+        Args:
+            row: A bit for every column.
+            solver: What prepares the state, on any device. By default :class:`VarQITE`.
+
+        Returns:
+            The :class:`State`, whose Bloch components are those of :meth:`transform`.
+
+        Raises:
+            ValueError: If the row has a gap.
+
+        Example:
+            >>> vq.SemiQuantumRBM(2).fit([[0, 1], [1, 1]]).state([0, 1]).wires
+            (0, 1)
+        """
+        if np.ndim(row) < 2:
+            row = row.to_frame().T if is_pandas(row) else [row]
+        bits, model = self._bits(row), self.fit_.model
+        if len(bits) != 1 or (bits == GAP).any():
+            raise ValueError("state takes one row without gaps. Fill them with impute(X) > 0.5.")
+        words = (spread(p, [j], model.hidden) for p in model.paulis for j in range(model.hidden))
+        fields = self._weights.fields(spins(bits)).ravel()
+        return (solver or VarQITE()).gibbs(dict(zip(words, fields, strict=True)))
+
+    def save(self, path: files.FilePath) -> None:
+        """Write the fitted machine as JSON, with ln Z and the names of its columns.
+
+        Args:
+            path: The file, which :func:`load` reads.
+
+        Raises:
+            NotFittedError: Before ``fit``.
+
+        Example:
+            >>> vq.SemiQuantumRBM(2).fit([[0, 1], [1, 1]]).save("machine.json")
+            >>> vq.load("machine.json").hidden
+            2
+        """
+        check_is_fitted(self)
+        own = {
+            "settings": plain_settings(self, self.get_params()),
+            "partition": self._partition._asdict(),
+            "seed": self._seed,
+            "feature_names": feature_names(self),
+        }
+        files.write(path, "fit", self.fit_.to_spec() | {"machine": own})
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], fit: Fit) -> "SemiQuantumRBM":
+        """The inverse of :meth:`save`."""
+        machine, model = cls(**spec["settings"]), fit.model
+        machine.fit_, machine._seed = fit, checks.integer(spec["seed"], "seed", minimum=0)
+        weights = model.weights(fit.theta)
+        value, error, steps, mismatch = (float(spec["partition"][k]) for k in Partition._fields)
+        machine._set(weights, Partition(value, error, int(steps), mismatch))
+        restore_feature_names(machine, spec["feature_names"], model.width)
+        return machine
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.input_tags.allow_nan = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "log_partition_")
+
+    @property
+    def _weights(self) -> Weights:
+        check_is_fitted(self)
+        return Weights(self.visible_fields_, self.hidden_fields_, self.couplings_)
+
+    def _set(self, weights: Weights, found: Partition) -> None:
+        self.visible_fields_, self.hidden_fields_, self.couplings_ = (a.copy() for a in weights)
+        self._partition, self._n_features_out = found, weights.hidden.size
+        self.log_partition_, self.log_partition_error_ = found.value, found.error
+        self.n_iter_ = len(self.fit_.history) - 1
+
+    def _train(
+        self,
+        base: Marginals,
+        rows: Rows,
+        size: float,
+        caution: tuple[int, int],
+        options: dict[str, Any],
+    ) -> None:
+        """By a line search on exact sums, or else by chains. Open settings heed ``caution``."""
+        l2 = caution[1] * _PRIOR / size if self.l2 is None else self.l2
+        rate = _RATE / caution[0] if self.learning_rate is None else self.learning_rate
+        rate = checks.number(rate, "learning_rate", positive=True)
+        sweeps = checks.integer(self.sweeps, "sweeps")
+        given = None if self.max_iter is None else checks.integer(self.max_iter, "max_iter")
+        model = SemiQuantumModel(base, self.hidden, self.paulis, l2)
+        schedule: dict[str, Any] = {"max_iter": given or _SUMMED_ITERATIONS, "tol": _SUMMED_TOL}
+        if not can_sum(rows):
+            steps = math.ceil(given * size / BATCH) if given else _STEPS
+            rounds = min(_ROUNDS, given or _ROUNDS)
+            rule = PersistentChains(model, rows, rounds, math.ceil(steps / rounds), rate, sweeps)
+            schedule = {"optimizer": rule, "max_iter": rounds}
+        self.fit_ = train(model, rows, **schedule | options)
+        self._seed = zlib.crc32(self.fit_.thetas[0].tobytes())
+        weights = model.weights(self.fit_.theta)
+        self._set(weights, partition(weights, base, rows, np.random.default_rng(self._seed)))
+
+    def _bits(self, X: Any, reset: bool = False) -> Array:
+        if not reset:
+            check_is_fitted(self)
+        bits = read_shots(X, None)
+        has_columns = is_pandas(X) and X.shape == bits.shape
+        validate_data(self, X if has_columns else bits, reset=reset, skip_check_array=True)
+        return bits
+
+    def _completed(self, X: Any, means: bool) -> Completed:
+        bits = self._bits(X)
+        found = completed(self._weights, self.fit_.model.base, bits, self._seed, means)
+        if (count := np.count_nonzero(found.errors > 2 * UNRELIABLE)) > 0:
+            warn(
+                f"The gaps of {count} rows could not be summed over reliably: ln p of such a row "
+                f"is uncertain by up to {found.errors.max():.2g}. {_SLOWER}",
+                AccuracyWarning,
+            )
+        return found
+
+    def _warn_if_unreliable(self) -> None:
+        if self.log_partition_error_ > UNRELIABLE:
+            warn(
+                f"ln Z is uncertain by {self.log_partition_error_:.2g} nats, so the scores may "
+                f"flatter the machine, and its samples may miss some modes. {_SLOWER}",
+                AccuracyWarning,
+            )

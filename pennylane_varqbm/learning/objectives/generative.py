@@ -1,0 +1,173 @@
+"""The objectives of a generative model: on a distribution, on a state, and on moments."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from ...errors import AccuracyWarning, warn
+from ...solvers.base import JACOBIAN
+from ..data.rows import Rows, completions
+from ..family import GibbsFamily
+from ..models.advice import advising
+from .base import NOTHING, Evaluation, Objective
+from .losses import (
+    RelativeEntropy,
+    cross_entropy,
+    fisher_information,
+    marginal_cross_entropy,
+    marginal_fisher,
+)
+from .uncertainty import Counted, Measured
+
+_MISMATCH = 0.05  # Of a moment.
+
+
+class Gapped(NamedTuple):
+    """Rows with gaps: the outcomes that agree with each, its share, and ``Rows.kinds``."""
+
+    agreeing: Any
+    shares: Array
+    kinds: Rows
+
+
+def cross_entropy_of(
+    family: GibbsFamily,
+    thetas: Array,
+    targets: Array,
+    order: int,
+    gapped: Gapped | None = None,
+) -> Evaluation:
+    """The summed loss of a batch, with a gradient and a curvature for each θ.
+
+    ``gapped`` takes the place of ``targets``, for a batch of one.
+    """
+    prepared, shots = family.solve(thetas, order > 0), family.solver.shots
+    probs = prepared.probs(family.visible)
+    if gapped:
+        loss, slopes = marginal_cross_entropy(probs, gapped.agreeing, gapped.shares, shots)
+    else:
+        loss, slopes = cross_entropy(probs, targets, shots)
+    rows = prepared.probs_pullback(family.visible, slopes) if order else np.zeros((1, 0))
+    if order < JACOBIAN:
+        return Evaluation(loss, rows, prepared.quality())
+    response = prepared.response(family.visible)
+    if gapped:
+        least = 0.5 / shots if shots else 1e-12
+        curvature = marginal_fisher(response.means[0], response.slopes[0], gapped.kinds, least)[
+            None
+        ]
+    else:
+        curvature = fisher_information(response.means, response.slopes, targets, shots)
+    spread = np.vecdot(probs, slopes**2) - np.vecdot(probs, slopes) ** 2
+    noise = prepared.noise()
+    scatter, variance = float(targets.sum(axis=1) ** 2 @ noise), float(spread.clip(0) @ noise)
+    return Evaluation(loss, rows, prepared.quality(), curvature, scatter, variance)
+
+
+def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
+    """The mean of -ln p over rows of the visible wires. Their gaps are summed over."""
+    gapped = None
+    if rows.has_gaps:
+        agreeing, identifying = completions(rows.bits), [rows.bits, rows.shares]
+        target = rows.shares / agreeing.sum(axis=1) @ agreeing
+        gapped = Gapped(agreeing, rows.shares, rows.kinds())
+    else:
+        identifying = [target := rows.distribution()]
+
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        with advising(family):
+            found = cross_entropy_of(family, theta[None], target[None], order, gapped)
+        curvature = found.curvature[0] if order == JACOBIAN else NOTHING
+        return found._replace(gradient=found.gradient[0], curvature=curvature)
+
+    family.cost(family.visible, 0)  # A model that is too large is refused now.
+    couplings = (family.weights != 0) @ [len(letters) > 1 for letters, _ in family.table.words]
+    counted = Counted.of(rows)
+    return _objective(family, family.visible, evaluate, *identifying)._replace(
+        couplings=couplings,
+        evidence=counted,
+        noise_gain=len(couplings) / (2 * rows.total) if counted else 0.0,
+        cheaper=lambda free: [distribution_objective(each, rows) for each in family.cheaper(free)],
+    )
+
+
+def unread_objective(family: GibbsFamily) -> Objective:
+    """The objective on a distribution that is not given, which can be priced and not evaluated."""
+
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        raise ValueError("This objective has no data.")
+
+    return _objective(family, family.visible, evaluate)
+
+
+def state_objective(family: GibbsFamily, target: Array) -> Objective:
+    """The relative entropy to a density matrix."""
+    evaluate = functools.partial(_relative, family, RelativeEntropy.to_state(target, family))
+    return _objective(family, None, evaluate, target)._replace(
+        cheaper=lambda free: [state_objective(each, target) for each in family.cheaper(free)]
+    )
+
+
+def moments_objective(family: GibbsFamily, means: Array, covariance: Array | None) -> Objective:
+    """The relative entropy to a state with these means, plus that state's own entropy."""
+
+    def review(theta: Array, result: Evaluation) -> None:
+        if (gap := np.abs(result.gradient / family.scales).max(initial=0)) > _MISMATCH:
+            warn(
+                f"The fit does not reproduce the moments: one is off by {gap:.2g}. Check that they "
+                "all belong to one state, or allow more iterations, layers or shots.",
+                AccuracyWarning,
+            )
+        elif result.loss < -3 * result.variance**0.5:  # No cross-entropy of a state is negative.
+            warn(
+                "No finite θ fits these moments: they belong to a pure state or to none, so θ "
+                "grows for as long as the fit runs. Only its direction has a meaning. For a finite "
+                "θ, multiply all moments by a factor such as 0.95.",
+                AccuracyWarning,
+            )
+
+    evaluate = functools.partial(_relative, family, RelativeEntropy(means, 0.0, family.beta))
+    objective = _objective(family, None, evaluate, means)._replace(
+        review=review,
+        matches_moments=True,
+        cheaper=lambda free: [
+            moments_objective(each, means, covariance) for each in family.cheaper(free)
+        ],
+    )
+    if covariance is None:
+        return objective
+    measured = Measured(family.weights @ covariance @ family.weights.T)
+    noise_gain = measured.covariance.diagonal() @ (family.beta / family.scales) ** 2 / 2
+    return objective._replace(evidence=measured, noise_gain=float(noise_gain))
+
+
+def _objective(
+    family: GibbsFamily,
+    wires: tuple[int, ...] | None,
+    evaluate: Callable[[Array, int], Evaluation],
+    *data: Array,
+) -> Objective:
+    cost, identity = functools.partial(family.cost, wires), lambda: family.identity(*data)
+    settings = functools.partial(family.settings, wires)
+    objective = Objective(family.solver, evaluate, cost, identity, family.scales, settings)
+    return objective._replace(has_fisher=lambda: family.solver.has_curvature(family.terms))
+
+
+def _relative(
+    family: GibbsFamily, entropy: RelativeEntropy, theta: Array, order: int
+) -> Evaluation:
+    weights, beta = family.weights, family.beta
+    prepared, coeffs = family.solve(theta[None]), family.coeffs(theta)
+    loss = entropy.value(coeffs, prepared.log_partition[0])
+    if order < JACOBIAN:
+        slopes = entropy.gradient(prepared.expval(family.terms.words)[0])
+        return Evaluation(loss, weights @ slopes, prepared.quality())
+    response = prepared.response(None)
+    hessian, noise = -beta * weights @ response.slopes[0] @ weights.T, prepared.noise()[0]
+    gradient = weights @ entropy.gradient(response.means[0])
+    variance = float(noise * (1 + 4 * beta**2 * coeffs @ coeffs))
+    curvature = (hessian + hessian.T) / 2
+    return Evaluation(loss, gradient, prepared.quality(), curvature, float(noise), variance)

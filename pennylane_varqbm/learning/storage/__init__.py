@@ -1,1 +1,0 @@
-"""Fits and estimators as JSON, and back. docs/format.md describes it."""

@@ -1,0 +1,122 @@
+"""The result of training."""
+
+import functools
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from ... import files
+from ..._runtime.checks import Array
+from ..._runtime.registry import name_in
+from ...resources import Resources
+from ..objectives.uncertainty import Evidence, evidence_spec, standard_errors
+from .model import MODELS
+from .status import Status, status_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A trained model.
+
+    Attributes:
+        model: The model that was trained.
+        theta: The parameters with the lowest loss that was seen; with ``"natural"``, the last
+            that it accepted, since under shot noise the lowest loss is a lucky draw.
+        loss: The loss there.
+        history: The loss at the start and after each iteration, for the best restart.
+        thetas: θ at those points.
+        histories: The history of every restart.
+        residual: The integrated McLachlan residual at ``theta``; zero with :class:`Exact`.
+        message: Why training ended, as text.
+        resources: What all restarts ran on the device, as :class:`Resources`. It is ``None`` for a
+            fit from format version 1.
+        warm_up: The iterations on exact states that were allowed before those of ``history``.
+        status: Why training ended, as a :class:`Status`.
+        settings: Every choice that shaped the run, by name, such as ``"optimizer"``, ``"tol"`` and
+            ``"gradient"``. It is empty for a fit from an earlier release.
+
+    Example:
+        >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
+        >>> fit.model.probs(fit.theta).round(2)
+        array([0.2, 0.8])
+    """
+
+    model: Any
+    theta: Array
+    loss: float
+    history: Array
+    thetas: Array
+    histories: tuple[Array, ...]
+    residual: float
+    message: str
+    resources: Resources | None = None
+    warm_up: int = 0
+    status: Status | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    _evidence: Evidence | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "status", self.status or status_of(self.message))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the later fields."""
+        vars(self).update({"settings": {}} | state)
+        self.__post_init__()
+
+    @functools.cached_property
+    def stderr(self) -> Array | None:
+        """The standard error of each θᵢ of a :class:`QBM`, from the finite size of the data.
+
+        It is infinite where the data does not fix θᵢ, and ``None`` if the size of the data is
+        unknown. The error of the circuit comes on top, and a warning says when it is the larger.
+        The first use prepares the state once more.
+        """
+        return self._evidence and standard_errors(self.model.family, self.theta, self._evidence)
+
+    def save(self, path: files.FilePath) -> None:
+        """Write the fit and its model as JSON, for :func:`load`. No device is stored.
+
+        Args:
+            path: The file, which is replaced in one step.
+
+        Raises:
+            OSError: If the file cannot be written. An old file stays as it was.
+            TypeError: If a wire label is no number, string or tuple of them.
+
+        Example:
+            >>> vq.QBM(["Z"]).fit([0.2, 0.8], seed=0).save("fit.json")
+        """
+        try:
+            files.write(path, "fit", self.to_spec())
+        except TypeError as error:
+            raise TypeError(
+                f"Wire labels must be numbers, strings or tuples of them to be saved ({error})."
+            ) from None
+
+    def to_spec(self) -> dict[str, Any]:
+        """The fit as JSON. docs/format.md describes it.
+
+        :meta private:
+        """
+        if (kind := name_in(MODELS, self.model)) is None:
+            raise ValueError(
+                f"{type(self.model).__name__} is not listed in MODELS, so its fit could not be "
+                "loaded again. List it in pennylane_varqbm.learning.training.model.MODELS."
+            )
+        return self.model.to_spec() | {
+            "kind": kind,
+            "status": self.status,
+            "settings": self.settings,
+            "evidence": evidence_spec(self._evidence),
+            **{name: getattr(self, name).tolist() for name in ("theta", "history", "thetas")},
+            **{name: getattr(self, name) for name in ("loss", "residual", "message", "warm_up")},
+            "histories": [history.tolist() for history in self.histories],
+            "resources": self.resources and asdict(self.resources),
+        }
+
+    def __repr__(self) -> str:
+        warmed = " from a warm-up on exact states" if self.warm_up else ""
+        count = len(self.history) - 1
+        return (
+            f"<Fit: loss {self.loss:.6g} after {count} iteration{'s' * (count != 1)}{warmed} "
+            f"({self.message}), residual {self.residual:.2g}>"
+        )

@@ -1,0 +1,79 @@
+"""The interface between models and training."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._runtime import checks
+from ..._runtime.checks import Array
+from ...defaults import Defaults
+from ...solvers.base import Solver
+from ..objectives.base import Objective
+
+
+class Supplied(NamedTuple):
+    """The arguments of :func:`load`, which stand in for what no file can hold."""
+
+    device: Any = None
+    solver: Solver | None = None
+    function: Callable[..., Any] | None = None
+
+
+class Model(ABC):
+    """Anything with ``n_params`` parameters θ and an objective can be trained.
+
+    For its fits to be saved, implement :meth:`to_spec` and :meth:`from_spec`, and list the class
+    in ``MODELS``.
+    """
+
+    n_params: int
+
+    @abstractmethod
+    def objective(self, data: Any) -> Objective:
+        """The model's loss on this data, which is read and checked once."""
+
+    def to_spec(self) -> dict[str, Any]:
+        """The model as JSON. Its entries stand beside those of the fit."""
+        raise NotImplementedError(f"Give {type(self).__name__} a to_spec method, to save its fits.")
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "Model":
+        """The inverse of :meth:`to_spec`. Lists come back as tuples."""
+        raise NotImplementedError(f"Give {cls.__name__} a from_spec method, to load its fits.")
+
+    def with_defaults(self, defaults: Defaults) -> "Model":
+        """The same model with the defaults of an earlier run, to resume its checkpoint."""
+        return self
+
+    def on_exact_states(self) -> "Model":
+        """The model that ``warm_up`` trains."""
+        raise ValueError("warm_up needs a model with a solver. Leave it out.")
+
+    def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
+        """A random θ, uniform on [-scale, scale]. The paper's scale is 1.
+
+        Args:
+            seed: Seeds the draw.
+            scale: The largest size of an entry.
+
+        Returns:
+            θ.
+
+        Raises:
+            ValueError: If ``scale`` is negative.
+
+        Example:
+            >>> vq.QBM(["Z", "X"]).initial_params(seed=0).shape
+            (2,)
+        """
+        scale = checks.number(scale, "scale")
+        return np.random.default_rng(seed).uniform(-scale, scale, self.n_params)
+
+    def _vector(self, theta: Any) -> Array:
+        return checks.vector(theta, self.n_params, "theta")
+
+
+# The models that are saved, under the names that files know them by.
+MODELS: dict[str, type[Model]] = {}
