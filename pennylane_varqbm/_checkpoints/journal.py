@@ -2,7 +2,6 @@
 
 A checkpoint is a journal of the costly results so far. A resumed run starts from the beginning and
 reads them back in order. That rebuilds any deterministic state, even inside SciPy's optimizers.
-A file of an earlier release is migrated when a run claims it.
 """
 
 import contextlib
@@ -18,7 +17,7 @@ from .. import defaults, files
 from .._runtime.checks import Array
 from ..defaults import Defaults
 from ..errors import FileFormatError
-from . import migration
+from .earlier_defaults import stored_defaults
 from .logfile import LogFile
 
 
@@ -43,20 +42,27 @@ class Receipt(NamedTuple):
             self.log.append({"receipt": self.key, name: value})
         self.known[name] = value
 
+    def assume(self, name: str, value: Any) -> None:
+        """Add a value to an outdated file. It reaches the disk when that is written anew."""
+        assert self.log
+        self.log.records.append({"receipt": self.key, name: value})
+        self.known[name] = value
+
 
 class Journal:
     """The results of one run.
 
     Attributes:
         defaults: Those that the run began with; for a new run, ``fresh``.
-        inherited: How many of the first entries an earlier release wrote.
+        log: The file.
+        entries: The inputs and results of each finished piece of work, as JSON.
+        position: The number of the entry that is read or written next.
     """
 
     def __init__(self, log: LogFile, path: files.FilePath, fresh: Defaults) -> None:
-        self._log, self._path, self._position = log, path, 0
-        self._entries = [record["entry"] for record in log.records if "entry" in record]
+        self.log, self._path, self.position = log, path, 0
+        self.entries = [record["entry"] for record in log.records if "entry" in record]
         self.defaults = fresh if log.header is None else self._stored_defaults()
-        self.inherited = 0
         self._receipts: dict[str, dict[str, Any]] = defaultdict(dict)
         self._asked: Counter[str] = Counter()
         for record in log.records:
@@ -65,48 +71,28 @@ class Journal:
     def receipt(self, work: str, once: bool) -> Receipt:
         """See :func:`receipt`."""
         if not once:
-            self._asked[work := f"{self._position} {work}"] += 1
+            self._asked[work := f"{self.position} {work}"] += 1
             work = f"{work} {self._asked[work]}"
-        return Receipt(self._log, work, self._receipts[work])
+        return Receipt(self.log, work, self._receipts[work])
 
-    def claim(self, problem: Any, convert: Callable[[list[Array]], Any] | None = None) -> None:
-        """Start a new file for ``problem`` (any JSON that identifies it), or check an old one.
-
-        ``convert`` turns an entry that version 0.1.0 wrote into one of today.
-        """
-        log = self._log
-        known = [files.digest(each) for each in migration.spellings(problem, log.outdated)]
-        header = {"problem": known[0], "defaults": dataclasses.asdict(self.defaults)}
-        if log.header is None:  # Written now, to fail before anything is spent.
-            log.begin(header)
-            return
-        if log.header.get("problem") not in known:
+    def claim(self, problem: Any) -> None:
+        """Start a new file for ``problem`` (any JSON that identifies it), or check an old one."""
+        if self.log.header is None:  # Written now, to fail before anything is spent.
+            self.log.begin(self.header_for(problem))
+        elif self.log.header.get("problem") != files.digest(problem):
             raise FileFormatError(
                 f"{self._path} is the checkpoint of a different problem: the Hamiltonian, data or "
                 "settings differ. Restore them, or use another checkpoint path."
             )
-        with self._reading():
-            if log.outdated:
-                if convert and migration.is_first_release(log.header):
-                    for entry in self._entries:
-                        entry[:] = [part.tolist() for part in convert(self._arrays(entry))]
-                log.header = header | {"inherited": len(self._entries)}
-            self.inherited = min(int(log.header.get("inherited", 0)), len(self._entries))
+
+    def header_for(self, problem: Any) -> dict[str, Any]:
+        """What the first line of this run's file holds."""
+        return {"problem": files.digest(problem), "defaults": dataclasses.asdict(self.defaults)}
 
     def upcoming(self) -> list[Array] | None:
         """The inputs and results that :meth:`recall` will read next, or ``None`` at the end."""
-        entries = self._entries[self._position : self._position + 1]
-        return self._arrays(entries[0]) if entries else None
-
-    @property
-    def amid_inherited(self) -> bool:
-        """Whether the next entry is one that an earlier release wrote."""
-        return self._position < self.inherited
-
-    def take_inherited(self) -> list[list[Array]]:
-        """All entries of the earlier release. The run then goes on after them."""
-        self._position = self.inherited
-        return [self._arrays(entry) for entry in self._entries[: self.inherited]]
+        entries = self.entries[self.position : self.position + 1]
+        return self.arrays(entries[0]) if entries else None
 
     def recall(
         self, inputs: Array, compute: Callable[[], Sequence[Any]], shapes: Sequence[tuple[int, ...]]
@@ -115,20 +101,20 @@ class Journal:
 
         Its first parts must have these ``shapes``.
         """
-        if self._position == len(self._entries):
+        if self.position == len(self.entries):
             entry = [np.asarray(part).tolist() for part in (inputs, *compute())]
-            self._log.append({"entry": entry})
-            self._entries.append(entry)
-        asked, *result = self._arrays(self._entries[self._position])
+            self.log.append({"entry": entry})
+            self.entries.append(entry)
+        asked, *result = self.arrays(self.entries[self.position])
         slack = 1e-7 * np.abs(inputs).max(initial=0)
         if asked.shape != inputs.shape or not np.allclose(asked, inputs, rtol=0, atol=slack):
             raise Departure(
-                f"This run leaves the path of the one in {self._path} at entry {self._position}. "
+                f"This run leaves the path of the one in {self._path} at entry {self.position}. "
                 "Resume with the same optimizer, settings and versions, or use another path."
             )
         if [part.shape for part in result[: len(shapes)]] != list(shapes):
             raise self.damaged()
-        self._position += 1
+        self.position += 1
         return result
 
     def damaged(self) -> FileFormatError:
@@ -136,19 +122,21 @@ class Journal:
         return files.damaged(self._path)
 
     def _stored_defaults(self) -> Defaults:
-        with self._reading():
-            found = migration.stored_defaults(self._log.header, self._entries)
+        with self.reading():
+            found = stored_defaults(self.log.header, self.entries)
         if not found.is_plausible():
             raise self.damaged()
         return found
 
-    def _arrays(self, entry: Any) -> list[Array]:
-        with self._reading():
+    def arrays(self, entry: Any) -> list[Array]:
+        """The parts of an entry."""
+        with self.reading():
             inputs, first, *rest = (np.array(part, dtype=float) for part in entry)
         return [inputs, first, *rest]
 
     @contextlib.contextmanager
-    def _reading(self) -> Iterator[None]:
+    def reading(self) -> Iterator[None]:
+        """Within this block, content of the wrong form means that the file is damaged."""
         try:
             yield
         except (AttributeError, TypeError, ValueError, OverflowError):

@@ -15,6 +15,7 @@ from .. import files
 from ..errors import FileFormatError
 
 _KIND = "checkpoint"
+_BOM = "ï»¿"  # As Latin-1 reads the mark that some editors put before UTF-8.
 _SPACE = re.compile(r"\s*")
 
 
@@ -24,7 +25,7 @@ class LogFile:
     Attributes:
         header: What the run is; ``None`` while the file is empty.
         records: The whole records, in order.
-        outdated: Whether the file has an earlier format. It is written anew, from ``header`` and
+        version: Its format. A file of an earlier one is written anew, from ``header`` and
             ``records``, before anything is added.
     """
 
@@ -32,7 +33,7 @@ class LogFile:
         self._path, self._target = path, files.locate_for_writing(path)
         self.header: Any = None
         self.records: list[Any] = []
-        self._end, self.outdated = 0, False
+        self._end, self.version = 0, files.VERSION
         self._file = self._open()
         try:
             if data := files.read_own(self._file, path, _KIND):
@@ -48,7 +49,7 @@ class LogFile:
 
     def append(self, record: Any) -> None:
         """Add a record, and wait until it is on the disk."""
-        if self.outdated:
+        if self.version < files.VERSION:
             self._upgrade()
         self._write(_line(len(self.records), record))
         self.records.append(record)
@@ -77,14 +78,13 @@ class LogFile:
     def _parse(self, data: bytes) -> None:
         text, decoder = data.decode("latin-1"), json.JSONDecoder()  # We write only ASCII.
         try:
-            document, end = decoder.raw_decode(text, _skip(text, 3 * text.startswith("ï»¿")))
+            document, end = decoder.raw_decode(text, _skip(text, 3 if text.startswith(_BOM) else 0))
         except (ValueError, RecursionError) as error:
             raise files.unreadable(self._path, error) from None
-        version, self.header = files.unwrap(document, self._path, _KIND)
+        self.version, self.header = files.unwrap(document, self._path, _KIND)
         if not isinstance(self.header, dict):
             raise files.damaged(self._path)
-        self.outdated = version < files.VERSION
-        if version == 1:
+        if self.version == 1:
             entries = self.header.pop("entries", None)
             if not isinstance(entries, list):
                 raise files.damaged(self._path)
@@ -129,7 +129,7 @@ class LogFile:
             raise self._unwritable(error) from error
         with contextlib.closing(self._file):
             self._file = self._open()
-        self._end, self.outdated = len(data), False
+        self._end, self.version = len(data), files.VERSION
 
     def _unwritable(self, error: OSError) -> OSError:
         return OSError(

@@ -1,69 +1,61 @@
-"""What it takes to read the checkpoint of an earlier release as one of today.
+"""Make the header of an earlier release's checkpoint one of today.
 
-Its settings and results are kept, and today's code goes on from them.
+What its entries need is in ``earlier_checkpoints.py``, beside the evolution and the training loop.
 """
 
 import itertools
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
-from ..defaults import Defaults
-
-# Version 0.1.0 stored no defaults. These of its settings have other values today.
-_FIRST_RELEASE = {
-    "noisy_gradient": "auto",
-    "noisy_optimizer": "amsgrad",
-    "restart_scale": 0.3,
-    "coupling_scale": 0.3,
-}
-# The shift and the tolerance of each attempt after the first, when 0.2.0 sought an infidelity.
-EARLIER_ATTEMPTS = [(1e-5, 5e-4), (3e-6, 3e-4), (1e-6, 1e-4), (1e-6, 1e-4), (1e-8, 3e-5)]
-EARLIER_THINNING = 1500  # From these inputs on, its natural steps began on a part of them.
+from .. import files
+from .journal import Journal
 
 
-@dataclass(frozen=True)
-class Respelled:
-    """A part of a problem's description that earlier releases wrote in other ways.
+class Origin(NamedTuple):
+    """Where the entries of a checkpoint come from.
 
     Attributes:
-        today: Its present spelling.
-        earlier: Gives the other spellings. It is called only for an earlier release's file.
+        version: The format in which the run began.
+        inherited: How many of the first entries earlier releases wrote.
     """
 
-    today: Any
-    earlier: Callable[[], Iterable[Any]]
+    version: int
+    inherited: int
 
 
-def spellings(problem: Any, earlier: bool) -> list[Any]:
-    """The problem as plain JSON: as it is written today, and then as ``earlier`` releases did."""
-    if isinstance(problem, Respelled):
-        forms = [problem.today, *(problem.earlier() if earlier else ())]
-        return [each for form in forms for each in spellings(form, earlier)]
-    if not isinstance(problem, list):
-        return [problem]
-    return [list(parts) for parts in itertools.product(*(spellings(p, earlier) for p in problem))]
+def is_outdated(journal: Journal) -> bool:
+    """Whether the file has an earlier format."""
+    return journal.log.version < files.VERSION
 
 
-def is_first_release(header: dict[str, Any]) -> bool:
-    """Whether 0.1.0 began the run. Its format version does not tell, since 0.2.0 raised that."""
-    return "defaults" not in header
+def is_first_release(journal: Journal) -> bool:
+    """Whether its entries are those of 0.1.0. The version does not tell, since 0.2.0 raised it."""
+    return "defaults" not in journal.log.header
 
 
-def earlier_tols(rows: int, n_params: int) -> list[float]:
-    """Each ``tol`` that earlier releases may have chosen for this many labelled rows."""
-    plain = [1e-9, 1e-6, 3e-4, min(2 / rows, 2e-4), min(2 / rows, 5e-3)]
-    return [*plain, min(n_params / (8 * rows), 2e-3)]
+def origin_of(journal: Journal) -> Origin:
+    """Of a checkpoint whose header is one of today, or of the file's own format."""
+    header = journal.log.header
+    with journal.reading():
+        inherited = min(int(header.get("inherited", 0)), len(journal.entries))
+        version = header.get("begun_in", 2 if "inherited" in header else journal.log.version)
+        return Origin(int(version), inherited)
 
 
-def stored_defaults(header: dict[str, Any], entries: list[Any]) -> Defaults:
-    """The settings that a run began with. Those that no longer exist are left out.
+def adopt(journal: Journal, problem: Any, spellings: Iterable[Any]) -> None:
+    """Give an outdated file today's header, if it names one of the problem's earlier spellings."""
+    digests = map(files.digest, itertools.chain([problem], spellings))
+    if journal.log.header.get("problem") in digests:
+        origin = {"begun_in": origin_of(journal).version, "inherited": len(journal.entries)}
+        journal.log.header = journal.header_for(problem) | origin
 
-    Earlier releases chose the optimizer by other rules. Only natural steps stored a curvature.
-    """
-    stored, usual = header.get("defaults", _FIRST_RELEASE), vars(Defaults())
-    if "evolving_optimizer" not in stored:
-        is_natural = any(len(entry) > 5 and entry[4] for entry in entries[-1:])
-        name = "natural" if is_natural else "l-bfgs-b"
-        stored = stored | {"optimizer": name, "evolving_optimizer": name}
-    return Defaults(**{k: type(usual[k])(value) for k, value in stored.items() if k in usual})
+
+def respelled(problem: Any, part: Any, spellings: list[Any]) -> Iterator[Any]:
+    """The problem, which is nested lists, with ``part`` written in each of these ways."""
+
+    def replaced(value: Any, spelling: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        return spelling if value == part else [replaced(each, spelling) for each in value]
+
+    return (replaced(problem, spelling) for spelling in spellings)

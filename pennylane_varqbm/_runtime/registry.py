@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from ..errors import MissingPartError
+from ..errors import MissingPartError, warn
 
 T = TypeVar("T")
 
@@ -18,7 +18,16 @@ def registered(table: Mapping[str, T], name: str, what: str) -> T:
     return table[name]
 
 
-def name_in(table: Mapping[str, type], thing: Any) -> str | None:
-    """The key of the thing's class, or else of its nearest base class that has one."""
+def saved_name(table: Mapping[str, type], thing: Any, table_name: str) -> str | None:
+    """The key of the thing's class. That of a base class may stand in, with a warning."""
     names = {kind: name for name, kind in table.items()}
-    return next((names[kind] for kind in type(thing).__mro__ if kind in names), None)
+    listed = next((kind for kind in type(thing).__mro__ if kind in names), None)
+    if listed is None:
+        return None
+    if listed is not type(thing):
+        warn(
+            f"{type(thing).__name__} is not listed in {table_name}, so it is saved as a plain "
+            f"{listed.__name__}, and loads without the methods that it overrides. To keep its "
+            f"class, set {table_name}['a name'] = {type(thing).__name__} before saving and loading."
+        )
+    return names[listed]

@@ -1,4 +1,4 @@
-"""The protocol between the evolution loop and whatever evaluates circuits.
+"""The interfaces between VarQITE and whatever evaluates its circuit.
 
 Arrays have one row for each problem of a batch. ``angles`` belong to the program's moving rotations
 and ``coeffs`` to the Hamiltonian's words, which act on the program's first wires.
@@ -18,7 +18,7 @@ from ..pauli import shuffled_rows
 from ..resources import Resources
 from . import local
 
-__all__ = ["Backend", "Correlations", "Estimate", "System", "Task"]
+__all__ = ["Backend", "Correlations", "Estimate", "Evolver", "Reader", "System", "Task"]
 
 Task = Literal[
     "start",
@@ -76,53 +76,16 @@ class Correlations(NamedTuple):
     across: Array
 
 
-class Backend(ABC):
-    """Evaluates one program under one list of Pauli words.
-
-    To add one, implement the abstract methods and list a factory in ``choice.BACKENDS``.
+class Evolver(ABC):
+    """Computes A, C and their pull-back. The evolution loop knows nothing else of a backend.
 
     Attributes:
-        noisy: Whether results may hold the noise of a device, so that a low residual proves little.
-        keeps_derivatives: Whether further pull-backs at one point cost no circuit.
-        portable: Whether a copy works in another process.
-        holds_state: Whether ``density_matrix`` is exact and takes no tomography.
         differentiates: Whether it has the pull-backs.
-        truncates: Whether it holds no whole state, so that states are judged wire by wire.
-        resolution: The size of what it drops, if it truncates.
-        load: The share of its limit on work that the latest ``system`` took, if it has one.
+        load: The share of its limit on work that the latest ``system`` took, if it has a limit.
     """
 
-    noisy = False
-    keeps_derivatives = False
-    portable = True
-    holds_state = False
     differentiates = True
-    truncates = False
-    resolution = 0.0
     load = 0.0
-
-    @property
-    def evolver(self) -> "Backend":
-        """What computes A and C, which is another backend only where the work is divided."""
-        return self
-
-    @property
-    def is_divided(self) -> bool:
-        """Whether a device only measures what another backend has evolved."""
-        return self.evolver is not self
-
-    @property
-    def correlates(self) -> bool:
-        """Whether it implements :meth:`correlations`."""
-        return type(self).correlations is not Backend.correlations
-
-    def start(self, coeffs: Array) -> "Backend":
-        """The backend for one run, calibrated if it needs that."""
-        return self
-
-    def session(self) -> contextlib.AbstractContextManager[Any]:
-        """Encloses many calls, so that threads or memory can be kept between them."""
-        return contextlib.nullcontext()
 
     @abstractmethod
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
@@ -136,6 +99,24 @@ class Backend(ABC):
 
         ``left`` and ``right`` have the shape (batch, rank, angles).
         """
+
+    def session(self) -> contextlib.AbstractContextManager[Any]:
+        """Encloses many calls, so that threads or memory can be kept between them."""
+        return contextlib.nullcontext()
+
+    def residual_shares(self, angles: Array, coeffs: Array, velocity: Array) -> Array | None:
+        """Each system wire's share of the squared residual of one row, if that can be told."""
+        return None
+
+
+class Reader(ABC):
+    """Reads probabilities, means and samples of the circuit at given angles.
+
+    Attributes:
+        holds_state: Whether ``density_matrix`` is exact and takes no tomography.
+    """
+
+    holds_state = False
 
     @abstractmethod
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
@@ -156,6 +137,11 @@ class Backend(ABC):
     def reduced_state(self, angles: Array, wires: tuple[int, ...], n: int) -> Estimate[Array]:
         """The state of a few of the ``n`` system wires."""
         return local.reduced_state(lambda words: self.expval(angles, words), wires, n)
+
+    @property
+    def correlates(self) -> bool:
+        """Whether it implements :meth:`correlations`."""
+        return type(self).correlations is not Reader.correlations
 
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
@@ -185,17 +171,47 @@ class Backend(ABC):
         """The same as rows of bits, in random order."""
         return shuffled_rows(self.counts(angles, wires, shots, rng), rng)
 
-    def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
-        """The cost of one call on ``rows`` rows; ``subject`` is the call's wires or words."""
-        return Resources()
-
     def truncation(self, angles: Array) -> float:
         """An estimate of the error that truncation causes in the mean of any term."""
         return 0.0
 
-    def residual_shares(self, angles: Array, coeffs: Array, velocity: Array) -> Array | None:
-        """Each system wire's share of the squared residual of one row, if that can be told."""
-        return None
+
+class Backend(Evolver, Reader):
+    """Evolves and reads one program under one list of Pauli words, and prices that work.
+
+    To add one, implement the abstract methods and list a ``Method`` in ``choice.BACKENDS``.
+
+    Attributes:
+        noisy: Whether results may hold the noise of a device, so that a low residual proves little.
+        keeps_derivatives: Whether further pull-backs at one point cost no circuit.
+        portable: Whether a copy works in another process.
+        truncates: Whether it holds no whole state, so that states are judged wire by wire.
+        resolution: The size of what it drops, if it truncates.
+    """
+
+    noisy = False
+    keeps_derivatives = False
+    portable = True
+    truncates = False
+    resolution = 0.0
+
+    @property
+    def evolver(self) -> "Backend":
+        """What computes A and C, which is another backend only where the work is divided."""
+        return self
+
+    @property
+    def is_divided(self) -> bool:
+        """Whether a device only measures what another backend has evolved."""
+        return self.evolver is not self
+
+    def start(self, coeffs: Array) -> "Backend":
+        """The backend for one run, calibrated if it needs that."""
+        return self
+
+    def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
+        """The cost of one call on ``rows`` rows; ``subject`` is the call's wires or words."""
+        return Resources()
 
     def counts_quickly(self, task: Task) -> bool:
         """Whether :meth:`cost` answers within seconds."""

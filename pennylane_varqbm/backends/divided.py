@@ -1,5 +1,6 @@
 """Divide the work: one backend finds the circuit, and a device measures it."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,83 +17,83 @@ _OF_THE_EVOLUTION = ("system", "pullback")
 
 @dataclass(frozen=True)
 class Divided(Backend):
-    """A, C and their pull-back come from ``finder``, and every reading from ``measurer``."""
+    """A, C and their pull-back are computed by ``classical``, and every reading is ``measured``."""
 
-    finder: Backend
-    measurer: Circuits
+    classical: Backend
+    measured: Circuits
 
     noisy = True
     keeps_derivatives = True  # The device is asked once, and the rest is classical.
 
     def __post_init__(self) -> None:
         for name in ("differentiates", "truncates", "resolution"):
-            object.__setattr__(self, name, getattr(self.finder, name))
-        object.__setattr__(self, "portable", self.measurer.portable)
+            object.__setattr__(self, name, getattr(self.classical, name))
+        object.__setattr__(self, "portable", self.measured.portable)
 
     @property
     def evolver(self) -> Backend:
-        return self.finder
+        return self.classical
 
     def start(self, coeffs: Array) -> "Divided":
-        return Divided(self.finder.start(coeffs), self.measurer.start(coeffs))
+        return Divided(self.classical.start(coeffs), self.measured.start(coeffs))
 
-    def session(self) -> Any:
-        return self.finder.session()
+    def session(self) -> AbstractContextManager[Any]:
+        return self.classical.session()
 
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
-        return self.finder.system(angles, coeffs)
+        return self.classical.system(angles, coeffs)
 
     def pullback(
         self, angles: Array, coeffs: Array, left: Array, right: Array
     ) -> tuple[Array, Array]:
-        return self.finder.pullback(angles, coeffs, left, right)
+        return self.classical.pullback(angles, coeffs, left, right)
 
     def truncation(self, angles: Array) -> float:
-        return self.finder.truncation(angles)
+        return self.classical.truncation(angles)
 
     def residual_shares(self, angles: Array, coeffs: Array, velocity: Array) -> Array | None:
-        return self.finder.residual_shares(angles, coeffs, velocity)
+        return self.classical.residual_shares(angles, coeffs, velocity)
 
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
-        return self.measurer.probs(angles, wires)
+        return self.measured.probs(angles, wires)
 
     def probs_pullback(self, angles: Array, wires: tuple[int, ...], cotangent: Array) -> Array:
-        return self.measurer.probs_pullback(angles, wires, cotangent)
+        return self.measured.probs_pullback(angles, wires, cotangent)
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
-        return self.measurer.expval(angles, words)
+        return self.measured.expval(angles, words)
 
     def density_matrix(self, angles: Array) -> Estimate[Array]:
-        return self.measurer.density_matrix(angles)
+        return self.measured.density_matrix(angles)
 
     def samples(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
     ) -> Array:
-        return self.measurer.samples(angles, wires, shots, rng)
+        return self.measured.samples(angles, wires, shots, rng)
 
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
     ) -> Correlations:
         """Those between words only size a step, so the device measures just the words' means."""
         if wires is not None:
-            return self.measurer.correlations(angles, wires, partners)
-        found = self.finder.correlations(angles, None, partners)
-        return found._replace(means=self.measurer.moments(angles))
+            return self.measured.correlations(angles, wires, partners)
+        found = self.classical.correlations(angles, None, partners)
+        return found._replace(means=self.measured.moments(angles))
 
     def correlations_of(
         self, angles: Array, words: tuple[str, ...], partners: tuple[int, ...]
     ) -> Estimate[Correlations]:
-        return self.measurer.correlations_of(angles, words, partners)
+        return self.measured.correlations_of(angles, words, partners)
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         if task in _OF_THE_EVOLUTION:
             return Resources()
         if task == "correlations" and subject[0] is None:
-            return self.measurer.cost("moments", self.measurer.words, rows)
-        return self.measurer.cost(task, subject, rows)
+            return self.measured.cost("moments", self.measured.words, rows)
+        return self.measured.cost(task, subject, rows)
 
     def identity(self) -> Any:
-        return [self.finder.identity(), self.measurer.identity()]
+        return [self.classical.identity(), self.measured.identity()]
 
     def with_shots(self, shots: int) -> "Divided":
-        return replace(self, measurer=self.measurer.with_shots(shots))
+        return replace(self, measured=self.measured.with_shots(shots))

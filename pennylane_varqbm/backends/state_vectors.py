@@ -14,6 +14,7 @@ import pennylane as qp
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .._runtime.queuing import isolated
+from ..ansatz.ansatz import Layout
 from ..ansatz.program import Program, depth, two_qubit_gates
 from ..devices.kinds import is_portable
 from ..devices.runner import Runner
@@ -21,12 +22,14 @@ from ..estimate import Estimate
 from ..pauli import Bands
 from ..resources import Resources, charge
 from .base import System, Task
+from .kernel.method import simulator
+from .method import Execution, Method
 from .vector import VectorBackend
 
 _BATCH_BYTES = 1 << 27
 
 
-class States(VectorBackend):
+class StateVectors(VectorBackend):
     """Runs shifted copies of the program, as one broadcast tape where the device gains by it."""
 
     def __init__(self, program: Program, words: tuple[str, ...], runner: Runner) -> None:
@@ -126,3 +129,12 @@ class States(VectorBackend):
             raise ValueError(f"{self._runner.name} returns no state vector. Use method='hadamard'.")
         # Wires of the device beyond the program's stay in |0⟩.
         return states[:, :: 1 << (len(self._wires) - self._program.width)].astype(complex)
+
+
+def _build(layout: Layout, execution: Execution) -> VectorBackend:
+    if execution.device is None:
+        return simulator(layout)
+    return StateVectors(layout.program, layout.terms.words, execution.runner())
+
+
+STATE = Method(_build, classical=False)

@@ -66,11 +66,6 @@ class GibbsFamily(NamedTuple):
             self.terms, self.coeffs(theta), self.beta, wires, self.weights
         )
 
-    def cheaper(self, any_circuit: bool) -> list["GibbsFamily"]:
-        """The same states from rougher solvers. See ``Solver.cheaper``."""
-        solvers = self.solver.cheaper(self.terms, any_circuit)
-        return [self._replace(solver=solver) for solver in solvers]
-
     def cost(self, wires: tuple[int, ...] | None, order: int, rows: int = 1) -> Resources:
         """See ``Solver.cost``."""
         return self.solver.cost(self.terms, self.beta, wires, len(self.weights), order, rows)

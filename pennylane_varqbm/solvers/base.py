@@ -144,6 +144,11 @@ class Solver(ABC):
         """Whether a copy works in another process. If not, ``n_jobs`` has no effect."""
         return True
 
+    @property
+    def truncates(self) -> bool:
+        """Whether it holds no whole state, and so reaches long chains."""
+        return False
+
     @abstractmethod
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None

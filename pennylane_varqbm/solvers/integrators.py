@@ -39,8 +39,8 @@ TABLEAUS = {
 }
 
 
-# A long evolution takes steps at the edge of stability, where the state trembles. So the last steps
-# of every cycle are shorter, until it is calm enough to show whether it still moves.
+# A long evolution is stiff, and its steps oscillate at the edge of stability. So the last steps of
+# every cycle are shorter. That damps the oscillation, and shows whether the state still moves.
 _CYCLE, _CALM, _CALM_SIZE = 50, 10, 0.35
 SAME_TIME = 1e-12  # Shares of the time that lie nearer than this are one.
 _STUCK = 1e-3  # A state rests if it follows less than this share of the exact motion.

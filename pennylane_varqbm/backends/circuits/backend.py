@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..._checkpoints.migration import Respelled
 from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
 from ..._runtime.queuing import isolated
@@ -38,7 +37,7 @@ class Circuits(Backend):
     """Measures with ``method``. ``wires`` include any auxiliary one.
 
     The parameters of ``program`` are the angles times ``signs``. If it is rotations followed by the
-    Bell circuit, ``bell`` holds the pairs, and ``unmoved`` the program as it was given.
+    Bell circuit, ``bell`` holds the pairs.
     """
 
     program: Program
@@ -49,7 +48,6 @@ class Circuits(Backend):
     mitigated: bool
     signs: Array
     bell: Partners | None = None
-    unmoved: Program | None = None
     _kept: dict[Any, tuple[Array, dict[str, Array]]] = field(default_factory=dict, init=False)
     _costs: dict[Any, Resources] = field(default_factory=dict, init=False)
 
@@ -207,20 +205,16 @@ class Circuits(Backend):
         return task != "pullback" or len(self.program.moving) <= _MOST_PLANNED
 
     def identity(self) -> Any:
-        """Transforms are told apart by what they make of the circuits for A and C, or for H."""
+        """Transforms are told apart by what they make of the circuits for A and C, or for H.
+
+        The circuits are taken as they are written, so that this outlasts changes to the compiler.
+        """
         if not self.runner.transforms:
             return ""
-        # Version 0.1.0 left the Bell circuit where it stood.
-        first = replace(self, program=self.unmoved or self.program, bell=None)
-        return Respelled(self._digest(), lambda: [Circuits._digest(first)])
-
-    def _digest(self) -> str:
-        """Of the circuits as they are written, so that it outlasts changes to the compiler."""
         angles, tapes = np.ones(self.program.n_params), []
         with isolated():
-            plan = (
-                self._plan("system") if self.method in METHODS else self._plan("expval", self.words)
-            )
+            evolves = self.method in METHODS
+            plan = self._plan("system") if evolves else self._plan("expval", self.words)
             for circuit in plan.circuits:
                 gates = [gate.operation(angles, self.wires) for gate in circuit.gates(self.program)]
                 tapes.append(self.runner.tape(gates, self._measurements(circuit, None)))

@@ -20,9 +20,7 @@ def advising(family: GibbsFamily) -> Iterator[None]:
         letters = [own for own, _ in table.words]
         if not isinstance(family.solver, Exact) and fits_in_memory(letters, len(table.wires)):
             cures.append("Use solver=vq.Exact(), which holds this model.")
-        elif (
-            len(family.visible) <= _LOCAL and getattr(family.solver, "method", "") != "propagation"
-        ):
+        elif len(family.visible) <= _LOCAL and not family.solver.truncates:
             cures.append("If the couplings are local, use vq.VarQITE(method='propagation').")
         else:
             cures.append("No solver is known to hold this model.")

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -88,7 +88,7 @@ class ConditionalQBM(Machine):
         """The solver of ``qbm``."""
         return self.qbm.solver
 
-    def with_solver(self, solver: Solver) -> "ConditionalQBM":
+    def with_solver(self, solver: Solver) -> Self:
         """The same model with another solver.
 
         Args:
@@ -108,6 +108,10 @@ class ConditionalQBM(Machine):
         other = copy.copy(self)
         other.qbm = self.qbm.with_solver(solver)
         return other
+
+    def cheaper(self, any_circuit: bool) -> list[Self]:
+        """See :meth:`Model.cheaper`."""
+        return [self.with_solver(each.solver) for each in self.qbm.cheaper(any_circuit)]
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
         """A random θ. For the linear model, fᵢ of a standardised input is of the size ``scale``.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime import checks
-from ..._runtime.registry import name_in
+from ..._runtime.registry import saved_name
 from ...errors import MissingPartError
 from ...solvers.base import SOLVERS, Solver
 from ...terms import Table, Terms, positions_of, wire_labels
@@ -69,7 +69,7 @@ def _spelled_table(saved: dict[str, Any]) -> Table:
 
 
 def _solver_spec(solver: Solver) -> dict[str, Any]:
-    if (kind := name_in(SOLVERS, solver)) is None:
+    if (kind := saved_name(SOLVERS, solver, "SOLVERS")) is None:
         return {"kind": type(solver).__name__, "unsaved": True}
     return solver.to_spec() | {"kind": kind}
 

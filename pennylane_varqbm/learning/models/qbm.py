@@ -1,8 +1,9 @@
 """The generative quantum Boltzmann machine."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pennylane as qp
@@ -33,10 +34,10 @@ from ..objectives.losses import floored
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
-from . import family_spec as storage
 from .advice import advising
 from .builders import ising_terms
 from .circuit import ModelCircuit
+from .family_spec import family_spec, read_family
 from .machine import Machine
 
 
@@ -160,7 +161,7 @@ class QBM(Machine):
         """The operator that each θᵢ multiplies."""
         return self._table.operators()[:-1]
 
-    def with_solver(self, solver: Solver) -> "QBM":
+    def with_solver(self, solver: Solver) -> Self:
         """The same model with another solver, e.g. to train exactly and run on a device.
 
         Args:
@@ -176,7 +177,14 @@ class QBM(Machine):
             >>> vq.QBM(["Z"]).with_solver(vq.Exact()).solver
             Exact()
         """
-        return QBM.from_family(self.family._replace(solver=solver or VarQITE()))
+        other = copy.copy(self)
+        QBM._set(other, self.family._replace(solver=solver or VarQITE()))
+        return other
+
+    def cheaper(self, any_circuit: bool) -> list[Self]:
+        """See :meth:`Model.cheaper`."""
+        solvers = self.solver.cheaper(self.family.terms, any_circuit)
+        return [self.with_solver(solver) for solver in solvers]
 
     def hamiltonian(self, theta: Any) -> Any:
         """H at θ, as a PennyLane operator.
@@ -483,16 +491,17 @@ class QBM(Machine):
         if not isinstance(target, Rows):
             return state_objective(self.family, target)
         with advising(self.family):
-            return distribution_objective(self.family, target)
+            objective = distribution_objective(self.family, target)
+        return objective._replace(evaluate=advising(self.family)(objective.evaluate))
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""
-        return storage.family_spec(self.family) | {"conditional": None}
+        return family_spec(self.family) | {"conditional": None}
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "QBM":
         """See :meth:`Machine.from_spec`."""
-        return cls.from_family(storage.read_family(spec, supplied))
+        return cls.from_family(read_family(spec, supplied))
 
     def _matching(self, given: Mapping[Any, int]) -> Array:
         """The outcomes of the visible wires that agree with ``given``."""

@@ -12,6 +12,7 @@ import numpy as np
 from ..._runtime.checks import Array
 from ...resources import Resources
 from ...solvers.base import JACOBIAN, Quality, Solver
+from ...terms import Terms
 from .uncertainty import Evidence
 
 NOTHING = np.zeros(0)
@@ -70,8 +71,9 @@ class Objective(NamedTuple):
         couplings: For a distribution, whether each θᵢ weighs a term on several wires.
         sample: For labelled rows, their number.
         noise_gain: What a fit gains from the noise of the data alone; 0 if its size is unknown.
-        cheaper: Gives the same loss on rougher solvers. See ``Solver.cheaper``.
+        cheaper: Gives cheaper versions of the loss, for a model that has no ``cheaper`` itself.
         evidence: What the standard errors of θ need of the data, if its size is known.
+        terms: The Pauli words that the solver is given.
     """
 
     solver: Solver | None
@@ -88,6 +90,7 @@ class Objective(NamedTuple):
     noise_gain: float = 0.0
     cheaper: Callable[[bool], list["Objective"]] = lambda any_circuit: []
     evidence: Evidence | None = None
+    terms: Terms | None = None
 
     @classmethod
     def without_solver(

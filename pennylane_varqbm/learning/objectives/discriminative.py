@@ -35,10 +35,6 @@ def labelled_objective(
         part = targets[::stride] / targets[::stride].sum()
         return labelled_objective(batches, function, inputs[::stride], part, l2, len(part))
 
-    def cheaper(any_circuit: bool) -> list[Objective]:
-        rough = (Batches(each, batches.n_jobs) for each in family.cheaper(any_circuit))
-        return [labelled_objective(each, function, inputs, targets, l2, rows) for each in rough]
-
     return Objective(
         family.solver,
         evaluate,
@@ -51,5 +47,5 @@ def labelled_objective(
         ),
         sample=Sample(rows, len(inputs), thinned),
         noise_gain=function.n_params / (2 * rows),
-        cheaper=cheaper,
+        terms=family.terms,
     )

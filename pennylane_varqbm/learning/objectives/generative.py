@@ -11,7 +11,6 @@ from ...errors import AccuracyWarning, warn
 from ...solvers.base import JACOBIAN
 from ..data.rows import Rows, completions
 from ..family import GibbsFamily
-from ..models.advice import advising
 from .base import NOTHING, Evaluation, Objective
 from .losses import (
     RelativeEntropy,
@@ -56,9 +55,8 @@ def cross_entropy_of(
     response = prepared.response(family.visible)
     if gapped:
         least = 0.5 / shots if shots else 1e-12
-        curvature = marginal_fisher(response.means[0], response.slopes[0], gapped.kinds, least)[
-            None
-        ]
+        fisher = marginal_fisher(response.means[0], response.slopes[0], gapped.kinds, least)
+        curvature = fisher[None]
     else:
         curvature = fisher_information(response.means, response.slopes, targets, shots)
     spread = np.vecdot(probs, slopes**2) - np.vecdot(probs, slopes) ** 2
@@ -75,11 +73,11 @@ def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
         target = rows.shares / agreeing.sum(axis=1) @ agreeing
         gapped = Gapped(agreeing, rows.shares, rows.kinds())
     else:
-        identifying = [target := rows.distribution()]
+        target = rows.distribution()
+        identifying = [target]
 
     def evaluate(theta: Array, order: int) -> Evaluation:
-        with advising(family):
-            found = cross_entropy_of(family, theta[None], target[None], order, gapped)
+        found = cross_entropy_of(family, theta[None], target[None], order, gapped)
         curvature = found.curvature[0] if order == JACOBIAN else NOTHING
         return found._replace(gradient=found.gradient[0], curvature=curvature)
 
@@ -90,7 +88,6 @@ def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
         couplings=couplings,
         evidence=counted,
         noise_gain=len(couplings) / (2 * rows.total) if counted else 0.0,
-        cheaper=lambda free: [distribution_objective(each, rows) for each in family.cheaper(free)],
     )
 
 
@@ -106,9 +103,7 @@ def unread_objective(family: GibbsFamily) -> Objective:
 def state_objective(family: GibbsFamily, target: Array) -> Objective:
     """The relative entropy to a density matrix."""
     evaluate = functools.partial(_relative, family, RelativeEntropy.to_state(target, family))
-    return _objective(family, None, evaluate, target)._replace(
-        cheaper=lambda free: [state_objective(each, target) for each in family.cheaper(free)]
-    )
+    return _objective(family, None, evaluate, target)
 
 
 def moments_objective(family: GibbsFamily, means: Array, covariance: Array | None) -> Objective:
@@ -131,11 +126,7 @@ def moments_objective(family: GibbsFamily, means: Array, covariance: Array | Non
 
     evaluate = functools.partial(_relative, family, RelativeEntropy(means, 0.0, family.beta))
     objective = _objective(family, None, evaluate, means)._replace(
-        review=review,
-        matches_moments=True,
-        cheaper=lambda free: [
-            moments_objective(each, means, covariance) for each in family.cheaper(free)
-        ],
+        review=review, matches_moments=True
     )
     if covariance is None:
         return objective
@@ -153,7 +144,9 @@ def _objective(
     cost, identity = functools.partial(family.cost, wires), lambda: family.identity(*data)
     settings = functools.partial(family.settings, wires)
     objective = Objective(family.solver, evaluate, cost, identity, family.scales, settings)
-    return objective._replace(has_fisher=lambda: family.solver.has_curvature(family.terms))
+    return objective._replace(
+        has_fisher=lambda: family.solver.has_curvature(family.terms), terms=family.terms
+    )
 
 
 def _relative(

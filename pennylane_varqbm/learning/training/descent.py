@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import astuple
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..objectives.base import Evaluation, Objective
 from .status import Status
 
 Callback = Callable[[int, Array, float], Any]
+TOL = 1e-9  # In nats.
 
 
 class Stop(Exception):
@@ -24,7 +25,10 @@ class Stop(Exception):
 
 @runtime_checkable
 class Rule(Protocol):
-    """An optimizer. If it has a mapping ``settings``, that joins ``Fit.settings``.
+    """An optimizer.
+
+    It may also have a method ``needs(objective)``, which gives its :class:`Needs`, and a mapping
+    ``settings``, which joins ``Fit.settings``.
 
     Attributes:
         order: Of the evaluations that it asks for.
@@ -42,6 +46,32 @@ class Rule(Protocol):
 
     def identity(self) -> Any:
         """JSON that differs between optimizers, for checkpoints."""
+
+
+class Needs(NamedTuple):
+    """What an optimizer asks of a fit on one objective.
+
+    Attributes:
+        tol: Its ``tol``, in nats, where the user gives none.
+        rough_start: Whether it should first improve a random start on cheaper objectives.
+        warning: Why it does not suit the objective, if it does not.
+    """
+
+    tol: float
+    rough_start: bool = False
+    warning: str | None = None
+
+
+def needs_of(rule: Rule, objective: Objective) -> Needs:
+    """What the rule states, or else the needs of a plain descent."""
+    if hasattr(rule, "needs"):
+        return rule.needs(objective)
+    return Needs(finest_tol(objective))
+
+
+def finest_tol(objective: Objective) -> float:
+    """The smallest change of the loss that has a meaning. Labelled rows fix it less finely."""
+    return 1e-6 if objective.sample else TOL
 
 
 class Descent:
@@ -86,21 +116,11 @@ class Descent:
             self.halts = isinstance(error, KeyboardInterrupt | JobError)
             return Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.FAILED
 
-    def take_over(self, entries: list[list[Array]], only_gains: bool) -> Array:
-        """Make evaluations of an earlier release the iterations so far, and give the last one's θ.
-
-        With ``only_gains``, those that did not lower the loss were trials, and no iterations.
-        """
-        points: list[tuple[Array, Evaluation]] = []
-        for theta, *entry in entries:
-            found = self._restore(entry)
-            if not (only_gains and points and found.loss >= points[-1][1].loss):
-                points.append((theta, found))
+    def go_on_from(self, points: list[tuple[Array, Evaluation]]) -> None:
+        """Count these points as the iterations so far. :meth:`run` must start at the last one."""
         self._last, self.best = points[-1], min(points, key=lambda point: point[1].loss)
         self.thetas = [theta for theta, _ in points[:-1]]
         self.history = [found.loss for _, found in points[:-1]]
-        self.evaluations_left -= len(entries)
-        return points[-1][0]
 
     def choose(self, theta: Array, evaluation: Evaluation) -> None:
         """Make this point the result, whatever its loss, until another is chosen."""
@@ -132,7 +152,7 @@ class Descent:
             entry = self._journal.recall(
                 theta, lambda: self._entry(theta, order), [(), theta.shape]
             )
-            result = self._restore(entry)
+            result = self.restore(entry)
         else:
             with metering() as meter:
                 try:
@@ -162,22 +182,15 @@ class Descent:
         with metering() as meter:
             return [*self.objective.evaluate(theta, order), astuple(meter.spent)]
 
-    def _restore(self, entry: list[Array]) -> Evaluation:
+    def restore(self, entry: list[Array]) -> Evaluation:
+        """The inverse of :meth:`_entry`. What the evaluation has run is added to ``spent``."""
         assert self._journal
-        try:
-            return self._evaluation(entry)
-        except (TypeError, ValueError, OverflowError):
-            raise self._journal.damaged() from None
-
-    def _evaluation(self, entry: list[Array]) -> Evaluation:
-        loss, gradient, quality, *rest = entry
-        evaluation = Evaluation(float(loss), gradient, Quality(*quality.tolist()))
-        if not rest:  # Version 1 kept no more.
-            self.spent += self.objective.cost(1)
-            return evaluation
-        curvature, scatter, variance, spent = rest
-        if curvature.shape not in [(0,), gradient.shape * 2]:
-            raise ValueError
-        kinds = map(type, astuple(Resources()))
-        self.spent += Resources(*(kind(n) for kind, n in zip(kinds, spent, strict=True)))
-        return Evaluation(*evaluation[:3], curvature, float(scatter), float(variance))
+        with self._journal.reading():
+            loss, gradient, quality, curvature, scatter, variance, spent = entry
+            if curvature.shape not in [(0,), gradient.shape * 2]:
+                raise self._journal.damaged()
+            kinds = map(type, astuple(Resources()))
+            self.spent += Resources(*(kind(n) for kind, n in zip(kinds, spent, strict=True)))
+            quality_figures = Quality(*quality.tolist())
+            noise = float(scatter), float(variance)
+            return Evaluation(float(loss), gradient, quality_figures, curvature, *noise)

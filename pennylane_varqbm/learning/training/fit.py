@@ -6,7 +6,7 @@ from typing import Any
 
 from ... import files
 from ..._runtime.checks import Array
-from ..._runtime.registry import name_in
+from ..._runtime.registry import saved_name
 from ...resources import Resources
 from ..objectives.uncertainty import Evidence, evidence_spec, standard_errors
 from .model import MODELS
@@ -97,7 +97,7 @@ class Fit:
 
         :meta private:
         """
-        if (kind := name_in(MODELS, self.model)) is None:
+        if (kind := saved_name(MODELS, self.model, "MODELS")) is None:
             raise ValueError(
                 f"{type(self.model).__name__} is not listed in MODELS, so its fit could not be "
                 "loaded again. List it in pennylane_varqbm.learning.training.model.MODELS."
@@ -116,7 +116,8 @@ class Fit:
     def __repr__(self) -> str:
         warmed = " from a warm-up on exact states" if self.warm_up else ""
         count = len(self.history) - 1
+        iterations = "1 iteration" if count == 1 else f"{count} iterations"
         return (
-            f"<Fit: loss {self.loss:.6g} after {count} iteration{'s' * (count != 1)}{warmed} "
+            f"<Fit: loss {self.loss:.6g} after {iterations}{warmed} "
             f"({self.message}), residual {self.residual:.2g}>"
         )

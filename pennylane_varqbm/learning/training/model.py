@@ -1,7 +1,7 @@
 """The interface between models and training."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,10 @@ class Model(ABC):
     def on_exact_states(self) -> "Model":
         """The model that ``warm_up`` trains."""
         raise ValueError("warm_up needs a model with a solver. Leave it out.")
+
+    def cheaper(self, any_circuit: bool) -> Sequence["Model"]:
+        """The same model on rougher solvers, for the first steps. See ``Solver.cheaper``."""
+        return []
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
         """A random θ, uniform on [-scale, scale]. The paper's scale is 1.

@@ -13,14 +13,11 @@ from ..._runtime.registry import registered
 from ...defaults import Defaults
 from ...errors import warn
 from ..objectives.base import Objective
-from .descent import Rule
+from .descent import Rule, needs_of
 from .model import Model
-from .optimizers.adapters import LineSearch, Steps
 from .optimizers.choice import RULES, STEPPERS, rule_for
-from .optimizers.natural import NOISY_TOL, TOL, NaturalGradient
+from .optimizers.natural import NaturalGradient
 
-SAMPLE_TOL = 1e-6  # In nats, as all of these.
-_COARSEST_TOL = 2e-3  # A larger gain is taken, however small the data.
 _ROUGH_TOL = 1e-4  # A rough stage does not resolve a smaller gain.
 _ROUGH_ITERATIONS = 30
 _INPUTS_PER_PARAM = 25  # A rough stage takes at least this many.
@@ -35,7 +32,7 @@ class Stage(NamedTuple):
     tol: float
 
 
-class Plan(NamedTuple):
+class FitPlan(NamedTuple):
     """All that was chosen for a fit.
 
     Attributes:
@@ -64,49 +61,35 @@ class Options(NamedTuple):
     tol: float | None
 
 
-def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> Plan:
+def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> FitPlan:
     """Read the data, check the options and fill in those that are open."""
     objective = model.objective(data)
     optimizer = chosen_optimizer(objective, options.optimizer, options.stepsize, defaults)
     rule = rule_for(optimizer, options.stepsize, defaults.stepsize)
-    if objective.shots and isinstance(rule, LineSearch):
-        warn(
-            f"The line search of {rule.method!r} stalls on shot noise. Use optimizer='natural' or "
-            "'amsgrad'."
-        )
-    tol = _usual_tol(objective, rule) if options.tol is None else options.tol
-    max_iter = checks.integer(options.max_iter, "max_iter", minimum=0)
-    main = Stage(objective, rule, max_iter, checks.number(tol, "tol"))
-
-    rng, count = np.random.default_rng(options.seed), checks.integer(options.restarts, "restarts")
-    widths = [_start_widths(objective, restart, defaults) for restart in range(count)]
-    starts = [model.initial_params(rng, scale) * each * objective.units for scale, each in widths]
-    if options.theta is not None:
-        starts[0] = checks.vector(options.theta, model.n_params, "theta")
-    if warm_up := checks.integer(options.warm_up, "warm_up", minimum=0):
-        exact, natural = model.on_exact_states().objective(data), NaturalGradient()
-        tol = max(_usual_tol(exact, natural), options.tol or 0)
-        preludes = [[Stage(exact, natural, warm_up, tol)]] * count
+    needs = needs_of(rule, objective)
+    if needs.warning:
+        warn(needs.warning)
+    tol = checks.number(needs.tol if options.tol is None else options.tol, "tol")
+    main = Stage(objective, rule, checks.integer(options.max_iter, "max_iter", minimum=0), tol)
+    starts, widths = _starts(model, objective, options, defaults)
+    warm_up = checks.integer(options.warm_up, "warm_up", minimum=0)
+    if warm_up:
+        preludes = [[_warm_up_stage(model, data, warm_up, options.tol)]] * len(starts)
     else:
-        preludes = [_rough_stages(main, any_circuit=True) if options.theta is None else []]
-        if count > 1:  # A smaller circuit would lead their wide starts to the classical solution.
-            preludes += [_rough_stages(main, any_circuit=False)] * (count - 1)
-
+        preludes = _rough_preludes(model, data, main, options)
     settings: dict[str, Any] = {
         "optimizer": optimizer.lower() if isinstance(optimizer, str) else type(optimizer).__name__,
-        "stepsize": _rate(rule),
+        "stepsize": None,
         **getattr(rule, "settings", {}),
-        "tol": main.tol,
-        "max_iter": max_iter,
+        "tol": tol,
+        "max_iter": main.max_iter,
         "seed": int(options.seed) if isinstance(options.seed, int | np.integer) else None,
-        "restarts": count,
-        "start_widths": tuple(float(scale * np.max(each)) for scale, each in widths),
+        "restarts": len(starts),
+        "start_widths": tuple(widths),
         "warm_up": warm_up,
         "rough_stages": () if warm_up else tuple(map(_described, preludes[0] or preludes[-1])),
     }
-    if options.theta is not None:
-        settings["start_widths"] = (None, *settings["start_widths"][1:])
-    return Plan(main, starts, preludes, settings | objective.settings())
+    return FitPlan(main, starts, preludes, settings | objective.settings())
 
 
 def chosen_optimizer(
@@ -128,31 +111,49 @@ def chosen_optimizer(
     return name
 
 
-def _rate(rule: Rule) -> float | None:
-    rate = getattr(rule.optimizer, "stepsize", None) if isinstance(rule, Steps) else None
-    return None if rate is None else float(rate)
+def _starts(
+    model: Model, objective: Objective, options: Options, defaults: Defaults
+) -> tuple[list[Array], list[float | None]]:
+    """θ at the beginning of each restart, and the range in βθ that it was drawn from."""
+    rng = np.random.default_rng(options.seed)
+    starts: list[Array] = []
+    widths: list[float | None] = []
+    for restart in range(checks.integer(options.restarts, "restarts")):
+        scale, factors = _start_widths(objective, restart, defaults)
+        starts.append(model.initial_params(rng, scale) * factors * objective.units)
+        widths.append(float(scale * np.max(factors)))
+    if options.theta is not None:
+        starts[0], widths[0] = checks.vector(options.theta, model.n_params, "theta"), None
+    return starts, widths
 
 
-def _usual_tol(objective: Objective, rule: Rule) -> float:
-    if isinstance(rule, Steps):  # A step of fixed size can change the loss little by chance.
-        return 0.0
-    if not isinstance(rule, NaturalGradient):
-        return SAMPLE_TOL if objective.sample else TOL
-    return max(NOISY_TOL if objective.shots else TOL, min(objective.noise_gain, _COARSEST_TOL))
+def _warm_up_stage(model: Model, data: Any, iterations: int, tol: float | None) -> Stage:
+    exact, rule = model.on_exact_states().objective(data), NaturalGradient()
+    return Stage(exact, rule, iterations, max(rule.needs(exact).tol, tol or 0))
 
 
-def _rough_stages(main: Stage, any_circuit: bool) -> list[Stage]:
+def _rough_preludes(model: Model, data: Any, main: Stage, options: Options) -> list[list[Stage]]:
+    """The rough stages of each restart. A start that the user gives is taken as it is."""
+    first = _rough_stages(model, data, main, any_circuit=True) if options.theta is None else []
+    if options.restarts == 1:
+        return [first]
+    # A smaller circuit would lead the wide starts to the classical solution.
+    return [first] + [_rough_stages(model, data, main, any_circuit=False)] * (options.restarts - 1)
+
+
+def _rough_stages(model: Model, data: Any, main: Stage, any_circuit: bool) -> list[Stage]:
     """Cheaper evolutions, on a part of the inputs where those are many. None runs on a device."""
-    if not (main.max_iter and isinstance(main.rule, NaturalGradient)):
+    objective, rule, sample = main.objective, main.rule, main.objective.sample
+    if not (main.max_iter and needs_of(rule, objective).rough_start):
         return []
-    objective, sample = main.objective, main.objective.sample
-    versions = objective.cheaper(any_circuit)
+    versions = [cheaper.objective(data) for cheaper in model.cheaper(any_circuit)]
+    versions = versions or objective.cheaper(any_circuit)
     stride = sample.inputs // (_INPUTS_PER_PARAM * len(objective.scales)) if sample else 1
     if stride > 1 and objective.has_fisher() and not objective.cost(0).circuits:
         versions = [each.sample.thinned(stride) for each in versions or [objective] if each.sample]
-    rule, least = main.rule, max(main.tol, _ROUGH_TOL)
+    least_tol = max(main.tol, _ROUGH_TOL)
     return [
-        Stage(each, rule, _ROUGH_ITERATIONS, max(least, _usual_tol(each, rule)))
+        Stage(each, rule, _ROUGH_ITERATIONS, max(least_tol, needs_of(rule, each).tol))
         for each in versions
     ]
 

@@ -1,6 +1,6 @@
 """The evolution loop. It runs a batch of problems, each with step sizes of its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..._runtime.checks import Array
 from ...backends.base import System
 from ...errors import SolverError
 from ..integrators import SAME_TIME, Stepping, Tableau
-from .mclachlan import Flow, Stage
+from .mclachlan import Flow, FlowStage
 
 # The columns of a point's readings.
 ENERGY, SLOPE, RESIDUAL, SPEED, ERROR, SPREAD = range(6)
@@ -30,6 +30,10 @@ class Point(NamedTuple):
     def take(self, rows: Array) -> "Point":
         return Point(*(array[rows] for array in self))
 
+    def where(self, chosen: Array, other: "Point") -> "Point":
+        """This point in the chosen rows, and the other one elsewhere."""
+        return Point(*(np.where(chosen[:, None], a, b) for a, b in zip(self, other, strict=True)))
+
 
 class Step(NamedTuple):
     """A step that some rows of the batch took."""
@@ -38,7 +42,12 @@ class Step(NamedTuple):
     size: Array
     last: Array
     point: Point
-    stages: list[Stage]  # All after the first; the final one is at ``point``.
+    stages: list[FlowStage]  # All after the first; the final one is at ``point``.
+
+    def take(self, chosen: Array) -> "Step":
+        stages = [stage.take(chosen) for stage in self.stages]
+        point = self.point.take(chosen)
+        return Step(self.rows[chosen], self.size[chosen], self.last[chosen], point, stages)
 
 
 class Evolution(NamedTuple):
@@ -78,82 +87,54 @@ def evolve(
     journal: Journal | None = None,
     watch: Callable[[Evolution, float], None] | None = None,
 ) -> Evolution:
-    """Integrate from ``initial`` for each row of ``coeffs``.
+    """Integrate ω̇ = A⁻¹ C from ``initial``, for each row of ``coeffs``.
 
     The reverse pass needs ``keep_stages``. Steps that are read from a journal have no stages.
     ``watch`` gets the run so far, and the share of its time that all rows have passed.
     """
-    stages: list[Stage] = []
-
-    def evaluate(params: Array, coeffs: Array) -> tuple[Array, System]:
-        stage, system = flow.evaluate(params, coeffs)
-        if keep_stages:
-            stages.append(stage)
-        return stage.solution.velocity, system
-
-    def begin() -> Point:
-        velocity, system = evaluate(params, coeffs)
-        return Point(params, velocity, _readings(system, velocity, np.zeros_like(velocity)))
-
-    def advance() -> Point:
-        velocities = np.empty((tableau.stages + 1, *point.params.shape))
-        velocities[0], column = point.velocity, size[:, None]
-        for k, weights in enumerate(tableau.rows, start=1):
-            moved = point.params + column * combine(weights, velocities)
-            velocities[k], system = evaluate(moved, active)
-        error = column * combine(tableau.error, velocities)
-        return Point(moved, velocities[-1], _readings(system, velocities[-1], error))
-
-    def recall(inputs: Array, compute: Callable[[], Sequence[Array]]) -> Point:
-        if journal is None:
-            return Point(*compute())
-        shapes = [(len(inputs), size) for size in (initial.size, initial.size, 6)]
-        return Point(*journal.recall(inputs, compute, shapes))
-
-    def stored_step(longest: Array) -> Array | None:
-        """The size of the journal's next step. It holds, whichever release has chosen it."""
-        size = ((journal and journal.upcoming()) or [np.zeros(0)])[0]
-        fits = size.shape == longest.shape and ((size > 0) & (size <= longest * (1 + 1e-9))).all()
-        return size if fits else None
-
-    tableau, active = stepping.tableau, coeffs
-    rows, remaining = np.arange(len(coeffs)), np.full(len(coeffs), time)
-    params = np.tile(initial, (len(coeffs), 1))
-    point = recall(remaining, begin)
-    steps = [Step(rows, 0 * remaining, remaining == 0, point, stages)]
-    result = Evolution(flow, tableau, coeffs, params.copy(), steps, np.zeros(len(coeffs)))
+    stepper = _Stepper(flow, stepping.tableau, keep_stages, journal)
+    # These four shrink to the rows that have not yet finished.
+    rows, remaining, active = np.arange(len(coeffs)), np.full(len(coeffs), time), coeffs
+    point, stages = stepper.start(np.tile(initial, (len(coeffs), 1)), coeffs, remaining)
+    steps = [Step(rows, np.zeros(len(rows)), remaining == 0, point, stages)]
+    params, rests = np.tile(initial, (len(coeffs), 1)), np.zeros(len(coeffs))
+    result = Evolution(flow, stepping.tableau, coeffs, params, steps, rests)
     if time == 0:
         return result
-
     size = stepping.first(time, point.readings[:, SPEED])
     for count in range(1, stepping.most_steps + 1):
         if watch:
             watch(result, 1 - remaining.max() / time)
         interrupts.check()
-        stored = stored_step(remaining)
-        size, lands, last = stepping.fit(size if stored is None else stored, remaining, time)
-        stages = []
-        tried = recall(size, advance)
-        good, following = stepping.judge(size, tried.readings[:, ERROR])
-        if stepping.looks_for_rest(count) and stored_step(remaining - size) is None:
-            speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
-            resting = good & ~lands & stepping.rests(count, size, speed, spread, remaining - size)
-            result.rests[rows[resting]], last = (remaining - size)[resting], last | resting
-        if good.all():
-            steps.append(Step(rows, size, last, tried, stages))
-            point, remaining = tried, remaining - size
-        elif good.any():
-            kept = [stage.take(good) for stage in stages]
-            steps.append(Step(rows[good], size[good], last[good], tried.take(good), kept))
-            point = Point(*(np.where(good[:, None], *p) for p in zip(tried, point, strict=True)))
-            remaining = remaining - good * size
-        size, done = stepping.calmed(count, size, following), good & last
-        if done.any():
-            result.params[rows[done]] = point.params[done]
-            if done.all():
+        recorded = stepper.recorded_size(remaining)
+        size, lands, last = stepping.fit(size if recorded is None else recorded, remaining, time)
+        tried, stages = stepper.step(point, active, size)
+        accepted, next_size = stepping.judge(size, tried.readings[:, ERROR])
+
+        if stepping.looks_for_rest(count) and stepper.recorded_size(remaining - size) is None:
+            speed, spread, left = (
+                tried.readings[:, SPEED],
+                tried.readings[:, SPREAD],
+                remaining - size,
+            )
+            resting = accepted & ~lands & stepping.rests(count, size, speed, spread, left)
+            rests[rows[resting]] = left[resting]
+            last = last | resting
+
+        step = Step(rows, size, last, tried, stages)
+        if accepted.any():
+            steps.append(step if accepted.all() else step.take(accepted))
+            point = tried if accepted.all() else tried.where(accepted, point)
+            remaining = np.where(accepted, remaining - size, remaining)
+        size = stepping.calmed(count, size, next_size)
+
+        finished = accepted & last
+        if finished.any():
+            params[rows[finished]] = point.params[finished]
+            if finished.all():
                 return result
-            rows, remaining, size, active = (a[~done] for a in (rows, remaining, size, active))
-            point = point.take(~done)
+            rows, remaining, size, active = (a[~finished] for a in (rows, remaining, size, active))
+            point = point.take(~finished)
     raise SolverError(
         f"The evolution covered only {1 - remaining.max() / time:.1%} of its time in "
         f"{stepping.max_steps} steps. Raise max_steps or tolerance, strengthen the regularization, "
@@ -161,12 +142,57 @@ def evolve(
     )
 
 
-def in_units(entry: list[Array], unit: float) -> list[Array]:
-    """The journal's entry for a step under H, as that for the same step under ``unit`` H."""
-    size, params, velocity, readings = entry
-    powers = {ENERGY: 1, SLOPE: 2, RESIDUAL: 1, SPEED: 1, ERROR: 0, SPREAD: 1}
-    factors = [unit ** powers[column] for column in sorted(powers)]
-    return [size / unit, params, velocity * unit, readings * factors]
+class _Stepper(NamedTuple):
+    """Takes Runge-Kutta steps, or reads them from the journal. Each comes with its kept stages."""
+
+    flow: Flow
+    tableau: Tableau
+    keep_stages: bool
+    journal: Journal | None
+
+    def start(self, params: Array, coeffs: Array, time: Array) -> tuple[Point, list[FlowStage]]:
+        stages: list[FlowStage] = []
+
+        def compute() -> Point:
+            velocity, system = self._velocity(params, coeffs, stages)
+            return Point(params, velocity, _readings(system, velocity, np.zeros_like(velocity)))
+
+        return self._recall(time, compute, params.shape), stages
+
+    def step(self, point: Point, coeffs: Array, size: Array) -> tuple[Point, list[FlowStage]]:
+        stages: list[FlowStage] = []
+
+        def compute() -> Point:
+            velocities = np.empty((self.tableau.stages + 1, *point.params.shape))
+            velocities[0] = point.velocity
+            for k, weights in enumerate(self.tableau.rows, start=1):
+                params = point.params + size[:, None] * combine(weights, velocities)
+                velocities[k], system = self._velocity(params, coeffs, stages)
+            error = size[:, None] * combine(self.tableau.error, velocities)
+            return Point(params, velocities[-1], _readings(system, velocities[-1], error))
+
+        return self._recall(size, compute, point.params.shape), stages
+
+    def recorded_size(self, longest: Array) -> Array | None:
+        """The size of the journal's next step, which a resumed run repeats."""
+        entry = self.journal.upcoming() if self.journal else None
+        if entry is None or entry[0].shape != longest.shape:
+            return None
+        size = entry[0]
+        return size if ((size > 0) & (size <= longest * (1 + 1e-9))).all() else None
+
+    def _velocity(
+        self, params: Array, coeffs: Array, stages: list[FlowStage]
+    ) -> tuple[Array, System]:
+        stage, system = self.flow.evaluate(params, coeffs)
+        if self.keep_stages:
+            stages.append(stage)
+        return stage.solution.velocity, system
+
+    def _recall(self, inputs: Array, compute: Callable[[], Point], shape: tuple[int, ...]) -> Point:
+        if self.journal is None:
+            return compute()
+        return Point(*self.journal.recall(inputs, compute, [shape, shape, (len(inputs), 6)]))
 
 
 def combine(weights: Array, velocities: Array) -> Array:

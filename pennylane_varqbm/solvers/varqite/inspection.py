@@ -36,4 +36,4 @@ def point(
             settings = replace(settings, ansatz=DEEPER_FAMILY)
         setup = any_setup(settings, terms, layers * flat.size // count)
     flat = checks.vector(flat, setup.layout.initial.size, "params")
-    return setup, coeffs[None], setup.flow.program.angles(flat[None])
+    return setup, coeffs[None], setup.layout.program.angles(flat[None])

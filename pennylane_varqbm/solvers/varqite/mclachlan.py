@@ -7,26 +7,26 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...ansatz.program import Program
-from ...backends.base import Backend, System
+from ...backends.base import Evolver, System
 from ...errors import SolverError
 from ..regularizers import Regularizer, Solution
 
 
-class Stage(NamedTuple):
+class FlowStage(NamedTuple):
     """One evaluation of the flow for a batch: all that its pull-back needs, and no state."""
 
     angles: Array
     solution: Solution
 
-    def take(self, rows: Array) -> "Stage":
-        return Stage(self.angles[rows], self.solution.take(rows))
+    def take(self, rows: Array) -> "FlowStage":
+        return FlowStage(self.angles[rows], self.solution.take(rows))
 
 
 class Flow(NamedTuple):
-    """Joins a backend, which works in angles, to a regulariser, which works in parameters."""
+    """Joins an evolver, which works in angles, to a regulariser, which works in parameters."""
 
     program: Program
-    backend: Backend
+    evolver: Evolver
     regularizer: Regularizer
 
     def in_params(self, system: System) -> System:
@@ -38,21 +38,23 @@ class Flow(NamedTuple):
 
     def evaluate(
         self, params: Array, coeffs: Array, strength: Array | None = None
-    ) -> tuple[Stage, System]:
+    ) -> tuple[FlowStage, System]:
         angles = self.program.angles(params)
-        system = self.in_params(self.backend.system(angles, coeffs).value)
+        system = self.in_params(self.evolver.system(angles, coeffs).value)
         if not math.isfinite(system.force.sum() + system.metric.sum()):
             raise SolverError(
                 "McLachlan's system holds NaN or infinity. Check the device and any transform, "
                 "and scale down very large coefficients."
             )
-        return Stage(angles, self.regularizer.solve(system.metric, system.force, strength)), system
+        return FlowStage(
+            angles, self.regularizer.solve(system.metric, system.force, strength)
+        ), system
 
-    def pullback(self, stage: Stage, coeffs: Array, cotangent: Array) -> tuple[Array, Array]:
+    def pullback(self, stage: FlowStage, coeffs: Array, cotangent: Array) -> tuple[Array, Array]:
         """The gradient of ``cotangent · velocity`` in the parameters and in the coefficients."""
         left, right = self.regularizer.pullback(stage.solution, cotangent)
         angles = self.program.angles
-        angles_bar, coeffs_bar = self.backend.pullback(
+        angles_bar, coeffs_bar = self.evolver.pullback(
             stage.angles, coeffs, angles(left), angles(right)
         )
         return self.program.angles_pullback(angles_bar), coeffs_bar

@@ -43,7 +43,7 @@ def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> Reading:
 
 def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array) -> Estimate[float]:
     """Where the device only measures, from its energies a little before and after the state."""
-    angles, words = setup.flow.program.angles, setup.layout.terms.words
+    angles, words = setup.layout.program.angles, setup.layout.terms.words
     turn = setup.shots ** (-1 / 6) if setup.shots else _EXACT_TURN
     if not (speed := np.abs(angles(velocity[None])).max(initial=0)):
         return Estimate(0.0)
@@ -57,7 +57,7 @@ def susceptibility(
 ) -> Reading:
     """χ / β from three means that any device can measure. See :func:`kubo.from_correlations`."""
     assert setup.partners is not None
-    backend, angles = setup.backend, setup.flow.program.angles(params[None])
+    backend, angles = setup.backend, setup.layout.program.angles(params[None])
     hamiltonian = dict(zip(setup.layout.terms.words, coeffs, strict=True))
     bend, weights = kubo.double_commutator(hamiltonian, observable), [*observable.values()]
     means = backend.expval(angles, tuple(bend)) if bend else Estimate(np.zeros((1, 0)))

@@ -51,7 +51,7 @@ class Run:
         self.directions = None if directions is None else unit * directions
         self.setup = setup.on(setup.backend.start(unit * coeffs))
         self.evolution = self._evolve(journal, bar or Bar("", False))
-        self.angles = setup.flow.program.angles(self.evolution.params)
+        self.angles = setup.layout.program.angles(self.evolution.params)
         self.truncation = 0.0
         self._kept: dict[Hashable, Any] = {}
 
@@ -73,7 +73,7 @@ class Run:
         part = copy.copy(self)
         part.end, part.time = time, time / self.unit
         part.evolution = self.evolution.until(part.time)
-        part.angles = self.setup.flow.program.angles(part.evolution.params)
+        part.angles = self.setup.layout.program.angles(part.evolution.params)
         return part
 
     def state(self, row: int = 0) -> VariationalState:

@@ -5,7 +5,8 @@ from typing import Any
 from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.families import FAMILIES
-from ...backends.choice import CLASSICAL, method_names
+from ...backends.choice import BACKENDS, method_names
+from ...backends.method import Method
 from ...devices.kinds import device_name
 from ...errors import warn
 from ..integrators import TABLEAUS
@@ -24,10 +25,10 @@ def to_spec(solver: Settings) -> dict[str, Any]:
     if solver.infidelity:  # What is chosen for each Hamiltonian stays open.
         settings |= {"infidelity": solver.infidelity, "layers": solver.layers}
         settings["regularization"] = solver.regularization and settings["regularization"]
-    if solver.device is None or solver.method in CLASSICAL:
+    method = solver.described_method
+    if solver.device is None or method.classical:
         settings["method"] = solver.method
-    if solver.method == "propagation":
-        settings["cutoff"] = solver.defaults.cutoff if solver.cutoff is None else solver.cutoff
+    settings |= {name: solver.execution.option(name) for name in method.options}
     if isinstance(solver.ansatz, Ansatz):
         settings["ansatz"] = solver.ansatz.to_spec()
     return {
@@ -54,10 +55,12 @@ def arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
         if spec["transformed"]:
             warn("The solver's transform was not saved. Pass solver=... to supply it again.")
         settings |= spec["on_device"] | {"device": device}
-        if not spec["trained_on"] and settings["method"] == "propagation":
-            settings |= {"method": "auto", "cutoff": None}
+        method = BACKENDS.get(settings["method"])
+        if not spec["trained_on"] and isinstance(method, Method) and method.truncates:
+            # It stood in for a device, which now evolves the state too.
+            settings |= {"method": "auto"} | dict.fromkeys(method.options)
     elif spec["trained_on"]:
-        where = "by propagation" if "cutoff" in settings else "on the built-in kernel"
+        where = f"by {settings['method']}" if "method" in settings else "on the built-in kernel"
         warn(
             f"This model was trained on {spec['trained_on']}. Devices are not saved, so it now "
             f"runs {where}. Pass device=... to vq.load to run it on a device."

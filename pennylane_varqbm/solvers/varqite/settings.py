@@ -5,12 +5,12 @@ import functools
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from ..._checkpoints.migration import Respelled
 from ..._runtime import checks
 from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.families import FAMILIES
-from ...backends.choice import Execution, choose_backend, method_names
+from ...backends.choice import checked, choose_backend, divides_work, method_names, method_of
+from ...backends.method import Execution, Method
 from ...defaults import Defaults, current
 from ...devices.kinds import device_name
 from ...devices.transforms import listed
@@ -19,7 +19,6 @@ from ..integrators import TABLEAUS, Stepping
 from ..regularizers import DiagonalShift, Regularizer, Tikhonov
 from .diagnostics import exact_checks
 from .gradients.choice import GRADIENTS, checked_gradient
-from .mclachlan import Flow
 from .setup import Setup
 
 
@@ -79,7 +78,7 @@ class Settings:
             raise TypeError("regularization must be a vq.DiagonalShift, vq.Tikhonov or vq.Lasso.")
         if isinstance(self.ansatz, Ansatz) and self.layers:
             raise ValueError("layers sizes the built-in families. Pass either an Ansatz or layers.")
-        store("shots", self.execution.checked().shots)
+        store("shots", checked(self.execution).shots)
 
     def __repr__(self) -> str:
         changed = (f.name for f in fields(self) if f.init and getattr(self, f.name) != f.default)
@@ -94,12 +93,25 @@ class Settings:
         return self._defaults or current()
 
     @property
+    def described_method(self) -> Method:
+        """What ``method`` says of itself.
+
+        :meta private:
+        """
+        return method_of(self.execution)
+
+    @property
+    def truncates(self) -> bool:
+        """See :attr:`Solver.truncates`."""
+        return self.described_method.truncates
+
+    @property
     def evolves_with_shots(self) -> bool:
         """Whether A and C hold shot noise.
 
         :meta private:
         """
-        return bool(self.shots) and not self.execution.divides
+        return bool(self.shots) and not divides_work(self.execution)
 
     @property
     def portable(self) -> bool:
@@ -131,7 +143,8 @@ class Settings:
         if self.shots and self.evolves_with_shots:
             steps = usual.noisy_steps
             integrator, regularization = usual.noisy_integrator, Tikhonov(usual.ridge / self.shots)
-        if isinstance(self.ansatz, str) and FAMILIES[self.ansatz].for_devices:
+        family = self.ansatz or self.described_method.family
+        if isinstance(family, str) and FAMILIES[family].for_devices:
             layers = usual.compact_layers
             if self.evolves_with_shots:
                 steps, integrator = usual.compact_steps, usual.compact_integrator
@@ -154,19 +167,26 @@ class Settings:
         :meta private:
         """
         chosen = self.resolved()
-        ansatz = self.ansatz or "default"
+        ansatz = self.ansatz or self.described_method.family
         if isinstance(ansatz, str):
             ansatz = Ansatz.from_words(terms, layers or chosen["layers"], ansatz)
         layout = ansatz.layout(terms, purify=gibbs, widen=not gibbs)
         backend = choose_backend(layout, self.execution)
         if gibbs and not layout.built_in:
             exact_checks.require_mixed_start(layout)
-        flow = Flow(layout.program, backend, chosen["regularization"])
         tableau = TABLEAUS[chosen["integrator"]]
         stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps)
-        start = (gibbs or layout.built_in, exact_checks.bell_partners(layout) if gibbs else None)
         setup = Setup(
-            layout, flow, stepping, self.shots, "auto", self.n_jobs, *start, self.infidelity
+            layout,
+            backend,
+            chosen["regularization"],
+            stepping,
+            self.shots,
+            gradient="auto",
+            n_jobs=self.n_jobs,
+            mixed_start=gibbs or layout.built_in,
+            partners=exact_checks.bell_partners(layout) if gibbs else None,
+            infidelity=self.infidelity,
         )
         if not gibbs:  # Nothing differentiates such a run, so no gradient has to suit it.
             return setup
@@ -179,23 +199,21 @@ class Settings:
         :meta private:
         """
         chosen = self.resolved()
-        # Earlier releases named a gradient also for the runs of evolve(), which use none.
-        gradient = Respelled(setup.gradient, lambda: [] if setup.partners else GRADIENTS)
-        return [
+        parts = [
             setup.layout.program.gates,
             setup.layout.initial.tolist(),
             [repr(chosen[name]) for name in ("steps", "integrator", "regularization", "tolerance")],
-            [gradient, self.shots, self.method, self.readout_mitigation, self.seed],
+            [setup.gradient, self.shots, self.method, self.readout_mitigation, self.seed],
             self.execution.identity(),
             setup.backend.identity(),
-            *[self.infidelity] * (self.infidelity is not None),
         ]
+        return parts if self.infidelity is None else [*parts, self.infidelity]
 
     def _preferred_gradients(self) -> list[str]:
         """Where circuits are counted and exact, none is preferred, and their number decides."""
         if self.shots:
             return [self.defaults.noisy_gradient]
-        return [] if self.device is not None else ["analytic", "thermofield", "finite-diff"]
+        return [] if self.device is not None else list(self.described_method.gradients)
 
     @property
     def execution(self) -> Execution:

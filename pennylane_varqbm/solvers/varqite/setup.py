@@ -7,6 +7,7 @@ from ...ansatz.ansatz import Layout
 from ...ansatz.bell import Partners
 from ...backends.base import Backend
 from ..integrators import Stepping
+from ..regularizers import Regularizer
 from .mclachlan import Flow
 
 
@@ -14,7 +15,8 @@ class Setup(NamedTuple):
     """All that an evolution needs but the coefficients and the time."""
 
     layout: Layout
-    flow: Flow
+    backend: Backend
+    regularizer: Regularizer
     stepping: Stepping
     shots: int | None
     gradient: str
@@ -24,9 +26,9 @@ class Setup(NamedTuple):
     infidelity: float | None  # The user's request.
 
     @property
-    def backend(self) -> Backend:
-        """What evaluates the circuits."""
-        return self.flow.backend
+    def flow(self) -> Flow:
+        """The right-hand side of the differential equation for the parameters."""
+        return Flow(self.layout.program, self.backend, self.regularizer)
 
     def landing_on(self, times: Array) -> "Setup":
         """The same set-up, for an evolution to the last of these ascending times through all."""
@@ -35,4 +37,4 @@ class Setup(NamedTuple):
 
     def on(self, backend: Backend) -> "Setup":
         """The same set-up on another backend, such as the calibrated one of a run."""
-        return self._replace(flow=self.flow._replace(backend=backend))
+        return self._replace(backend=backend)

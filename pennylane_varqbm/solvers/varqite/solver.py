@@ -18,22 +18,21 @@ from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
 from ...terms import Terms
 from ..base import SOLVERS, Quality, Sensitivity, Solver, read_betas
-from . import saving
+from . import earlier_checkpoints, saving
 from .batch import EvolvedBatch, batch_cost
 from .cost import Cost
 from .depth.attempts import Attempts
 from .depth.choice import as_requested, deep_enough, tuned_for_device
 from .diagnostics.local_checks import reference_means
-from .diagnostics.quality import warn_if_poor
-from .evolution import in_units
 from .gradients.choice import THERMOFIELD, gradient_for
 from .inspection import any_setup, point
 from .rough import rough_versions
-from .run import Run, energy_unit
+from .run import Run
 from .settings import Settings
 from .setup import Setup
 from .state import VariationalState
 from .sweep import Sweep
+from .verdict import warn_if_poor
 
 
 class VarQITE(Settings, Solver):
@@ -255,7 +254,7 @@ class VarQITE(Settings, Solver):
         """
         setup = point(self, hamiltonian, None, wires)[0]
         task: Task = "pullback" if gradient else "system"
-        return setup.backend.qnodes(task, setup.flow.program.angles)
+        return setup.backend.qnodes(task, setup.layout.program.angles)
 
     def resources(
         self,
@@ -370,16 +369,16 @@ class VarQITE(Settings, Solver):
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
     ) -> dict[str, Any]:
         """See :meth:`Solver.settings`."""
-        setup, chosen = self.setup(terms), self.resolved()
+        setup, chosen, method = self.setup(terms), self.resolved(), self.described_method
         if self.infidelity and self.device is None:  # These are chosen anew for each θ.
             chosen |= {"layers": self.layers, "regularization": self.regularization}
         return chosen | {
             "solver": type(self).__name__,
-            "ansatz": str(self.ansatz or "default"),
+            "ansatz": str(self.ansatz or method.family),
             "regularization": chosen["regularization"] and repr(chosen["regularization"]),
             "gradient": wires and gradient_for(setup, beta / 2, wires, directions),
             "method": chosen_method(setup.layout, self.execution),
-            "cutoff": setup.backend.resolution if self.method == "propagation" else None,
+            "cutoff": self.execution.option("cutoff") if "cutoff" in method.options else None,
             "device": None if self.device is None else device_name(self.device),
             **{name: getattr(self, name) for name in ("shots", "readout_mitigation", "infidelity")},
         }
@@ -414,9 +413,9 @@ class VarQITE(Settings, Solver):
             solver.check_budget(Cost(setup.landing_on(times), time).evolution)
             if journal:
                 problem = [setup.layout.terms.words, coeffs.tolist(), time, solver.describe(setup)]
-                journal.claim(
-                    problem + times[:-1].tolist(), lambda entry: in_units(entry, energy_unit(time))
-                )
+                problem += times[:-1].tolist()
+                earlier_checkpoints.convert(journal, problem, solver, setup, time)
+                journal.claim(problem)
 
             def evolved(setup: Setup, title: str) -> Sweep:
                 return Sweep(setup, coeffs, times, journal, Bar(title, progress))

@@ -14,7 +14,7 @@ from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated, untraced
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.shortening import shortened
-from ...backends.choice import Execution, measured_on
+from ...backends.choice import Execution, checked, measured_on
 from ...defaults import current
 from ...devices.kinds import check_device
 from ...devices.transforms import listed
@@ -54,11 +54,11 @@ class VariationalState(State):
         self, setup: Setup, coeffs: Array, trajectory: Trajectory, measure_anew: bool = False
     ) -> None:
         super().__init__(setup.layout.terms, coeffs, 2 * float(trajectory.times[-1]))
-        self._setup, self._backend = setup, setup.flow.backend
+        self._setup, self._backend = setup, setup.backend
         self.trajectory, self.params = trajectory, trajectory.params[-1].copy()
         self.residual = float(np.trapezoid(trajectory.residuals, trajectory.times))
         self.circuit_wires, self._measure_anew = setup.layout.labels, measure_anew
-        self._angles = setup.flow.program.angles(trajectory.params[-1:])
+        self._angles = setup.layout.program.angles(trajectory.params[-1:])
 
     @property
     def energy(self) -> float:
@@ -192,8 +192,10 @@ class VariationalState(State):
         check_device(device)
         shots = None if shots is None else checks.integer(shots, "shots")
         seed = None if seed is None else checks.integer(seed, "seed", minimum=0)
-        how = (shots, "auto", listed(transform), readout_mitigation, seed, current())
-        execution = Execution(device, *how).checked()
+        transforms = listed(transform)
+        execution = checked(
+            Execution(device, shots, "auto", transforms, readout_mitigation, seed, current())
+        )
         backend = measured_on(self._backend, self._setup.layout, execution, noise_scales)
         setup = self._setup.on(backend)._replace(shots=execution.shots)
         return VariationalState(setup, self._coeffs, self.trajectory)
@@ -237,7 +239,7 @@ class VariationalState(State):
             -0.8
         """
         labels = self.circuit_wires if wires is None else wire_labels(wires)
-        self._setup.flow.program.operations(self.params, labels)
+        self._setup.layout.program.operations(self.params, labels)
 
     def to_openqasm(self, measure: bool = False) -> str:
         """The circuit as OpenQASM 2.0, shortened for a start with all qubits at zero.
@@ -257,7 +259,7 @@ class VariationalState(State):
         """
         places = range(len(self.circuit_wires))
         with isolated():
-            gates = shortened(self._setup.flow.program.gates)
+            gates = shortened(self._setup.layout.program.gates)
             tape = qp.tape.QuantumScript([gate.operation(self.params, places) for gate in gates])
             text = str(qp.to_openqasm(tape, qp.wires.Wires(places), measure_all=measure))
         return re.sub(r"(?<![\w.])(\d+)(e[-+]?\d+)", r"\1.0\2", text)  # A real needs its point.

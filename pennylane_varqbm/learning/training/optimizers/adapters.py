@@ -11,7 +11,8 @@ from scipy.optimize import minimize
 from ...._runtime import checks
 from ...._runtime.checks import Array
 from ... import autodiff
-from ..descent import Descent, Stop
+from ...objectives.base import Objective
+from ..descent import Descent, Needs, Stop, finest_tol
 from ..status import Status
 
 
@@ -25,6 +26,15 @@ class LineSearch:
 
     def identity(self) -> Any:
         return self.method
+
+    def needs(self, objective: Objective) -> Needs:
+        warning = None
+        if objective.shots:
+            warning = (
+                f"The line search of {self.method!r} stalls on shot noise. Use "
+                "optimizer='natural' or 'amsgrad'."
+            )
+        return Needs(finest_tol(objective), warning=warning)
 
     def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
         def record(theta: Array) -> None:
@@ -68,6 +78,15 @@ class Steps:
     def identity(self) -> Any:
         numbers = {key: v for key, v in vars(self.optimizer).items() if isinstance(v, int | float)}
         return [type(self.optimizer).__name__, numbers]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """For ``Fit.settings``."""
+        rate = getattr(self.optimizer, "stepsize", None)
+        return {"stepsize": None if rate is None else float(rate)}
+
+    def needs(self, objective: Objective) -> Needs:
+        return Needs(tol=0.0)  # A step of fixed size can change the loss little by chance.
 
     def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
         def loss(theta: Array, traced: bool) -> tuple[float, autodiff.Pullback]:

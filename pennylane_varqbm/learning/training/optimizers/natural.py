@@ -9,8 +9,8 @@ import numpy as np
 
 from ...._runtime.checks import Array
 from ....solvers.base import JACOBIAN
-from ...objectives.base import Evaluation
-from ..descent import Descent
+from ...objectives.base import Evaluation, Objective
+from ..descent import TOL, Descent, Needs
 from ..status import Status
 
 _DAMPING = 0.3  # The first damping, as a multiple of the gradient's length.
@@ -18,14 +18,45 @@ _NOISY_DAMPING = 0.002  # With shots, no less: it keeps noise out of the flat di
 _LONGEST = 1.0  # The most that one step changes any coefficient.
 _SIGMAS = 3.0  # A rise in the loss counts if it is this many standard errors.
 _MOST_AVERAGED = 6
-_MOST_REFUSALS = 3  # In a row.
-TOL = 1e-9  # In nats.
-_LAST_STEP = 1e-4  # A step that promises this share of tol is still taken, as the last.
-NOISY_TOL = 3e-4  # With shots, a gain that is not worth another preparation.
-_STALL = 1e-2  # A promised gain above this that no step delivers is a stall.
+_MOST_REJECTIONS = 3  # In a row.
+_LAST_STEP = 1e-4  # A step that predicts this share of tol is still taken, as the last.
+_NOISY_TOL = 3e-4  # With shots, a gain that is not worth another preparation.
+_COARSEST_TOL = 2e-3  # A larger gain is taken, however small the data.
+_STALL = 1e-2  # A predicted gain above this that no step delivers is a stall.
 
 
-class _Model(NamedTuple):
+class NaturalGradient:
+    """Damped steps that are taken back if the loss rises, after Levenberg and Marquardt.
+
+    With shots, the steps shrink as 1/2, 1/3, … once the predicted gain is within the noise. That
+    averages the last estimates of the minimum. The result is the last point and not the lowest.
+    """
+
+    order = JACOBIAN
+    stops_itself = True
+
+    def identity(self) -> Any:
+        return "natural"
+
+    def needs(self, objective: Objective) -> Needs:
+        """It does not pursue a gain that fitting the noise of the data would give too."""
+        least = _NOISY_TOL if objective.shots else TOL
+        return Needs(max(least, min(objective.noise_gain, _COARSEST_TOL)), rough_start=True)
+
+    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
+        search = _TrustRegion(descent, start, tol)
+        while True:
+            descent.choose(search.theta, search.here)
+            descent.record(search.theta, search.here.loss)
+            proposal = search.propose()
+            if status := search.reason_to_stop(proposal):
+                return status
+            if len(descent.history) > max_iter:
+                return Status.MAX_ITER
+            search.attempt(proposal)
+
+
+class _Quadratic(NamedTuple):
     """The quadratic model of the loss at one point, in the eigenbasis of its curvature."""
 
     values: Array
@@ -33,7 +64,7 @@ class _Model(NamedTuple):
     slopes: Array
 
     @classmethod
-    def at(cls, here: Evaluation, scales: Array) -> "_Model":
+    def at(cls, here: Evaluation, scales: Array) -> "_Quadratic":
         values, vectors = np.linalg.eigh(here.curvature / np.outer(scales, scales))
         return cls(np.abs(values), vectors, here.gradient / scales @ vectors)
 
@@ -53,70 +84,103 @@ class _Model(NamedTuple):
         return float((self.values / (self.values + damping)).sum())
 
 
-class NaturalGradient:
-    """Damped steps that are taken back if the loss rises.
+class _Proposal(NamedTuple):
+    """The next step at its full length.
 
-    With shots, the steps shrink as 1/2, 1/3, … once the promised gain is within the noise. That
-    averages the last estimates of the minimum. The result is the last point and not the lowest.
+    Attributes:
+        gain: The fall of the loss that the model predicts for it.
+        noise: The part of that gain which shot noise in the gradient would give by itself.
+        is_far: Whether a lightly damped step predicts a large gain, so that to stop is to stall.
     """
 
-    order = JACOBIAN
-    stops_itself = True
+    model: _Quadratic
+    step: Array
+    gain: float
+    noise: float
+    is_far: bool
 
-    def identity(self) -> Any:
-        return "natural"
 
-    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
-        theta, here = start, descent.evaluate(start, JACOBIAN)
-        scales, noisy, lowest = descent.objective.scales, here.scatter > 0, here
-        caution, reach, refusals, quiet, idle = _DAMPING, 1.0, 0, 0, False
-        ended = is_stuck = False
-        negligible = min(tol, NOISY_TOL if noisy else max(tol * _LAST_STEP, TOL))
-        while True:
-            descent.choose(theta, here)
-            descent.record(theta, here.loss)
-            model = _Model.at(here, scales)
-            least = _NOISY_DAMPING if noisy else 1e-10
-            damping = least + caution * float(np.linalg.norm(model.slopes))
-            step = model.step(damping)
-            promise, noise = model.gain(step), here.scatter * model.dimension(damping) / 2
-            bold = model.step(least + _DAMPING * float(np.linalg.norm(model.slopes)))
-            stalled = model.gain(bold) > max(_STALL, 10 * noise)
-            if noisy:
-                quiet += bool(idle or ended or promise < max(3 * noise, negligible))
-                # The mean of k estimates keeps 1 / k of the noise, which should fall below tol.
-                if quiet > _MOST_AVERAGED or quiet * tol > max(2 * noise, promise):
-                    return Status.STALLED if stalled else Status.WITHIN_NOISE
-            elif ended or promise <= negligible or (refusals and model.gain(reach * step) < tol):
-                return Status.CONVERGED
-            if refusals == _MOST_REFUSALS:
-                return Status.STALLED if stalled else Status.NO_DESCENT
-            if len(descent.history) > max_iter:
-                return Status.MAX_ITER
+class _TrustRegion:
+    """The point that the steps have reached, and how far the quadratic model is trusted there."""
 
-            step *= reach / (1 + quiet)
-            there = descent.evaluate(theta + step / scales, JACOBIAN)
+    def __init__(self, descent: Descent, start: Array, tol: float) -> None:
+        self._descent, self._scales, self._tol = descent, descent.objective.scales, tol
+        self.theta, self.here = start, descent.evaluate(start, JACOBIAN)
+        self._lowest = self.here
+        self._is_noisy = self.here.scatter > 0
+        self._negligible = min(tol, _NOISY_TOL if self._is_noisy else max(tol * _LAST_STEP, TOL))
+        self._damping_factor = _DAMPING
+        self._length = 1.0  # The share of a proposed step that is tried.
+        self._rejections = 0  # In a row.
+        self._averaged = 0  # With shots, the steps whose gain was within the noise.
+        self._met_tol = False  # Whether the last step gained less than tol.
+        self._gained_nothing = False  # Whether it changed the loss only within the noise.
+
+    def propose(self) -> _Proposal:
+        model = _Quadratic.at(self.here, self._scales)
+        least = _NOISY_DAMPING if self._is_noisy else 1e-10
+        slope = float(np.linalg.norm(model.slopes))
+        damping = least + self._damping_factor * slope
+        step, noise = model.step(damping), self.here.scatter * model.dimension(damping) / 2
+        is_far = model.gain(model.step(least + _DAMPING * slope)) > max(_STALL, 10 * noise)
+        gain = model.gain(step)
+        is_within_noise = gain < max(3 * noise, self._negligible)
+        if self._is_noisy and (is_within_noise or self._gained_nothing or self._met_tol):
+            self._averaged += 1
+        return _Proposal(model, step, gain, noise, is_far)
+
+    def reason_to_stop(self, proposal: _Proposal) -> Status | None:
+        model, step, gain, noise, is_far = proposal
+        if self._is_noisy:
+            # The mean of k estimates keeps 1 / k of the noise, which should fall below tol.
+            if self._averaged > _MOST_AVERAGED or self._averaged * self._tol > max(2 * noise, gain):
+                return Status.STALLED if is_far else Status.WITHIN_NOISE
+        elif (
+            self._met_tol
+            or gain <= self._negligible
+            or (self._rejections and model.gain(self._length * step) < self._tol)
+        ):
+            return Status.CONVERGED
+        if self._rejections == _MOST_REJECTIONS:
+            return Status.STALLED if is_far else Status.NO_DESCENT
+        return None
+
+    def attempt(self, proposal: _Proposal) -> None:
+        """Evaluate the step, take it unless the loss rises, and adapt the damping."""
+        step = proposal.step * (self._length / (1 + self._averaged))
+        theta = self.theta + step / self._scales
+        there = self._descent.evaluate(theta, JACOBIAN)
+        predicted = proposal.model.gain(step)
+        fall, is_stuck = self._progress(proposal.model, step, there)
+        variance = self._lowest.variance + min(self.here.variance, there.variance)
+        slack = _SIGMAS * (np.sqrt(variance) + proposal.noise)
+        self._gained_nothing = -slack <= fall and (is_stuck or fall < min(predicted / 4, slack))
+        if fall < -slack:
+            self._length /= 4
+            self._damping_factor *= 4
+            self._rejections += 1
+            return
+        if self._is_noisy:
+            self._met_tol = predicted < self._tol
+        else:  # A small gain says little, unless it was predicted or a longer step has just failed.
+            was_predicted = self._length == 1 and predicted < 4 * fall
+            self._met_tol = fall < self._tol and (was_predicted or self._rejections > 0)
+        if fall < predicted / 4:
+            self._damping_factor *= 3
+        elif fall - slack > predicted * 3 / 4:
+            self._damping_factor /= 2
+        self.theta, self.here = theta, there
+        if fall > 0:
+            self._lowest = there
+        self._length, self._rejections = min(1.0, 2 * self._length), 0
+
+    def _progress(self, model: _Quadratic, step: Array, there: Evaluation) -> tuple[float, bool]:
+        """The fall of the loss, and whether the mismatch of moments has failed to shrink."""
+        if not self._descent.objective.matches_moments:
             # Against the lowest loss so far, so that rises within the noise cannot add up.
-            fall, gain = lowest.loss - there.loss, model.gain(step)
-            if descent.objective.matches_moments:
-                fall = float(-(here.gradient + there.gradient) / scales @ step / 2)
-                # A noisy device may not reach the moments at any θ, while that loss falls for ever.
-                misses = [model.slopes, model.slopes_after(step), there.gradient / scales]
-                before, foreseen, after = np.linalg.norm(misses, axis=1)
-                is_stuck = before - after < (before - foreseen) / 3
-            slack = _SIGMAS * (
-                np.sqrt(lowest.variance + min(here.variance, there.variance)) + noise
-            )
-            idle = -slack <= fall and (is_stuck or fall < min(gain / 4, slack))
-            if fall < -slack:
-                reach, caution, refusals = reach / 4, caution * 4, refusals + 1
-                continue
-            # A small gain says little, unless it was foreseen or a longer step has just failed.
-            telling = refusals > 0 or (reach == 1 and gain < 4 * fall)
-            ended = gain < tol if noisy else telling and fall < tol
-            if fall < gain / 4:
-                caution *= 3
-            elif fall - slack > gain * 3 / 4:
-                caution /= 2
-            theta, here, lowest = theta + step / scales, there, there if fall > 0 else lowest
-            reach, refusals = min(1.0, 2 * reach), 0
+            return self._lowest.loss - there.loss, False
+        fall = float(-(self.here.gradient + there.gradient) / self._scales @ step / 2)
+        # A noisy device may not reach the moments at any θ, while that loss falls for ever.
+        mismatches = [model.slopes, model.slopes_after(step), there.gradient / self._scales]
+        before, predicted, after = np.linalg.norm(mismatches, axis=1)
+        return fall, before - after < (before - predicted) / 3

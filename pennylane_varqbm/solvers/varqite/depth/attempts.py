@@ -3,9 +3,9 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
-from ...._checkpoints.journal import Journal
+from ...._checkpoints.journal import Journal, Receipt
 from ....errors import warn
 from ..batch import EvolvedBatch
 from ..setup import Setup
@@ -21,6 +21,11 @@ _SETTING_UP = 15.0  # Seconds that a first attempt may spend on compiling.
 def layers_for(layers: int, excess: float, power: float = USUAL_POWER) -> int:
     """The depth that should do, if these layers gave ``excess`` times the 1 - F that is allowed."""
     return min(math.ceil(layers * (_MARGIN * excess) ** (1 / power)), max(_SURE, 2 * layers))
+
+
+def attempt_receipt(journal: Journal, number: int) -> Receipt:
+    """Where a checkpoint keeps the settings of an attempt. The first has the number 1."""
+    return journal.receipt(f"attempt {number}", once=True)
 
 
 class Attempts(Generic[B]):
@@ -54,12 +59,15 @@ class Attempts(Generic[B]):
                 vars(interrupt)["state"] = best.state()
                 interrupt.__notes__ = ["Its attribute state is the last finished state."]
             raise
-        self._pace = (time.monotonic() - began - _SETTING_UP * (self._count == 1)) / max(
-            size, 1
-        ) ** 2
+        seconds = time.monotonic() - began - (_SETTING_UP if self._count == 1 else 0)
+        self._pace = seconds / max(size, 1) ** 2
         return found
 
-    def inherited_size(self) -> int | None:
-        """The parameters of the next attempt, if an earlier release has chosen and recorded it."""
-        entry = self._journal and self._journal.amid_inherited and self._journal.upcoming()
-        return entry[1].shape[-1] if entry else None
+    def recorded(self, choice: dict[str, Any]) -> dict[str, Any]:
+        """The settings of the next attempt: those that the checkpoint holds, or else these."""
+        if self._journal is None:
+            return choice
+        receipt = attempt_receipt(self._journal, self._count + 1)
+        if receipt.get("choice") is None and self._journal.upcoming() is None:
+            receipt.put("choice", choice)
+        return receipt.get("choice") or choice

@@ -15,8 +15,7 @@ def deepened(run: B, settings: Settings, terms: Terms, attempts: Attempts[B]) ->
     most_params = min(limits.most_params, math.isqrt(limits.most_work >> 2 * n))
     most = min(limits.most_layers, most_params // width)
     while (excess := run.residuals[0] / (limits.residual_goal * n)) > 1 and 1.5 * layers <= most:
-        inherited = attempts.inherited_size()
-        layers = inherited // width if inherited else min(most, layers_for(layers, excess**2))
+        layers = attempts.recorded({"layers": min(most, layers_for(layers, excess**2))})["layers"]
         try:
             deeper = attempts(settings.setup(terms, layers=layers), run)
         except SolverError:

@@ -7,8 +7,6 @@ import math
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-from ...._checkpoints.migration import EARLIER_ATTEMPTS
-from ....backends.choice import CLASSICAL
 from ....errors import SolverError
 from ....terms import Terms
 from ...regularizers import DiagonalShift
@@ -52,39 +50,42 @@ def most_accurate(
     settings: Settings, terms: Terms, gibbs: bool, attempts: Attempts[B]
 ) -> tuple[Settings, B]:
     """The first classical settings that meet the request, or else the best; and their run."""
-    assert settings.infidelity
-    plain, layers = _classical(settings), settings.resolved()["layers"] or 1
-    choice = _Choice(None, layers, settings.defaults.shift, 1e-3)
-    tried = choice.applied_to(plain)
-    best = tried, attempts(tried.setup(terms, gibbs))
-    error = lowest = best[1].quality().error
-    width, power = max(1, best[1].params.shape[1] // layers), USUAL_POWER
-    most = max(layers, _most_layers(settings, width, len(terms.wires)))
-    for count in range(_MOST_ATTEMPTS - 1):
-        if error <= settings.infidelity:
+    goal, classical = settings.infidelity, _classical(settings)
+    assert goal
+    first_layers = settings.resolved()["layers"] or 1
+    choice = _Choice(None, first_layers, settings.defaults.shift, 1e-3)
+    best_settings = tried = choice.applied_to(classical)
+    best_run = attempts(tried.setup(terms, gibbs))
+    error = lowest_error = best_run.quality().error
+    params_per_layer = max(1, best_run.params.shape[1] // first_layers)
+    most_layers = max(first_layers, _most_layers(settings, params_per_layer, len(terms.wires)))
+    power = USUAL_POWER
+    for _ in range(_MOST_ATTEMPTS - 1):
+        if error <= goal:
             break
-        following = choice.after(error / settings.infidelity, power, most)
-        if inherited := attempts.inherited_size():
-            following = _Choice(None, inherited // width, *EARLIER_ATTEMPTS[count])
-        if (changed := following.applied_to(plain)) == tried:
+        proposed = choice.after(error / goal, power, most_layers)
+        following = _Choice(**attempts.recorded(proposed._asdict()))
+        if following.applied_to(classical) == tried:  # The user has set all that could change.
             break
+        tried = following.applied_to(classical)
         try:
-            found = attempts((tried := changed).setup(terms, gibbs), best[1])
+            run = attempts(tried.setup(terms, gibbs), best_run)
         except (SolverError, MemoryError):
             break
-        before, error = error, found.quality().error
-        if error < lowest:
-            best, lowest = (tried, found), error
+        previous_error, error = error, run.quality().error
+        if error < lowest_error:
+            best_settings, best_run, lowest_error = tried, run, error
         if following.layers > choice.layers and error > 0:
-            power = math.log(before / error, following.layers / choice.layers)
+            power = math.log(previous_error / error, following.layers / choice.layers)
         choice = following
-    return best
+    return best_settings, best_run
 
 
 def on_device(settings: S, chosen: Settings) -> S:
     """The user's settings with the choices. Shots need their own steps and regularisation."""
     names = ["ansatz", "layers"]
-    names += ["regularization", "tolerance"] * (not settings.evolves_with_shots)
+    if not settings.evolves_with_shots:
+        names += ["regularization", "tolerance"]
     changes = {name: getattr(chosen, name) for name in names}
     return replace(settings, **changes).with_defaults(settings.defaults)
 
@@ -93,7 +94,7 @@ def _classical(settings: Settings) -> Settings:
     if settings.device is None:
         return settings
     unset = {"device": None, "shots": None, "transform": None, "max_qpu_seconds": None}
-    method = settings.method if settings.method in CLASSICAL else "auto"
+    method = settings.method if settings.described_method.classical else "auto"
     plain = replace(settings, **unset, readout_mitigation=False, method=method)  # type: ignore[arg-type]
     return plain.with_defaults(settings.defaults)
 
@@ -102,5 +103,5 @@ def _most_layers(settings: Settings, width: int, n: int) -> int:
     """For layers of ``width`` parameters on ``n`` system wires."""
     if settings.layers or not settings.resolved()["layers"]:
         return 1
-    amplitudes = 1 if settings.method == "propagation" else 4**n
+    amplitudes = 1 if settings.truncates else 4**n
     return min(_MOST_LAYERS, min(_MOST_PARAMS, math.isqrt(_MOST_WORK // amplitudes)) // width)

@@ -38,7 +38,7 @@ def worst_share(setup: Setup, evolution: Evolution, row: int) -> float:
     sums = np.cumsum([size * point.readings[0, RESIDUAL] for size, point in steps])
     # Each of these points stands for an equal part of the integrated residual.
     places = np.searchsorted(sums, sums[-1] * (np.arange(_POINTS) + 0.5) / _POINTS)
-    roots, angles = np.zeros(n), setup.flow.program.angles
+    roots, angles = np.zeros(n), setup.layout.program.angles
     for place, count in zip(*np.unique(places, return_counts=True), strict=True):
         params, velocity, _ = steps[place][1]
         at = angles(params)[0], evolution.coeffs[row], angles(velocity)[0]
@@ -64,7 +64,7 @@ def worst_share(setup: Setup, evolution: Evolution, row: int) -> float:
 
 def worst_infidelity(setup: Setup, params: Array, coeffs: Array) -> float | None:
     """The largest 1 - F of a few neighbouring wires with exp(-H) / Z, if chains hold both."""
-    program, (words, wires, _) = setup.flow.program, setup.layout.terms
+    program, (words, wires, _) = setup.layout.program, setup.layout.terms
     wanted = gibbs_chain(words, coeffs)
     found = wanted and circuit_chain(program, len(wires), params, _TOLERANCE)
     if not (wanted and found):

@@ -1,21 +1,17 @@
-"""How far to trust an evolved state, and the warnings about a poor one."""
+"""How far to trust an evolved state."""
 
 import numpy as np
 
 from ...._runtime.checks import Array
-from ....errors import AccuracyWarning, warn
 from ....pauli import Bands
 from ...base import Quality
 from ..evolution import ENERGY, SPREAD, Evolution
-from ..settings import Settings
 from ..setup import Setup
 from . import exact_checks
-from .local_checks import LOCAL_WIRES, TRUNCATED, worst_infidelity, worst_share
+from .local_checks import worst_infidelity, worst_share
 
 POOR = 0.01  # The 1 - F above which a state is poor.
 _DOUBTFUL = POOR / 3  # The estimate of it above which a state is checked.
-_BIAS = 0.05  # With shots, the error of a mean that is reported, beyond four standard errors.
-_ROUGH = 0.3  # The relative error above which a gradient is reported.
 _CHECKED_ROWS = 3
 
 
@@ -40,9 +36,8 @@ def assess(
             bound = exact_checks.least_error(layout, coeffs, wanted, energy, spread, setup.shots)
             means = [Bands(layout.terms.words).overlaps(each, each) for each in (found, wanted)]
             bias = float(np.abs(means[0] - means[1]).max())
-        qualities.append(
-            Quality(residual, error, bound, 0.0, bias, error * (not setup.mixed_start))
-        )
+        lost_start = 0.0 if setup.mixed_start else error
+        qualities.append(Quality(residual, error, bound, bias=bias, lost_start=lost_start))
     return Quality.worst(qualities)
 
 
@@ -66,62 +61,3 @@ def _estimated(setup: Setup, evolution: Evolution, time: float, estimates: Array
     growth = np.clip(2 * time * (evolution.final_readings(0)[ENERGY] - mean), 0, 50)
     error = min(1.0, estimate * float(np.exp(growth)))
     return Quality(error=error, lost_start=error)
-
-
-def warn_if_poor(quality: Quality, settings: Settings) -> None:
-    """Name the fault, and the settings that cure it."""
-    limit = settings.infidelity or (2 * POOR if settings.shots else POOR)
-    if quality.truncation > TRUNCATED:
-        warn(
-            f"Truncation moves the mean of a term by about {quality.truncation:.2g}. Use a lower "
-            "β. A lower cutoff helps too, unless the sums then explode.",
-            AccuracyWarning,
-        )
-    if quality.noisy_error > max(limit, quality.error):
-        warn(
-            "Noise on the device spoils the state: by its measured energy, 1 - fidelity with "
-            f"the exact state is at least {quality.noisy_error:.2g}. Use a shallower ansatz, "
-            "better qubits, readout_mitigation, or a transform that mitigates errors.",
-            AccuracyWarning,
-        )
-    if quality.gradient_error > _ROUGH:
-        warn(
-            f"βθ is so large that the thermofield gradient is off by about "
-            f"{quality.gradient_error:.0%}. Use gradient='analytic' or 'finite-diff'.",
-            AccuracyWarning,
-        )
-    richer = "more layers" if settings.resolved()["layers"] else "a richer ansatz"
-    if quality.error <= limit:
-        shots = settings.shots if settings.evolves_with_shots else None
-        if shots and quality.bias > _BIAS + 4 / shots**0.5:
-            warn(
-                f"The mean of a term is off by {quality.bias:.2g}. More shots will not cure that: "
-                f"it is a bias of the ansatz or the regulariser. Use {richer}, more steps, or a "
-                "weaker regularization.",
-                AccuracyWarning,
-            )
-        return
-    cures = ["more shots", "more steps"] if settings.evolves_with_shots else []
-    if settings.steps and not settings.evolves_with_shots:
-        cures.append("more steps, or adaptive ones (steps=None)")
-    if quality.lost_start > limit:
-        cures.insert(0, "other initial_params, such as small random ones, if the start is stuck")
-    cures.append(richer)
-    if settings.regularization:
-        cures.append("another regularization strength")
-    scope = f", on the worst {LOCAL_WIRES} neighbouring wires" * (settings.method == "propagation")
-    if settings.infidelity:
-        warn(
-            f"The request of infidelity={settings.infidelity:g} was missed: 1 - fidelity with the "
-            f"exact state is {quality.error:.2g}{scope}. The search keeps what you set, and ends "
-            "where a deeper circuit is too large. Leave layers, steps and regularization open, "
-            "or use a lower β. No other cure is known.",
-            AccuracyWarning,
-        )
-        return
-    cures.append("VarQITE(infidelity=...), which chooses for you")
-    warn(
-        f"The variational state is probably poor: 1 - fidelity with the exact state is about "
-        f"{quality.error:.1g}{scope}. Use {'; or '.join(cures)}.",
-        AccuracyWarning,
-    )

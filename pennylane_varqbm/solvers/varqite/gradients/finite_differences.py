@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._runtime.checks import Array
 from ...._runtime.parallel import parallel_map
+from ....backends.base import Reader
 from ....resources import Resources
 from ..cost import Cost
 from ..evolution import Evolution, combine
@@ -44,13 +45,18 @@ def _differences(run: Run, wires: tuple[int, ...]) -> Array:
     step = (
         setup.shots ** (-1 / 6) if setup.shots else max(1e-5, setup.backend.resolution ** (1 / 3))
     )
-    work = functools.partial(_central, run.evolution, run.time, step, wires)
+    work = functools.partial(_central, run.evolution, setup.backend, run.time, step, wires)
     slopes = parallel_map(work, batches, setup.n_jobs, setup.backend.portable)
     return np.concatenate([*slopes]).transpose(1, 2, 0)
 
 
 def _central(
-    evolution: Evolution, time: float, step: float, wires: tuple[int, ...], directions: Array
+    evolution: Evolution,
+    reader: Reader,
+    time: float,
+    step: float,
+    wires: tuple[int, ...],
+    directions: Array,
 ) -> Array:
     sizes = np.abs(directions).max(axis=1, keepdims=True) * 2 * time
     steps = step / np.where(sizes > 0, sizes, 1)
@@ -58,7 +64,7 @@ def _central(
     values = _replay(evolution, evolution.coeffs + shifts[:, None])
     if wires:
         angles = evolution.flow.program.angles(np.concatenate(values))
-        values = evolution.flow.backend.probs(angles, wires).value.reshape(*values.shape[:2], -1)
+        values = reader.probs(angles, wires).value.reshape(*values.shape[:2], -1)
     above, below = np.split(values, 2)
     return (above - below) / (2 * steps[:, :, None])
 

@@ -36,7 +36,7 @@ class ReversePass(Gradient):
         assert run.directions is not None
         if wires:
             angles_bar = run.setup.backend.probs_pullback(run.angles, wires, cotangent)
-            cotangent = run.setup.flow.program.angles_pullback(angles_bar)
+            cotangent = run.setup.layout.program.angles_pullback(angles_bar)
         return reverse_pass(run.evolution, cotangent) @ run.directions.T
 
 

@@ -1,0 +1,60 @@
+"""The backends that measure circuits on a device: for a whole evolution, or only for readings."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...ansatz.ansatz import Layout
+from ...ansatz.bell import bell_last
+from ...ansatz.graphs import spanning_tree
+from ...ansatz.program import Program, two_qubit_gates
+from ...ansatz.shortening import shortened
+from ...devices.extrapolation import checked_scales
+from ..method import Execution, Method
+from .backend import Circuits
+
+_LINED_UP = 24  # Wider circuits are laid along the device's wires, for matrix-product simulators.
+
+
+def _build(layout: Layout, execution: Execution) -> Circuits:
+    program, runner, method = layout.program, execution.runner(), execution.method
+    auxiliary_wires = 1 if method == "hadamard" else 0
+    wires = runner.wires(program.width + auxiliary_wires, layout.labels)
+    runner = runner.sized(len(wires))
+    if execution.readout_mitigation and runner.is_chip:
+        runner = replace(runner, inline=wires)  # Its jobs may be days apart.
+    settings = (layout.terms.words, runner, method, wires, execution.readout_mitigation)
+    if moved := bell_last(program, len(layout.terms.wires)):
+        return Circuits(moved.program, *settings, moved.signs, moved.partners)
+    return Circuits(program.in_angles, *settings, np.ones(len(program.moving)))
+
+
+# It serves every way to measure A and C that ``tasks.METHODS`` lists.
+MEASURED = Method(_build, classical=False, measures=True)
+
+
+def device_reader(layout: Layout, execution: Execution, noise_scales: Any) -> Circuits:
+    """A backend that only takes readings, of the shorter of the circuit's two forms."""
+    program, signs, partners = layout.program.in_angles, np.ones(len(layout.program.moving)), None
+    moved = bell_last(layout.program, len(layout.terms.wires))
+    if moved and _cnots(moved.program) <= _cnots(program):
+        program, signs, partners = moved
+    pairs = (pair for gate in shortened(program.gates) for pair in itertools.pairwise(gate.wires))
+    edges, runner = tuple(sorted(set(pairs))), execution.runner()
+    wires = runner.wires(program.width, layout.labels)
+    if program.width > _LINED_UP and not runner.is_chip:
+        places = np.argsort([node for node, _ in spanning_tree(program.width, edges)])
+        wires = tuple(runner.wires(program.width)[k] for k in places)
+    runner = replace(
+        runner.sized(program.width, edges),
+        inline=wires if execution.readout_mitigation else (),
+        scales=checked_scales(noise_scales),
+    )
+    runner.require_room(program.width)
+    return Circuits(program, layout.terms.words, runner, "", wires, False, signs, partners)
+
+
+def _cnots(program: Program) -> int:
+    return two_qubit_gates(shortened(program.gates))
