@@ -21,18 +21,6 @@ def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **s
 
     On a device, fidelities take a tomography at every time. ``style`` goes to ``ax.plot``.
 
-    Args:
-        state: A state from :class:`VarQITE`.
-        quantity: What to draw.
-        ax: The axes to draw on.
-        **style: Options of the line.
-
-    Returns:
-        The axes.
-
-    Raises:
-        TypeError: If the state has no trajectory.
-
     Example:
         >>> vq.plot_evolution(vq.VarQITE().gibbs(qp.Z(0)), "energy").get_ylabel()
         'Energy'
@@ -65,17 +53,7 @@ def plot_sweep(states: Any, axes: Any = None, **style: Any) -> Any:
 
     A state at β = 0 is left out. Shots give the specific heat error bars.
 
-    Args:
-        states: The result of a solver's ``sweep``.
-        axes: The three axes to draw on.
-        **style: Options of the lines.
-
-    Returns:
-        The three axes.
-
-    Raises:
-        TypeError: If ``states`` is no list of states.
-        ValueError: If no state has a finite temperature, or the axes are not three.
+    ``states`` is the result of a solver's ``sweep``, and ``axes`` are three axes.
 
     Example:
         >>> axes = vq.plot_sweep(vq.Exact().sweep(qp.Z(0), [0.5, 1.0, 2.0]))
@@ -110,17 +88,6 @@ def plot_history(fits: Any, ax: Any = None, **style: Any) -> Any:
     ``fits`` is a :class:`Fit`, whose restarts are the runs, or a list of fits or of sequences of
     numbers. A run that ended early keeps its last value. ``style`` goes to ``ax.plot``.
 
-    Args:
-        fits: The runs.
-        ax: The axes to draw on.
-        **style: Options of the line.
-
-    Returns:
-        The axes.
-
-    Raises:
-        ValueError: If there is no history to draw.
-
     Example:
         >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
         >>> vq.plot_history(fit).get_xlabel()
@@ -148,17 +115,6 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
     """Draw a model's probabilities beside the data's, as bars.
 
     ``probs`` is a vector, or a dict of vectors by name. ``data`` has any form that ``fit`` takes.
-
-    Args:
-        probs: The probabilities of one model or several.
-        data: What to compare them with.
-        ax: The axes to draw on.
-
-    Returns:
-        The axes.
-
-    Raises:
-        ValueError: If a length is no power of two.
 
     Example:
         >>> len(vq.plot_distribution([0.3, 0.7], {"0": 1, "1": 3}).patches)
@@ -188,17 +144,6 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
 
 def plot_density_matrix(state: Any, part: str = "real", ax: Any = None) -> Any:
     """Draw the ``"real"`` or ``"imag"`` part, or the ``"abs"`` value, of a state or a matrix.
-
-    Args:
-        state: A :class:`State` or a matrix.
-        part: What to draw.
-        ax: The axes to draw on.
-
-    Returns:
-        The axes.
-
-    Raises:
-        ValueError: If the matrix is not that of some qubits.
 
     Example:
         >>> len(vq.plot_density_matrix(vq.Exact().gibbs(qp.X(0))).images)

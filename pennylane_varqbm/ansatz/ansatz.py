@@ -98,10 +98,6 @@ class Ansatz:
 
         Raises:
             ValueError: If a term is no Pauli sum on the wires.
-
-        Example:
-            >>> vq.Ansatz.from_terms(["ZZ", "XI"], layers=1).cnots
-            22
         """
         layers = checks.integer(layers, "layers")
         read = read_operators(split_terms(terms), wires)[0]
@@ -113,20 +109,8 @@ class Ansatz:
 
         ``VarQITE(ansatz="compact")`` builds it from each Hamiltonian's terms.
 
-        Args:
-            terms: Pauli strings, PennyLane operators, or a whole Hamiltonian.
-            layers: Repetitions. A layer has one rotation for each coupling and two for each field.
-            wires: The order of the system wires, with any idle ones.
-
-        Returns:
-            The ansatz, which starts in Bell pairs.
-
-        Raises:
-            ValueError: If a term is no Pauli sum on the wires.
-
-        Example:
-            >>> vq.Ansatz.compact(["ZZ", "XI"]).cnots
-            6
+        A layer has one rotation for each coupling and two for each field. The arguments are those
+        of :meth:`from_terms`.
         """
         layers = checks.integer(layers, "layers")
         return cls.from_words(read_operators(split_terms(terms), wires)[0], layers, "compact")
@@ -194,43 +178,14 @@ class Ansatz:
 
     @classmethod
     def hardware_efficient(cls, n: int, layers: int = 2) -> "Ansatz":
-        """RY and RX on each of ``2 n`` wires, ``layers + 1`` times, with CNOT chains between.
-
-        Args:
-            n: The number of system wires.
-            layers: The number of CNOT chains.
-
-        Returns:
-            The ansatz, which starts in Bell pairs.
-
-        Raises:
-            ValueError: If a number is below 1.
-
-        Example:
-            >>> vq.Ansatz.hardware_efficient(2).initial_params.size
-            24
-        """
+        """RY and RX on each of ``2 n`` wires, ``layers + 1`` times, with CNOT chains between."""
         chain = [(k + 1, k) for k in range(2 * checks.integer(n, "n") - 1)]
         circuit = families.layered(int(n), "YX", [chain] * checks.integer(layers, "layers"))
         return cls.from_program(*circuit)
 
     @classmethod
     def from_paper(cls, name: str) -> "Ansatz":
-        """One of the circuits of Zoufal et al.: ``"H1"``, ``"H2"``, ``"bell"`` or ``"H3"``.
-
-        Args:
-            name: The name of the Hamiltonian or task in the paper.
-
-        Returns:
-            The ansatz, with the paper's start.
-
-        Raises:
-            ValueError: For another name.
-
-        Example:
-            >>> vq.Ansatz.from_paper("H2").cnots
-            6
-        """
+        """One of the circuits of Zoufal et al.: ``"H1"``, ``"H2"``, ``"bell"`` or ``"H3"``."""
         circuit = families.layered(*families.PAPER[checks.choice(name, families.PAPER, "name")])
         return cls.from_program(*circuit)
 
@@ -250,22 +205,19 @@ class Ansatz:
 
         :meta private:
         """
-        width = len(self.wires)
-        purify = purify or self._built_in
-        size = width // 2 if purify else width
-        if widen and not terms.labelled and len(terms.wires) <= width:
-            terms = terms._replace(wires=self.wires[: len(terms.wires)], labelled=True)
-        if widen and len(terms.wires) < size and set(terms.wires) <= set(self.wires[:size]):
-            terms = terms.on(self.wires[:size])
+        width, purify = len(self.wires), purify or self._built_in
+        most_system_wires = width // 2 if purify else width
+        if widen:
+            terms = self._widened(terms, most_system_wires)
         n = len(terms.wires)
-        if n > size or (self._built_in and n != size):
+        if n > most_system_wires or (self._built_in and n != most_system_wires):
+            needed = f"{2 * n} (system, then ancillas)" if purify else n
             raise ValueError(
-                f"The Hamiltonian has {n} wires, so the ansatz needs {2 * n if purify else n}"
-                f"{' (system, then ancillas)' if purify else ''}, but it has {width}. "
+                f"The Hamiltonian has {n} wires, so the ansatz needs {needed}, but it has {width}. "
                 "Use an ansatz of that size, or add idle wires to the Hamiltonian with wires=[...]."
             )
-        shared = [wire for wire in terms.wires if wire in self.wires]
-        if not (terms.labelled and self._labels and shared):
+        shares_labels = terms.labelled and self._labels and set(terms.wires) & set(self.wires)
+        if not shares_labels:
             labels = terms.wires + spare_labels(terms.wires, width - n)
             return Layout(self._program, self.initial_params, terms, labels, self._built_in)
         system = self.wires[:n] if self._built_in else self.wires
@@ -277,6 +229,14 @@ class Ansatz:
         labels = terms.wires + tuple(wire for wire in self.wires if wire not in terms.wires)
         program = self._program.reordered([self.wires.index(wire) for wire in labels])
         return Layout(program, self.initial_params, terms, labels, self._built_in)
+
+    def _widened(self, terms: Terms, size: int) -> Terms:
+        """The terms on the circuit's first ``size`` wires, if they lie within those."""
+        if not terms.labelled and len(terms.wires) <= len(self.wires):
+            terms = terms._replace(wires=self.wires[: len(terms.wires)], labelled=True)
+        if len(terms.wires) < size and set(terms.wires) <= set(self.wires[:size]):
+            return terms.on(self.wires[:size])
+        return terms
 
     def to_spec(self) -> dict[str, Any]:
         """The ansatz as JSON.

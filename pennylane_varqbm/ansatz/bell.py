@@ -21,8 +21,10 @@ Partners = tuple[int, ...]  # The ancilla of each system wire.
 def _image(letters: tuple[str, ...]) -> tuple[int, str]:
     image = Pauli(0, 0, letters.count("Y"))
     for letter, (x, z) in zip(letters, [("ZX", "XI"), ("IX", "XZ")], strict=True):
-        for factor in [x] * (letter in "XY") + [z] * (letter in "YZ"):
-            image = image.times(Pauli.from_word(factor))
+        if letter in "XY":
+            image = image.times(Pauli.from_word(x))
+        if letter in "YZ":
+            image = image.times(Pauli.from_word(z))
     return image.signed_word(2)
 
 
@@ -70,7 +72,8 @@ def bell_last(program: Program, n: int) -> BellLast | None:
             sign, image = before_bell(dict(zip(gate.wires, gate.word, strict=True)), partners)
             word = "".join(image.values())
             rotations.append(Gate("R", tuple(image), word, gate.weights, sign * gate.offset))
-            signs += [sign] * bool(gate.weights)
+            if gate.weights:
+                signs.append(sign)
     moved = Program(2 * n, (*rotations, *bell_gates(partners)), len(signs))
     return BellLast(moved, np.array(signs, dtype=float), partners)
 

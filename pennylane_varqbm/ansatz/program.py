@@ -136,4 +136,4 @@ def depth(gates: Iterable[Gate]) -> int:
 
 def two_qubit_gates(gates: Iterable[Gate]) -> int:
     """Their number, counted as for :func:`depth`."""
-    return sum((len(gate.wires) - 1) * (1 + (gate.name == "R")) for gate in gates)
+    return sum((len(gate.wires) - 1) * (2 if gate.name == "R" else 1) for gate in gates)

@@ -36,7 +36,8 @@ def _merged_pairs(gates: list[Gate]) -> Iterator[Gate]:
     partners: dict[int, int] = {}
     for k, gate in reversed(list(enumerate(gates))):
         after = {following.get(wire) for wire in gate.wires}
-        if len(gate.word) == 2 and len(after) == 1 and (j := after.pop()) and j not in partners:
+        j = after.pop() if len(after) == 1 else None  # The next gate, if it is so on all wires.
+        if len(gate.word) == 2 and j and j not in partners:
             letters = dict(zip(gates[j].wires, gates[j].word, strict=False))
             pairs = zip(gate.wires, gate.word, strict=True)
             if len(letters) == 2 and all(letters[wire] != letter for wire, letter in pairs):
@@ -84,9 +85,9 @@ def _on_fresh_wires(gates: Iterable[Gate]) -> Iterator[Gate]:
     for gate in gates:
         if not gate.word and len(gate.wires) == 2 and is_fresh(gate.wires[0], "Z"):
             continue
-        for end in (0, -1):  # A word's wires form a path, which stays one without its ends.
+        # A word's wires form a path, which stays one without its ends.
+        for end, rest in ((0, slice(1, None)), (-1, slice(-1))):
             while len(gate.word) > 1 and gate.word[end] == "Z" and is_fresh(gate.wires[end], "Z"):
-                rest = slice(1, None) if end == 0 else slice(-1)
                 gate = gate._replace(wires=gate.wires[rest], word=gate.word[rest])
         letters = dict(zip(gate.wires, gate.word, strict=False))
         beside_all = {2: gate.wires[::-1], 3: gate.wires[1:2]}.get(len(letters), ())

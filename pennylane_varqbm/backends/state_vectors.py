@@ -96,7 +96,7 @@ class StateVectors(VectorBackend):
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         if task == "start":
             return Resources()
-        circuits = 1 + self._count * (task in ("system", "pullback", "probs_pullback"))
+        circuits = 1 + self._count if task in ("system", "pullback", "probs_pullback") else 1
         pairs = self._count * (self._count - 1) // 2 if task == "pullback" else 0
         jobs = math.ceil(rows * circuits / self._chunk) + rows * math.ceil(pairs / self._chunk)
         return replace(self._one * (rows * (circuits + pairs)), jobs=jobs)

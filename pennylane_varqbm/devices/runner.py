@@ -27,7 +27,7 @@ WIDEST_DISTRIBUTION = 12  # More wires than these are read shot by shot.
 Parities = Sequence[tuple[int, ...]]
 
 
-class Item(NamedTuple):
+class SentTape(NamedTuple):
     """A tape as it is sent.
 
     Attributes:
@@ -42,17 +42,17 @@ class Item(NamedTuple):
     fenced: bool = False
 
 
-class Reading(NamedTuple):
+class RawResult(NamedTuple):
     """The result of an item. Routing moves wires, so it may say which calibrated ones it read."""
 
     values: Array
     places: Sequence[int] | None = None
 
 
-class Group(NamedTuple):
+class TapeGroup(NamedTuple):
     """What is sent for one tape, and the function that turns their results into its own."""
 
-    items: list[Item]
+    items: list[SentTape]
     combine: Callable[[Any], Any]
 
 
@@ -110,8 +110,11 @@ class Runner:
 
     def require_room(self, width: int) -> None:
         """Refuse circuits that a simulator on this machine could not hold."""
-        if (mixed := self.name == "default.mixed") or holds_vector(self.device):
-            require_memory(48 << width * (1 + mixed), f"Simulating {width} wires on {self.name}")
+        what = f"Simulating {width} wires on {self.name}"
+        if self.name == "default.mixed":
+            require_memory(48 << 2 * width, what)
+        elif holds_vector(self.device):
+            require_memory(48 << width, what)
 
     def sized(self, width: int, edges: tuple[Edge, ...] = ()) -> "Runner":
         """The runner for circuits of up to this many wires, which mostly join these pairs."""
@@ -168,7 +171,7 @@ class Runner:
         raw, nothing = self._execute(items), [None] * len(tapes)
         subjects = list(zip(places or nothing, parities or nothing, strict=True))
 
-        def finish(raw: list[Reading]) -> list[Array]:
+        def finish(raw: list[RawResult]) -> list[Array]:
             queue, waiting = iter(raw), iter(groups)
             inverses = _corrections(calibration, queue) if calibration else self.inverses
             found = []
@@ -201,24 +204,24 @@ class Runner:
         items = _items(self._calibration(self.inline)) + _items(self._groups(tapes())) * rows
         return self._price(plain, items, rows)
 
-    def _price(self, plain: Resources, items: list[Item], rows: int) -> Resources:
+    def _price(self, plain: Resources, items: list[SentTape], rows: int) -> Resources:
         """Of one batch. Its gates are ``rows`` times those of ``plain``."""
         shots = [part for item in items for part in self._parts(item)]
         jobs = providers.submissions(self.device, self.name, shots)
         return replace(plain * rows, circuits=len(shots), shots=sum(filter(None, shots)), jobs=jobs)
 
-    def _parts(self, item: Item) -> list[Any]:
+    def _parts(self, item: SentTape) -> list[Any]:
         return providers.split(self.device, item.tape.shots.total_shots)
 
-    def _groups(self, tapes: Sequence[Any]) -> list[Group]:
+    def _groups(self, tapes: Sequence[Any]) -> list[TapeGroup]:
         return [self._group(tape, scale) for tape in tapes for scale in self.scales]
 
-    def _group(self, tape: Any, scale: int) -> Group:
+    def _group(self, tape: Any, scale: int) -> TapeGroup:
         sent, combine = transformed([extrapolation.folded(tape, scale)], self.transforms)
-        return Group([*map(Item, sent)], combine)
+        return TapeGroup([*map(SentTape, sent)], combine)
 
     @isolated()
-    def _calibration(self, wires: Labels) -> list[Group]:
+    def _calibration(self, wires: Labels) -> list[TapeGroup]:
         return [self._group(tape, 1) for tape in self._calibration_tapes(wires)]
 
     def _calibration_tapes(self, wires: Labels, multiple: int = 1) -> list[Any]:
@@ -230,19 +233,19 @@ class Runner:
         circuits = [[gate([wire]) for wire in wires] for gate in (qp.Z, qp.X)]
         return [self.tape(circuit, [measurement], multiple) for circuit in circuits]
 
-    def _execute(self, items: Sequence[Item]) -> list[Reading]:
+    def _execute(self, items: Sequence[SentTape]) -> list[RawResult]:
         """Run a batch, or read it from the checkpoint. An exact simulation is not worth keeping."""
         if not journal.is_open() or (not self.shots and providers.is_local(self.name)):
-            return [*map(Reading, self._send(items))]
+            return [*map(RawResult, self._send(items))]
         if (receipt := journal.receipt(self._work(items))).get("results") is None:
             receipt.put("results", [result.tolist() for result in self._send(items)])
-        return [Reading(np.array(result)) for result in receipt.get("results")]
+        return [RawResult(np.array(result)) for result in receipt.get("results")]
 
-    def _work(self, items: Sequence[Item]) -> str:
+    def _work(self, items: Sequence[SentTape]) -> str:
         """What a batch asks for. The salt holds its task and its angles."""
         return files.digest([self.salt.hex(), [item.tape.shots.total_shots for item in items]])
 
-    def _send(self, items: Sequence[Item]) -> list[Array]:
+    def _send(self, items: Sequence[SentTape]) -> list[Array]:
         parts = [self._parts(item) for item in items]
         tapes = [
             item.tape.copy(shots=shots) if len(own) > 1 else item.tape
@@ -264,8 +267,8 @@ class Runner:
 
     def _read(
         self,
-        group: Group,
-        queue: Iterator[Reading],
+        group: TapeGroup,
+        queue: Iterator[RawResult],
         place: Any,
         parities: Parities | None,
         inverses: Array | None,
@@ -324,22 +327,22 @@ def reads_shots(tape: Any) -> bool:
     return isinstance(tape.measurements[0], qp.measurements.SampleMP)
 
 
-def _items(groups: list[Group]) -> list[Item]:
+def _items(groups: list[TapeGroup]) -> list[SentTape]:
     return [item for group in groups for item in group.items]
 
 
-def _joined(item: Item, shots: list[int], results: list[Array]) -> Array:
+def _joined(item: SentTape, shots: list[int], results: list[Array]) -> Array:
     if len(results) == 1:
         return results[0]
     return np.concatenate(results) if reads_shots(item.tape) else np.average(results, 0, shots)
 
 
-def _corrections(calibration: list[Group], queue: Iterator[Reading]) -> Array:
+def _corrections(calibration: list[TapeGroup], queue: Iterator[RawResult]) -> Array:
     results = (group.combine([next(queue).values for _ in group.items])[0] for group in calibration)
     return readout.corrections(*map(np.asarray, results))
 
 
-def _redrawn(item: Item, reading: Reading, rng: np.random.Generator) -> Reading:
+def _redrawn(item: SentTape, reading: RawResult, rng: np.random.Generator) -> RawResult:
     shots, result = item.tape.shots.total_shots, reading.values
     if reads_shots(item.tape):
         return reading._replace(values=result[rng.integers(shots, size=shots)])

@@ -15,6 +15,8 @@ from .training.fit import Fit
 from .training.model import MODELS, Supplied
 from .training.status import Status
 
+_MALFORMED = (TypeError, ValueError, IndexError, AttributeError, OverflowError, RecursionError)
+
 
 def load(
     path: files.FilePath,
@@ -65,14 +67,7 @@ def load(
         raise
     except KeyError as error:
         raise FileFormatError(f"{path} lacks the entry {error}. Use an intact copy.") from None
-    except (
-        TypeError,
-        ValueError,
-        IndexError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+    except _MALFORMED as error:
         if device is not None or solver is not None or function is not None:
             raise  # The fault may be theirs.
         raise files.damaged(path, f" ({error!s:.100})") from None
@@ -87,15 +82,15 @@ def _fit(content: dict[str, Any], supplied: Supplied) -> Fit:
     loss, residual = float(content["loss"]), float(content["residual"])
     histories = tuple(checks.real_array(each, "histories") for each in content["histories"])
     spent = content.get("resources") and Resources(**content["resources"])
-    rest = (
-        content["message"],
-        spent,
-        checks.integer(content.get("warm_up", 0), "warm_up", minimum=0),
-        Status(content["status"]) if content.get("status") else None,
-        dict(content.get("settings", {})),
-        read_evidence(content.get("evidence"), model),
+    return Fit(
+        *(model, theta, loss, history, thetas, histories, residual),
+        message=content["message"],
+        resources=spent,
+        warm_up=checks.integer(content.get("warm_up", 0), "warm_up", minimum=0),
+        status=Status(content["status"]) if content.get("status") else None,
+        settings=dict(content.get("settings", {})),
+        _evidence=read_evidence(content.get("evidence"), model),
     )
-    return Fit(model, theta, loss, history, thetas, histories, residual, *rest)
 
 
 def _tuples(value: Any) -> Any:

@@ -169,10 +169,6 @@ class Solver(ABC):
         Raises:
             ValueError: If the Hamiltonian is not Hermitian.
             MemoryError: If it would not fit into memory.
-
-        Example:
-            >>> round(vq.Exact().gibbs(qp.Z(0)).log_partition, 3)
-            1.127
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         prepared = self.prepare(terms, coeffs[None], checks.number(beta, "beta"))

@@ -58,19 +58,11 @@ def _factorise(matrices: Array, shifts: Array, factors: Array) -> bool:
             scale = 1 / math.sqrt(total)
             lower[j, j] = scale * total
             for i in range(j + 1, last + 1, 4):  # Four short sums at once hide each other's delay.
-                p, q, r, s = (
-                    np.uint64(i),
-                    np.uint64(min(i + 1, last)),
-                    np.uint64(min(i + 2, last)),
-                    np.uint64(min(i + 3, last)),
-                )
+                p, q = np.uint64(i), np.uint64(min(i + 1, last))
+                r, s = np.uint64(min(i + 2, last)), np.uint64(min(i + 3, last))
                 column, matrix = np.uint64(j), matrices[b]
-                w, x, y, z = (
-                    matrix[p, column],
-                    matrix[q, column],
-                    matrix[r, column],
-                    matrix[s, column],
-                )
+                w, x = matrix[p, column], matrix[q, column]
+                y, z = matrix[r, column], matrix[s, column]
                 for k in range(column):
                     own = lower[column, k]
                     w, x = w - lower[p, k] * own, x - lower[q, k] * own

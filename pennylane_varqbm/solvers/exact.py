@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import entr, exprel
+from scipy.special import entr
 
 from .._runtime.checks import Array
 from .._runtime.memory import memory_limit, require_memory
@@ -41,23 +41,7 @@ class Exact(Solver):
         return Spectra(terms, coeffs, beta, directions)
 
     def sweep(self, hamiltonian: Any, betas: Any, wires: Any = None) -> list[State]:
-        """The Gibbs state at each β, from one diagonalisation.
-
-        Args:
-            hamiltonian: In any form that :meth:`gibbs` takes.
-            betas: The inverse temperatures, in any order.
-            wires: The order of the system wires, with any idle ones.
-
-        Returns:
-            A :class:`State` for each β, in their order.
-
-        Raises:
-            ValueError: If a β is negative, or the Hamiltonian is not Hermitian.
-
-        Example:
-            >>> [round(state.energy, 2) for state in vq.Exact().sweep(qp.Z(0), [0.5, 1.0])]
-            [-0.46, -0.76]
-        """
+        """The Gibbs state at each β, from one diagonalisation."""
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         betas, spectra = read_betas(betas).tolist(), Spectra(terms, coeffs[None], 0.0)
         return [spectra.at(beta).state() for beta in betas]
@@ -165,23 +149,17 @@ class Spectra:
         return -self.beta * slopes @ self._directions.T
 
     def _response(self, vectors: Array, values: Array) -> Array:
-        """V (D ∘ V† diag(values) V), where -βD holds the divided differences of the weights.
+        """V (D ∘ V† diag(values) V), for the divided differences D of the weights.
 
-        Fresh arrays would cost more than the arithmetic, so one is reused. Values that have one
-        sign make the inner product a rank update, which takes half the time.
+        Values of one sign make the inner product a rank update, which takes half the time.
         """
-        top, scaled = values.max(axis=1, keepdims=True), self.beta * self.levels
-        out = np.sqrt(top - values)[:, :, None] * vectors
-        inner, work = out.conj().transpose(0, 2, 1) @ out, out.real
+        top = values.max(axis=1, keepdims=True)
+        scaled = np.sqrt(top - values)[:, :, None] * vectors
+        inner = scaled.conj().transpose(0, 2, 1) @ scaled  # It is top - V† diag(values) V.
         np.einsum("bii->bi", inner)[...] -= top
-        np.subtract(scaled[:, :, None], scaled[:, None], out=work)
-        b, i, j = np.unravel_index(np.flatnonzero((work < _CLOSE) & (work > -_CLOSE)), work.shape)
-        close = -inner[b, i, j] * np.sqrt(self.weights[b, i]) * np.sqrt(self.weights[b, j])
-        work[b, i, j] = 1.0
-        inner /= work
-        inner *= np.subtract(self.weights[:, :, None], self.weights[:, None], out=work)
-        inner[b, i, j] = close
-        return np.matmul(vectors, inner, out=out)
+        states = np.arange(1 << self._n)
+        inner *= self._divided_differences(states[:, None], states[None])
+        return np.matmul(vectors, inner, out=scaled)
 
     def expval(self, words: tuple[str, ...]) -> Array:
         bands = Bands(words)
@@ -210,7 +188,11 @@ class Spectra:
         entries, is_diagonal = bands.entries(coeffs).conj(), (bands.flips == 0)[:, None]
         entries -= is_diagonal * (entries @ self.weights[0])[:, None]
         own = np.arange(1 << self._n)
-        return entries * self._divided_differences(own, own ^ bands.flips[:, None])
+        return (
+            self.beta
+            * entries
+            * self._divided_differences(own[None], own ^ bands.flips[:, None])[0]
+        )
 
     def diagonal_change(self, bands: Bands, coeffs: Array) -> Array:
         """The same for the diagonal of the state."""
@@ -222,14 +204,19 @@ class Spectra:
         vectors, own = self.basis()[0], np.arange(1 << self._n)
         inner = vectors.conj().T @ bands.apply(coeffs, vectors)
         inner[own, own] -= inner.diagonal() @ self.weights[0]
-        return inner * self._divided_differences(own[:, None], own)
+        return self.beta * inner * self._divided_differences(own[:, None], own[None])[0]
 
     def _divided_differences(self, first: Array, second: Array) -> Array:
-        """Of the weights in the levels, for pairs of eigenstates."""
-        levels, weights = self.levels[0], self.weights[0]
-        gaps = self.beta * np.abs(levels[first] - levels[second])
-        with np.errstate(under="ignore"):
-            return -self.beta * np.maximum(weights[first], weights[second]) * exprel(-gaps)
+        """(wᵢ - wⱼ) / (βEᵢ - βEⱼ) of the Boltzmann weights w, for pairs of eigenstates i and j."""
+        levels, weights = self.beta * self.levels, self.weights
+        gaps = levels[:, first] - levels[:, second]
+        close = np.nonzero((gaps < _CLOSE) & (gaps > -_CLOSE))
+        gaps[close] = 1.0
+        quotients = np.divide(weights[:, first] - weights[:, second], gaps, out=gaps)
+        roots = np.sqrt(weights)
+        left, right = np.broadcast_arrays(roots[:, first], roots[:, second])
+        quotients[close] = -left[close] * right[close]
+        return quotients
 
     def noise(self) -> Array:
         return np.zeros(len(self.coeffs))

@@ -80,15 +80,7 @@ class State(ABC):
 
         If it is probably more than 10 % off, an :class:`AccuracyWarning` says so.
 
-        Args:
-            observable: M, in any form that :meth:`expval` takes.
-            stderr: Return the standard error too.
-
-        Returns:
-            A number.
-
-        Raises:
-            ValueError: If a wire is not one of the system, or the state is no Gibbs state.
+        M is the ``observable``, in any form that :meth:`expval` takes.
 
         Example:
             >>> state = vq.Exact().gibbs(qp.Z(0), beta=1.0)
@@ -102,22 +94,6 @@ class State(ABC):
         """ρ, or the reduced state of up to 6 ``wires``.
 
         Where the device returns no state, ρ is measured, once, with 3ⁿ circuits.
-
-        Args:
-            wires: The wires to keep, by default all.
-            stderr: Return the standard error too.
-
-        Returns:
-            A complex matrix.
-
-        Raises:
-            ValueError: If a wire is not one of the system.
-            MemoryError: If the result is too large for the method.
-
-        Example:
-            >>> state = vq.Exact().gibbs({"ZI": 1.0})
-            >>> state.density_matrix([0]).real.diagonal().round(2)
-            array([0.12, 0.88])
         """
         if (positions := self._terms.positions(wires)) != self._terms.positions(None):
             return _report(
@@ -126,38 +102,11 @@ class State(ABC):
         return _report(self._density_matrix.map(lambda rho: rho.astype(complex)), stderr)
 
     def probs(self, wires: Any = None, *, stderr: bool = False) -> Any:
-        """The outcome probabilities of ``wires`` (by default all), ordered as in ``qp.probs``.
-
-        Args:
-            wires: The wires to read.
-            stderr: Return the standard error too.
-
-        Returns:
-            A vector.
-
-        Raises:
-            ValueError: If a wire is not one of the system.
-            MemoryError: If the result is too large for the method.
-
-        Example:
-            >>> state = vq.Exact().gibbs({"ZI": 1.0})
-            >>> state.probs([1]).round(2)
-            array([0.5, 0.5])
-        """
+        """The outcome probabilities of ``wires`` (by default all), ordered as in ``qp.probs``."""
         return _report(self._probs(self._terms.positions(wires)), stderr)
 
     def expval(self, observable: Any, *, stderr: bool = False) -> Any:
         """The expectation of an observable, given in any form that a Hamiltonian may have.
-
-        Args:
-            observable: A Hermitian operator on the system.
-            stderr: Return the standard error too.
-
-        Returns:
-            A number.
-
-        Raises:
-            ValueError: If a wire is not one of the system.
 
         Example:
             >>> state = vq.Exact().gibbs({"ZI": 1.0})
@@ -168,44 +117,12 @@ class State(ABC):
         return _report(self._observable(terms.words, coeffs), stderr)
 
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
-        """``shots`` rows of bits in random order. Readout mitigation does not apply to them.
-
-        Args:
-            shots: The number of rows.
-            seed: Seeds the draw.
-            wires: The wires to read, by default all.
-
-        Returns:
-            An array of 0 and 1.
-
-        Raises:
-            ValueError: If a wire is not one of the system.
-            MemoryError: If the result is too large for the method.
-
-        Example:
-            >>> state = vq.Exact().gibbs({"ZI": 1.0})
-            >>> state.sample(3, seed=0).shape
-            (3, 2)
-        """
+        """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
         positions, rng = self._terms.positions(wires), np.random.default_rng(seed)
         return self._samples(positions, checks.integer(shots, "shots"), rng)
 
     def fidelity(self, *, stderr: bool = False) -> Any:
-        """The squared Uhlmann fidelity of :meth:`density_matrix` with the exact state.
-
-        Args:
-            stderr: Return the standard error too.
-
-        Returns:
-            A number from 0 to 1.
-
-        Raises:
-            MemoryError: If the result is too large for the method.
-
-        Example:
-            >>> vq.VarQITE().gibbs(qp.Z(0)).fidelity() > 0.9999
-            True
-        """
+        """The squared Uhlmann fidelity of :meth:`density_matrix` with the exact state."""
         return _report(self._fidelity(), stderr)
 
     def __repr__(self) -> str:

@@ -56,7 +56,7 @@ def circuit_chain(program: Program, n: int, angles: Array, tolerance: float) -> 
 
 
 def gibbs_chain(words: Sequence[str], coeffs: Array, change: Array | float = 0.0) -> Chain | None:
-    """exp(-H / 2) on Bell pairs, by second-order Trotter steps. It checks a result, and is none.
+    """exp(-H / 2) on Bell pairs, by second-order Trotter steps. It is the reference of checks.
 
     A small ``change`` is added to the coefficients, and leaves the steps as they are.
     """

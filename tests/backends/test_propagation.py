@@ -9,7 +9,7 @@ from qiskit.quantum_info import Statevector
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
-from pennylane_varqbm.backends.propagation import backend
+from pennylane_varqbm.backends.propagation import carrier
 from problems import COMPLEX, H2, chain_strengths, ising, random_two_local, split, user_ansatz, word
 
 SOLVER = vq.VarQITE(method="propagation")
@@ -101,7 +101,7 @@ def test_a_coarse_cutoff_warns():
 
 @pytest.mark.parametrize(("limit", "value"), [("MOST_BYTES", 1 << 18), ("_MOST_WORDS", 1 << 12)])
 def test_sums_that_explode_stop_with_a_message(monkeypatch, limit, value):
-    monkeypatch.setattr(backend, limit, value)
+    monkeypatch.setattr(carrier, limit, value)
     with pytest.raises(vq.SolverError, match=r"explode.*lower β"):
         SOLVER.gibbs(qp.spin.heisenberg("chain", [8]), 3)
 

@@ -26,7 +26,7 @@ from .plan import settings
 ACROSS_SHOTS, WITHIN_SHOTS = 10, 2
 
 
-class Reading(NamedTuple):
+class TermSigns(NamedTuple):
     """For each result of a circuit: the visible outcome, and the sign of one term."""
 
     across: bool
@@ -43,7 +43,7 @@ class Readout(NamedTuple):
     measured: tuple[int, ...]
     shots: int
     outcomes: Array | None
-    readings: list[Reading]
+    readings: list[TermSigns]
 
 
 class _Target(NamedTuple):
@@ -111,12 +111,11 @@ def _across(target: _Target, basis: str, members: list[int], with_diagonal: bool
         bits[partners[k]] = bits[partners[k]] ^ bits[k]
     outcomes, readings = _number(bits, target.visible), []
     for i in members:
-        signs = (-1) ** words[i].count("Y") * _signs(
-            bits, [partners[k] for k in _sites([words[i]])]
-        )
-        readings.append(Reading(True, i, signs, outcomes, outcomes))
+        ancillas = [partners[k] for k in _sites([words[i]])]
+        signs = (-1) ** words[i].count("Y") * _signs(bits, ancillas)
+        readings.append(TermSigns(True, i, signs, outcomes, outcomes))
     for i in diagonal:
-        readings.append(Reading(False, i, _signs(bits, _sites([words[i]])), outcomes, outcomes))
+        readings.append(TermSigns(False, i, _signs(bits, _sites([words[i]])), outcomes, outcomes))
     return Readout(gates, measured, ACROSS_SHOTS, outcomes, readings)
 
 
@@ -134,7 +133,7 @@ def _within(target: _Target, flips: tuple[int, ...], imaginary: int, members: li
         word = target.words[i]
         wires = {pivot, *(k for k, letter in enumerate(word) if letter in "YZ")}
         signs = (-1) ** (word.count("Y") // 2) * _signs(bits, wires)
-        readings.append(Reading(False, i, signs, *outcomes))
+        readings.append(TermSigns(False, i, signs, *outcomes))
     return Readout(gates, measured, WITHIN_SHOTS, None, readings)
 
 

@@ -19,7 +19,7 @@ from ..base import System, Task
 from ..vector import VectorBackend
 from . import gram, reverse, shared, sweeps
 from .lanes import aligned
-from .tables import Room, build_tables, turn_table, width
+from .tables import Workspace, build_tables, turn_table, width
 
 _BLAS_BYTES = 1 << 21  # From blocks of this size on, BLAS takes the inner products.
 
@@ -67,9 +67,12 @@ class Kernel(VectorBackend):
         finally:
             _SPARE.owner, _SPARE.arrays = before
 
-    def _arrays(self) -> tuple[Room, Array, Array]:
-        columns = self._shape[1]
-        return Room.for_tables(self._tables), aligned(*self._shape), aligned(columns, columns)
+    def _arrays(self) -> tuple[Any, ...]:
+        """The block of tangents. A small problem also keeps its workspace and its Gram matrix."""
+        block, columns = aligned(*self._shape), self._shape[1]
+        if self._block_bytes >= _BLAS_BYTES:
+            return (block,)
+        return Workspace.for_tables(self._tables), block, aligned(columns, columns)
 
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
         batch, count = angles.shape
@@ -82,7 +85,7 @@ class Kernel(VectorBackend):
         else:
             with self.session():
                 for b, own in enumerate(zip(*out, strict=True)):
-                    shared.system(t, angles[b], coeffs[b], _SPARE.arrays[1], own)
+                    shared.system(t, angles[b], coeffs[b], _SPARE.arrays[0], own)
         return Estimate(System(metric, force, moments[:, 0], moments[:, 1]))
 
     def pullback(

@@ -6,7 +6,7 @@ from ..._runtime.checks import Array
 from ..._runtime.compiling import entry, inner
 from .lanes import LANES, load, repeat, store
 from .sweeps import clear, tangents
-from .tables import Room, Tables
+from .tables import Tables, Workspace
 
 Outputs = tuple[Array, Array, Array]
 _ROWS = 64  # These stay in the first-level cache.
@@ -63,11 +63,17 @@ def assemble(t: Tables, gram: Array, metric: Array, force: Array) -> None:
 
 @entry
 def systems(
-    t: Tables, angles: Array, coeffs: Array, room: Room, block: Array, gram: Array, out: Outputs
+    t: Tables,
+    angles: Array,
+    coeffs: Array,
+    workspace: Workspace,
+    block: Array,
+    gram: Array,
+    out: Outputs,
 ) -> None:
     """Fill in A, C, and ⟨H⟩ with Var H, for each problem of a batch."""
     metric, force, moments = out
     for b in range(len(angles)):
-        tangents(t, angles[b], coeffs[b], room, block, moments[b])
+        tangents(t, angles[b], coeffs[b], workspace, block, moments[b])
         _lower_gram(t, block, gram)
         assemble(t, gram, metric[b], force[b])

@@ -100,9 +100,9 @@ def pullback(
     Only ψ and two of its directional derivatives are carried.
     """
     out, table = (np.zeros(angles.shape), np.zeros(coeffs.shape)), turn_table(t.groups)
-    room = table, np.zeros((3, *table.shape)), np.empty((t.groups.size, 6))
+    workspace = table, np.zeros((3, *table.shape)), np.empty((t.groups.size, 6))
     arrays = map(np.ascontiguousarray, (angles, coeffs, left, right, duals))
-    _pullback(t.groups, t.terms, *arrays, room, out)
+    _pullback(t.groups, t.terms, *arrays, workspace, out)
     return out
 
 
@@ -115,10 +115,10 @@ def _pullback(
     left: Array,
     right: Array,
     duals: Array,
-    room: tuple[Array, Array, Array],
+    workspace: tuple[Array, Array, Array],
     out: tuple[Array, Array],
 ) -> None:
-    (table, reals, work), (angles_bar, coeffs_bar) = room, out
+    (table, reals, work), (angles_bar, coeffs_bar) = workspace, out
     by_pattern, u_rates, w_rates = reals[0], reals[1], reals[2]
     for b in range(len(angles)):
         turns(groups, angles[b], table)

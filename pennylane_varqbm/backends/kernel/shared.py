@@ -12,7 +12,7 @@ from ..._runtime.checks import Array
 from ..._runtime.compiling import entry
 from . import gram, sweeps
 from .lanes import aligned
-from .tables import Room, Tables
+from .tables import Tables, Workspace
 
 _SHARED_BYTES = 1 << 22  # From blocks of this size on, our own threads pay.
 _PARTS = 8
@@ -23,19 +23,19 @@ _assemble = entry(gram.assemble)
 
 def system(t: Tables, angles: Array, coeffs: Array, block: Array, out: gram.Outputs) -> None:
     """As ``gram.systems``, for one problem."""
-    (metric, force, moments), room = out, Room.for_tables(t)
+    (metric, force, moments), workspace = out, Workspace.for_tables(t)
     count = _PARTS if block.nbytes >= _SHARED_BYTES else 1
-    room.state[0], parts, slabs = 1.0, range(count), np.array_split(block, count)
+    workspace.state[0], parts, slabs = 1.0, range(count), np.array_split(block, count)
 
     def sweep(run: Array, forward: bool, part: int) -> None:
-        own = room._replace(
-            amplitudes=np.empty_like(room.amplitudes), tile=aligned(*room.tile.shape)
+        own = workspace._replace(
+            amplitudes=np.empty_like(workspace.amplitudes), tile=aligned(*workspace.tile.shape)
         )
         _sweep_pass(t, run, forward, own, block, part, count)
 
     def apply(part: int) -> None:
         bounds = (t.reach * k // count for k in (part, part + 1))
-        _add_terms(t.terms, coeffs, room.state, room.image, *bounds)
+        _add_terms(t.terms, coeffs, workspace.state, workspace.image, *bounds)
 
     def multiply(part: int) -> Array:
         first = t.born[t.middle]
@@ -45,13 +45,13 @@ def system(t: Tables, angles: Array, coeffs: Array, block: Array, out: gram.Outp
         products[first:, first:] += late.T @ late
         return products
 
-    _turns(t.groups, angles, room.table)
+    _turns(t.groups, angles, workspace.table)
     threads.share(lambda slab: slab.fill(0), slabs)
     for run in t.early:
         threads.share(functools.partial(sweep, run, True), parts)
-    _advance(t.groups, room.table, room.state, t.middle)
+    _advance(t.groups, workspace.table, workspace.state, t.middle)
     threads.share(apply, parts)
-    moments[:] = _last_columns(t.terms, room.state, room.image, block, t.born[-1])
+    moments[:] = _last_columns(t.terms, workspace.state, workspace.image, block, t.born[-1])
     for run in t.late:
         threads.share(functools.partial(sweep, run, False), parts)
     products = functools.reduce(np.add, threads.share(multiply, parts))

@@ -10,7 +10,7 @@ import numpy as np
 from ..._runtime.checks import Array
 from ..._runtime.compiling import bit_count, entry, inlined, inner
 from .lanes import LANES, load, repeat, store
-from .tables import Groups, Room, Tables
+from .tables import Groups, Tables, Workspace
 
 
 @inner
@@ -32,9 +32,8 @@ def turns(groups: Groups, angles: Array, table: Array) -> None:
     for g in range(len(groups.flips)):
         table[g, 0] = 1.0
         for k in range(groups.starts[g], groups.starts[g + 1]):
-            half = (
-                groups.offsets[k] + (angles[groups.columns[k]] if groups.columns[k] >= 0 else 0.0)
-            ) / 2
+            angle = angles[groups.columns[k]] if groups.columns[k] >= 0 else 0.0
+            half = (groups.offsets[k] + angle) / 2
             phase, bit = complex(math.cos(half), math.sin(half)), 1 << (k - groups.starts[g])
             for pattern in range(bit):
                 table[g, pattern + bit] = table[g, pattern] * phase.conjugate()
@@ -90,12 +89,10 @@ def _turn_tile(
         if forward and base >= t.groups.sizes[g]:
             continue
         # The columns are rounded out to whole lanes. Those that this adds still hold zeros.
-        low, high = 0 if forward else t.born[g + 1] & -LANES, t.born[g] if forward else t.width
-        start, count, way = (
-            t.groups.starts[g],
-            t.groups.starts[g + 1] - t.groups.starts[g],
-            1.0 if forward else -1.0,
-        )
+        low = 0 if forward else t.born[g + 1] & -LANES
+        high = t.born[g] if forward else t.width
+        start, way = t.groups.starts[g], 1.0 if forward else -1.0
+        count = t.groups.starts[g + 1] - start
         flip, shift = t.tile_flips[g], t.groups.patterns[g, base] ^ t.groups.patterns[g, 0]
         for number in range((t.tile_sizes[g] if forward else len(state)) // 2):
             i, j = pair(number, flip)
@@ -119,18 +116,19 @@ def _turn_tile(
 
 @inner
 def sweep_pass(
-    t: Tables, run: Array, forward: bool, room: Room, block: Array, part: int, parts: int
+    t: Tables, run: Array, forward: bool, workspace: Workspace, block: Array, part: int, parts: int
 ) -> None:
     """Go through one pass, tile by tile. The tiles are independent, and this takes one part.
 
     A tile's rows lie powers of two apart and would evict each other, so it works on a copy.
     """
-    table, state, _, amplitudes, copy = room
+    table, state, _, amplitudes, copy = workspace
     stop, bits = run[1], run[2]
     rest = ((t.groups.sizes[stop - 1] if forward else len(state)) - 1) & ~bits
     rows, tiles, base = 1 << bit_count(bits), 1 << bit_count(rest), np.int64(0)
     copied = rows if bits + 1 != rows else 0
-    low, high = 0 if forward else t.born[stop + 1] & -LANES, t.born[stop] if forward else t.width
+    low = 0 if forward else t.born[stop + 1] & -LANES
+    high = t.born[stop] if forward else t.width
     for tile in range(tiles):
         if tile * parts // tiles == part:
             subset = np.int64(0)
@@ -184,7 +182,7 @@ def last_columns(
 
 @inlined
 def tangents(
-    t: Tables, angles: Array, coeffs: Array, room: Room, block: Array, moments: Array
+    t: Tables, angles: Array, coeffs: Array, workspace: Workspace, block: Array, moments: Array
 ) -> None:
     """Fill the block with the columns ∂ψ, -Hψ, iψ and zeros, and moments with ⟨H⟩ and Var H.
 
@@ -195,14 +193,16 @@ def tangents(
     for i in range(len(block)):
         for column in range(0, t.width, LANES):
             store(block, i, column, repeat(0.0))
-    clear(room.state)
-    clear(room.image)
-    room.state[0] = 1.0
-    turns(t.groups, angles, room.table)
+    clear(workspace.state)
+    clear(workspace.image)
+    workspace.state[0] = 1.0
+    turns(t.groups, angles, workspace.table)
     for k in range(len(t.early)):
-        sweep_pass(t, t.early[k], yes, room, block, zero, zero + 1)
-    advance(t.groups, room.table, room.state, t.middle)
-    add_terms(t.terms, coeffs, room.state, room.image, zero, t.reach)
-    moments[0], moments[1] = last_columns(t.terms, room.state, room.image, block, t.born[-1])
+        sweep_pass(t, t.early[k], yes, workspace, block, zero, zero + 1)
+    advance(t.groups, workspace.table, workspace.state, t.middle)
+    add_terms(t.terms, coeffs, workspace.state, workspace.image, zero, t.reach)
+    moments[0], moments[1] = last_columns(
+        t.terms, workspace.state, workspace.image, block, t.born[-1]
+    )
     for k in range(len(t.late)):
-        sweep_pass(t, t.late[k], not yes, room, block, zero, zero + 1)
+        sweep_pass(t, t.late[k], not yes, workspace, block, zero, zero + 1)

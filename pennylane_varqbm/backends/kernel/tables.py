@@ -54,7 +54,7 @@ class Tables(NamedTuple):
     tile_patterns: Array  # [g, index within a tile] for the first tile
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """The arrays that a forward sweep works in. Compiled loops make none, to compile sooner."""
 
     table: Array  # [g, pattern] the turn
@@ -64,7 +64,7 @@ class Room(NamedTuple):
     tile: Array  # and of the block
 
     @classmethod
-    def for_tables(cls, t: Tables) -> "Room":
+    def for_tables(cls, t: Tables) -> "Workspace":
         """With a state and an image of zeros."""
         rows = t.tile_patterns.shape[1]
         vectors = np.zeros(t.groups.size), np.zeros(t.reach), np.empty(rows)
@@ -72,7 +72,7 @@ class Room(NamedTuple):
 
 
 def turn_table(groups: Groups) -> Array:
-    """Room for a complex number for each group and pattern."""
+    """Space for a complex number for each group and pattern."""
     return np.empty((len(groups.flips), 1 << GROUP), complex)
 
 

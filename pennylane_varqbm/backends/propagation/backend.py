@@ -9,7 +9,6 @@ many words, so those readings come from the circuit as a matrix-product state if
 
 import functools
 import itertools
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,7 +17,6 @@ from scipy import sparse
 
 from ..._runtime import threads
 from ..._runtime.checks import Array
-from ..._runtime.memory import memory_limit
 from ...ansatz import graphs
 from ...ansatz.cliffords import Cliffords
 from ...ansatz.program import Program
@@ -31,17 +29,13 @@ from ...tensors.states import circuit_chain
 from ...terms import without_identities
 from .. import local
 from ..base import Backend, Correlations, SparseMetric, System, Task
-from . import loops
+from .carrier import Carrier, Image, Start, stacked
 from .words import Words, tabulate
 
-MOST_BYTES = 2 << 30
-_ENTRY_BYTES = 80  # For one amplitude, on its way into the Gram matrix.
-_MOST_WORDS = 1 << 20  # In one sum.
 _MOST_WORK = 3e8  # Words that gates look at, for each site, at a cutoff of 1e-4 or more.
-_DENSE = 50  # With more generators for each site, the sums grow so fast that a tenth foretells it.
+_DENSE = 50  # With more generators for each site, the sums grow so fast that a tenth is the limit.
 _FINER = 10  # Measurements divide the cutoff by this, since they are few.
 _FEW_WORDS, _PRECISE = 16, 1e-3
-_STRIDE = 16  # Words are taken in this many interleaved rounds, so that the first foretells all.
 
 
 class Propagation(Backend):
@@ -102,7 +96,7 @@ class Propagation(Backend):
     def residual_shares(self, angles: Array, coeffs: Array, velocity: Array) -> Array:
         """An amplitude of the residual is divided between the rotations and terms that make it."""
         with threads.team():
-            vectors = _stacked(self._images(angles, self._tasks(), self.resolution, True))
+            vectors = stacked(self._images(angles, self._tangents_and_terms()))
         factors, squares = np.append(velocity, coeffs), vectors.power(2)
         residual, sizes = factors @ vectors, factors**2 @ squares
         of_each = factors**2 * (squares @ (residual**2 / np.maximum(sizes, 1e-300)))
@@ -119,13 +113,12 @@ class Propagation(Backend):
     ) -> Correlations:
         observed = self._words if wires is None else local.local_words("IZ", wires, self._size)
         mirrored = [spread(word, partners, self._width) for word in self._words]
-        table = self._tabulate([*self._words, *mirrored, *observed * (wires is not None)])
+        table = self._tabulate([*self._words, *mirrored, *(() if wires is None else observed)])
         count, signs = len(self._words), [(-1) ** word.count("Y") for word in self._words]
         rows = []
         with threads.team():
             for row in angles:
-                tasks = self._measurements(table)
-                vectors = _stacked(self._images(row, tasks, self.resolution, True))
+                vectors = stacked(self._images(row, self._measurements(table)))
                 own = vectors[:count] if wires is None else vectors[2 * count :]
                 rows.append((own @ vectors[: 2 * count].T).toarray())
         joint = np.array(rows)
@@ -171,14 +164,13 @@ class Propagation(Backend):
 
         return tabulate([conjugated(word) for word in words], self._width)
 
-    def _measurements(self, words: Words) -> list[tuple[Words, int, int]]:
-        return [(words, k, len(self._offsets)) for k in range(len(words.keys))]
+    def _measurements(self, words: Words) -> list[Start]:
+        return [Start(words, k, len(self._offsets)) for k in range(len(words.keys))]
 
-    def _tasks(self) -> list[tuple[Words, int, int]]:
+    def _tangents_and_terms(self) -> list[Start]:
         """The generator of each moving rotation from its own place, then each term from the end."""
-        return [(self._gates, k, k) for k in self._moving.tolist()] + self._measurements(
-            self._terms
-        )
+        tangents = [Start(self._gates, k, k) for k in self._moving.tolist()]
+        return tangents + self._measurements(self._terms)
 
     def _read(
         self,
@@ -249,84 +241,34 @@ class Propagation(Backend):
 
     def _means(self, angles: Array, words: Words, cutoff: float) -> Array:
         """For each row and word: the mean, and the norm that the sum has lost."""
+        starts = self._measurements(words)
         with threads.team():
-            tasks = self._measurements(words)
-            return np.array([self._images(row, tasks, cutoff, False) for row in angles])
+            return np.array([self._carrier(row, cutoff).means(starts) for row in angles])
 
     def _system(self, angles: Array, coeffs: Array) -> tuple[Any, Array, float, float]:
-        count, images = (
-            len(self._moving),
-            self._images(angles, self._tasks(), self.resolution, True),
-        )
-        vectors = _stacked(images)
-        energy = coeffs @ [image[0] for image in images[count:]]
+        """A, C, ⟨H⟩ and Var H of one row."""
+        count = len(self._moving)
+        images = self._images(angles, self._tangents_and_terms())
+        vectors, energy = stacked(images), coeffs @ [image.mean for image in images[count:]]
         del images
-        tangents, image = vectors[:count], coeffs @ vectors[count:]
+        tangents, centred_h = vectors[:count], coeffs @ vectors[count:]
         columns = tangents.T.tocsr()
-        self._require_room(
-            min(count**2, int((np.diff(columns.indptr).astype(float) ** 2).sum())) // 40
-        )
+        products = int((np.diff(columns.indptr).astype(float) ** 2).sum())
+        self._carrier(angles, self.resolution).require_room(min(count**2, products) // 40)
         parts = [slice(count * k // 8, count * (k + 1) // 8) for k in range(8)]
         metric = sparse.vstack(threads.share(lambda part: tangents[part] @ columns, parts), "csr")
-        return metric, -(tangents @ image), energy, image @ image
+        return metric, -(tangents @ centred_h), float(energy), float(centred_h @ centred_h)
 
-    def _images(
-        self, angles: Array, tasks: list[tuple[Words, int, int]], cutoff: float, keep: bool
-    ) -> list[Any]:
-        """For each word, carried back from its place: its mean, keys, amplitudes and work."""
-        turns, own = self._offsets.copy(), threading.local()
-        turns[self._moving] += angles
-
-        def carry(task: tuple[Words, int, int]) -> Any:
-            size, lanes = getattr(own, "size", (1 << 12, 2))
-            while True:
-                if getattr(own, "size", None) != (size, lanes):
-                    own.size, own.room = (size, lanes), loops.room(size, lanes, self._width)
-                tangent = task[0] is self._gates
-                count, *image = loops.on_vacuum(
-                    self._gates, turns, *task, cutoff, own.room, tangent
-                )
-                if count > 0 and keep:
-                    return [*image, own.room.work[0]]
-                if count > 0:
-                    coeffs = own.room.coeffs[:count]
-                    return [image[0], abs(1 - coeffs @ coeffs) ** 0.5]
-                size, lanes = (4 * size, lanes) if count == loops.FULL else (size, 2 * lanes)
-                if size > _MOST_WORDS or size * lanes > 16 * _MOST_WORDS:
-                    raise self._explosion(f"one of them has over {size // 8:,} words")
-
-        images: list[Any] = [None] * len(tasks)
-        entries = done = work = 0
-        for start in range(min(_STRIDE, len(tasks))):
-            images[start::_STRIDE] = found = threads.share(carry, tasks[start::_STRIDE])
-            if keep:
-                entries, done = entries + sum(len(image[1]) for image in found), done + len(found)
-                self._require_room(entries * len(tasks) // done)
-                work += sum(image[3] for image in found)
-                share = work * len(tasks) / done / max(self._size, 16)
-                limit = _MOST_WORK / (10 if len(self._moving) > _DENSE * self._size else 1)
-                self.load = share * min(1, cutoff / 1e-4) / limit
-                if self.load > 1:
-                    raise self._explosion(
-                        f"one step would take {share:.0e} operations for each site"
-                    )
+    def _images(self, angles: Array, starts: list[Start]) -> list[Image]:
+        """The images of words at the cutoff, within the limit on work."""
+        per_site = _MOST_WORK / 10 if len(self._moving) > _DENSE * self._size else _MOST_WORK
+        # A finer cutoff may take as much more work as it is finer, and a cutoff of 0 has no limit.
+        allowed = max(1, 1e-4 / self.resolution) if self.resolution else np.inf
+        most_work = per_site * max(self._size, 16) * allowed
+        images, self.load = self._carrier(angles, self.resolution).images(starts, most_work)
         return images
 
-    def _require_room(self, entries: int) -> None:
-        if entries * _ENTRY_BYTES > (limit := min(MOST_BYTES, memory_limit() // 2)):
-            raise self._explosion(f"they would take more than {limit / 2**30:.1f} GiB")
-
-    def _explosion(self, detail: str) -> SolverError:
-        return SolverError(
-            f"The Pauli sums explode at cutoff={self.resolution:g}: {detail}. Dense couplings and "
-            "low temperatures do that. Use a lower β, or for up to about 10 wires method='auto'. "
-            "No other cure is known: a higher cutoff would finish, with a poor state."
-        )
-
-
-def _stacked(images: list[Any]) -> Any:
-    """The vectors as the rows of a sparse matrix."""
-    columns, size = loops.numbered(np.concatenate([image[1] for image in images]))
-    starts = np.cumsum([0, *(len(image[1]) for image in images)], dtype=np.int32)
-    values = np.concatenate([image[2] for image in images])
-    return sparse.csr_array((values, columns, starts), (len(images), max(size, 1)))
+    def _carrier(self, angles: Array, cutoff: float) -> Carrier:
+        turns = self._offsets.copy()
+        turns[self._moving] += angles
+        return Carrier(self._gates, turns, self._width, cutoff, self.resolution)

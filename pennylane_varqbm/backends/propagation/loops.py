@@ -17,7 +17,7 @@ FULL, NARROW = -1, -2  # A sum has outgrown the room for its words, or for its w
 _ONE = np.uint64(1)
 
 
-class Room(NamedTuple):
+class Buffers(NamedTuple):
     """One thread's arrays, with an entry for each word of a sum."""
 
     bits: Array  # [lane, word]
@@ -34,11 +34,11 @@ class Room(NamedTuple):
     work: Array  # One entry: the words that gates have looked at, for the latest sum.
 
 
-def room(words: int, lanes: int, width: int) -> Room:
+def buffers(words: int, lanes: int, width: int) -> Buffers:
     kinds = [float, np.uint64, np.uint64, np.uint8, np.uint64, np.int64, float]
     columns = (np.empty(words, kind) for kind in kinds)
     places, table = np.full(width, -1), np.empty(2 * words, np.int32)
-    return Room(
+    return Buffers(
         np.empty((lanes, words), np.uint64), *columns, table, places, places.copy(), np.zeros(1)
     )  # type: ignore[call-arg]
 
@@ -65,7 +65,7 @@ def _index(table: Array, keys: Array, count: int, expected: int) -> np.uint64:
 
 
 @compiled
-def _place(words: Words, k: int, r: Room, count: int, used: int, own: Array) -> int:
+def _place(words: Words, k: int, r: Buffers, count: int, used: int, own: Array) -> int:
     """Write word k in the lanes, as ``own``. Return the number of places that are now in use."""
     own[:] = 0
     for f in range(words.starts[k], words.starts[k + 1]):
@@ -97,7 +97,7 @@ def _crossed(gates: Words, g: int, places: Array, masks: Array) -> bool:
 
 
 @compiled
-def _shrink(r: Room, count: int, lanes: int, masks: Array, cos: float, least: float) -> int:
+def _shrink(r: Buffers, count: int, lanes: int, masks: Array, cos: float, least: float) -> int:
     """Scale the anticommuting words by cos φ, and list those that are large enough to branch."""
     parities, coeffs, parents, shares = r.parities[:count], r.coeffs[:count], r.parents, r.shares
     bits, mask = r.bits[0], masks[0]
@@ -120,18 +120,12 @@ def _shrink(r: Room, count: int, lanes: int, masks: Array, cos: float, least: fl
 
 @compiled
 def _carry(
-    gates: Words, angles: Array, words: Words, k: int, stop: int, cutoff: float, r: Room
+    gates: Words, angles: Array, words: Words, k: int, stop: int, cutoff: float, r: Buffers
 ) -> int:
     """Carry word k back through the first ``stop`` gates. Return the number of words in its sum."""
     masks, own = np.zeros(len(r.bits), np.uint64), np.zeros(len(r.bits), np.uint64)
-    bits, coeffs, keys, flips, imaginary, table = (
-        r.bits,
-        r.coeffs,
-        r.keys,
-        r.flips,
-        r.imaginary,
-        r.table,
-    )
+    bits, coeffs, keys = r.bits, r.coeffs, r.keys
+    flips, imaginary, table = r.flips, r.imaginary, r.table
     count: Any = np.int64(1)
     r.work[0] = 0
     used = _place(words, k, r, count, count - 1, own)
@@ -186,7 +180,7 @@ def on_vacuum(
     k: int,
     stop: int,
     cutoff: float,
-    r: Room,
+    r: Buffers,
     tangent: bool,
 ) -> tuple[int, float, Array, Array]:
     """The size of word k's sum, its mean, and the keys and amplitudes of the rest of its image.

@@ -20,7 +20,7 @@ from qiskit_ibm_runtime.exceptions import IBMError
 from ...ansatz.graphs import Edge, distances, spanning_tree
 from ...errors import warn
 from .. import qiskit_plugin as plugin
-from ..runner import Item
+from ..runner import SentTape
 from . import lowering, qubits, schedule
 
 # Fractional gates are left out: their angles must lie in a range that a free parameter can leave.
@@ -64,7 +64,8 @@ class Chip:
         self._coupling = CouplingMap(coupling) if isinstance(coupling, list) else coupling
         self._names = self._options.pop("basis_gates", None) or self._full.operation_names
         self._options.pop("initial_layout", None)
-        self._given = (given := plugin.given_layout(device)) and given[:width]
+        given = plugin.given_layout(device)
+        self._given = given[:width] if given else None
         self._edges = edges
         self.qubits = self._given or tuple(range(width))
         if self._coupling is not None:
@@ -72,7 +73,7 @@ class Chip:
             self.qubits = self._choose(width, edges, chosen)
         self._compiled = functools.lru_cache(_KEPT)(self._transpile)
 
-    def compile(self, item: Item) -> tuple[Compiled, list[float]]:
+    def compile(self, item: SentTape) -> tuple[Compiled, list[float]]:
         """The circuit for a tape, and its angles."""
         steps, angles = lowering.lowered(item.tape, item.fenced)
         measured = tuple(item.tape.measurements[0].wires)
@@ -104,18 +105,7 @@ class Chip:
             if not chosen or chosen[:width] != self._given:
                 self._given = None
         if self._given and not chosen:
-            if broken := [qubit for qubit in self._given if qubit not in health.qubits]:
-                raise ValueError(
-                    f"{self._name} reports that the qubits {broken} of initial_layout do not work. "
-                    "Name others, or leave it out."
-                )
-            pairs = itertools.permutations(self._given, 2)
-            listed = set(self._coupling.get_edges())
-            if dead := [(a, b) for a, b in pairs if (a, b) in listed and b not in health.links[a]]:
-                warn(
-                    f"{self._name} reports that the coupler {dead[0]} in initial_layout does not "
-                    "work. Circuits are routed around it, which makes them longer."
-                )
+            self._check_layout(self._given)
             return qubits.connected(self._given, health.coupling(self._size))
         if chosen:
             return chosen
@@ -127,6 +117,21 @@ class Chip:
             f"This chip has no {width} qubits that working couplers join, by the errors that "
             f"{self._name} reports. Use another backend, or fewer wires."
         )
+
+    def _check_layout(self, layout: tuple[int, ...]) -> None:
+        """Refuse the user's layout if a qubit is dead, and warn of a dead coupler."""
+        health, listed = self._health, set(self._coupling.get_edges())
+        if broken := [qubit for qubit in layout if qubit not in health.qubits]:
+            raise ValueError(
+                f"{self._name} reports that the qubits {broken} of initial_layout do not work. "
+                "Name others, or leave it out."
+            )
+        pairs = itertools.permutations(layout, 2)
+        if dead := [(a, b) for a, b in pairs if (a, b) in listed and b not in health.links[a]]:
+            warn(
+                f"{self._name} reports that the coupler {dead[0]} in initial_layout does not "
+                "work. Circuits are routed around it, which makes them longer."
+            )
 
     @functools.cached_property
     def _target(self) -> Target:
@@ -240,8 +245,9 @@ def _folded(compiled: Compiled, scale: int) -> Compiled:
         if step.name == "sx":
             turn = step.replace(operation=RZGate(math.pi))
             inverse = [turn, step, turn]
-        for more in [*inverse, step] * (scale // 2) if inverse else []:
-            circuit.append(more)
+        if inverse:
+            for repeated in [*inverse, step] * (scale // 2):
+                circuit.append(repeated)
     return compiled._replace(
         circuit=circuit,
         depth=scale * compiled.depth,

@@ -10,13 +10,13 @@ import numpy as np
 from ..._checkpoints import journal
 from ..._runtime.checks import Array
 from ...resources import Resources, charge
-from ..runner import Item
+from ..runner import SentTape
 from . import pricing, submission
 from .chip import Chip
 from .pricing import Piece
 
 
-class Tally(NamedTuple):
+class OutcomeCounts(NamedTuple):
     """How often each outcome of ``width`` bits has occurred."""
 
     counts: Counter[int]
@@ -43,13 +43,13 @@ class Sampled(NamedTuple):
         has_moved: Whether its jobs have run on different qubits.
     """
 
-    tallies: list[Tally]
+    tallies: list[OutcomeCounts]
     places: list[list[int]]
     bought: set[int]
     has_moved: bool
 
 
-def price(device: Any, chip: Chip, items: Sequence[Item]) -> Resources:
+def price(device: Any, chip: Chip, items: Sequence[SentTape]) -> Resources:
     """Of one batch."""
     compiled, shots = [chip.compile(item)[0] for item in items], _shots(items)
     durations = [each.duration for each in compiled]
@@ -61,14 +61,21 @@ def price(device: Any, chip: Chip, items: Sequence[Item]) -> Resources:
     )
 
 
-def sample(device: Any, chip: Callable[[], Chip], items: Sequence[Item], work: str) -> Sampled:
-    """Run a batch, or read it back. ``chip`` gives the qubits that work at the time of the call.
+def sample(
+    device: Any,
+    planned: Chip,
+    refresh: Callable[[], Chip],
+    items: Sequence[SentTape],
+    work: str,
+) -> Sampled:
+    """Run a batch, or read it back from the checkpoint.
 
-    ``work`` names what is asked, whatever qubits it is routed to.
+    The jobs are packed for the ``planned`` qubits. Each is sent to those that ``refresh`` finds
+    working at that time. ``work`` names what is asked, whatever qubits it is routed to.
     """
-    if (plan := journal.receipt(work)).get("jobs") is None:
-        now = chip()
-        durations = [now.compile(item)[0].duration for item in items]
+    plan = journal.receipt(work)
+    if plan.get("jobs") is None:
+        durations = [planned.compile(item)[0].duration for item in items]
         plan.put("jobs", pricing.pack(device, durations, _shots(items)))
     counts: list[Counter[int]] = [Counter() for _ in items]
     bought: set[int] = set()
@@ -76,7 +83,7 @@ def sample(device: Any, chip: Callable[[], Chip], items: Sequence[Item], work: s
     for pieces in plan.get("jobs"):
         receipt = journal.receipt(f"{work} job")
         if receipt.get("tallies") is None:
-            build = functools.partial(_pubs, device, chip, items, pieces, receipt)
+            build = functools.partial(_pubs, device, refresh, items, pieces, receipt)
             results = submission.finished(device, receipt, build)
             receipt.put("tallies", [row for result in results for row in _tallies(result)])
             bought.update(number for number, _ in pieces)
@@ -85,37 +92,43 @@ def sample(device: Any, chip: Callable[[], Chip], items: Sequence[Item], work: s
         for (k, read), (outcomes, found) in zip(sent["rows"], receipt.get("tallies"), strict=True):
             counts[k].update(dict(zip(outcomes, found, strict=True)))
             places[k] = read
-        lost = Resources(len(pieces), sum(n for _, n in pieces), 1, qpu_seconds=sent["seconds"])
-        charge(lost * (receipt.get("failures") or 0))
-    tallies = [Tally(own, len(read)) for own, read in zip(counts, places, strict=True)]
-    return Sampled(tallies, places, bought, len(layouts) > 1)
+        shots = sum(size for _, size in pieces)
+        one_try = Resources(len(pieces), shots, jobs=1, qpu_seconds=sent["seconds"])
+        charge(one_try * (receipt.get("failures") or 0))  # A failed job is billed too.
+    tallies = [OutcomeCounts(own, len(read)) for own, read in zip(counts, places, strict=True)]
+    return Sampled(tallies, places, bought, has_moved=len(layouts) > 1)
 
 
-def _shots(items: Sequence[Item]) -> list[int]:
+def _shots(items: Sequence[SentTape]) -> list[int]:
     return [item.tape.shots.total_shots for item in items]
 
 
 def _pubs(
     device: Any,
-    chip: Callable[[], Chip],
-    items: Sequence[Item],
+    refresh: Callable[[], Chip],
+    items: Sequence[SentTape],
     pieces: list[Piece],
     receipt: journal.Receipt,
 ) -> list[Any]:
     """Circuits of one structure share a pub. The receipt notes how to read the results."""
-    now = chip()
-    circuits = {number: now.compile(items[number]) for number in dict(pieces)}
-    groups: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for number, size in pieces:
-        compiled = circuits[number][0]
-        groups[id(compiled) if compiled.used else -len(groups), size].append(number)
-    numbers = (number for own in groups.values() for number in own)
-    rows = [(k, [now.qubits.index(qubit) for qubit in circuits[k][0].read]) for k in numbers]
-    seconds = pricing.seconds(device, [(circuits[k][0].duration, size) for k, size in pieces])
-    receipt.put("sent", {"qubits": list(now.qubits), "rows": rows, "seconds": seconds})
+    chip, compiled, angles = refresh(), {}, {}
+    for number in dict(pieces):
+        compiled[number], angles[number] = chip.compile(items[number])
+    members: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for number, shots in pieces:
+        # A circuit without parameters cannot be broadcast, so it gets a pub of its own.
+        structure = id(compiled[number]) if compiled[number].used else -len(members)
+        members[structure, shots].append(number)
+    rows = [
+        (number, [chip.qubits.index(qubit) for qubit in compiled[number].read])
+        for numbers in members.values()
+        for number in numbers
+    ]
+    seconds = pricing.seconds(device, [(compiled[k].duration, shots) for k, shots in pieces])
+    receipt.put("sent", {"qubits": list(chip.qubits), "rows": rows, "seconds": seconds})
     return [
-        (circuits[own[0]][0].circuit, np.array([circuits[k][1] for k in own]), size)
-        for (_, size), own in groups.items()
+        (compiled[numbers[0]].circuit, np.array([angles[k] for k in numbers]), shots)
+        for (_, shots), numbers in members.items()
     ]
 
 

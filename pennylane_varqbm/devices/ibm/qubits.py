@@ -12,7 +12,7 @@ _BEAM = 150  # Candidates that are kept while they grow.
 _USES = 8  # How much more often a coupling acts in a circuit than a qubit is read.
 _DEAD = 0.5  # The error from which a gate or a readout counts as not working.
 _UNKNOWN = 0.05  # What a missing error counts as, on a chip that reports others.
-_THRIFTS = (0.02, 0.2, 2.0)  # The worth of each qubit that a candidate can still reach.
+_ROOM_WEIGHTS = (0.02, 0.2, 2.0)  # The worth of each qubit that a candidate can still reach.
 _TWO_QUBIT = ("cz", "cx", "ecr")
 
 
@@ -59,41 +59,62 @@ class Health(NamedTuple):
         return found
 
 
+class _Placement(NamedTuple):
+    """The qubits of a tree's first nodes. Placements compare by their ``score``, the lower first.
+
+    Attributes:
+        loss: -ln of the chance that none of these qubits and couplers fails.
+        taken: The qubits as a bit mask.
+    """
+
+    score: float
+    loss: float
+    taken: int
+    qubits: tuple[int, ...]
+
+
 def embedded(health: Health, parents: Sequence[int | None]) -> tuple[int, ...] | None:
     """Good qubits for the nodes of a tree, each beside that of its parent; ``None`` if none fit.
 
     ``parents`` holds the place of an earlier node for all nodes after the first, or ``None`` for a
-    node that may stand beside any.
+    node that may stand beside any. It is a beam search. Where that runs into dead ends, it is
+    repeated with more weight on the free qubits that a placement can still reach.
     """
-    masks = {qubit: sum(1 << other for other in around) for qubit, around in health.links.items()}
-    last_child = {parent: node for node, parent in enumerate(parents)}
-    for thrift in _THRIFTS:
-        found: list[tuple[float, float, int, tuple[int, ...]]]
-        found = [(0.0, loss, 1 << qubit, (qubit,)) for qubit, loss in health.qubits.items()]
-        for node, parent in list(enumerate(parents))[1:]:
-            longer: dict[tuple[int, ...], tuple[float, float, int, tuple[int, ...]]] = {}
-            left = len(parents) - node - 1
-            ends = [
-                k
-                for k in range(node + 1)
-                if max(last_child.get(k, 0), last_child.get(None, 0)) > node
-            ]
-            for _, loss, used, placed in found:
-                for end in placed if parent is None else [placed[parent]]:
-                    for new, link in health.links[end].items():
-                        if not used >> new & 1:
-                            more: tuple[int, ...] = (*placed, new)
-                            taken, total = used | 1 << new, loss + link + health.qubits[new]
-                            if (
-                                room := _room(masks, taken, [more[k] for k in ends], 3 * left)
-                            ) >= left:
-                                entry = total - thrift * room, total, taken, more
-                                key = taken, *(more[k] for k in ends[-2:])
-                                longer[key] = min(entry, longer.get(key, entry))
-            found = heapq.nsmallest(_BEAM, longer.values())
-        if found:
-            return min(found, key=lambda entry: entry[1])[3]
+    for room_weight in _ROOM_WEIGHTS:
+        beam = [_Placement(0.0, loss, 1 << q, (q,)) for q, loss in health.qubits.items()]
+        for node in range(1, len(parents)):
+            beam = heapq.nsmallest(_BEAM, _extended(beam, node, parents, health, room_weight))
+        if beam:
+            return min(beam, key=lambda placement: placement.loss).qubits
     return None
+
+
+def _extended(
+    beam: list[_Placement],
+    node: int,
+    parents: Sequence[int | None],
+    health: Health,
+    room_weight: float,
+) -> list[_Placement]:
+    """Each placement with each free qubit for one more node, if the later nodes can still fit."""
+    masks = {qubit: sum(1 << other for other in around) for qubit, around in health.links.items()}
+    parent, later_parents = parents[node], parents[node + 1 :]
+    open_nodes = [k for k in range(node + 1) if k in later_parents or None in later_parents]
+    best: dict[tuple[int, ...], _Placement] = {}
+    for placement in beam:
+        anchors = placement.qubits if parent is None else [placement.qubits[parent]]
+        for qubit, link_loss in (link for at in anchors for link in health.links[at].items()):
+            if placement.taken >> qubit & 1:
+                continue
+            qubits, taken = (*placement.qubits, qubit), placement.taken | 1 << qubit
+            ends = [qubits[k] for k in open_nodes]
+            room = _room(masks, taken, ends, 3 * len(later_parents))
+            if room >= len(later_parents):
+                loss = placement.loss + link_loss + health.qubits[qubit]
+                longer = _Placement(loss - room_weight * room, loss, taken, qubits)
+                key = (taken, *ends[-2:])  # Placements that go on alike count once.
+                best[key] = min(longer, best.get(key, longer))
+    return list(best.values())
 
 
 def line(width: int) -> list[int | None]:
@@ -139,7 +160,8 @@ def _error(target: Target, name: str, qubits: tuple[int, ...]) -> float:
     if qubits not in known and None not in known:
         return 1.0
     if (error := getattr(known.get(qubits), "error", None)) is None:
-        return _UNKNOWN * any(getattr(other, "error", None) for other in known.values())
+        reports_others = any(getattr(other, "error", None) for other in known.values())
+        return _UNKNOWN if reports_others else 0.0
     return error
 
 

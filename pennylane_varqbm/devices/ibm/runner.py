@@ -11,7 +11,7 @@ from ...ansatz.graphs import Edge
 from ...resources import Resources
 from ...terms import Labels
 from .. import qiskit_plugin as plugin
-from ..runner import Group, Item, Reading, Runner, reads_outcomes, reads_shots
+from ..runner import RawResult, Runner, SentTape, TapeGroup, reads_outcomes, reads_shots
 from . import jobs, pricing, rehearsal
 from .chip import Chip, chip_for, refreshed
 
@@ -55,23 +55,23 @@ class SamplerRunner(Runner):
     def _working_chip(self) -> Chip:
         return self._keep(refreshed(self.device, self.width, self.edges))
 
-    def _group(self, tape: Any, scale: int) -> Group:
+    def _group(self, tape: Any, scale: int) -> TapeGroup:
         items, combine = super()._group(tape, 1)
         fenced = bool(self.transforms)
-        return Group([item._replace(scale=scale, fenced=fenced) for item in items], combine)
+        return TapeGroup([item._replace(scale=scale, fenced=fenced) for item in items], combine)
 
     @isolated()
-    def _calibration(self, wires: Labels) -> list[Group]:
+    def _calibration(self, wires: Labels) -> list[TapeGroup]:
         physical = tuple(range(len(self.chip.qubits))) if wires else ()
         tapes = self._calibration_tapes(physical, _CALIBRATION_SHOTS)
-        return [Group([Item(tape, physical=True)], list) for tape in tapes]
+        return [TapeGroup([SentTape(tape, physical=True)], list) for tape in tapes]
 
-    def _execute(self, items: Sequence[Item]) -> list[Reading]:
+    def _execute(self, items: Sequence[SentTape]) -> list[RawResult]:
         if not all(map(_suits_sampler, items)):
             if self.inline or self.scales != (1,):
                 raise ValueError("Mitigation on qiskit.remote needs transforms that keep qp.probs.")
             return super()._execute(items)  # The plugin knows other measurements.
-        sample = functools.partial(jobs.sample, self.device, self._working_chip, items)
+        sample = functools.partial(jobs.sample, self.device, self.chip, self._working_chip, items)
         with rehearsal.with_local_noise(self.device.backend, self.chip.qubits):
             found = sample(self._work(items))
             while found.has_moved and self.inline:  # Its calibration is of other qubits.
@@ -87,9 +87,9 @@ class SamplerRunner(Runner):
                 shots, resources = items[k].tape.shots.total_shots, items[k].tape.specs["resources"]
                 tracker.update(executions=1, shots=shots, results=results[k], resources=resources)
                 tracker.record()
-        return [*map(Reading, results, found.places)]
+        return [*map(RawResult, results, found.places)]
 
-    def _price(self, plain: Resources, items: list[Item], rows: int) -> Resources:
+    def _price(self, plain: Resources, items: list[SentTape], rows: int) -> Resources:
         if all(map(_suits_sampler, items)):
             return jobs.price(self.device, self.chip, items)
         total = super()._price(plain, items, rows)  # The plugin sends a job for each circuit.
@@ -98,5 +98,5 @@ class SamplerRunner(Runner):
         return replace(total, qpu_seconds=round(seconds, 6))
 
 
-def _suits_sampler(item: Item) -> bool:
+def _suits_sampler(item: SentTape) -> bool:
     return reads_outcomes(item.tape) and item.tape.batch_size is None

@@ -37,10 +37,8 @@ def shots_of(circuit: Any, target: Any, shots: int, rng: np.random.Generator) ->
     edges = {(active.index(own[0]), active.index(own[1])) for own in touched if len(own) == 2}
     sites = {active[node]: k for k, (node, _) in enumerate(spanning_tree(len(active), edges))}
     reads = (step for step in circuit.data if step.name == "measure")
-    read = [
-        q
-        for _, q in sorted((circuit.find_bit(s.clbits[0]).index, index[s.qubits[0]]) for s in reads)
-    ]
+    qubit_of_bit = {circuit.find_bit(step.clbits[0]).index: index[step.qubits[0]] for step in reads}
+    read = [qubit_of_bit[bit] for bit in sorted(qubit_of_bit)]
     events = list(_events(circuit, target, sites))
     try:
         with threads.team():
@@ -56,12 +54,8 @@ def _events(circuit: Any, target: Any, sites: dict[int, int]) -> Iterator[Event]
 
     def wait(qubit: int, until: float) -> Iterator[Event]:
         known = target.qubit_properties[qubit] if target.qubit_properties else None
-        if (
-            (time := free_since.get(qubit, until) - until) > 1e-12
-            and known
-            and known.t1
-            and known.t2
-        ):
+        time = free_since.get(qubit, until) - until
+        if time > 1e-12 and known and known.t1 and known.t2:
             across, along = np.exp(-time / min(known.t2, 2 * known.t1)), np.exp(-time / known.t1)
             yield None, (sites[qubit],), np.array([1, across, across, along])
 

@@ -135,8 +135,9 @@ def as_bits(rows: Any, width: int | None, spins: bool) -> Array:
     if spins and values <= {-1, 1}:
         return np.where(bits == GAP, bits, 1 - bits)
     cure = "(1 - X) / 2 turns spins into bits" if values <= {-1, 1} else "X > threshold makes bits"
+    allowed = "all 0 and 1, or all +1 and -1" if spins else "all 0 and 1"
     raise ValueError(
-        f"Samples must be all 0 and 1{', or all +1 and -1' * spins}, but hold "
+        f"Samples must be {allowed}, but hold "
         f"{sorted(values)[:6]}. {cure}, and NaN marks a missing one."
     )
 

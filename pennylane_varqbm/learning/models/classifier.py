@@ -94,25 +94,7 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **options: Any) -> "QBMClassifier":
-        """Train on labelled rows. ``options`` go to :meth:`QBM.fit`, e.g. ``checkpoint``.
-
-        Args:
-            X: The inputs, one in each row.
-            y: The label of each row.
-            sample_weight: A weight for each row.
-            **options: As for :meth:`QBM.fit`.
-
-        Returns:
-            The classifier itself.
-
-        Raises:
-            ValueError: If y has only one class, or the rows do not match.
-
-        Example:
-            >>> fitted = vq.QBMClassifier(random_state=0).fit([[0], [1]], ["no", "yes"])
-            >>> fitted.classes_.tolist()
-            ['no', 'yes']
-        """
+        """Train on labelled rows. ``options`` go to :meth:`QBM.fit`, e.g. ``checkpoint``."""
         require_aligned(X, y, sample_weight)
         X, y = validate_data(self, X, y, dtype=float)
         check_classification_targets(y)
@@ -124,7 +106,9 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         # Over distinct rows, so that weighting a row and repeating it give the same numbers.
         distinct, which = distinct_rows(X[weights > 0])
         shares = np.bincount(which, weights[weights > 0])
-        mean = np.average(distinct, axis=0, weights=shares) * bool(self.fit_intercept)
+        mean = np.zeros(X.shape[1])
+        if self.fit_intercept:
+            mean = np.average(distinct, axis=0, weights=shares)
         scale = np.average((distinct - mean) ** 2, axis=0, weights=shares) ** 0.5
         scale[scale <= 1e-12 * np.abs(mean)] = 1.0
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
@@ -157,23 +141,7 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict_proba(self, X: Any) -> Array:
-        """The probability of each class, in the order of ``classes_``.
-
-        Args:
-            X: The inputs, one in each row.
-
-        Returns:
-            A matrix of rows by classes.
-
-        Raises:
-            NotFittedError: Before ``fit``.
-            ValueError: If the features differ from those of ``fit``.
-
-        Example:
-            >>> fitted = vq.QBMClassifier(random_state=0).fit([[0], [1]], ["no", "yes"])
-            >>> fitted.predict_proba([[0.5]]).shape
-            (1, 2)
-        """
+        """The probability of each class, in the order of ``classes_``."""
         check_is_fitted(self, "fit_")
         X = validate_data(self, X, dtype=float, reset=False)
         model = self.fit_.model.with_solver(self.solver)
@@ -181,70 +149,22 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         return model.probs(self.fit_.theta, (X - self.mean_) / self.scale_)
 
     def predict(self, X: Any) -> Array:
-        """The most probable label of each row.
-
-        Args:
-            X: The inputs, one in each row.
-
-        Returns:
-            An array of labels.
-
-        Raises:
-            NotFittedError: Before ``fit``.
-            ValueError: If the features differ from those of ``fit``.
-
-        Example:
-            >>> fitted = vq.QBMClassifier(random_state=0).fit([[0], [1]], ["no", "yes"])
-            >>> fitted.predict([[0.1]]).tolist()
-            ['no']
-        """
+        """The most probable label of each row."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
     def save(self, path: files.FilePath) -> None:
-        """Write the fitted classifier as JSON, with its labels, feature names and scaling.
-
-        Args:
-            path: The file, which :func:`load` reads. No device is stored.
-
-        Raises:
-            NotFittedError: Before ``fit``.
-
-        Example:
-            >>> vq.QBMClassifier(random_state=0).fit([[0], [1]], ["no", "yes"]).save("model.json")
-            >>> vq.load("model.json").predict([[0.9]]).tolist()
-            ['yes']
-        """
+        """Write the fitted classifier as JSON, with its labels, feature names and scaling."""
         check_is_fitted(self, "fit_")
         files.write(path, "fit", classifier_spec(self))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The settings. With ``deep``, those of the solver too, as in ``solver__layers``.
-
-        Args:
-            deep: Include the settings of the solver.
-
-        Returns:
-            The settings by name.
-
-        Example:
-            >>> vq.QBMClassifier(vq.VarQITE(layers=3)).get_params()["solver__layers"]
-            3
-        """
+        """The settings. With ``deep``, those of the solver too, as in ``solver__layers``."""
         own = super().get_params(deep)
         return own | _settings(self.solver, "solver__") if deep else own
 
     def set_params(self, **params: Any) -> "QBMClassifier":
         """Change settings. A solver is immutable, so ``solver__layers=1`` makes a changed copy.
-
-        Args:
-            **params: The new values, by name.
-
-        Returns:
-            The classifier itself.
-
-        Raises:
-            ValueError: If a name is none of :meth:`get_params`.
 
         Example:
             >>> vq.QBMClassifier().set_params(solver__layers=1).solver

@@ -89,22 +89,7 @@ class ConditionalQBM(Machine):
         return self.qbm.solver
 
     def with_solver(self, solver: Solver) -> Self:
-        """The same model with another solver.
-
-        Args:
-            solver: The new solver.
-
-        Returns:
-            A new model.
-
-        Raises:
-            TypeError: If ``solver`` is no solver.
-
-        Example:
-            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
-            >>> model.with_solver(vq.Exact()).solver
-            Exact()
-        """
+        """The same model with another solver."""
         other = copy.copy(self)
         other.qbm = self.qbm.with_solver(solver)
         return other
@@ -114,63 +99,15 @@ class ConditionalQBM(Machine):
         return [self.with_solver(each.solver) for each in self.qbm.cheaper(any_circuit)]
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
-        """A random θ. For the linear model, fᵢ of a standardised input is of the size ``scale``.
-
-        Args:
-            seed: Seeds the draw.
-            scale: The size of the coefficients.
-
-        Returns:
-            θ.
-
-        Raises:
-            ValueError: If ``scale`` is negative.
-
-        Example:
-            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
-            >>> model.initial_params(seed=0).shape
-            (1,)
-        """
+        """A random θ. For the linear model, fᵢ of a standardised input is of the size ``scale``."""
         return super().initial_params(seed, scale) / (1 if self.function else self.n_features**0.5)
 
     def coefficients(self, theta: Any, X: Any) -> Array:
-        """f(θ, x) for each row of X: the parameters of ``qbm`` for that input.
-
-        Args:
-            theta: The parameters θ.
-            X: The inputs, one in each row.
-
-        Returns:
-            A matrix of rows by terms.
-
-        Raises:
-            ValueError: If θ or X has the wrong shape.
-
-        Example:
-            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
-            >>> model.coefficients([2.0], [[3.0]])
-            array([[6.]])
-        """
+        """f(θ, x) for each row of X: the parameters of ``qbm`` for that input."""
         return self._function().at(self._vector(theta), read_inputs(X, self.n_features))[0]
 
     def probs(self, theta: Any, X: Any) -> Any:
-        """p(v | x), with one row for each row of X.
-
-        Args:
-            theta: The parameters θ.
-            X: The inputs, one in each row.
-
-        Returns:
-            A matrix of rows by outcomes, in the framework of θ.
-
-        Raises:
-            ValueError: If θ or X has the wrong shape.
-
-        Example:
-            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
-            >>> model.probs([2.0], [[0.5]]).round(2)
-            array([[0.12, 0.88]])
-        """
+        """p(v | x), with one row for each row of X."""
 
         def function(theta: Array, traced: bool, X: Any) -> tuple[Array, autodiff.Pullback]:
             inputs, which = distinct_rows(read_inputs(X, self.n_features))
@@ -205,11 +142,6 @@ class ConditionalQBM(Machine):
 
         Raises:
             ValueError: If X, y and the weights do not fit the model or each other.
-
-        Example:
-            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
-            >>> print(model.loss([0.0], [[1.0]], [1]).round(3))
-            0.693
         """
         data = (X, y, sample_weight, l2)
         return self._loss(lambda *parts: self.objective(parts[:3], parts[3]), theta, *data)
@@ -217,51 +149,13 @@ class ConditionalQBM(Machine):
     def loss_and_grad(
         self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0
     ) -> tuple[float, Array]:
-        """The loss and its gradient in θ.
-
-        Args:
-            theta: The parameters θ.
-            X: The inputs, one in each row.
-            y: The outcome of each row.
-            sample_weight: A weight for each row.
-            l2: The strength of the penalty.
-
-        Returns:
-            The loss, and an array like θ.
-
-        Raises:
-            ValueError: If X, y and the weights do not fit the model or each other.
-
-        Example:
-            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
-            >>> model.loss_and_grad([0.0], [[1.0]], [1])[1].round(2)
-            array([-1.])
-        """
+        """The loss and its gradient in θ."""
         return self.objective((X, y, sample_weight), l2).checked(self._vector(theta), True)[:2]
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0, **options: Any
     ) -> Fit:
-        """Minimise :meth:`loss`. The options are those of :meth:`QBM.fit`.
-
-        Args:
-            X: The inputs, one in each row.
-            y: The outcome of each row.
-            sample_weight: A weight for each row.
-            l2: The strength of the penalty.
-            **options: As for :meth:`QBM.fit`.
-
-        Returns:
-            The :class:`Fit` of the best restart.
-
-        Raises:
-            ValueError: If X, y and the weights do not fit the model or each other.
-
-        Example:
-            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
-            >>> model.fit([[1.0], [1.0]], [0, 1], [1, 4], seed=0).theta.round(2)
-            array([0.69])
-        """
+        """Minimise :meth:`loss`. The options are those of :meth:`QBM.fit`."""
         return train(self, Penalised((X, y, sample_weight), l2), **options)
 
     def resources(
@@ -273,26 +167,7 @@ class ConditionalQBM(Machine):
         optimizer: Any = None,
         restarts: int = 1,
     ) -> Resources:
-        """What one loss on these inputs, or a whole fit, will run. See :meth:`QBM.resources`.
-
-        Args:
-            X: The inputs, one in each row.
-            gradient: Include the gradient of the one loss.
-            max_iter: Predict a fit of this many iterations instead.
-            optimizer: That of the fit.
-            restarts: Those of the fit.
-
-        Returns:
-            The predicted :class:`Resources`.
-
-        Raises:
-            ValueError: If X has the wrong shape.
-
-        Example:
-            >>> model = vq.ConditionalQBM(vq.QBM(["Z"]), n_features=1)
-            >>> model.resources([[1.0], [2.0]]).circuits
-            0
-        """
+        """What one loss on these inputs, or a whole fit, will run. See :meth:`QBM.resources`."""
         inputs = read_inputs(X, self.n_features)
         objective = self.objective((inputs, np.zeros(len(inputs))))  # Labels cost no circuit.
         return predicted(objective, gradient, max_iter, optimizer, restarts)

@@ -162,21 +162,7 @@ class QBM(Machine):
         return self._table.operators()[:-1]
 
     def with_solver(self, solver: Solver) -> Self:
-        """The same model with another solver, e.g. to train exactly and run on a device.
-
-        Args:
-            solver: The new solver.
-
-        Returns:
-            A new model.
-
-        Raises:
-            TypeError: If ``solver`` is no solver.
-
-        Example:
-            >>> vq.QBM(["Z"]).with_solver(vq.Exact()).solver
-            Exact()
-        """
+        """The same model with another solver, e.g. to train exactly and run on a device."""
         other = copy.copy(self)
         QBM._set(other, self.family._replace(solver=solver or VarQITE()))
         return other
@@ -187,40 +173,11 @@ class QBM(Machine):
         return [self.with_solver(solver) for solver in solvers]
 
     def hamiltonian(self, theta: Any) -> Any:
-        """H at θ, as a PennyLane operator.
-
-        Args:
-            theta: The parameters θ.
-
-        Returns:
-            The operator, with any fixed part.
-
-        Raises:
-            ValueError: If θ has the wrong length or is not finite.
-
-        Example:
-            >>> vq.QBM(["ZZ"]).hamiltonian([0.5])
-            0.5 * (Z(0) @ Z(1))
-        """
+        """H at θ, as a PennyLane operator."""
         return self._table.combination(np.append(self._vector(theta), 1.0))
 
     def state(self, theta: Any) -> State:
-        """The Gibbs state of all wires, hidden ones included.
-
-        Args:
-            theta: The parameters θ.
-
-        Returns:
-            A :class:`State` from the model's solver.
-
-        Raises:
-            ValueError: If θ has the wrong length or is not finite.
-
-        Example:
-            >>> model = vq.QBM(["Z"])
-            >>> round(model.state([1.0]).energy, 2)
-            -0.76
-        """
+        """The Gibbs state of all wires, hidden ones included."""
         return self.family.prepare(self._vector(theta), ()).state()
 
     def probs(self, theta: Any, given: Mapping[Any, int] | None = None) -> Any:
@@ -228,15 +185,7 @@ class QBM(Machine):
 
         With ``given={wire: bit}``, that of the other visible wires, conditioned on those bits.
 
-        Args:
-            theta: θ, as an array of NumPy, autograd, JAX or Torch.
-            given: Bits of some visible wires to condition on.
-
-        Returns:
-            The probabilities, ordered as in ``qp.probs``, in the framework of θ.
-
-        Raises:
-            ValueError: If θ has the wrong length, or the given bits never occur.
+        θ may be an array of NumPy, autograd, JAX or Torch. Outcomes are ordered as in ``qp.probs``.
 
         Example:
             >>> model = vq.QBM(["Z"])
@@ -309,23 +258,6 @@ class QBM(Machine):
         """``shots`` rows of visible bits.
 
         With ``given={wire: bit}``, rows of the other visible bits, drawn from :meth:`probs`.
-
-        Args:
-            theta: The parameters θ.
-            shots: The number of rows.
-            seed: Seeds the draw.
-            given: Bits of some visible wires to condition on.
-
-        Returns:
-            An array of 0 and 1.
-
-        Raises:
-            ValueError: If θ has the wrong length or is not finite.
-
-        Example:
-            >>> model = vq.QBM(["Z"])
-            >>> model.sample([1.0], 5, seed=0).shape
-            (5, 1)
         """
         shots = checks.integer(shots, "shots")
         if not given:
@@ -342,42 +274,13 @@ class QBM(Machine):
         :class:`Moments`, or a ``qp.ClassicalShadow``. NaN, ``pd.NA`` and masks are gaps in a row,
         which are summed over.
 
-        Args:
-            theta: θ, as an array of NumPy, autograd, JAX or Torch.
-            data: The training data. pandas objects are read by their labels. JAX may trace it.
-
-        Returns:
-            The loss in nats, in the framework of θ.
-
-        Raises:
-            ValueError: If the data is ambiguous or does not fit the visible wires.
-
-        Example:
-            >>> model = vq.QBM(["Z"])
-            >>> print(model.loss([0.0], [0.2, 0.8]).round(3))
-            0.693
+        pandas objects are read by their labels, and JAX may trace the data. The loss is in nats,
+        and in the framework of θ.
         """
         return self._loss(self.objective, theta, data)
 
     def loss_and_grad(self, theta: Any, data: Any) -> tuple[float, Array]:
-        """The loss and its gradient in θ, from one preparation.
-
-        Args:
-            theta: The parameters θ.
-            data: As for :meth:`loss`.
-
-        Returns:
-            The loss, and an array like θ.
-
-        Raises:
-            ValueError: If the data is ambiguous or does not fit the visible wires.
-            BudgetError: If it may take more than ``max_circuits``.
-
-        Example:
-            >>> model = vq.QBM(["Z"])
-            >>> model.loss_and_grad([0.0], [0.2, 0.8])[1].round(2)
-            array([-0.6])
-        """
+        """The loss and its gradient in θ, from one preparation."""
         return self.objective(data).checked(self._vector(theta), True)[:2]
 
     def fit(
@@ -463,22 +366,7 @@ class QBM(Machine):
         return predicted(objective, gradient, max_iter, optimizer, restarts)
 
     def params_jacobian(self, theta: Any) -> Array:
-        """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it.
-
-        Args:
-            theta: The parameters θ.
-
-        Returns:
-            A matrix of circuit parameters by model parameters.
-
-        Raises:
-            ValueError: If the solver has no circuit.
-
-        Example:
-            >>> model = vq.QBM(["Z"])
-            >>> model.params_jacobian([0.5]).shape
-            (4, 1)
-        """
+        """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it."""
         return ModelCircuit(self.family).jacobian(self._vector(theta))
 
     def objective(self, data: Any) -> Objective:

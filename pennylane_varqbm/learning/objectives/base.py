@@ -40,7 +40,7 @@ class Evaluation(NamedTuple):
         return JACOBIAN if self.curvature.size else int(self.gradient.size > 0)
 
 
-class Sample(NamedTuple):
+class LabelledRows(NamedTuple):
     """Labelled rows, each distinct input of which takes a state of its own.
 
     Attributes:
@@ -86,7 +86,7 @@ class Objective(NamedTuple):
     has_fisher: Callable[[], bool] = bool
     matches_moments: bool = False
     couplings: Array | None = None
-    sample: Sample | None = None
+    sample: LabelledRows | None = None
     noise_gain: float = 0.0
     cheaper: Callable[[bool], list["Objective"]] = lambda any_circuit: []
     evidence: Evidence | None = None

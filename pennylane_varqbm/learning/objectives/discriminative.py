@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...solvers.base import JACOBIAN, Quality
-from .base import NOTHING, Evaluation, Objective, Sample
+from .base import NOTHING, Evaluation, LabelledRows, Objective
 from .batches import Batches
 from .coefficients import Custom, Linear
 from .generative import cross_entropy_of
@@ -45,7 +45,7 @@ def labelled_objective(
         has_fisher=lambda: (
             isinstance(function, Linear) and family.solver.has_curvature(family.terms)
         ),
-        sample=Sample(rows, len(inputs), thinned),
+        sample=LabelledRows(rows, len(inputs), thinned),
         noise_gain=function.n_params / (2 * rows),
         terms=family.terms,
     )

@@ -18,7 +18,7 @@ from ...solvers.varqite import VarQITE
 from ...solvers.varqite.earlier_checkpoints import descriptions
 from ..objectives.base import Evaluation
 from .descent import Descent, needs_of
-from .optimizers.adapters import Steps
+from .optimizers.adapters import FixedSteps
 from .policy import FitPlan, Options, Stage
 from .status import Status
 
@@ -74,7 +74,7 @@ class Resumed(NamedTuple):
         (_, drawn), *entries = map(journal.arrays, journal.entries[: journal.position])
         start = entries[-1][0] if entries else drawn
         entries = _after_preludes(entries, stages)
-        counts_every_step = isinstance(main.rule, Steps) or main.objective.shots
+        counts_every_step = isinstance(main.rule, FixedSteps) or main.objective.shots
         points: list[tuple[Array, Evaluation]] = []
         for theta, *entry in entries:
             found = descent.restore(entry)

@@ -73,18 +73,7 @@ class Fit:
         return self._evidence and standard_errors(self.model.family, self.theta, self._evidence)
 
     def save(self, path: files.FilePath) -> None:
-        """Write the fit and its model as JSON, for :func:`load`. No device is stored.
-
-        Args:
-            path: The file, which is replaced in one step.
-
-        Raises:
-            OSError: If the file cannot be written. An old file stays as it was.
-            TypeError: If a wire label is no number, string or tuple of them.
-
-        Example:
-            >>> vq.QBM(["Z"]).fit([0.2, 0.8], seed=0).save("fit.json")
-        """
+        """Write the fit and its model as JSON, for :func:`load`. No device is stored."""
         try:
             files.write(path, "fit", self.to_spec())
         except TypeError as error:

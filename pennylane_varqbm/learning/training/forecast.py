@@ -31,16 +31,15 @@ class Forecast:
         began, self._calls = time.monotonic(), self._calls + 1
         found = self._objective.evaluate(theta, order)
         if self._calls <= 2:
-            self._judge((time.monotonic() - began - _COMPILING * (self._calls == 1)) * self._count)
+            seconds = time.monotonic() - began - (_COMPILING if self._calls == 1 else 0)
+            self._judge(seconds * self._count)
         return found
 
     def _judge(self, seconds: float) -> None:
         if seconds < _LONG:
             return
-        self._calls, cheaper = (
-            2,
-            "solver=vq.Exact(), or ansatz='compact' with the default optimizer",
-        )
+        self._calls = 2  # No later evaluation is timed.
+        cheaper = "solver=vq.Exact(), or ansatz='compact' with the default optimizer"
         if self._circuits:
             cheaper = (
                 "ansatz='compact' with gradient='thermofield' and optimizer='natural', or to train "

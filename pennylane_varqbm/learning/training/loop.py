@@ -63,7 +63,8 @@ def train(
     model = model.with_defaults(defaults) if checkpoint is not None else model
     options = Options(optimizer, max_iter, seed, theta, restarts, warm_up, stepsize, tol)
     plan = plan_fit(model, data, options, defaults)
-    objective, rule, max_iter, _ = main = plan.main
+    main = plan.main
+    objective, rule, max_iter, _ = main
     allowance = _allowance(main, len(plan.starts))
     timed = Forecast(objective, rule, max_iter, len(plan.starts)).timed
     plan = plan._replace(main=main._replace(objective=timed))
@@ -72,9 +73,9 @@ def train(
     with interrupts.deferred():
         results, interrupted = _run_all(runs, n_jobs)
         best = min(results, key=lambda result: result.evaluation.loss)
-        telling = results[-1] if results[-1].halts else best
-        status = Status.INTERRUPTED if interrupted else telling.status
-        message = f"{status}. {telling.failure}" if status is Status.FAILED else str(status)
+        decisive = results[-1] if results[-1].halts else best
+        status = Status.INTERRUPTED if interrupted else decisive.status
+        message = f"{status}. {decisive.failure}" if status is Status.FAILED else str(status)
         warn_of_result(main, best.thetas[0], best.theta, best.evaluation, status, message)
     return Fit(
         model,

@@ -56,22 +56,7 @@ class Model(ABC):
         return []
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
-        """A random θ, uniform on [-scale, scale]. The paper's scale is 1.
-
-        Args:
-            seed: Seeds the draw.
-            scale: The largest size of an entry.
-
-        Returns:
-            θ.
-
-        Raises:
-            ValueError: If ``scale`` is negative.
-
-        Example:
-            >>> vq.QBM(["Z", "X"]).initial_params(seed=0).shape
-            (2,)
-        """
+        """A random θ, uniform on [-scale, scale]. The paper's scale is 1."""
         scale = checks.number(scale, "scale")
         return np.random.default_rng(seed).uniform(-scale, scale, self.n_params)
 

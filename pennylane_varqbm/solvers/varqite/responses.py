@@ -16,14 +16,14 @@ from .setup import Setup
 _EXACT_TURN = 1e-2  # How far the fastest angle moves for a difference without shots.
 
 
-class Reading(NamedTuple):
+class ThermalResponse(NamedTuple):
     """A response, and how far it may be off by what the same circuits show."""
 
     found: Estimate[float]
     doubt: float
 
 
-def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> Reading:
+def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> ThermalResponse:
     """The slope of the energy along the path, which is C · ω̇.
 
     In a Gibbs state that equals Var H. A little weight on high levels spoils the variance and
@@ -38,7 +38,7 @@ def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> Reading:
     found = measured.map(lambda system: float(system.force[0] @ velocity(system)))
     if backend.is_divided:
         found = _measured_slope(setup, params, velocity(measured.value), coeffs)
-    return Reading(found, abs(found.value - float(measured.value.variance[0])))
+    return ThermalResponse(found, abs(found.value - float(measured.value.variance[0])))
 
 
 def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array) -> Estimate[float]:
@@ -54,7 +54,7 @@ def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array)
 
 def susceptibility(
     setup: Setup, params: Array, coeffs: Array, observable: kubo.PauliSum
-) -> Reading:
+) -> ThermalResponse:
     """χ / β from three means that any device can measure. See :func:`kubo.from_correlations`."""
     assert setup.partners is not None
     backend, angles = setup.backend, setup.layout.program.angles(params[None])
@@ -72,4 +72,4 @@ def susceptibility(
     within, across, curvature = found.value
     impossible = max(across - within, within - across - curvature / 2, 0)
     doubt = (most - least) / 2 + impossible + found.truncation * float(np.square(weights).sum())
-    return Reading(found.map(lambda own: kubo.from_correlations(*own)[0]), doubt)
+    return ThermalResponse(found.map(lambda own: kubo.from_correlations(*own)[0]), doubt)

@@ -135,21 +135,7 @@ class VarQITE(Settings, Solver):
         A requested ``infidelity`` applies to every state. Fixed ``steps`` are those to the highest
         β, shortened where they would pass another.
 
-        Args:
-            hamiltonian: In any form that :meth:`gibbs` takes.
-            betas: The inverse temperatures, in any order.
-            wires: The order of the system wires, with any idle ones.
-            checkpoint: As for :meth:`gibbs`.
-            progress: As for :meth:`gibbs`.
-
-        Returns:
-            A :class:`VariationalState` for each β, in their order. If any is probably poor, an
-            :class:`AccuracyWarning` says so.
-
-        Raises:
-            ValueError: If a β is negative, or the Hamiltonian does not fit the ansatz.
-            SolverError: If the evolution cannot finish.
-            BudgetError: If it may take more than ``max_circuits``.
+        The states come in the order of ``betas``. The other arguments are those of :meth:`gibbs`.
 
         Example:
             >>> [round(state.energy, 2) for state in vq.VarQITE().sweep(qp.Z(0), [0.5, 1.0])]
@@ -171,23 +157,6 @@ class VarQITE(Settings, Solver):
     ) -> VariationalState:
         """Apply exp(-H time) to the ansatz's own start, e.g. to reach a ground state.
 
-        Args:
-            hamiltonian: In any form that :meth:`gibbs` takes.
-            time: The imaginary time.
-            wires: The order of the system wires, with any idle ones.
-            checkpoint: As for :meth:`gibbs`.
-            progress: As for :meth:`gibbs`.
-
-        Returns:
-            A :class:`VariationalState`. If it is probably poor, an :class:`AccuracyWarning` says
-            so.
-
-        Raises:
-            ValueError: If the Hamiltonian is not Hermitian or does not fit the ansatz.
-            SolverError: If the evolution cannot finish.
-            BudgetError: If it may take more than ``max_circuits``.
-            MemoryError: If it would not fit into memory.
-
         Example:
             >>> ansatz = vq.Ansatz(lambda params: qp.RY(params[0], 0), [1.0])
             >>> round(vq.VarQITE(ansatz).evolve(qp.Z(0), 4.0).energy, 2)
@@ -203,18 +172,6 @@ class VarQITE(Settings, Solver):
         """A and C at ``params`` (by default the start): phase-corrected, not regularised.
 
         With ``stderr``, their standard errors follow.
-
-        Args:
-            hamiltonian: In any form that :meth:`gibbs` takes.
-            params: The circuit's parameters ω.
-            wires: The order of the system wires, with any idle ones.
-            stderr: Return the standard errors too.
-
-        Returns:
-            The matrix A and the vector C.
-
-        Raises:
-            ValueError: If the Hamiltonian is not Hermitian or does not fit the ansatz.
 
         Example:
             >>> metric, force = vq.VarQITE("compact").mclachlan(qp.Z(0))
@@ -235,22 +192,6 @@ class VarQITE(Settings, Solver):
         """The circuits that measure A and C, or with ``gradient`` their derivatives.
 
         Each is a QNode on the device that takes the ansatz's parameters and returns probabilities.
-
-        Args:
-            hamiltonian: In any form that :meth:`gibbs` takes.
-            wires: The order of the system wires, with any idle ones.
-            gradient: Give the circuits of the analytic gradient.
-
-        Returns:
-            A list of QNodes.
-
-        Raises:
-            ValueError: If the solver measures no circuits.
-
-        Example:
-            >>> solver = vq.VarQITE("compact", device=qp.device("default.qubit"), shots=100)
-            >>> solver.qnodes(qp.Z(0))[0]([0.0, 0.0]).sum().round(2).item()
-            1.0
         """
         setup = point(self, hamiltonian, None, wires)[0]
         task: Task = "pullback" if gradient else "system"
@@ -270,18 +211,7 @@ class VarQITE(Settings, Solver):
         With ``gradient``, what one loss with its gradient will run for a model of these terms.
         With ``tomography``, the state's ``density_matrix`` or ``fidelity`` is included.
 
-        Args:
-            hamiltonian: In any form that :meth:`gibbs` takes.
-            beta: The inverse temperature, or those of a :meth:`sweep`.
-            wires: The order of the system wires, with any idle ones.
-            gradient: Count a loss with its gradient.
-            tomography: Count the tomography of the result too.
-
-        Returns:
-            The predicted :class:`Resources`. Nothing runs on the device.
-
-        Raises:
-            ValueError: If the Hamiltonian is not Hermitian or does not fit the ansatz.
+        ``beta`` may list those of a :meth:`sweep`. Nothing runs on the device.
 
         Example:
             >>> solver = vq.VarQITE(device=qp.device("default.qubit"), shots=1000)

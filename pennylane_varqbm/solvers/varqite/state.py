@@ -108,22 +108,7 @@ class VariationalState(State):
         return float(np.clip(most - lost, 0, most))
 
     def at(self, index: int) -> "VariationalState":
-        """The state at one point of the trajectory: a Gibbs state of a higher temperature.
-
-        Args:
-            index: The place in ``trajectory``.
-
-        Returns:
-            A :class:`VariationalState`.
-
-        Raises:
-            IndexError: If the trajectory is shorter.
-
-        Example:
-            >>> state = vq.VarQITE(steps=10).gibbs(qp.Z(0))
-            >>> round(state.at(5).beta, 2)
-            0.5
-        """
+        """The state at one point of the trajectory: a Gibbs state of a higher temperature."""
         count = len(self.trajectory)
         if not isinstance(index, numbers.Integral):
             raise TypeError(
@@ -136,22 +121,7 @@ class VariationalState(State):
         return VariationalState(self._setup, self._coeffs, path, self._measure_anew)
 
     def with_shots(self, shots: int) -> "VariationalState":
-        """The same state, measured with another number of shots, e.g. for finer tomography.
-
-        Args:
-            shots: Shots for each circuit.
-
-        Returns:
-            A :class:`VariationalState`.
-
-        Raises:
-            ValueError: If the state is not measured by circuits.
-
-        Example:
-            >>> solver = vq.VarQITE(device=qp.device("default.qubit"), shots=1000, seed=0)
-            >>> solver.gibbs(qp.Z(0)).with_shots(100_000).fidelity() > 0.99
-            True
-        """
+        """The same state, measured with another number of shots, e.g. for finer tomography."""
         backend = self._backend.with_shots(shots := checks.integer(shots, "shots"))
         return VariationalState(
             self._setup.on(backend)._replace(shots=shots), self._coeffs, self.trajectory, True
@@ -201,19 +171,7 @@ class VariationalState(State):
         return VariationalState(setup, self._coeffs, self.trajectory)
 
     def resources(self, observable: Any = None) -> Resources:
-        """What measuring an observable will run on the state's device. Nothing is run to find out.
-
-        Args:
-            observable: As for :meth:`expval`. By default H.
-
-        Returns:
-            The predicted :class:`Resources`.
-
-        Example:
-            >>> state = vq.VarQITE().gibbs({"Z": 1, "X": 1})
-            >>> state.on(qp.device("default.qubit"), 9).resources().shots
-            18
-        """
+        """What measuring an observable will run on the state's device. Nothing is run to find out."""
         if observable is None:
             return self._backend.cost("expval", self._terms.words)
         terms = read_hamiltonian(observable, self.wires, "observable")[0]
@@ -222,12 +180,6 @@ class VariationalState(State):
     @untraced
     def circuit(self, wires: Any = None) -> None:
         """Queue the circuit in a QNode, on ``circuit_wires`` or on as many others.
-
-        Args:
-            wires: Other labels for the system wires and the ancillas.
-
-        Raises:
-            ValueError: If their number is wrong.
 
         Example:
             >>> state = vq.VarQITE(steps=10).gibbs(qp.Z(0))
@@ -246,16 +198,7 @@ class VariationalState(State):
 
         Qubit k is ``circuit_wires[k]``.
 
-        Args:
-            measure: End with a measurement of every qubit.
-
-        Returns:
-            The program's text.
-
-        Example:
-            >>> state = vq.VarQITE(steps=10).gibbs(qp.Z(0))
-            >>> state.to_openqasm().splitlines()[0]
-            'OPENQASM 2.0;'
+        With ``measure``, it ends with a measurement of every qubit.
         """
         places = range(len(self.circuit_wires))
         with isolated():
@@ -304,14 +247,14 @@ class VariationalState(State):
             return Estimate(0.0)
         if self._backend.holds_state or self._setup.partners is None:
             found = super()._susceptibility(words, coeffs).map(lambda own: own / self.beta)
-            reading = responses.Reading(found, 0.0)
+            reading = responses.ThermalResponse(found, 0.0)
         else:
             at = self._setup, self.params, self.beta * self._coeffs
             reading = responses.susceptibility(*at, observable)
         return self._judged("susceptibility", reading, observable).map(lambda x: self.beta * x)
 
     def _judged(
-        self, name: str, reading: responses.Reading, observable: dict[str, float]
+        self, name: str, reading: responses.ThermalResponse, observable: dict[str, float]
     ) -> Estimate[float]:
         drift = self.residual + float(self.trajectory.step_errors.sum())
         at = self._setup, self.beta * self._coeffs

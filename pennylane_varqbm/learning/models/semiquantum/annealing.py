@@ -79,7 +79,7 @@ def swept(
     """The rows after ``loops.anneal``, and their gains. Each block has a seed of its own."""
     from . import loops
 
-    machine, starts = loops.Machine.of(weights, base), range(0, len(bits), LANES)
+    machine, starts = loops.PackedWeights.of(weights, base), range(0, len(bits), LANES)
     free = np.broadcast_to(free, bits.shape)
 
     def block(task: tuple[int, np.uint64]) -> tuple[Array, Array]:

@@ -39,7 +39,8 @@ def rebalancing(weights: Weights, base: Marginals, rows: Rows, rng: np.random.Ge
             break
         # Samples that miss a mode tell the direction and not the distance, so that is bisected.
         effect = some @ directions @ change
-        reach *= 1.5 if effect @ before > 0 else 0.5 if before.any() else 1
+        if before.any():
+            reach *= 1.5 if effect @ before > 0 else 0.5
         total, before = total + directions @ change * reach / max(reach, effect.std()), effect
     return total
 

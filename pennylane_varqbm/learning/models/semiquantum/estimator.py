@@ -118,10 +118,6 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
         Raises:
             ValueError: If a value is no bit.
-
-        Example:
-            >>> vq.SemiQuantumRBM(2).fit([[0, 1], [1, np.nan]]).couplings_.shape
-            (2, 2, 2)
         """
         require_aligned(X, sample_weight)
         bits = self._bits(X, reset=True)
@@ -148,87 +144,35 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def score_samples(self, X: Any) -> Array:
         """ln p of each row in nats, normalised, with its gaps summed over.
 
-        Args:
-            X: Rows of bits.
-
-        Returns:
-            One number for each row. All share the error ``log_partition_error_``.
-
-        Raises:
-            ValueError: If a value is no bit, or the columns differ from those of ``fit``.
-
-        Example:
-            >>> machine = vq.SemiQuantumRBM(1, random_state=0).fit([[0], [1]])
-            >>> np.exp(machine.score_samples([[1], [np.nan]])).round(2)
-            array([0.5, 1. ])
+        All rows share the error ``log_partition_error_``.
         """
         logs = self._completed(X, means=False).logs
         self._warn_if_unreliable()
         return logs - self.log_partition_
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean of :meth:`score_samples`.
-
-        Args:
-            X: Rows of bits.
-            y: It is ignored.
-            sample_weight: How often each row counts.
-
-        Returns:
-            The mean log-likelihood in nats.
-
-        Example:
-            >>> round(vq.SemiQuantumRBM(1, random_state=0).fit([[0], [1]]).score([[1]]), 2)
-            -0.69
-        """
+        """The mean of :meth:`score_samples`."""
         scores = self.score_samples(X)
         return float(np.average(scores, weights=sample_weights(sample_weight, len(scores))))
 
     def impute(self, X: Any) -> Array:
         """The rows, with the probability of a 1 in each gap.
 
-        Args:
-            X: Rows of bits. Up to 11 gaps of a row are summed over, and more are sampled.
-
-        Returns:
-            An array of floats in the shape of X.
-
-        Example:
-            >>> vq.SemiQuantumRBM(1, random_state=0).fit([[0], [1]]).impute([[np.nan]]).round(2)
-            array([[0.5]])
+        Up to 11 gaps of a row are summed over, and more are sampled.
         """
         return self._completed(X, means=True).ones
 
     def transform(self, X: Any) -> Array:
         """The Bloch components ⟨σⱼᶜ⟩ of the hidden qubits, given each row.
 
-        Args:
-            X: Rows of bits. Their gaps are averaged over.
-
-        Returns:
-            A matrix with the columns of the first Pauli for all hidden qubits, then of the next.
-
-        Example:
-            >>> vq.SemiQuantumRBM(3).fit_transform([[0, 1], [1, 1]]).shape
-            (2, 6)
+        The columns hold the first Pauli for all hidden qubits, then the next. Gaps are averaged
+        over.
         """
         bloch = self._completed(X, means=True).bloch
         return bloch.reshape(len(bloch), -1)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> Array:
-        """Rows from the machine. Beyond 20 bits, each is annealed from independent bits.
-
-        Args:
-            n_samples: The number of rows.
-            random_state: Seeds the draw. By default the machine's own does.
-
-        Returns:
-            An array of 0 and 1.
-
-        Example:
-            >>> vq.SemiQuantumRBM(1).fit([[0, 1], [1, 1]]).sample(5).shape
-            (5, 2)
-        """
+        """Rows from the machine. Beyond 20 bits, each is annealed from independent bits."""
         weights, count = self._weights, checks.integer(n_samples, "n_samples")
         seed = seed_of(self.random_state if random_state is None else random_state)
         self._warn_if_unreliable()
@@ -238,16 +182,7 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def to_qbm(self, solver: Solver | None = None) -> tuple[QBM, Array]:
         """The same distribution as the paper's model, with the visible wires first.
 
-        Args:
-            solver: The solver of the model.
-
-        Returns:
-            The :class:`QBM` and its θ, which holds a, b and W in this order.
-
-        Example:
-            >>> model, theta = vq.SemiQuantumRBM(1, random_state=0).fit([[0], [1]]).to_qbm()
-            >>> model.probs(theta).round(2)
-            array([0.5, 0.5])
+        It returns the :class:`QBM` and its θ, which holds a, b and W in this order.
         """
         theta, model = self._weights.flat(), self.fit_.model
         return QBM(model.terms(), range(model.width), solver=solver), theta
@@ -255,19 +190,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def state(self, row: Any, solver: Solver | None = None) -> State:
         """The Gibbs state of the hidden qubits, given one row. Hidden qubit j is wire j.
 
-        Args:
-            row: A bit for every column.
-            solver: What prepares the state, on any device. By default :class:`VarQITE`.
-
-        Returns:
-            The :class:`State`, whose Bloch components are those of :meth:`transform`.
-
-        Raises:
-            ValueError: If the row has a gap.
-
-        Example:
-            >>> vq.SemiQuantumRBM(2).fit([[0, 1], [1, 1]]).state([0, 1]).wires
-            (0, 1)
+        The row must have no gap. ``solver`` prepares the state on any device, and is
+        :class:`VarQITE` by default.
         """
         if np.ndim(row) < 2:
             row = row.to_frame().T if is_pandas(row) else [row]
@@ -279,19 +203,7 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         return (solver or VarQITE()).gibbs(dict(zip(words, fields, strict=True)))
 
     def save(self, path: files.FilePath) -> None:
-        """Write the fitted machine as JSON, with ln Z and the names of its columns.
-
-        Args:
-            path: The file, which :func:`load` reads.
-
-        Raises:
-            NotFittedError: Before ``fit``.
-
-        Example:
-            >>> vq.SemiQuantumRBM(2).fit([[0, 1], [1, 1]]).save("machine.json")
-            >>> vq.load("machine.json").hidden
-            2
-        """
+        """Write the fitted machine as JSON, with ln Z and the names of its columns."""
         check_is_fitted(self)
         own = {
             "settings": plain_settings(self, self.get_params()),

@@ -64,11 +64,8 @@ def drawn(rows: Rows, count: int, rng: np.random.Generator) -> Array:
 
 class _Summed:
     def __init__(self, model: Parameters, rows: Rows) -> None:
-        agreeing, self._shares, self._width = (
-            completions(rows.bits),
-            rows.shares,
-            rows.bits.shape[1],
-        )
+        self._shares, self._width = rows.shares, rows.bits.shape[1]
+        agreeing = completions(rows.bits)
         seen = np.unique(agreeing.indices)
         self._agreeing, self._bits = agreeing[:, seen], bit_rows(seen, self._width).astype(np.int8)
 

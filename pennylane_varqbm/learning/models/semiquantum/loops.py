@@ -23,7 +23,7 @@ _THRESHOLDS = logit(_LEVELS).astype(REAL)
 _GUMBELS = (-np.log(-np.log(_LEVELS))).astype(REAL)
 
 
-class Machine(NamedTuple):
+class PackedWeights(NamedTuple):
     """Weights in single precision, with the Paulis and the hidden qubits on one axis.
 
     Attributes:
@@ -42,14 +42,14 @@ class Machine(NamedTuple):
     gumbels: Array
 
     @classmethod
-    def of(cls, weights: Weights, base: Marginals) -> "Machine":
+    def of(cls, weights: Weights, base: Marginals) -> "PackedWeights":
         members = np.array([bit for group in base.groups for bit in group], np.int64)
         bounds = np.cumsum([0, *map(len, base.groups)])
         rest = (len(weights.hidden), members, bounds, _THRESHOLDS, _GUMBELS)
         a, b, W = _single(weights)
         return cls(a, b, W, base.fields.astype(REAL), *rest)
 
-    def moved(self, weights: Weights) -> "Machine":
+    def moved(self, weights: Weights) -> "PackedWeights":
         """The same with other weights."""
         a, b, W = _single(weights)
         return self._replace(visible=a, hidden=b, couplings=W)
@@ -79,7 +79,7 @@ def _draw(state: np.uint64, thresholds: Array, out: Array) -> np.uint64:
 
 
 @compiled
-def _fields(m: Machine, z: Array) -> Array:
+def _fields(m: PackedWeights, z: Array) -> Array:
     fields = np.dot(m.couplings.T, z)
     for k in range(len(fields)):
         for lane in range(z.shape[1]):
@@ -120,7 +120,7 @@ def _signed_sum(
 
 
 @compiled
-def _shift(m: Machine, i: int, change: Array, z: Array, fields: Array) -> None:
+def _shift(m: PackedWeights, i: int, change: Array, z: Array, fields: Array) -> None:
     """Add ``change`` to spin i."""
     total = REAL(0)
     for lane in range(len(change)):
@@ -134,7 +134,7 @@ def _shift(m: Machine, i: int, change: Array, z: Array, fields: Array) -> None:
 
 @compiled
 def _move_within(
-    m: Machine,
+    m: PackedWeights,
     group: Array,
     t: Any,
     z: Array,
@@ -176,7 +176,7 @@ def _move_within(
 
 
 @compiled
-def anneal(m: Machine, z: Array, free: Array, path: Array, seed: Any) -> Array:
+def anneal(m: PackedWeights, z: Array, free: Array, path: Array, seed: Any) -> Array:
     """Sweep the ``free`` spins once at each point of the path, and return the log weights gained.
 
     At the point t, H is t times its own and 1 - t times that of the independent bits. The last
@@ -229,7 +229,7 @@ def anneal(m: Machine, z: Array, free: Array, path: Array, seed: Any) -> Array:
 
 
 @compiled
-def add_means(m: Machine, z: Array, centre: Array, share: float, out: Array) -> None:
+def add_means(m: PackedWeights, z: Array, centre: Array, share: float, out: Array) -> None:
     """Add ``share`` times the sum over the lanes of each term's mean, with the spins centred."""
     (n, lanes), size = z.shape, len(m.hidden)
     fields, factors, centred = _fields(m, z), np.empty(lanes, REAL), np.empty_like(z)

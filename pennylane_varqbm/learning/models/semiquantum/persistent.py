@@ -91,7 +91,10 @@ class PersistentChains:
         seeds = rng.integers(1 << 64, size=(self.steps, _PARTS, 2), dtype=np.uint64)
         everywhere, path = np.ones(blocks[0].shape, bool), np.ones(self.sweeps + 1)
         means, offsets = np.zeros((_PARTS, model.size), real), np.zeros(model.size, real)
-        has_gaps, machine = self.rows.has_gaps, loops.Machine.of(model.weights(theta), model.base)
+        has_gaps, machine = (
+            self.rows.has_gaps,
+            loops.PackedWeights.of(model.weights(theta), model.base),
+        )
 
         def work(part: int) -> Array:
             rows, (first, second) = batches[step, part], seeds[step, part]
@@ -126,6 +129,5 @@ def _packed(bits: Array) -> Array:
 
 
 def _unpacked(words: Array, count: int) -> Array:
-    return np.unpackbits(words.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -_WORD // 8 :])[
-        :count
-    ]
+    used_bytes = words.astype(">u8").view(np.uint8).reshape(-1, 8)[:, -_WORD // 8 :]
+    return np.unpackbits(used_bytes)[:count]

@@ -78,10 +78,8 @@ def completed(
 
 def _summed(weights: Weights, row: Array) -> tuple[float, float, Array, Array]:
     gaps = np.flatnonzero(row == GAP)
-    known, options = (
-        np.where(row == GAP, 0, spins(row)),
-        bit_rows(np.arange(1 << len(gaps)), len(gaps)),
-    )
+    known = np.where(row == GAP, 0, spins(row))
+    options = bit_rows(np.arange(1 << len(gaps)), len(gaps))
     rest = Weights(weights.visible[gaps], weights.fields(known[None])[0], weights.couplings[gaps])
     logs, bloch = rest.terms(spins(options))
     shares, ones = softmax(logs), row.astype(float)

@@ -64,7 +64,7 @@ class LineSearch:
 
 
 @dataclass
-class Steps:
+class FixedSteps:
     """An optimizer with PennyLane's ``step``. Each run takes a copy of it.
 
     If it is ``unitless``, it moves βθ instead of θ.

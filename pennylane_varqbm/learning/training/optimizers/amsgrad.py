@@ -83,51 +83,16 @@ class VarQBMOptimizer:
         self.rule.stepsize = checks.number(value, "stepsize", positive=True)
 
     def step_and_cost(self, theta: Any) -> tuple[Array, float]:
-        """The next θ, and the loss before the step. Lists and plain arrays move too.
-
-        Args:
-            theta: The parameters θ.
-
-        Returns:
-            θ and the loss.
-
-        Raises:
-            ValueError: If θ has the wrong length or is not finite.
-
-        Example:
-            >>> opt = vq.VarQBMOptimizer(vq.QBM(["Z"]), [0.2, 0.8])
-            >>> round(opt.step_and_cost([0.0])[1], 3)
-            0.693
-        """
+        """The next θ, and the loss before the step. Lists and plain arrays move too."""
         plain = checks.vector(theta, self._size, "theta")
         loss, gradient = self._objective.checked(plain, True)[:2]
         moved = self.rule.apply_grad([gradient], [plain])[0]
         return qp.numpy.array(moved) if isinstance(theta, qp.numpy.tensor) else moved, loss
 
     def step(self, theta: Any) -> Array:
-        """The next θ.
-
-        Args:
-            theta: The parameters θ.
-
-        Returns:
-            θ after one step.
-
-        Raises:
-            ValueError: If θ has the wrong length or is not finite.
-
-        Example:
-            >>> opt = vq.VarQBMOptimizer(vq.QBM(["Z"]), [0.2, 0.8])
-            >>> opt.step([0.0]).round(2)
-            array([0.1])
-        """
+        """The next θ."""
         return self.step_and_cost(theta)[0]
 
     def reset(self) -> None:
-        """Forget the moments.
-
-        Example:
-            >>> opt = vq.VarQBMOptimizer(vq.QBM(["Z"]), [0.2, 0.8])
-            >>> opt.reset()
-        """
+        """Forget the moments."""
         self.rule.reset()

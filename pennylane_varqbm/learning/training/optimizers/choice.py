@@ -7,7 +7,7 @@ import pennylane as qp
 
 from ...._runtime import checks
 from ..descent import Rule
-from .adapters import LineSearch, Steps
+from .adapters import FixedSteps, LineSearch
 from .amsgrad import AMSGrad, VarQBMOptimizer
 from .natural import NaturalGradient
 
@@ -45,14 +45,14 @@ def rule_for(optimizer: Any, stepsize: float | None, usual_stepsize: float) -> R
     if name in STEPPERS:
         rate = usual_stepsize if stepsize is None else stepsize
         rate = checks.number(rate, "stepsize", positive=True)
-        return Steps(STEPPERS[name](rate), unitless=stepsize is None)
+        return FixedSteps(STEPPERS[name](rate), unitless=stepsize is None)
     if stepsize is not None:
         raise ValueError("stepsize applies only to 'amsgrad' and 'adam'. Leave it out.")
     if name:
         return RULES[name]()
     if isinstance(optimizer, Rule):
         return optimizer
-    return Steps(optimizer.rule if isinstance(optimizer, VarQBMOptimizer) else optimizer)
+    return FixedSteps(optimizer.rule if isinstance(optimizer, VarQBMOptimizer) else optimizer)
 
 
 def _require_step(optimizer: Any) -> None:

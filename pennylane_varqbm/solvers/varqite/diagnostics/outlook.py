@@ -7,7 +7,7 @@ from ....errors import warn
 
 _LONG = 3600.0  # Seconds.
 _SETTLED = 60.0  # Seconds after which compiling no longer distorts the pace.
-_TELLING_LOAD = 2e-3  # Below this share of a backend's limit, the growth of its work says little.
+_LEAST_LOAD = 2e-3  # Below this share of a backend's limit, the growth of its work says little.
 
 
 class Outlook:
@@ -21,10 +21,12 @@ class Outlook:
         """Note that this share is done, with the backend at this share of its limit on work."""
         if self._has_warned or share <= self._before[0]:
             return
-        (early, lighter), self._before = self._before, (share, load)
+        earlier_share, earlier_load = self._before
+        self._before = share, load
         spent = time.monotonic() - self._began
-        if early and load > max(lighter, _TELLING_LOAD) and lighter:
-            power = math.log(load / lighter) / math.log(share / early)  # Work grows as β to this.
+        if earlier_share and earlier_load and load > max(earlier_load, _LEAST_LOAD):
+            # The work grows as β to this power.
+            power = math.log(load / earlier_load) / math.log(share / earlier_share)
             if math.log(load) > power * math.log(share):
                 self._warn(
                     f"This evolution may not finish: its Pauli sums grow so fast that they would "

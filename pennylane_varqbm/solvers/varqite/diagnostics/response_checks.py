@@ -1,4 +1,4 @@
-"""Judge a heat capacity or a susceptibility on its own. A high fidelity does not vouch for either.
+"""Judge a heat capacity or a susceptibility on its own. Both can be wrong at a high fidelity.
 
 The reference is a diagonalisation or a matrix-product state. It never replaces the result.
 """
@@ -11,7 +11,7 @@ from ....tensors.states import gibbs_chain
 from ....terms import Terms
 from ...exact import Spectra
 from ...kubo import PauliSum
-from ..responses import Reading
+from ..responses import ThermalResponse
 from ..setup import Setup
 from .exact_checks import DENSE
 
@@ -37,7 +37,12 @@ def reference(terms: Terms, coeffs: Array, observable: PauliSum) -> float | None
 
 
 def check_response(
-    name: str, reading: Reading, setup: Setup, coeffs: Array, observable: PauliSum, residual: float
+    name: str,
+    reading: ThermalResponse,
+    setup: Setup,
+    coeffs: Array,
+    observable: PauliSum,
+    residual: float,
 ) -> None:
     """Warn if a reading of χ / β is probably more than 10 % off. For the heat, M is βH.
 
@@ -45,10 +50,8 @@ def check_response(
     circuit has on wrong levels, by its integrated ``residual``.
     """
     terms, value = setup.layout.terms, reading.found.value
-    size, noise = (
-        float(np.square([*observable.values()]).sum()),
-        float(reading.found.stderr(_REDRAWS)),
-    )
+    size = float(np.square([*observable.values()]).sum())
+    noise = float(reading.found.stderr(_REDRAWS))
     if (wanted := reference(terms, coeffs, observable)) is not None:
         error, scale = abs(value - wanted), abs(wanted)
     else:

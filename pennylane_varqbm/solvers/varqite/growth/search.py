@@ -50,15 +50,13 @@ def grow(
         search = _Search(tester, _MARGIN * goal, bar)
         best = search.improved(search.pruned(search.grown(best, budget)), budget)
     if infidelity is not None and best.infidelity > goal:
-        limits = ["max_cnots"] * (max_cnots is not None) + ["coupling"] * (coupling is not None)
+        given = {"max_cnots": max_cnots, "coupling": coupling}
+        limits = " and ".join(name for name, limit in given.items() if limit is not None)
+        other_cure = f", or loosen {limits}." if limits else ". Growth knows no other cure."
         warn(
             f"Growth reached an infidelity of {best.infidelity:.2g} with {best.cnots} CNOTs, and "
             f"not {goal:g}. Use VarQITE(infidelity={goal:g}), whose circuits are much deeper"
-            + (
-                f", or loosen {' and '.join(limits)}."
-                if limits
-                else ". Growth knows no other cure."
-            ),
+            + other_cure,
             AccuracyWarning,
         )
     layout = tester.layout(best.rotations)
@@ -84,23 +82,25 @@ class _Search:
             if not trials or size + each > _MOST_ROTATIONS:
                 break
             here = max(trials, key=functools.partial(self._worth, here))
-            idle = (
-                0 if here.infidelity < 0.98 * best.infidelity or best.infidelity > 0.5 else idle + 1
-            )
+            is_promising = here.infidelity < 0.98 * best.infidelity or best.infidelity > 0.5
+            idle = 0 if is_promising else idle + 1
             best = min(best, here, key=lambda trial: trial.infidelity)
         return best
 
     def pruned(self, best: Trial) -> Trial:
-        """Without the rotations that are not needed, tried from the idlest for its price."""
-        goal = max(self._goal, 1.001 * best.infidelity * (best.infidelity > self._goal))
+        """Drop needless rotations, beginning with those that move least for their price."""
+        goal = self._goal if best.infidelity <= self._goal else 1.001 * best.infidelity
         assert best.path
         motions = np.abs(best.path.params).max(axis=0) / [price(gate) for gate in best.rotations]
         full, kept, misses = best.rotations, set(range(len(motions))), 0
+        most_misses = _SMALL if len(full) <= _SMALL else _PATIENCE
         for k in np.argsort(motions):
             trial = self._tester.trial(tuple(full[i] for i in sorted(kept - {k})))
             if trial.infidelity <= goal:
                 best, kept, misses = trial, kept - {k}, 0
-            elif (misses := misses + 1) == (_SMALL if len(full) <= _SMALL else _PATIENCE):
+                continue
+            misses += 1
+            if misses == most_misses:
                 break
         return best
 

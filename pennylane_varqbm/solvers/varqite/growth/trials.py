@@ -81,10 +81,8 @@ class CircuitTester:
             with contextlib.suppress(SolverError):
                 run = evolve(flow, self._stepping, layout.initial, self._coeffs[None], 0.5)
                 found = exact_checks.simulate(layout, run.params[0])
-                infidelity, path = (
-                    1 - exact_checks.overlap(found, self._wanted),
-                    trajectory(run, 0.5, 1),
-                )
+                infidelity = 1 - exact_checks.overlap(found, self._wanted)
+                path = trajectory(run, 0.5, 1)
             cnots = two_qubit_gates(layout.program.gates)
             self._tried[rotations] = Trial(rotations, cnots, infidelity, path)
         return self._tried[rotations]
@@ -106,10 +104,9 @@ class CircuitTester:
         metric, force = metric[:, places[:, None], places], force[:, places]
         cross = metric[:, :size, size:]
         solved = np.linalg.solve(metric[:, :size, :size], cross).transpose(0, 2, 1)
-        metric, force = (
-            metric[:, size:, size:] - solved @ cross,
-            force[:, size:] - np.vecdot(solved, force[:, None, :size]),
-        )
+        # The Schur complement: what the candidates add to the rotations that are there.
+        metric = metric[:, size:, size:] - solved @ cross
+        force = force[:, size:] - np.vecdot(solved, force[:, None, :size])
         prices = np.array([price(gate) for _, gate in shortlist])
         scores = _gains(metric, force) / prices
         firsts = _distinct_best(scores, [gate for _, gate in shortlist], count)
