@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-RELEASE = "fca76a4"
+RELEASES = {"0.2.0": "fca76a4", "0.3.0": "621e9f7"}
 _PATIENCE = 3.0  # Seconds of repeats.
 _LEAST_PAIRS = 15
 
@@ -48,11 +48,11 @@ def threads(count):
 
 
 @contextlib.contextmanager
-def release():
-    """Contestants that start in this block import version 0.2.0, from the repository's history."""
-    folder = Path(sys.prefix) / RELEASE
+def release(version="0.2.0"):
+    """Contestants that start in this block import an earlier version, from the repository's history."""
+    folder = Path(sys.prefix) / RELEASES[version]
     if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE, "pennylane_varqbm"])
+        archive = subprocess.check_output(["git", "archive", folder.name, "pennylane_varqbm"])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
     with mock.patch.object(sys, "path", [str(folder), *sys.path]):

@@ -41,10 +41,10 @@ def gibbs():
         )
 
 
-def beside_release(work, target, contestant, *args):
-    with release():
+def beside_release(work, target, contestant, *args, version="0.2.0"):
+    with release(version):
         before = measure(contestant, *args)
-    row(f"{work}, against 0.2.0", measure(contestant, *args), before, target)
+    row(f"{work}, against {version}", measure(contestant, *args), before, target)
 
 
 def classifier():
@@ -95,12 +95,16 @@ def compiling():
 
 
 def unchanged():
+    def level(work, contestant, *args):
+        beside_release(work, "1×", contestant, *args, version="0.3.0")
+
     for n in (4, 6, 8):
-        beside_release(f"Ising n = {n}", "1×", c.ours_gibbs, n, {})
-        beside_release(f"Loss with gradient n = {n}", "1×", c.ours_loss, n, True)
-    beside_release("H2", "1×", c.ours_h2)
-    beside_release("Metric on 16 wires", "1×", c.ours_metric)
-    beside_release("Propagation n = 30", "1×", c.propagated, 30)
+        level(f"Ising n = {n}", c.ours_gibbs, n, {})
+        level(f"Loss with gradient n = {n}", c.ours_loss, n, True)
+    level("H2", c.ours_h2)
+    level("Metric on 16 wires", c.ours_metric)
+    level("Propagation n = 30", c.propagated, 30)
+    level("Exact loss with gradient n = 9", c.ours_exact, 9)
 
 
 def monoprop():

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import matplotlib
@@ -20,6 +21,14 @@ def data_folder():
     if "VARQBM_DATA" not in os.environ:
         pytest.skip("Set VARQBM_DATA to the folder with the third-party data sets.")
     return Path(os.environ["VARQBM_DATA"])
+
+
+@pytest.fixture
+def terminal():
+    """Ctrl-C works as in a terminal, although a shell starts background jobs with it ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 def pytest_collection_modifyitems(items):

@@ -2,9 +2,11 @@ import jax
 import numpy as np
 import pennylane as qp
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 
 import pennylane_varqbm as vq
 import reference
+from problems import H2
 
 WANTED = {"ZY": 1.0, "XI": -0.5}
 SPELLINGS = [
@@ -67,3 +69,40 @@ def test_differentiating_gibbs_points_to_the_model(framework, build):
     grad = qp.grad if framework == "autograd" else jax.grad
     with pytest.raises(TypeError, match=r"vq\.QBM"):
         grad(lambda c: vq.Exact().gibbs(build(c)).energy)(qp.math.array(0.5, like=framework))
+
+
+def test_a_small_matrix_keeps_its_terms():
+    matrix = 1e-8 * np.array([[1.2, 0.9], [0.9, -1.2]])
+    state = vq.Exact().gibbs(qp.Hermitian(matrix, 0), 1e8)
+    assert state.probs() == pytest.approx([0.138, 0.862], abs=1e-3)
+
+
+def test_single_precision_adds_no_terms():
+    matrix = reference.matrix(H2 | {"ZY": 0.1}).astype(np.complex64)
+    assert len(vq.Exact().gibbs(qp.Hermitian(matrix, [0, 1])).hamiltonian.terms()[0]) == 6
+    assert vq.Exact().gibbs({"Z": np.complex64(0.5 + 1e-7j)}).energy < 0
+
+
+def test_rounding_in_coefficients():
+    assert vq.Exact().gibbs((0.5 + 1e-11j) * qp.Z(0)).energy == pytest.approx(-np.tanh(0.5) / 2)
+    with pytest.raises(ValueError, match="X is complex, with the imaginary part 1e-20"):
+        vq.Exact().gibbs({"Z": 1e-20, "X": 1e-20j})
+
+
+QubitOperator = type(
+    "QubitOperator", (), {"__module__": "openfermion.ops.operators.qubit_operator"}
+)
+
+
+@pytest.mark.parametrize(
+    ("operator", "converter"),
+    [
+        (qp.FermiC(0) * qp.FermiA(0), "jordan_wigner"),
+        (SparsePauliOp("ZX"), "from_qiskit_op"),
+        (QubitOperator(), "from_openfermion"),
+    ],
+)
+def test_operators_of_other_kinds_name_their_converter(operator, converter):
+    for call in (vq.Exact().gibbs, vq.QBM):
+        with pytest.raises(TypeError, match=converter):
+            call(operator)

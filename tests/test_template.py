@@ -78,3 +78,33 @@ def test_mistakes_name_their_cause():
         vq.VarQBM([1.0], MODEL)
     with pytest.raises(ValueError, match="with_solver"):
         vq.VarQBM(THETA, MODEL.with_solver(vq.Exact()))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_template_on_a_density_matrix_device():
+    def slope(after=lambda mean: mean, **options):
+        @qp.qnode(qp.device("default.mixed"), **options)
+        def circuit(theta):
+            vq.VarQBM(theta, vq.QBM(["Z"]), [0, 1])
+            return qp.expval(qp.Z(0))
+
+        return qp.grad(lambda theta: after(circuit(theta)))(qp.numpy.array([1.0]))
+
+    assert slope(diff_method="parameter-shift") == pytest.approx([-0.42], abs=0.005)
+    # Rounding decides whether the device itself gives a NaN, so the root of 0 supplies one.
+    with pytest.raises(vq.SolverError, match='diff_method="parameter-shift"'):
+        slope(lambda mean: qp.math.sqrt(0 * mean))
+
+
+def test_program_capture_and_qjit(monkeypatch):
+    import jax
+
+    qp.capture.enable()
+    try:
+        state = vq.VarQITE(device=qp.device("default.qubit"), shots=2000, seed=0).gibbs({"Z": 1})
+        assert state.probs()[0] == pytest.approx(0.119, abs=0.04)
+    finally:
+        qp.capture.disable()
+    monkeypatch.setattr(qp.compiler, "active", lambda: True)
+    with pytest.raises(NotImplementedError, match="qjit"):
+        jax.jit(vq.QBM(["Z"]).probs)(jax.numpy.ones(1))

@@ -11,6 +11,9 @@ from numba.extending import intrinsic
 from . import progress
 
 _PACKAGE = __name__.partition(".")[0]
+# numba crashes on a cache that names a class which no longer exists, and an upgrade leaves the old
+# cache in place. So raise this when a class that compiled code takes is renamed or moved.
+_CACHE_VERSION = 2
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -25,6 +28,7 @@ inner = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the interpreter's lock, and cache where a folder allows it."""
+    function.__qualname__ = f"{function.__name__}_{_CACHE_VERSION}"  # It names the cache's files.
     try:
         return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's can be written.

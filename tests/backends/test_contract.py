@@ -1,4 +1,4 @@
-"""What every backend must give. test_cases.py adds small inputs with known answers."""
+"""What every backend must give. test_known_answers.py adds small inputs with known answers."""
 
 import numpy as np
 import pennylane as qp

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +11,7 @@ import torch
 
 import pennylane_varqbm as vq
 import reference
-from marks import tolerate_poor
+from marks import slow, tolerate_poor
 from problems import COMPLEX, split
 
 pytestmark = tolerate_poor
@@ -116,3 +119,48 @@ def test_a_compiled_jacobian_runs_the_circuits_once():
         found = np.asarray(jax.jit(jax.jacrev(model.probs))(jax.numpy.array([0.3])))
     assert tracker.totals["executions"] == model.resources(gradient=True).circuits
     assert np.allclose(found[:, 0], np.array([-0.5, 0.5]) / np.cosh(0.3) ** 2, atol=0.05)
+
+
+BITS, SHOTS = np.array([[0, 1]] * 6 + [[1, 1]] * 3 + [[0, 0]]), [0.1, 0.6, 0, 0.3]
+
+
+def test_data_as_a_traced_argument():
+    import jax
+
+    model, theta = vq.QBM(["ZZ", "ZI", "IX"]), np.array([0.3, -0.5, 0.2])
+    slope = jax.jit(jax.grad(model.loss))
+    for rows in (BITS[:7], BITS[3:]):
+        assert slope(theta, rows) == pytest.approx(model.loss_and_grad(theta, rows)[1], abs=1e-5)
+    assert jax.jit(model.log_prob)(theta, BITS) == pytest.approx(model.log_prob(theta, BITS))
+    conditional, X = vq.ConditionalQBM(model, 1), np.linspace(-1, 1, 10)[:, None]
+    wanted = conditional.loss_and_grad(theta, X, BITS)[1]
+    assert jax.jit(jax.grad(conditional.loss))(theta, X, BITS) == pytest.approx(wanted, abs=1e-5)
+    with pytest.raises(NotImplementedError, match="Only θ"):
+        jax.grad(conditional.loss, argnums=1)(theta, X, BITS)
+
+
+@slow
+def test_catalysts_autograph(tmp_path):
+    script = """if True:
+        import pennylane as qp, pennylane_varqbm as vq
+        state = vq.VarQITE().gibbs({"ZZ": 1.0, "XI": 0.3})
+        ansatz = state.ansatz
+
+        @qp.qjit(autograph=True)
+        @qp.qnode(qp.device("lightning.qubit", wires=4))
+        def fixed():
+            state.circuit()
+            return qp.expval(qp.Z(0) @ qp.Z(1))
+
+        @qp.qjit(autograph=True)
+        @qp.qnode(qp.device("lightning.qubit", wires=4))
+        def traced(params):
+            ansatz(params)
+            return qp.expval(qp.Z(0) @ qp.Z(1))
+
+        print(state.expval({"ZZ": 1}), fixed(), traced(state.params))
+    """
+    # Catalyst switches JAX to double precision, so it gets a process of its own.
+    (path := tmp_path / "script.py").write_text(script)
+    wanted, *found = map(float, subprocess.check_output([sys.executable, path]).split())
+    assert found == pytest.approx([wanted] * 2)

@@ -171,7 +171,7 @@ class VariationalState(State):
         return VariationalState(setup, self._coeffs, self.trajectory)
 
     def resources(self, observable: Any = None) -> Resources:
-        """What measuring an observable will run on the state's device. Nothing is run to find out."""
+        """What measuring an observable, by default H, will run on the device. Nothing runs yet."""
         if observable is None:
             return self._backend.cost("expval", self._terms.words)
         terms = read_hamiltonian(observable, self.wires, "observable")[0]

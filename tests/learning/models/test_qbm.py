@@ -6,7 +6,8 @@ from scipy.linalg import logm
 
 import pennylane_varqbm as vq
 import reference
-from problems import COMPLEX, split
+from marks import tolerate_poor
+from problems import BELL, COMPLEX, split
 
 KNOWN = {"ZZI": 0.8, "IZZ": -0.5, "XII": 0.6, "IXI": -0.3, "IIX": 0.4, "YYI": 0.5, "IZY": -0.7}
 
@@ -102,3 +103,18 @@ def test_relative_entropy_and_its_cost():
 def test_mistakes_name_their_cause(call, message):
     with pytest.raises((ValueError, TypeError, MemoryError), match=message):
         call()
+
+
+def test_log_of_zero():
+    loss, gradient = vq.QBM(["ZZ"], solver=vq.Exact()).loss_and_grad([-1000], BELL)
+    assert loss == pytest.approx(np.log(2))
+    assert gradient == pytest.approx([0])
+
+
+@tolerate_poor
+def test_a_sampled_zero_gives_no_nan():
+    solver = vq.VarQITE(device=qp.device("default.qubit"), shots=20, seed=0, steps=10)
+    model = vq.QBM(["Z"], solver=solver)
+    assert model.probs([4.0])[0] == 0
+    loss, gradient = model.loss_and_grad([4.0], [0.5, 0.5])
+    assert np.isfinite([loss, *gradient]).all()

@@ -132,3 +132,18 @@ def test_unsafe_qiskit_set_ups_are_caught():
         vq.VarQITE(device=qp.device("qiskit.aer", wires=2, seed_simulator=1), shots=10)
     with pytest.warns(vq.VarQBMWarning, match="1024 shots"):
         assert vq.VarQITE(device=fake()).shots == 1024
+
+
+@slow
+def test_a_tensor_network_device():
+    solver = vq.VarQITE(device=qp.device("default.tensor"), layers=1, steps=3, integrator="heun")
+    assert solver.gibbs({"Z": 1.0}).fidelity() > 0.999
+
+
+@tolerate_poor
+@pytest.mark.parametrize("gradient", ["analytic", "finite-diff"])
+def test_a_device_that_does_not_pickle_gives_the_serial_result(gradient):
+    device = qp.device("lightning.qubit")
+    model = vq.QBM(["Z"], solver=vq.VarQITE(None, 2, device=device, gradient=gradient, n_jobs=2))
+    serial, spread = (model.fit([0.2, 0.8], None, 2, 0, restarts=2, n_jobs=n) for n in (1, 2))
+    assert serial.theta == spread.theta

@@ -213,9 +213,8 @@ def test_a_fit_under_random_faults_ends_like_the_clean_one(seed, tmp_path):
     faults = dict(enumerate(rng.permutation(kinds + [None] * 2).tolist()))
     faults[int(rng.integers(1, 6))] = "killed"
     here = Path(__file__).parent
-    script = (
-        f"import sys; sys.path[:0] = {[str(here), str(here.parent)]}{KILLED.format(faults=faults)}"
-    )
+    folders = [str(here), str(here.parents[1])]
+    script = f"import sys; sys.path[:0] = {folders}{KILLED.format(faults=faults)}"
     assert (
         subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=False).returncode == -9
     )

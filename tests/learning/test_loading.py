@@ -2,6 +2,7 @@ import json
 import os
 
 import numpy as np
+import pandas as pd
 import pennylane as qp
 import pytest
 from hypothesis import given, settings
@@ -126,3 +127,40 @@ def test_damage_gives_a_clear_error_or_no_change(pytestconfig, tmp_path_factory,
     else:
         assert fit.model == vq.load(intact).model
         assert (fit.theta == vq.load(intact).theta).all()
+
+
+TWO_BITS = [0.1, 0.2, 0.3, 0.4]
+
+
+def test_files_from_other_json_tools(tmp_path):
+    path, fit = tmp_path / "fit.json", vq.QBM(["ZZ"]).fit(TWO_BITS, seed=0)
+    fit.save(path)
+    whole = json.loads(
+        path.read_text(), parse_float=lambda t: int(x) if (x := float(t)) % 1 == 0 else x
+    )
+    path.write_text(json.dumps(whole, indent=1, sort_keys=True))
+    assert vq.load(path).theta == fit.theta
+    with path.open("wb") as file:  # Parsing it would give another message.
+        file.write(b'{"rows": [')
+        file.truncate(200 << 20)
+    with pytest.raises(vq.FileFormatError, match="not a pennylane-varqbm fit"):
+        vq.load(path)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"terms": [qp.Z("a") @ qp.Z("b"), qp.Z("a") + qp.X("b")], "fixed": 0.1 * qp.X("a")},
+        {"terms": ["ZZ", "IZ"], "visible": [1], "class_weight": {"yes": 2}, "solver": vq.Exact()},
+    ],
+)
+def test_a_saved_classifier_comes_back_whole(tmp_path, settings):
+    X, y = pd.DataFrame({"size": [1.0, 2, 8, 9], "age": [5, 1, 4, 3]}), ["no", "no", "yes", "yes"]
+    fitted = vq.QBMClassifier(max_iter=3, random_state=0, **settings).fit(X, y)
+    fitted.save(tmp_path / "model.json")
+    back = vq.load(tmp_path / "model.json")
+    assert (back.predict_proba(X) == fitted.predict_proba(X)).all()
+    assert back.predict(X).tolist() == fitted.predict(X).tolist()
+    assert back.feature_names_in_.tolist() == ["size", "age"]
+    assert back.fit(X, y).fit_.theta == pytest.approx(fitted.fit_.theta)

@@ -113,3 +113,44 @@ def test_three_classes_have_an_exact_gradient():
     assert np.allclose(model.loss_and_grad(theta, X, labels)[1], wanted)
     with pytest.raises(ValueError, match="from 0 to 2"):
         model.loss(theta, X, labels + 1)
+
+
+@tolerate_poor
+@pytest.mark.parametrize("far", [999.0, 1e12])
+def test_a_far_off_row_does_not_cost_the_batch(far):
+    classifier = vq.QBMClassifier(random_state=0).fit([[0], [0.2], [1], [1.2]], [0, 0, 1, 1])
+    assert classifier.predict([[0.1], [far]]).tolist() == [0, 1]
+
+
+@tolerate_poor
+def test_a_grid_search_over_the_solvers_settings():
+    X, y, solver = (
+        [[0], [0.2], [1], [1.2]] * 2,
+        [0, 0, 1, 1] * 2,
+        vq.VarQITE(regularization=vq.Tikhonov()),
+    )
+    grid = {"solver__layers": [1, 2], "solver__regularization__strength": [1e-5]}
+    search = GridSearchCV(vq.QBMClassifier(solver, max_iter=3, random_state=0), grid, cv=2).fit(
+        X, y
+    )
+    assert search.best_estimator_.fit_.settings["layers"] == search.best_params_["solver__layers"]
+    assert search.best_estimator_.solver.regularization == vq.Tikhonov(1e-5)
+    assert solver.layers is None
+    with pytest.raises(ValueError, match="solver__layer"):
+        vq.QBMClassifier().set_params(solver__layer=1)
+
+
+def test_labels_of_other_types(tmp_path):
+    def saved(labels, **settings):
+        vq.QBMClassifier(vq.Exact(), **settings).fit([[0], [1]], labels).save(tmp_path / "fit")
+        return vq.load(tmp_path / "fit")
+
+    for labels in (
+        np.array([5, 7], "m8[s]"),
+        np.array([5, 7], "m8[ns]"),
+        np.array([5, 7], "M8[D]"),
+    ):
+        found = saved(labels).predict([[0], [1]])
+        assert (found.dtype, list(found)) == (labels.dtype, list(labels))
+    with pytest.raises(TypeError, match="bytes"):
+        saved(np.array([b"a", b"b"]))

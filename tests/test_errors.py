@@ -1,53 +1,18 @@
 """Each message that names a cure is provoked, and its cure is then followed."""
 
-import io
-import re
 import warnings
 
 import numpy as np
-import pandas as pd
 import pennylane as qp
 import pytest
 from qiskit.quantum_info import SparsePauliOp
+from qiskit_ibm_runtime.fake_provider import FakeKyoto
 
 import pennylane_varqbm as vq
-from pennylane_varqbm.learning.data.reading import read_data
 from pennylane_varqbm.solvers.varqite.growth import search
 from problems import H2, cluster, heisenberg, ising, user_ansatz
 
-FRAME = pd.DataFrame([[0, 1]] * 2 + [[1, 1], [0, 0]], columns=["a", "b"])
-STRINGS = pd.Series(["01", "01", "11", "00"], name="shot")
 SHOTS, DATA = [0.25, 0.5, 0, 0.25], [0.1, 0.2, 0.3, 0.4]
-
-
-def csv(data, **options):
-    return pd.read_csv(io.StringIO(data.to_csv()), **options)
-
-
-@pytest.mark.parametrize(
-    ("data", "wires", "which", "wanted"),
-    [
-        (csv(FRAME), "ab", 0, SHOTS),
-        (csv(STRINGS, dtype=str), "ab", 0, SHOTS),
-        (FRAME.value_counts().rename("seen").reset_index(), "ab", 0, SHOTS),
-        (FRAME.assign(time=[0.1, 0.2, 0.3, 0.4]), "ab", 1, SHOTS),
-        (FRAME.set_axis([0, 1], axis=1)[[1, 0]], [0, 1], 0, SHOTS),
-        (pd.get_dummies(STRINGS), "ab", 0, SHOTS),
-        (pd.Series([1, 1, 3, 0]), "ab", 0, SHOTS),
-        (pd.Series([1, 2, 0, 1]), "ab", 1, SHOTS),
-        (pd.Series([1, 2, 0, 1], name="count"), "ab", 0, SHOTS),
-        (pd.Series([1, 0], index=[1, 0]), "a", 0, [0.5, 0.5]),
-        (pd.Series([1, 0], index=[1, 0]), "a", 1, [0, 1]),
-        (csv(pd.crosstab(FRAME.a, FRAME.b), index_col=0), "ab", 1, SHOTS),
-    ],
-)
-def test_the_line_of_pandas_in_a_refusal_works_as_printed(data, wires, which, wanted):
-    with pytest.raises(ValueError) as caught:
-        read_data(data, tuple(wires))
-    lines = re.findall(
-        r"(?:dict\(enumerate\()?data\.\w+\(.*?[)\]](?=[.,]? |\.$)", str(caught.value)
-    )
-    assert read_data(eval(lines[which]), tuple(wires)).distribution() == pytest.approx(wanted)
 
 
 def sampled(ansatz="compact", shots=1000, wires=None, **settings):
@@ -76,8 +41,14 @@ def slope(solver, theta=(0.5, 0.3)):
 
 
 EXACT, WIDE = vq.Exact(), np.eye(16, dtype=int)
+
+
 HARD, MOMENTS = cluster(3), vq.Moments({"ZZ": -0.5, "ZI": 0.2, "IZ": 0.1})
+
+
 FERMIONS = qp.FermiC(0) * qp.FermiA(0)
+
+
 # The words of the cure in the message, the call that gets it, and the call that follows it.
 CURES = [
     ("more layers", gibbs(vq.VarQITE(layers=2), HARD), gibbs(vq.VarQITE(layers=4), HARD)),
@@ -205,3 +176,14 @@ def test_growth_without_limits_does_not_advise_to_lift_them(monkeypatch):
     with pytest.warns(vq.AccuracyWarning, match=r"infidelity=0\.001.*no other cure"):
         vq.Ansatz.grow(heisenberg(3), infidelity=1e-3)
     assert vq.VarQITE(infidelity=1e-3).gibbs(heisenberg(3)).fidelity() > 0.999
+
+
+def test_the_right_thing_is_blamed():
+    state = vq.VarQITE().gibbs({"Z": 1.0})
+    with pytest.raises(TypeError, match="index must be a whole number"):
+        state.at(0.5)
+    with pytest.raises(ValueError, match="observable's coefficients must be real"):
+        state.expval(qp.Z(0) @ qp.X(0))
+    device = qp.device("qiskit.remote", wires=3, backend=FakeKyoto())
+    with pytest.raises(ValueError, match="chip has no 3 qubits that working couplers join"):
+        vq.VarQITE("compact", device=device, shots=100).gibbs({"Z": 1.0})

@@ -6,8 +6,7 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
-from marks import tolerate_poor
-from problems import BACKENDS, BELL, solver_on
+from problems import BACKENDS, solver_on
 
 everywhere = pytest.mark.parametrize("backend", BACKENDS)
 
@@ -73,42 +72,3 @@ def test_trajectory_ends_exactly(backend):
     times = solver_on(backend, steps=10).gibbs(qp.Z(0)).trajectory.times
     assert len(times) == 11
     assert times[-1] == 0.5
-
-
-def test_log_of_zero():
-    loss, gradient = vq.QBM(["ZZ"], solver=vq.Exact()).loss_and_grad([-1000], BELL)
-    assert loss == pytest.approx(np.log(2))
-    assert gradient == pytest.approx([0])
-
-
-@tolerate_poor
-def test_a_sampled_zero_gives_no_nan():
-    solver = vq.VarQITE(device=qp.device("default.qubit"), shots=20, seed=0, steps=10)
-    model = vq.QBM(["Z"], solver=solver)
-    assert model.probs([4.0])[0] == 0
-    loss, gradient = model.loss_and_grad([4.0], [0.5, 0.5])
-    assert np.isfinite([loss, *gradient]).all()
-
-
-@pytest.mark.parametrize("theta", [np.zeros(3), [0, 0, 0], qp.numpy.zeros(3)])
-def test_optimizer_moves(theta):
-    moved, cost = vq.VarQBMOptimizer(vq.QBM(["ZZ", "ZI", "IZ"]), BELL).step_and_cost(theta)
-    assert cost == pytest.approx(np.log(4))
-    assert moved[0] == pytest.approx(-0.1)
-
-
-def test_degenerate_spectrum():
-    model, data = vq.QBM.ising(2, hidden=1, solver=vq.Exact()), [0.1, 0.2, 0.3, 0.4]
-    theta = np.zeros(model.n_params)
-    wanted = reference.differences(lambda t: model.loss(t, data), theta)
-    assert np.allclose(model.loss_and_grad(theta, data)[1], wanted, atol=1e-9)
-
-
-@pytest.mark.filterwarnings("error")
-def test_overflow():
-    state = vq.Exact().gibbs({"Z": 500})
-    assert state.probs().tolist() == [0, 1]
-    assert state.log_partition == 500
-    assert np.isfinite(
-        vq.QBM(["Z", "X"], solver=vq.Exact()).loss_and_grad([500, 1], [0.5] * 2)[1]
-    ).all()

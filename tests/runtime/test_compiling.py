@@ -1,0 +1,33 @@
+"""Compiling leaves the process as it was."""
+
+import gc
+import subprocess
+import sys
+
+import numba
+import pytest
+
+from marks import slow
+from pennylane_varqbm.backends.kernel import sweeps
+
+
+@slow
+def test_no_folder_for_the_compilers_cache():
+    script = (
+        "from numba.core import caching; caching.CacheImpl._locator_classes = []\n"
+        "import numpy as np, pennylane_varqbm as vq\n"
+        "print(vq.DiagonalShift(1).solve(np.ones((1, 1, 1)), np.ones((1, 1))).velocity.round(6))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"[[0.5]]"
+
+
+@pytest.mark.parametrize("collects", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(collects):
+    try:
+        gc.enable() if collects else gc.disable()
+        assert numba.njit(sweeps.sign.py_func)(3) == 1.0
+        with pytest.raises(numba.TypingError):
+            numba.njit(sweeps.sign.py_func)("no number")
+        assert gc.isenabled() == collects
+    finally:
+        gc.enable()
