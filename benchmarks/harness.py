@@ -49,7 +49,7 @@ def threads(count):
 
 @contextlib.contextmanager
 def release(version="0.2.0"):
-    """Contestants that start in this block import an earlier version, from the repository's history."""
+    """Contestants that start in this block import an earlier version, from the git history."""
     folder = Path(sys.prefix) / RELEASES[version]
     if not folder.exists():
         archive = subprocess.check_output(["git", "archive", folder.name, "pennylane_varqbm"])

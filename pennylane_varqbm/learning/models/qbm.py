@@ -23,7 +23,7 @@ from ..data.reading import read_data, read_shots
 from ..data.rows import Rows, completions
 from ..data.shadows import shadow_means
 from ..family import GibbsFamily
-from ..objectives.base import Objective
+from ..objectives.base import Evaluation, Objective
 from ..objectives.generative import (
     distribution_objective,
     moments_objective,
@@ -380,7 +380,13 @@ class QBM(Machine):
             return state_objective(self.family, target)
         with advising(self.family):
             objective = distribution_objective(self.family, target)
-        return objective._replace(evaluate=advising(self.family)(objective.evaluate))
+
+        def evaluate(theta: Array, order: int) -> Evaluation:
+            with advising(family):
+                return objective.evaluate(theta, order)
+
+        family = self.family
+        return objective._replace(evaluate=evaluate)
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""
