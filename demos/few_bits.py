@@ -6,6 +6,8 @@ from scipy.special import rel_entr
 import pennylane_varqbm as vq
 from datafiles import as_rows, first_bits
 
+_STARTS = 4
+
 
 def learn_few_bits(train, test, width, exact, iterations, picture=None):
     """Print how well each model predicts the first bits of held-out rows, and return a figure."""
@@ -16,19 +18,23 @@ def learn_few_bits(train, test, width, exact, iterations, picture=None):
 
     classical = {"fields": "Z", "solver": vq.Exact()}
     models = {
-        "Quantum": vq.QBM.ising(width, couplings=["ZZ", "XX"], solver=solver),
+        "Quantum, 1 hidden": vq.QBM.ising(width, 1, solver=solver),
         "Classical pairwise": vq.QBM.ising(width, **classical),
         "Independent bits": vq.QBM.ising(width, couplings=[], **classical),
         "Classical, 2 hidden": vq.QBM.ising(width, 2, **classical),
     }
-    fits = {name: model.fit(data, max_iter=iterations, seed=0) for name, model in models.items()}
+    options = {"max_iter": iterations, "restarts": _STARTS, "seed": 0}
+    fits = {name: model.fit(data, **options) for name, model in models.items()}
     results = {name: fit.model.probs(fit.theta) for name, fit in fits.items()}
-    print("KL divergence from the held-out rows, in nats (0 is perfect):")
+    print(
+        f"KL divergence from the held-out rows in nats (0 is perfect), after {_STARTS} starts each:"
+    )
     for name, probs in results.items():
         label = f"{name} ({models[name].n_params} parameters)"
         print(f"  {label:38}{rel_entr(held, probs).sum():.5f}")
     if not exact:
-        fidelity = models["Quantum"].state(fits["Quantum"].theta).fidelity()
+        quantum = fits["Quantum, 1 hidden"]
+        fidelity = quantum.model.state(quantum.theta).fidelity()
         print(f"The circuit's fidelity with the exact Gibbs state is {fidelity:.4f}.")
 
     figure, axes = plt.subplots(1, 2, figsize=(13, 4), width_ratios=[2, 5], layout="constrained")

@@ -43,6 +43,12 @@ class GibbsFamily(NamedTuple):
         sizes = self.beta * np.abs(self.weights).max(axis=1)
         return np.where(sizes > 0, sizes, 1.0)
 
+    @property
+    def is_classical(self) -> bool:
+        """Whether all wires are visible and all words diagonal, which makes a likelihood convex."""
+        letters = "".join(own for own, _ in self.table.words)
+        return len(self.visible) == len(self.table.wires) and not letters.strip("Z")
+
     def coeffs(self, theta: Array) -> Array:
         """The coefficients of the words."""
         return theta @ self.weights + self.fixed

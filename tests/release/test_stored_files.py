@@ -12,6 +12,7 @@ import pytest
 import pennylane_varqbm as vq
 import stored
 from marks import tolerate_poor
+from pennylane_varqbm import files
 from pennylane_varqbm.learning.training.descent import Descent
 
 FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("v*"))
@@ -71,10 +72,10 @@ def test_a_pickled_classifier_opens(folder, name, tmp_path):
 
 def copied(folder, name, tmp_path):
     """The path of a copy of the checkpoint, and the θ of each evaluation in all its files."""
-    files = [Path(shutil.copy(file, tmp_path)) for file in folder.glob(f"{name}.checkpoint*")]
-    if not files:
+    paths = [Path(shutil.copy(file, tmp_path)) for file in folder.glob(f"{name}.checkpoint*")]
+    if not paths:
         pytest.skip(f"The release that wrote {folder.name} could not make this run.")
-    return min(files), [entry[0] for file in files for entry in entries(file)[1:]]
+    return min(paths), [entry[0] for file in paths for entry in entries(file)[1:]]
 
 
 def entries(path):
@@ -104,7 +105,7 @@ def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, e
     assert len(fit.history) >= min(4, len(unbroken))
     if "restarts" not in name:
         assert np.allclose(fit.thetas[:3], unbroken[:3], rtol=0, atol=1e-7)
-    if folder == FOLDERS[-1]:  # Within one release, a run resumes bit for bit.
+    if folder.name == f"v{files.VERSION}":  # Within one release, a run resumes bit for bit.
         assert_recorded(folder, name, {"thetas": fit.thetas})
     evaluated.clear()
     assert (TRAININGS[name](checkpoint=path).thetas == fit.thetas).all()
@@ -176,7 +177,7 @@ def test_a_stopped_preparation_goes_on_from_all_that_it_stored(folder, name, tmp
             assert np.allclose(found[:reached], wanted[key][:reached], rtol=0, atol=1e-7)
         slack = 0.1 if solver(device).shots else 1e-4
         assert state.energy == pytest.approx(wanted["energies"][-1], abs=slack)
-        if folder == FOLDERS[-1]:
+        if folder.name == f"v{files.VERSION}":
             assert_recorded(folder, name, stored.state_numbers(state))
 
 

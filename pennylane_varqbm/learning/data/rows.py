@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import entr
 
 from ..._runtime.checks import Array, to_numpy
 from ..._runtime.memory import require_memory
@@ -50,6 +51,10 @@ class Rows(NamedTuple):
                 np.ones((1, self.bits.shape[1]), np.int8), np.array([self.total]), self.total
             )
         return Rows.joined((self.bits != GAP).astype(np.int8), self.weights)
+
+    def entropy(self) -> float:
+        """That of a row, given which bits it has. No model has a lower cross-entropy with them."""
+        return float(entr(self.shares).sum() - entr(self.kinds().shares).sum())
 
     def distribution(self) -> Array:
         """A probability for every outcome. There must be no gaps."""

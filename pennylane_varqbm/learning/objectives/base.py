@@ -74,6 +74,10 @@ class Objective(NamedTuple):
         cheaper: Gives cheaper versions of the loss, for a model that has no ``cheaper`` itself.
         evidence: What the standard errors of θ need of the data, if its size is known.
         terms: The Pauli words that the solver is given.
+        floor: A loss that no model can fall below, such as the entropy of the data. It is ``None``
+            for a convex loss, and for any other that is not to be examined for saddles.
+        has_flat_directions: Whether the model has hidden wires or off-diagonal terms. This stands
+            in for the Fisher matrix where that would cost circuits.
     """
 
     solver: Solver | None
@@ -91,6 +95,8 @@ class Objective(NamedTuple):
     cheaper: Callable[[bool], list["Objective"]] = lambda any_circuit: []
     evidence: Evidence | None = None
     terms: Terms | None = None
+    floor: float | None = None
+    has_flat_directions: bool = False
 
     @classmethod
     def without_solver(

@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+from scipy.special import entr
 
 from ..._runtime.checks import Array
 from ...solvers.base import JACOBIAN, Quality
@@ -48,4 +49,6 @@ def labelled_objective(
         sample=LabelledRows(rows, len(inputs), thinned),
         noise_gain=function.n_params / (2 * rows),
         terms=family.terms,
+        floor=float(entr(targets).sum() - entr(targets.sum(axis=1)).sum()),
+        has_flat_directions=not (family.is_classical or l2),
     )

@@ -87,6 +87,8 @@ def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
     return _objective(family, family.visible, evaluate, *identifying)._replace(
         couplings=couplings,
         evidence=counted,
+        floor=None if family.is_classical and not gapped else rows.entropy(),
+        has_flat_directions=not family.is_classical,
         noise_gain=len(couplings) / (2 * rows.total) if counted else 0.0,
     )
 

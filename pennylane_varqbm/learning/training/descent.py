@@ -1,5 +1,6 @@
 """One run of an optimizer from one start: the loop's bookkeeping, which all optimizers share."""
 
+import math
 from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -121,6 +122,18 @@ class Descent:
         self._last, self.best = points[-1], min(points, key=lambda point: point[1].loss)
         self.thetas = [theta for theta, _ in points[:-1]]
         self.history = [found.loss for _, found in points[:-1]]
+
+    def beside(self, callback: Callback) -> "Descent":
+        """A descent with its own history, which shares the checkpoint and the best point."""
+        other = Descent(self.objective, self._journal, callback, math.inf)
+        other._last = self.best
+        return other
+
+    def evaluation_at(self, theta: Array) -> Evaluation:
+        """That of a point which has just been recorded."""
+        if self.best and np.array_equal(theta, self.best[0]):
+            return self.best[1]
+        return self.evaluate(theta, 0)
 
     def choose(self, theta: Array, evaluation: Evaluation) -> None:
         """Make this point the result, whatever its loss, until another is chosen."""

@@ -20,6 +20,15 @@ def warn_of_result(
         objective.review(theta, result)
     if status in (Status.INTERRUPTED, Status.FAILED):
         warn(f"Training ended early, with the best result so far: {message}")
+    if status is Status.MAYBE_SADDLE:
+        excess = result.loss - (objective.floor or 0.0)
+        warn(
+            f"The fit may have stopped on a saddle: the loss is {excess:.2g} "
+            "above that of a perfect model, and some coefficients have almost no effect here. The "
+            "model may also be too small. To find out, use warm_up=100, which runs no circuit, or "
+            "restarts, which do.",
+            AccuracyWarning,
+        )
     if status is Status.STALLED:
         if quality.gradient_error > 5 * quality.error:
             cause = (

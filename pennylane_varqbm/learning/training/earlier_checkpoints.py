@@ -20,11 +20,12 @@ from ..objectives.base import Evaluation
 from .descent import Descent, needs_of
 from .optimizers.adapters import FixedSteps
 from .policy import FitPlan, Options, Stage
-from .status import Status
+from .saddles import PastSaddles
+from .status import ENDED_ITSELF, Status
 
 Outcome = tuple[Descent, Status]
 _THINNING = 1500  # From these inputs on, the natural steps of 0.2.0 began on a part of them.
-_ENDED_ITSELF = (Status.CONVERGED, Status.WITHIN_NOISE, Status.NO_DESCENT, Status.STALLED)
+_ENDED_ITSELF = (*ENDED_ITSELF, Status.STALLED, Status.MAYBE_SADDLE)
 
 
 class Resumed(NamedTuple):
@@ -84,7 +85,7 @@ class Resumed(NamedTuple):
             descent.go_on_from(points)
             descent.evaluations_left -= len(entries)
             start = points[-1][0]
-        return descent, descent.run(main.rule, start, main.max_iter, main.tol)
+        return descent, descent.run(PastSaddles(main.rule), start, main.max_iter, main.tol)
 
     def _was_thinned(self) -> bool:
         """Whether 0.2.0 began this restart on a part of the inputs."""

@@ -17,6 +17,7 @@ from .descent import Rule, needs_of
 from .model import Model
 from .optimizers.choice import RULES, STEPPERS, rule_for
 from .optimizers.natural import NaturalGradient
+from .saddles import PastSaddles
 
 _ROUGH_TOL = 1e-4  # A rough stage does not resolve a smaller gain.
 _ROUGH_ITERATIONS = 30
@@ -129,7 +130,7 @@ def _starts(
 
 def _warm_up_stage(model: Model, data: Any, iterations: int, tol: float | None) -> Stage:
     exact, rule = model.on_exact_states().objective(data), NaturalGradient()
-    return Stage(exact, rule, iterations, max(rule.needs(exact).tol, tol or 0))
+    return Stage(exact, PastSaddles(rule), iterations, max(rule.needs(exact).tol, tol or 0))
 
 
 def _rough_preludes(model: Model, data: Any, main: Stage, options: Options) -> list[list[Stage]]:

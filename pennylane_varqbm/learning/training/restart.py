@@ -15,6 +15,7 @@ from ...errors import SolverError
 from . import earlier_checkpoints
 from .descent import Callback, Descent
 from .policy import FitPlan, Options, Stage
+from .saddles import PastSaddles
 from .status import Status
 
 
@@ -54,8 +55,8 @@ class Restarts(NamedTuple):
                 improved, prelude = _improved(start, preludes, journal, report_start)
                 if not (prelude and prelude.halts):
                     try:
-                        descent = new_descent()
-                        return descent, descent.run(main.rule, improved, main.max_iter, main.tol)
+                        descent, rule = new_descent(), PastSaddles(main.rule)
+                        return descent, descent.run(rule, improved, main.max_iter, main.tol)
                     except KeyboardInterrupt:
                         if not prelude:
                             raise

@@ -68,9 +68,17 @@ class _Quadratic(NamedTuple):
         values, vectors = np.linalg.eigh(here.curvature / np.outer(scales, scales))
         return cls(np.abs(values), vectors, here.gradient / scales @ vectors)
 
-    def step(self, damping: float) -> Array:
-        step = self.vectors @ (-self.slopes / (self.values + damping))
-        return step * _LONGEST / max(_LONGEST, np.abs(step).max())
+    def step(self, damping: float, radius: float) -> Array:
+        """The damped Newton step, with more damping if it would move a coefficient too far.
+
+        To shorten it as a whole would not do. Where the best value of a coefficient is 0, its
+        Fisher information vanishes, and its long step would leave no room for the others.
+        """
+        while True:
+            step = self.vectors @ (-self.slopes / (self.values + damping))
+            if not np.abs(step).max() > radius:
+                return step
+            damping *= 1.5
 
     def gain(self, step: Array) -> float:
         along = step @ self.vectors
@@ -85,7 +93,7 @@ class _Quadratic(NamedTuple):
 
 
 class _Proposal(NamedTuple):
-    """The next step at its full length.
+    """The next step.
 
     Attributes:
         gain: The fall of the loss that the model predicts for it.
@@ -110,7 +118,7 @@ class _TrustRegion:
         self._is_noisy = self.here.scatter > 0
         self._negligible = min(tol, _NOISY_TOL if self._is_noisy else max(tol * _LAST_STEP, TOL))
         self._damping_factor = _DAMPING
-        self._length = 1.0  # The share of a proposed step that is tried.
+        self._radius = _LONGEST
         self._rejections = 0  # In a row.
         self._averaged = 0  # With shots, the steps whose gain was within the noise.
         self._met_tol = False  # Whether the last step gained less than tol.
@@ -121,8 +129,13 @@ class _TrustRegion:
         least = _NOISY_DAMPING if self._is_noisy else 1e-10
         slope = float(np.linalg.norm(model.slopes))
         damping = least + self._damping_factor * slope
-        step, noise = model.step(damping), self.here.scatter * model.dimension(damping) / 2
-        is_far = model.gain(model.step(least + _DAMPING * slope)) > max(_STALL, 10 * noise)
+        step, noise = (
+            model.step(damping, self._radius),
+            self.here.scatter * model.dimension(damping) / 2,
+        )
+        is_far = model.gain(model.step(least + _DAMPING * slope, _LONGEST)) > max(
+            _STALL, 10 * noise
+        )
         gain = model.gain(step)
         is_within_noise = gain < max(3 * noise, self._negligible)
         if self._is_noisy and (is_within_noise or self._gained_nothing or self._met_tol):
@@ -130,16 +143,12 @@ class _TrustRegion:
         return _Proposal(model, step, gain, noise, is_far)
 
     def reason_to_stop(self, proposal: _Proposal) -> Status | None:
-        model, step, gain, noise, is_far = proposal
+        gain, noise, is_far = proposal.gain, proposal.noise, proposal.is_far
         if self._is_noisy:
             # The mean of k estimates keeps 1 / k of the noise, which should fall below tol.
             if self._averaged > _MOST_AVERAGED or self._averaged * self._tol > max(2 * noise, gain):
                 return Status.STALLED if is_far else Status.WITHIN_NOISE
-        elif (
-            self._met_tol
-            or gain <= self._negligible
-            or (self._rejections and model.gain(self._length * step) < self._tol)
-        ):
+        elif self._met_tol or gain <= self._negligible or (self._rejections and gain < self._tol):
             return Status.CONVERGED
         if self._rejections == _MOST_REJECTIONS:
             return Status.STALLED if is_far else Status.NO_DESCENT
@@ -147,7 +156,7 @@ class _TrustRegion:
 
     def attempt(self, proposal: _Proposal) -> None:
         """Evaluate the step, take it unless the loss rises, and adapt the damping."""
-        step = proposal.step * (self._length / (1 + self._averaged))
+        step = proposal.step / (1 + self._averaged)
         theta = self.theta + step / self._scales
         there = self._descent.evaluate(theta, JACOBIAN)
         predicted = proposal.model.gain(step)
@@ -156,14 +165,14 @@ class _TrustRegion:
         slack = _SIGMAS * (np.sqrt(variance) + proposal.noise)
         self._gained_nothing = -slack <= fall and (is_stuck or fall < min(predicted / 4, slack))
         if fall < -slack:
-            self._length /= 4
+            self._radius = float(np.abs(proposal.step).max()) / 4
             self._damping_factor *= 4
             self._rejections += 1
             return
         if self._is_noisy:
             self._met_tol = predicted < self._tol
         else:  # A small gain says little, unless it was predicted or a longer step has just failed.
-            was_predicted = self._length == 1 and predicted < 4 * fall
+            was_predicted = np.abs(step).max() < self._radius / 2 and predicted < 4 * fall
             self._met_tol = fall < self._tol and (was_predicted or self._rejections > 0)
         if fall < predicted / 4:
             self._damping_factor *= 3
@@ -172,7 +181,7 @@ class _TrustRegion:
         self.theta, self.here = theta, there
         if fall > 0:
             self._lowest = there
-        self._length, self._rejections = min(1.0, 2 * self._length), 0
+        self._radius, self._rejections = min(_LONGEST, 3 * self._radius), 0
 
     def _progress(self, model: _Quadratic, step: Array, there: Evaluation) -> tuple[float, bool]:
         """The fall of the loss, and whether the mismatch of moments has failed to shrink."""
