@@ -22,7 +22,7 @@ MOVED = {
     "learning.semiquantum": "learning.models.semiquantum",
     "learning.circuit": "learning.models.circuit",
     "learning.losses": "learning.objectives.losses",
-    "learning.uncertainty": "learning.objectives.uncertainty",
+    "learning.uncertainty": "learning.objectives.evidence",
     "backends.estimate": "estimate",
     "backends.ibm": "devices.ibm",
     "backends.providers": "devices.providers",

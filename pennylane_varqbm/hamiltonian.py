@@ -4,11 +4,10 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import autoray
 import numpy as np
 import pennylane as qp
 
-from ._runtime.checks import Array, real_array, rounding, to_numpy
+from ._runtime.checks import Array, is_traced, real_array, rounding, to_numpy
 from ._runtime.memory import require_memory
 from ._runtime.queuing import isolated
 from .pauli import spread
@@ -36,6 +35,12 @@ def read_hamiltonian(
     return table.terms, table.matrix[0]
 
 
+def read_observable(observable: Any, wires: Any) -> tuple[Terms, Array]:
+    """The same for any operator. Its coefficients are complex only if it is not Hermitian."""
+    table = read_table([observable], wires, "observable", hermitian=False)
+    return table.terms, table.matrix[0]
+
+
 def split_terms(terms: Any) -> list[Any]:
     """A model's terms as a list. A whole Hamiltonian stands for its Pauli words."""
     if isinstance(terms, _OPERATORS):
@@ -57,7 +62,9 @@ def read_operators(operators: Sequence[Any], wires: Any = None) -> tuple[Terms, 
     return table.terms, table.matrix
 
 
-def read_table(operators: Sequence[Any], wires: Any = None, name: str = "Hamiltonian") -> Table:
+def read_table(
+    operators: Sequence[Any], wires: Any = None, name: str = "Hamiltonian", hermitian: bool = True
+) -> Table:
     """The same as a :class:`Table`."""
     summands = [_summands(operator, name) for operator in operators]
     named = natural_order(w for op in operators if isinstance(op, _OPERATORS) for w in op.wires)
@@ -90,37 +97,38 @@ def read_table(operators: Sequence[Any], wires: Any = None, name: str = "Hamilto
                 word = "".join(word[w] for w in order), tuple(positions[w] for w in order)
             cells.append((row, columns.setdefault(word, len(columns))))
             values.append(value)
-    if any(map(_is_traced, values)):
+    if any(map(is_traced, values)):
         raise TypeError(_TRACED)
     words = tuple(columns)
-    entries = _real_weights(values, cells, words, len(labels), f"The {name}'s coefficients")
-    return Table(words, labels, wires is not None or bool(named), len(operators), *entries)
+    rows, word_numbers, weights = _summed(values, cells, len(words), f"The {name}'s coefficients")
+    if hermitian and np.iscomplexobj(weights):
+        worst = np.abs(weights.imag).argmax()
+        letters, places = words[int(word_numbers[worst])]
+        word = spread(letters, places, len(labels))
+        raise ValueError(
+            f"The {name}'s coefficients must be real, but that of {word} is complex, with the "
+            f"imaginary part {weights[worst].imag:.3g}. Make the operator Hermitian."
+        )
+    is_labelled = wires is not None or bool(named)
+    return Table(words, labels, is_labelled, len(operators), rows, word_numbers, weights)
 
 
-def _real_weights(
-    values: list[Any], places: list[tuple[int, int]], words: Sequence[Word], width: int, name: str
+def _summed(
+    values: list[Any], places: list[tuple[int, int]], n_words: int, name: str
 ) -> tuple[Array, Array, Array]:
-    """The rows, columns and sums of the coefficients. Imaginary parts may be only rounding."""
+    """The rows, columns and sums of the coefficients. Imaginary parts from rounding are dropped."""
     parts = [np.asarray(v) if isinstance(v, numbers.Number) else to_numpy(v) for v in values]
     if any(part.ndim for part in parts):
         raise ValueError("Each coefficient must be one number. Loop over a batch of Hamiltonians.")
     coeffs = np.array(parts)
-    cells, which = np.unique(np.array(places) @ [len(words), 1], return_inverse=True)
-    is_complex = coeffs.dtype.kind == "c"
-    weights = np.bincount(
-        which, real_array(coeffs.real if coeffs.dtype.kind in "fc" else values, name)
-    )
-    if is_complex:
-        stray, slack = np.bincount(which, real_array(coeffs.imag, name)), max(map(rounding, parts))
-        if np.abs(stray).max() > slack * np.abs(coeffs).max():
-            worst = np.abs(stray).argmax()
-            letters, wires = words[cells[worst] % len(words)]
-            word = spread(letters, wires, width)
-            raise ValueError(
-                f"{name} must be real, but that of {word} is complex, with the imaginary part "
-                f"{stray[worst]:.3g}. Make the operator Hermitian."
-            )
-    return *np.divmod(cells[weights != 0], len(words)), weights[weights != 0]
+    cells, which = np.unique(np.array(places) @ [n_words, 1], return_inverse=True)
+    real_parts = real_array(coeffs.real if coeffs.dtype.kind in "fc" else values, name)
+    weights: Array = np.bincount(which, real_parts)
+    if coeffs.dtype.kind == "c":
+        imaginary = np.bincount(which, real_array(coeffs.imag, name))
+        if np.abs(imaginary).max() > max(map(rounding, parts)) * np.abs(coeffs).max():
+            weights = weights + 1j * imaginary
+    return *np.divmod(cells[weights != 0], n_words), weights[weights != 0]
 
 
 def _decomposed(operator: Any) -> Any:
@@ -131,7 +139,7 @@ def _decomposed(operator: Any) -> Any:
     require_memory(64 << 2 * len(operator.wires), "Expanding the operator in Pauli words")
     with isolated():
         matrix = qp.matrix(operator)
-        if _is_traced(matrix):
+        if is_traced(matrix):
             raise TypeError(_TRACED)
         matrix = to_numpy(matrix).astype(complex)
         size = np.abs(real_array(matrix.view(float), "The operator's entries")).max()
@@ -158,16 +166,6 @@ def _refuse_foreign(operator: Any) -> None:
                 )
 
 
-def _is_traced(value: Any) -> bool:
-    """Whether autograd or JAX follows this value. Neither hands out its number."""
-    backend = autoray.infer_backend(value)
-    if backend == "jax":
-        import jax
-
-        return isinstance(value, jax.core.Tracer)
-    return backend == "autograd"
-
-
 def _summands(operator: Any, name: str) -> list[tuple[Any, Any]]:
     """The (word, coefficient) pairs of one operator; a word is ``Placed`` or a ``PauliWord``."""
     if isinstance(operator, Placed):
@@ -190,7 +188,7 @@ def _summands(operator: Any, name: str) -> list[tuple[Any, Any]]:
         isinstance(pair, list | tuple) and len(pair) == 2 for pair in operator
     ):
         pairs = [(a, b) if isinstance(a, str) else (b, a) for a, b in operator]
-    elif _is_traced(operator):
+    elif is_traced(operator):
         raise TypeError(_TRACED)
     else:
         raise TypeError(

@@ -86,7 +86,7 @@ class Table:
         """A row of weights for each operator."""
         what, cure = f"A matrix of {self.size:,} terms", "Use fewer terms."
         require_memory(8 * self.size * len(self.words), what, cure)
-        matrix = np.zeros((self.size, len(self.words)))
+        matrix = np.zeros((self.size, len(self.words)), np.result_type(self.weights, float))
         matrix[self.rows, self.columns] = self.weights
         return matrix
 

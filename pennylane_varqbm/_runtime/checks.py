@@ -22,6 +22,18 @@ def to_numpy(value: Any) -> Array:
     return np.asarray(value)
 
 
+def is_traced(value: Any) -> bool:
+    """Whether autograd or JAX follows this value. Neither hands out its number."""
+    if isinstance(value, numbers.Number | np.ndarray | list | tuple):
+        return False
+    backend = autoray.infer_backend(value)
+    if backend == "jax":
+        import jax
+
+        return isinstance(value, jax.core.Tracer)
+    return backend == "autograd"
+
+
 def rounding(array: Array) -> float:
     """The relative error that a chain of arithmetic may have left in numbers of this precision."""
     return max(1e-9, 20 * float(np.finfo(array.dtype).eps)) if array.dtype.kind in "fc" else 1e-9
@@ -29,6 +41,12 @@ def rounding(array: Array) -> float:
 
 def real_array(value: Any, name: str) -> Array:
     """Return ``value`` as finite float64 numbers, or say why it is not."""
+    if any(map(is_traced, value if isinstance(value, list | tuple) else [value])):
+        raise TypeError(
+            f"{name} cannot be differentiated or traced here. To differentiate an expectation in "
+            "θ, use the template vq.VarQBM in a QNode. A model's probs and loss are differentiable "
+            "too."
+        )
     try:
         array = to_numpy(value)
     except ValueError:

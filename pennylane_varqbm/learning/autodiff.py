@@ -37,7 +37,7 @@ def as_theta(value: Any, size: int, batched: bool = False) -> Any:
     return theta
 
 
-def is_traced(value: Any) -> bool:
+def is_jax_tracer(value: Any) -> bool:
     """Whether JAX follows this value, so that its numbers come only when the program runs."""
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
@@ -50,11 +50,14 @@ def apply(function: Function, theta: Any, shape: tuple[int, ...], *data: Any) ->
 
     def call(theta: Any, traced: bool, *arrived: Any) -> tuple[Array, Pullback]:
         numbers = map(np.asarray, arrived)
-        parts = (next(numbers) if is_traced(part) else part for part in data)
+        parts = (next(numbers) if is_jax_tracer(part) else part for part in data)
         value, pullback = function(real_array(theta, "theta"), traced, *parts)
         return np.asarray(value), lambda cotangent: pullback(to_numpy(cotangent).astype(float))
 
-    interface, pending = qp.math.get_interface(theta), [part for part in data if is_traced(part)]
+    interface, pending = (
+        qp.math.get_interface(theta),
+        [part for part in data if is_jax_tracer(part)],
+    )
     if interface == "jax" or pending:
         return _with_jax(call, theta, shape, pending)
     if interface == "torch":
@@ -114,7 +117,7 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...], data: list[Any
     import jax
 
     dtype = jax.numpy.result_type(theta, float)
-    if not (is_traced(theta) or data):
+    if not (is_jax_tracer(theta) or data):
         return jax.numpy.asarray(call(theta, False)[0], dtype)
     if qp.compiler.active():
         raise NotImplementedError(

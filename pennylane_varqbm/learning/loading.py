@@ -10,7 +10,7 @@ from ..errors import FileFormatError
 from ..resources import Resources
 from ..solvers.base import Solver
 from .models.classifier_spec import restore
-from .objectives.uncertainty import read_evidence
+from .objectives.evidence import read_evidence
 from .training.fit import Fit
 from .training.model import MODELS, Supplied
 from .training.status import Status

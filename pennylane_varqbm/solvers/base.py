@@ -196,6 +196,10 @@ class Solver(ABC):
         slopes = slopes @ directions.T if wires is None else slopes
         return Sensitivity(means, slopes, resolution, np.zeros_like(means))
 
+    def reference(self, terms: Terms) -> "Solver | None":
+        """A classical solver whose derivatives error bars can rely on, if one can be afforded."""
+        return None
+
     def cost(
         self,
         terms: Terms,

@@ -4,7 +4,7 @@ import copy
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import entr
@@ -18,7 +18,7 @@ from ..pauli import Bands, marginal, outcomes
 from ..terms import Terms
 from . import linear_response
 from .base import SOLVERS, Quality, Response, Sensitivity, Solver, read_betas
-from .state import State
+from .state import CircuitFreeState, State
 
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
 
@@ -63,6 +63,10 @@ class Exact(Solver):
             diagonals = (spectra.diagonal_change(bands, direction) for direction in directions)
             means, slopes = spectra.probs(wires), [marginal(each, wires) for each in diagonals]
         return Sensitivity(means[0], np.transpose(slopes), 1e-6, np.zeros_like(means[0]))
+
+    def reference(self, terms: Terms) -> Self:
+        """See :meth:`Solver.reference`."""
+        return self
 
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""
@@ -228,7 +232,7 @@ class Spectra:
         return ExactState(self)
 
 
-class ExactState(State):
+class ExactState(CircuitFreeState):
     """The state of a batch of one."""
 
     def __init__(self, spectra: Spectra) -> None:
@@ -264,6 +268,3 @@ class ExactState(State):
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return Estimate(self._spectra.expval(words)[0])
-
-    def _fidelity(self) -> Estimate[float]:
-        return Estimate(1.0)  # This is the state that fidelities are measured against.

@@ -44,6 +44,7 @@ TABLEAUS = {
 _CYCLE, _CALM, _CALM_SIZE = 50, 10, 0.35
 SAME_TIME = 1e-12  # Shares of the time that lie nearer than this are one.
 _STUCK = 1e-3  # A state rests if it follows less than this share of the exact motion.
+_NO_STOPS = np.zeros(0)
 
 
 def _count(steps: Array) -> Array:
@@ -60,7 +61,7 @@ class Stepping(NamedTuple):
     steps: int | None
     tolerance: float
     max_steps: int
-    stops: tuple[float, ...] = ()
+    stops: Array = _NO_STOPS
 
     @property
     def most_steps(self) -> int:
@@ -82,8 +83,8 @@ class Stepping(NamedTuple):
         It divides the time to the next of those evenly.
         """
         after: Array | float = 0.0  # The time that is left there.
-        if self.stops:
-            marks = time * (1 - np.array([1, *self.stops[::-1]]))
+        if len(self.stops):
+            marks = time * (1 - np.append(1, self.stops[::-1]))
             after = marks[(np.searchsorted(marks, remaining - SAME_TIME * time) - 1).clip(0)]
         count = _count((remaining - after) / (time / self.steps if self.steps else size))
         return (remaining - after) / count, count == 1, (count == 1) & (after == 0)

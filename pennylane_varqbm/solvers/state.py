@@ -11,7 +11,7 @@ from .._runtime import checks
 from .._runtime.checks import Array
 from ..backends.local import reduced_state
 from ..estimate import Estimate
-from ..hamiltonian import read_hamiltonian
+from ..hamiltonian import read_hamiltonian, read_observable
 from ..pauli import shuffled_rows
 from ..terms import Terms, as_operator
 from . import kubo
@@ -88,7 +88,7 @@ class State(ABC):
             (0.42, 0.76)
         """
         terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
-        return _report(self._susceptibility(terms.words, coeffs), stderr)
+        return _report(self._susceptibility(terms.words, _without_constant(terms, coeffs)), stderr)
 
     def density_matrix(self, wires: Any = None, *, stderr: bool = False) -> Any:
         """ρ, or the reduced state of up to 6 ``wires``.
@@ -106,14 +106,16 @@ class State(ABC):
         return _report(self._probs(self._terms.positions(wires)), stderr)
 
     def expval(self, observable: Any, *, stderr: bool = False) -> Any:
-        """The expectation of an observable, given in any form that a Hamiltonian may have.
+        """The expectation of any operator, given in a form that a Hamiltonian may have.
+
+        It is complex if the operator is not Hermitian.
 
         Example:
             >>> state = vq.Exact().gibbs({"ZI": 1.0})
             >>> round(state.expval(qp.Z(0)), 2)
             -0.76
         """
-        terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
+        terms, coeffs = read_observable(observable, self.wires)
         return _report(self._observable(terms.words, coeffs), stderr)
 
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
@@ -141,10 +143,17 @@ class State(ABC):
         return {k: value for k, value in vars(self).items() if not isinstance(value, Estimate)}
 
     def _heat_capacity(self) -> Estimate[float]:
-        return self._susceptibility(self._terms.words, self._coeffs).map(lambda x: self.beta * x)
+        coeffs = _without_constant(self._terms, self._coeffs)
+        return self._susceptibility(self._terms.words, coeffs).map(lambda x: self.beta * x)
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
-        hamiltonian = dict(zip(self._terms.words, self.beta * self._coeffs, strict=True))
+        hamiltonian = dict(
+            zip(
+                self._terms.words,
+                self.beta * _without_constant(self._terms, self._coeffs),
+                strict=True,
+            )
+        )
         sums = hamiltonian, dict(zip(words, coeffs, strict=True))
         roots = self._density_matrix.map(kubo.square_root)
         return roots.map(lambda root: self.beta * kubo.from_root(root, *sums))
@@ -153,8 +162,8 @@ class State(ABC):
         probs = self._probs(positions).value
         return shuffled_rows(rng.multinomial(shots, probs / probs.sum()), rng)
 
-    def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
-        return self._expval(words).map(lambda means: float(means @ coeffs))
+    def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
+        return self._expval(words).map(lambda means: (means @ coeffs).item())
 
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
         return reduced_state(self._expval, positions, len(self.wires))
@@ -172,6 +181,28 @@ class State(ABC):
     def _fidelity(self) -> Estimate[float]: ...
 
 
+class _OnlyOfCircuits:
+    """Stands for a method that only a variational state has, to say so where it is missed."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, state: Any, owner: type) -> Any:
+        raise AttributeError(
+            f"{owner.__name__} has no circuit, and so no {self._name!r}. Prepare the state with "
+            "vq.VarQITE."
+        )
+
+
+class CircuitFreeState(State):
+    """A state that was computed without a circuit."""
+
+    on, circuit, to_openqasm = _OnlyOfCircuits(), _OnlyOfCircuits(), _OnlyOfCircuits()
+
+    def _fidelity(self) -> Estimate[float]:
+        return Estimate(1.0)  # This is the state that fidelities are measured against.
+
+
 def von_neumann(rho: Array) -> Array:
     """The entropy of each density matrix, in nats."""
     entropies = entr(np.maximum(np.linalg.eigvalsh(rho), 0)).sum(axis=-1)
@@ -180,3 +211,8 @@ def von_neumann(rho: Array) -> Array:
 
 def _report(estimate: Estimate[Any], stderr: bool) -> Any:
     return (estimate.value, estimate.stderr()) if stderr else estimate.value
+
+
+def _without_constant(terms: Terms, coeffs: Array) -> Array:
+    """A constant changes no response, and a large one would swamp it in rounding."""
+    return np.where([bool(word.strip("I")) for word in terms.words], coeffs, 0.0)

@@ -149,3 +149,24 @@ def test_a_model_learns_moments_and_is_saved(contender, tmp_path):
     back = vq.load(tmp_path / "fit.json")
     assert type(back.model.solver) is type(solver)
     assert back.model.probs(back.theta) == pytest.approx(rho.diagonal().real, abs=1e-4 + slack)
+
+
+def test_an_operator_that_is_not_hermitian(contender):
+    solver, slack = contender
+    state, rho = solver.gibbs(HAMILTONIAN, BETA), reference.gibbs(HAMILTONIAN, BETA)
+    lowering = np.array([[0, 1], [0, 0]])
+    for operator in [
+        qp.jordan_wigner(qp.FermiC(1) * qp.FermiA(2)),
+        qp.RX(0.7, 0),
+        qp.pauli_decompose(lowering, check_hermitian=False),
+    ]:
+        found = state.expval(operator)
+        assert isinstance(found, complex)
+        assert found == pytest.approx(np.trace(qp.matrix(operator, range(3)) @ rho), abs=slack)
+    assert isinstance(state.expval(qp.Z(0) + 0j * qp.X(0)), float)
+
+
+def test_a_large_constant_changes_no_response(contender):
+    state = contender[0].gibbs(HAMILTONIAN, BETA)
+    shifted = state.susceptibility({"IIZ": 1.0, "III": 1e8})
+    assert shifted == pytest.approx(state.susceptibility({"IIZ": 1.0}), abs=1e-9)

@@ -121,7 +121,7 @@ class ConditionalQBM(Machine):
 
             return probs[which], pullback
 
-        count = len(X if autodiff.is_traced(X) else read_inputs(X, self.n_features))
+        count = len(X if autodiff.is_jax_tracer(X) else read_inputs(X, self.n_features))
         theta = autodiff.as_theta(theta, self.n_params)
         return autodiff.apply(function, theta, (count, self.n_outcomes), X)
 
@@ -194,7 +194,7 @@ class ConditionalQBM(Machine):
             data, l2 = data
         if not isinstance(data, tuple) or len(data) not in (2, 3):
             raise TypeError("A conditional model takes data=(X, y) or (X, y, sample_weight).")
-        inputs, targets = tally(data, self.n_features, len(self.qbm.visible), self.n_outcomes)
+        inputs, targets = tally(data, self.n_features, self.qbm.visible, self.n_outcomes)
         rest = (inputs, targets, checks.number(l2, "l2"), len(data[0]))
         return labelled_objective(self._batches(), self._function(), *rest)
 

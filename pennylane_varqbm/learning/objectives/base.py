@@ -13,7 +13,7 @@ from ..._runtime.checks import Array
 from ...resources import Resources
 from ...solvers.base import JACOBIAN, Quality, Solver
 from ...terms import Terms
-from .uncertainty import Evidence
+from .evidence import Evidence
 
 NOTHING = np.zeros(0)
 

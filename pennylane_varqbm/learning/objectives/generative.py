@@ -12,6 +12,7 @@ from ...solvers.base import JACOBIAN
 from ..data.rows import Rows, completions
 from ..family import GibbsFamily
 from .base import NOTHING, Evaluation, Objective
+from .evidence import Counted, Measured
 from .losses import (
     RelativeEntropy,
     cross_entropy,
@@ -19,9 +20,9 @@ from .losses import (
     marginal_cross_entropy,
     marginal_fisher,
 )
-from .uncertainty import Counted, Measured
 
 _MISMATCH = 0.05  # Of a moment.
+_LOOSE = 1e-3  # Moments that change by less than this for a unit of βθ do not fix it.
 
 
 class Gapped(NamedTuple):
@@ -125,6 +126,14 @@ def moments_objective(family: GibbsFamily, means: Array, covariance: Array | Non
                 "θ, multiply all moments by a factor such as 0.95.",
                 AccuracyWarning,
             )
+        elif _is_loosely_fixed(family, theta):
+            warn(
+                "These moments do not fix θ: they belong to a pure state or nearly one, so that "
+                "either no finite θ fits them, or very different θ fit them alike. Do not trust "
+                "the size of θ. Measure at a higher temperature, or leave out terms that repeat "
+                "others.",
+                AccuracyWarning,
+            )
 
     evaluate = functools.partial(_relative, family, RelativeEntropy(means, 0.0, family.beta))
     objective = _objective(family, None, evaluate, means)._replace(
@@ -132,9 +141,20 @@ def moments_objective(family: GibbsFamily, means: Array, covariance: Array | Non
     )
     if covariance is None:
         return objective
-    measured = Measured(family.weights @ covariance @ family.weights.T)
+    measured = Measured(family.weights @ covariance @ family.weights.T, family.weights @ means)
     noise_gain = measured.covariance.diagonal() @ (family.beta / family.scales) ** 2 / 2
     return objective._replace(evidence=measured, noise_gain=float(noise_gain))
+
+
+def _is_loosely_fixed(family: GibbsFamily, theta: Array) -> bool:
+    """Whether some direction of θ hardly moves the moments of the solver's reference."""
+    reference = family.solver.reference(family.terms)
+    if reference is None:
+        return False
+    response = family._replace(solver=reference).solve(theta[None]).response(None).slopes[0]
+    weights = family.weights / family.scales[:, None]
+    hessian = -family.beta * weights @ response @ weights.T
+    return bool(np.linalg.eigvalsh(hessian + hessian.T)[0] / 2 < _LOOSE)
 
 
 def _objective(

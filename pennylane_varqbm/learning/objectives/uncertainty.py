@@ -1,88 +1,55 @@
 """The standard errors of a fitted θ that come from the finite size of the data."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from ..._runtime import checks
 from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, warn
-from ..data.rows import Rows
 from ..family import GibbsFamily
-from .losses import marginal_fisher
+from .evidence import Evidence
 
 _UNFIXED = 10.0  # An error in βθ of this size says no more than an infinite one.
-
-
-class Information(NamedTuple):
-    """What the loss says about θ near its minimum.
-
-    Attributes:
-        hessian: Of the loss.
-        scatter: The covariance of its gradient over data sets.
-        pull: How far the solver's own error moves that gradient.
-        resolution: See ``Sensitivity``.
-    """
-
-    hessian: Array
-    scatter: Array
-    pull: Array
-    resolution: float
-
-
-class Counted(NamedTuple):
-    """Rows of bits: which bits each kind of row has, and how many such rows there are."""
-
-    known: Array
-    counts: Array
-
-    @classmethod
-    def of(cls, rows: Rows) -> "Counted | None":
-        """``None`` if the weights are no counts, so that the size of the data is unknown."""
-        if rows.total <= 1 or (rows.weights % 1).any():
-            return None
-        return cls(*rows.kinds()[:2])
-
-    def information(self, family: GibbsFamily, theta: Array) -> Information:
-        """The Hessian is the Fisher matrix of one row."""
-        probs, slopes, resolution, bias = family.sensitivity(theta, family.visible)
-        kinds = Rows(self.known, self.counts, self.counts.sum())
-        changes = np.column_stack([slopes, bias])
-        both = marginal_fisher(probs, changes, kinds, resolution**2 / probs.size)[:-1]
-        return Information(both[:, :-1], both[:, :-1] / kinds.total, both[:, -1], resolution)
-
-
-class Measured(NamedTuple):
-    """Moments: the covariance of the means of the model's terms."""
-
-    covariance: Array
-
-    def information(self, family: GibbsFamily, theta: Array) -> Information:
-        """The Hessian is the Kubo-Mori matrix."""
-        _, slopes, resolution, bias = family.sensitivity(theta, None)
-        weights, scatter = -family.beta * family.weights, family.beta**2 * self.covariance
-        hessian = weights @ slopes
-        return Information((hessian + hessian.T) / 2, scatter, weights @ bias, resolution)
-
-
-Evidence = Counted | Measured
+_FLAT = 1e-4  # The resolution below which even an approximate solver has found a flat direction.
 
 
 def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Array:
     """By Cov θ = K⁻¹ Σ K⁻¹, for the Hessian K of the loss and the covariance Σ of its gradient.
 
-    The data does not fix a direction in which K cannot be told from zero, nor any θᵢ that has a
-    part in one.
+    The derivatives come from the solver's reference where it has one. The data does not fix a
+    direction in which the Fisher matrix vanishes, nor any θᵢ that has a part in one.
     """
-    hessian, scatter, pull, resolution = evidence.information(family, theta)
-    units = np.outer(family.scales, family.scales)
-    values, vectors = np.linalg.eigh(hessian / units)
-    is_flat = values <= resolution**2 * max(1.0, values[-1])
-    inverse = vectors[:, ~is_flat] / values[~is_flat] @ vectors[:, ~is_flat].T
-    errors = np.sqrt(np.vecdot(inverse @ (scatter / units), inverse).clip(0))
-    is_free = np.linalg.norm(vectors[:, is_flat], axis=1) > min(resolution, len(theta) ** -0.5 / 2)
+    wires, reference = evidence.wires(family), family.solver.reference(family.terms)
+    found = family.sensitivity(theta, wires)
+    if reference is not None and reference is not family.solver:
+        family = family._replace(solver=reference)
+        ideal = family.sensitivity(theta, wires)
+        found = ideal._replace(means=found.means, bias=found.means - ideal.means)
+    information = evidence.information(found, theta, family, is_exact=reference is not None)
+    units, resolution = np.outer(family.scales, family.scales), min(found.resolution, _FLAT)
+
+    values, vectors = np.linalg.eigh(information.fisher / units)
+    largest = max(1.0, values[-1])
+    is_flat = values <= resolution**2 * largest
+    fixed, flat = vectors[:, ~is_flat], vectors[:, is_flat]
+    hessian = fixed.T @ (information.hessian / units) @ fixed
+    if (np.linalg.eigvalsh(hessian) <= 0).any():  # Only away from a minimum, or along a valley.
+        hessian = np.diag(values[~is_flat])
+    inverse = fixed @ np.linalg.solve(hessian, fixed.T)
+    errors = np.sqrt(np.vecdot(inverse @ (information.scatter / units), inverse).clip(0))
+    is_free = np.linalg.norm(flat, axis=1) > min(found.resolution, len(theta) ** -0.5 / 2)
     errors = np.where(is_free | (errors > _UNFIXED), np.inf, errors / family.scales)
-    _warn_if_shifted(np.abs(inverse @ (pull / family.scales)) / family.scales, errors)
+
+    def shifts(gradient: Array) -> Array:
+        return np.abs(inverse @ (gradient / family.scales)) / family.scales
+
+    if (values[~is_flat] < found.resolution**2 * largest).any():
+        warn(
+            "The solver's own error is too large to resolve how well the data fixes θ, so these "
+            "errors may be far off. That is no fault of the data. Use more layers, or on a device "
+            "more shots.",
+            AccuracyWarning,
+        )
+    _warn_if_shifted(shifts(information.pull), errors)
+    _warn_if_unfinished(shifts(information.gradient), errors)
     return errors
 
 
@@ -98,17 +65,13 @@ def _warn_if_shifted(shifts: Array, errors: Array) -> None:
         )
 
 
-def evidence_spec(evidence: Evidence | None) -> dict[str, Any] | None:
-    """As JSON."""
-    return evidence and {name: part.tolist() for name, part in evidence._asdict().items()}
-
-
-def read_evidence(spec: dict[str, Any] | None, model: Any) -> Evidence | None:
-    """The inverse of :func:`evidence_spec`, for the model that it was saved with."""
-    if spec is None:
-        return None
-    parts = {name: checks.real_array(part, name) for name, part in spec.items()}
-    if "covariance" in parts:
-        return Measured(parts["covariance"].reshape(model.n_params, model.n_params))
-    counts = checks.vector(parts["counts"], len(parts["known"]), "counts")
-    return Counted(parts["known"].reshape(len(counts), len(model.visible)).astype(np.int8), counts)
+def _warn_if_unfinished(shifts: Array, errors: Array) -> None:
+    if (shifts > errors).any():
+        worst = np.argmax(shifts - errors)
+        warn(
+            f"These errors hold only at a minimum of the loss, and θ is not there: θ[{worst}] is "
+            f"about {shifts[worst]:.2g} from it, against an error of {errors[worst]:.2g}. Go on "
+            "with fit(theta=fit.theta), a higher max_iter or a lower tol, and on a device with "
+            "more shots.",
+            AccuracyWarning,
+        )

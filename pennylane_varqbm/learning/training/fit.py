@@ -8,7 +8,8 @@ from ... import files
 from ..._runtime.checks import Array
 from ..._runtime.registry import saved_name
 from ...resources import Resources
-from ..objectives.uncertainty import Evidence, evidence_spec, standard_errors
+from ..objectives.evidence import Evidence, evidence_spec
+from ..objectives.uncertainty import standard_errors
 from .model import MODELS
 from .status import Status, status_of
 
@@ -67,8 +68,9 @@ class Fit:
         """The standard error of each θᵢ of a :class:`QBM`, from the finite size of the data.
 
         It is infinite where the data does not fix θᵢ, and ``None`` if the size of the data is
-        unknown. The error of the circuit comes on top, and a warning says when it is the larger.
-        The first use prepares the state once more.
+        unknown. It holds also if the model cannot describe the data. The error of the circuit comes
+        on top. A warning says when that is the larger, or when θ is not at a minimum. The first
+        use prepares the state once more.
         """
         return self._evidence and standard_errors(self.model.family, self.theta, self._evidence)
 

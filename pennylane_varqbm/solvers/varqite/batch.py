@@ -59,9 +59,7 @@ class EvolvedBatch:
 
     @functools.cached_property
     def _assessed(self) -> Quality:
-        run = self._run
-        found = assess(self._setup, run.evolution, run.time, *self._totals)
-        return found._replace(truncation=self._setup.backend.truncation(run.angles))
+        return assess(self._setup, self._run.evolution, self._run.time, *self._totals)
 
     def noise(self) -> Array:
         """Noise in C moves the state at every stage, and the last measurement adds its own."""

@@ -10,7 +10,7 @@ from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ...backends.base import System
 from ...errors import SolverError
-from ..integrators import SAME_TIME, Stepping, Tableau
+from ..integrators import Stepping, Tableau
 from .mclachlan import Flow, FlowStage
 
 # The columns of a point's readings.
@@ -67,13 +67,10 @@ class Evolution(NamedTuple):
         step = next(step for step in reversed(self.steps) if row in step.rows)
         return step.point.readings[step.rows == row][0]
 
-    def until(self, time: float) -> "Evolution":
-        """A batch of one, as it stood at one of its stops."""
-        ends = np.cumsum([step.size[0] for step in self.steps])
-        count = np.searchsorted(ends, time + SAME_TIME * ends[-1], "right")
-        rest = time - ends[-1] if count == len(ends) and self.rests[0] else 0.0
-        steps, rests = self.steps[:count], np.array([max(rest, 0.0)])
-        return self._replace(params=steps[-1].point.params, steps=steps, rests=rests)
+    def until(self, count: int, rest: float) -> "Evolution":
+        """A batch of one after ``count`` steps, the start included, and then ``rest`` at rest."""
+        steps = self.steps[:count]
+        return self._replace(params=steps[-1].point.params, steps=steps, rests=np.array([rest]))
 
 
 def evolve(

@@ -1,6 +1,5 @@
 """One evolution of a batch, with what its readings and gradients need of it."""
 
-import copy
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -67,14 +66,6 @@ class Run:
         found = self.once(("probs", wires), lambda: backend.probs(self.angles, wires))
         self.truncation = max(self.truncation, found.truncation)
         return found.value
-
-    def until(self, time: float) -> "Run":
-        """A batch of one, as it stood at one of its stops."""
-        part = copy.copy(self)
-        part.end, part.time = time, time / self.unit
-        part.evolution = self.evolution.until(part.time)
-        part.angles = self.setup.layout.program.angles(part.evolution.params)
-        return part
 
     def state(self, row: int = 0) -> VariationalState:
         """The state of one row."""

@@ -32,7 +32,7 @@ class Setup(NamedTuple):
 
     def landing_on(self, times: Array) -> "Setup":
         """The same set-up, for an evolution to the last of these ascending times through all."""
-        stops = tuple(float(time / times[-1]) for time in times[:-1] if time)
+        stops = times[:-1][times[:-1] > 0] / (times[-1] or 1.0)
         return self._replace(stepping=self.stepping._replace(stops=stops))
 
     def on(self, backend: Backend) -> "Setup":

@@ -17,12 +17,15 @@ from ...files import FilePath
 from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
 from ...terms import Terms
+from ..advice import advising
 from ..base import SOLVERS, Quality, Sensitivity, Solver, read_betas
+from ..exact import Exact
 from . import earlier_checkpoints, saving
 from .batch import EvolvedBatch, batch_cost
 from .cost import Cost
 from .depth.attempts import Attempts
 from .depth.choice import as_requested, deep_enough, tuned_for_device
+from .diagnostics.exact_checks import DENSE
 from .diagnostics.local_checks import reference_means
 from .gradients.choice import THERMOFIELD, gradient_for
 from .inspection import any_setup, point
@@ -254,6 +257,10 @@ class VarQITE(Settings, Solver):
         wanted = reference_means(terms, beta * coeffs, wires)
         return found if wanted is None else found._replace(bias=found.means - wanted)
 
+    def reference(self, terms: Terms) -> Solver | None:
+        """See :meth:`Solver.reference`."""
+        return Exact() if len(terms.wires) <= DENSE else None
+
     def cost(
         self,
         terms: Terms,
@@ -333,6 +340,7 @@ class VarQITE(Settings, Solver):
     ) -> list[VariationalState]:
         time = float(times[-1])
         with (
+            advising(terms),
             interrupts.deferred(),
             interrupts.exposed(),
             opened(checkpoint, self.defaults) as journal,

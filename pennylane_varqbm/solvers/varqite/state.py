@@ -19,7 +19,7 @@ from ...defaults import current
 from ...devices.kinds import check_device
 from ...devices.transforms import listed
 from ...estimate import Estimate
-from ...hamiltonian import read_hamiltonian
+from ...hamiltonian import read_observable
 from ...resources import Resources
 from ...tensors.chain import Chain
 from ...tensors.states import gibbs_chain
@@ -174,7 +174,7 @@ class VariationalState(State):
         """What measuring an observable, by default H, will run on the device. Nothing runs yet."""
         if observable is None:
             return self._backend.cost("expval", self._terms.words)
-        terms = read_hamiltonian(observable, self.wires, "observable")[0]
+        terms = read_observable(observable, self.wires)[0]
         return self._backend.cost("expval", terms.words)
 
     @untraced
@@ -273,13 +273,13 @@ class VariationalState(State):
         found = self._backend.probs(self._angles, positions).map(_first)
         return self._checked("distribution", found, lambda own: own.probs(positions))
 
-    def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
+    def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
         means = self._expval(words)
         sizes = np.abs(coeffs) * [bool(word.strip("I")) for word in words]
         weights = coeffs / (sizes.sum() or 1)  # It is judged as if its size were 1.
         scaled = means.map(lambda found: found @ weights)
         self._checked("observable", scaled, lambda own: weights @ [*map(own.mean, words)])
-        return means.map(lambda found: float(found @ coeffs))
+        return means.map(lambda found: (found @ coeffs).item())
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return self._backend.expval(self._angles, words).map(_first)

@@ -1,13 +1,22 @@
 """One evolution that gives a state at each of several times."""
 
+import functools
+from dataclasses import replace
+
+import numpy as np
+
 from ..._checkpoints.journal import Journal
 from ..._runtime.checks import Array
 from ..._runtime.progress import Bar
 from ..base import Quality
+from ..integrators import SAME_TIME
 from .batch import EvolvedBatch
+from .diagnostics.quality import assess
+from .evolution import Evolution
 from .run import Run
 from .setup import Setup
 from .state import VariationalState
+from .trajectory import Trajectory, trajectory
 
 
 class Sweep(EvolvedBatch):
@@ -23,11 +32,40 @@ class Sweep(EvolvedBatch):
     ) -> None:
         run = Run(setup.landing_on(times), coeffs[None], float(times[-1]), None, journal, bar)
         super().__init__(run)
-        self._earlier = [EvolvedBatch(run.until(time)) for time in times[:-1].tolist()]
+        self._coeffs, self._earlier_times = coeffs, times[:-1].tolist()
 
     def quality(self) -> Quality:
-        return Quality.worst([super().quality(), *(part.quality() for part in self._earlier)])
+        return Quality.worst([super().quality(), *self._earlier_qualities])
 
     def states(self) -> list[VariationalState]:
         """The state at each time."""
-        return [part.state() for part in (*self._earlier, self)]
+        earlier = [VariationalState(self._setup, self._coeffs, path) for _, path in self._earlier]
+        return [*earlier, self.state()]
+
+    @functools.cached_property
+    def _earlier_qualities(self) -> list[Quality]:
+        qualities = []
+        for evolution, path in self._earlier:
+            residual = np.trapezoid(path.residuals, path.times)
+            totals = np.array([[residual], [path.step_errors.sum()]])
+            time = float(path.times[-1]) / self._run.unit
+            qualities.append(assess(self._setup, evolution, time, *totals))
+        return qualities
+
+    @functools.cached_property
+    def _earlier(self) -> list[tuple[Evolution, Trajectory]]:
+        """The run as it stood at each time before the last. All are cut from one trajectory."""
+        if not self._earlier_times:
+            return []
+        run, parts = self._run, []
+        whole, steps = trajectory(run.evolution, run.end, run.unit), len(run.evolution.steps)
+        for time in self._earlier_times:
+            count = int(np.searchsorted(whole.times[:steps], time + SAME_TIME * run.end, "right"))
+            if count == steps and run.evolution.rests[0]:  # The state had come to rest by then.
+                rest = max(0.0, time - whole.times[count - 1]) / run.unit
+                evolution = run.evolution.until(count, rest)
+                parts.append((evolution, trajectory(evolution, time, run.unit)))
+            else:
+                path = replace(whole.until(count), times=np.append(whole.times[: count - 1], time))
+                parts.append((run.evolution.until(count, 0.0), path))
+        return parts

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import warnings
 
 import numpy as np
 import pennylane as qp
@@ -152,3 +153,60 @@ def test_a_shift_by_the_circuit_is_reported_with_its_size(kind):
     shift = fit.theta - exact(terms).fit(data, seed=0).theta
     assert float(size) == pytest.approx(abs(shift[int(place)]), rel=0.25)
     assert np.isfinite(vq.QBM(terms, solver=vq.VarQITE(layers=4)).fit(data, seed=0).stderr).all()
+
+
+@pytest.mark.parametrize(
+    "terms", [["ZZI", "ZIZ", "IZZ", "ZII", "IZI", "IIZ"], ["ZZI", "IZZ", "XII"]]
+)
+def test_the_errors_hold_for_a_law_outside_the_model(terms):
+    law, rng = np.array([1, 30, 30, 1, 30, 1, 1, 6]) / 100, np.random.default_rng(0)
+    model = exact(terms) if len(terms) > 3 else exact(terms[:2], fixed={"XII": 1.0, "IXI": 1.0})
+    best = model.fit(law, seed=0).theta
+    counts = (dict(enumerate(rng.multinomial(2000, law))) for _ in range(200))
+    fits = [model.fit(own, theta=best) for own in counts]
+    assert 0.92 < np.mean([np.abs(fit.theta - best) < 1.96 * fit.stderr for fit in fits]) < 0.98
+
+
+@tolerate_poor
+@pytest.mark.parametrize("data", [{"0": 100, "1": 9000}, vq.Moments({"Z": -0.97}, stderr=0.002)])
+def test_errors_away_from_the_minimum_warn(data):
+    fit = exact("Z").fit(data, max_iter=1, seed=0)
+    with pytest.warns(vq.AccuracyWarning, match="only at a minimum"):
+        assert fit.stderr > 0
+    with warnings.catch_warnings(action="error"):
+        assert exact("Z").fit(data, theta=fit.theta).stderr < 0.1
+
+
+@pytest.mark.parametrize("solver", [vq.Exact(), vq.VarQITE()], ids=repr)
+def test_moments_that_do_not_fix_theta_warn(solver):
+    sums = [
+        sum(getattr(qp, p)(k) @ getattr(qp, p)(k + d) for k in range(4 - d) for p in "XYZ")
+        for d in (1, 2)
+    ]
+    state = vq.Exact().gibbs(0.346 * sums[0] + 0.822 * sums[1], 5)
+    for model, moments in [
+        (vq.QBM(["X", "Z"]), {"X": -0.8, "Z": -0.6}),
+        (vq.QBM(sums, beta=5), [(own, state.expval(own)) for own in sums]),
+    ]:
+        with pytest.warns(vq.AccuracyWarning) as caught:
+            model.with_solver(solver).fit(vq.Moments(moments), seed=0)
+        assert any("finite θ fits" in str(warning.message) for warning in caught)
+
+
+@tolerate_poor
+def test_a_solver_that_cannot_resolve_the_errors_says_so(monkeypatch):
+    n, number = 11, lambda k: (qp.I(k) - qp.Z(k)) / 2
+    pairs = [
+        number(a) @ number(b) / (b - a) ** 6 for a in range(n) for b in range(a + 1, min(n, a + 3))
+    ]
+    terms = [sum(qp.X(k) for k in range(n)) / 2, -sum(map(number, range(n))), sum(pairs)]
+    theta = np.array([1.2, 1, 2.5])
+    state = vq.QBM(terms, solver=vq.Exact()).state(theta)
+    moments = vq.Moments([(term, state.expval(term)) for term in terms], stderr=0.02)
+    model = vq.QBM(terms, solver=vq.VarQITE("compact", method="propagation"))
+    fit = model.fit(moments, max_iter=0, theta=theta)
+    assert fit.stderr == pytest.approx([0.018, 0.046, 0.09], rel=0.25)
+    monkeypatch.setattr(vq.VarQITE, "reference", lambda *_: None)
+    with pytest.warns(vq.AccuracyWarning) as caught:
+        assert np.isfinite(model.fit(moments, max_iter=0, theta=theta).stderr).all()
+    assert any("no fault of the data" in str(warning.message) for warning in caught)

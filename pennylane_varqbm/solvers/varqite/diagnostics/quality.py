@@ -18,6 +18,14 @@ _CHECKED_ROWS = 3
 def assess(
     setup: Setup, evolution: Evolution, time: float, residuals: Array, step_errors: Array
 ) -> Quality:
+    """The worst figures of a batch, given each row's integrated residual and summed step errors."""
+    truncation = setup.backend.truncation(setup.layout.program.angles(evolution.params))
+    return _errors(setup, evolution, time, residuals, step_errors)._replace(truncation=truncation)
+
+
+def _errors(
+    setup: Setup, evolution: Evolution, time: float, residuals: Array, step_errors: Array
+) -> Quality:
     """Where the estimate is high or proves little, a small circuit is simulated to settle it."""
     layout, residual = setup.layout, float(residuals.max())
     estimates = (residuals + step_errors) ** 2  # Of 1 - F; often far too high.

@@ -1,0 +1,148 @@
+"""What error bars need to know of the data, and what the loss says about θ near its minimum."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._runtime import checks
+from ..._runtime.checks import Array
+from ...solvers.base import Sensitivity
+from ..data.rows import GAP, Rows, completions
+from ..family import GibbsFamily
+from .losses import marginal_fisher
+
+_STEP = 1e-4  # In βθ, for differences of the gradient.
+
+
+class Information(NamedTuple):
+    """The loss near θ.
+
+    Attributes:
+        fisher: Its Hessian if the model describes the data. Flat directions of it are not fixed.
+        hessian: Its Hessian for this data.
+        scatter: The covariance of its gradient over data sets.
+        gradient: Its gradient through the model's own solver, or zeros if that is unknown.
+        pull: How far the error of that solver moves the gradient.
+    """
+
+    fisher: Array
+    hessian: Array
+    scatter: Array
+    gradient: Array
+    pull: Array
+
+
+class Counted(NamedTuple):
+    """Rows of bits.
+
+    Attributes:
+        known: Which bits each distinct row has.
+        counts: How often each occurs.
+        ones: Which of its bits are 1. Files of format 3 lack that.
+    """
+
+    known: Array
+    counts: Array
+    ones: Array | None = None
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Counted | None":
+        """``None`` if the weights are no counts, so that the size of the data is unknown."""
+        if rows.total <= 1 or (rows.weights % 1).any():
+            return None
+        known, ones = rows.bits != GAP, rows.bits == 1
+        return cls(known.astype(np.int8), rows.weights, ones.astype(np.int8))
+
+    def wires(self, family: GibbsFamily) -> tuple[int, ...] | None:
+        """Those whose distribution the loss reads."""
+        return family.visible
+
+    def information(
+        self, found: Sensitivity, theta: Array, family: GibbsFamily, is_exact: bool
+    ) -> Information:
+        """The scatter is that of the rows' own scores, so it holds for any law behind them."""
+        probs, slopes, resolution, bias = found
+        total, least = self.counts.sum(), resolution**2 / probs.size
+        kinds = Rows.joined(self.known, self.counts)
+        both = marginal_fisher(probs - bias, np.column_stack([slopes, bias]), kinds, least)[:-1]
+        fisher, pull = both[:, :-1], both[:, -1]
+        if self.ones is None:
+            return Information(fisher, fisher, fisher / total, np.zeros(len(theta)), pull)
+        agreeing, shares = completions(np.where(self.known, self.ones, GAP)), self.counts / total
+        of_rows = np.maximum(agreeing @ probs, least)
+        scores = (agreeing @ slopes) / of_rows[:, None]
+        mean_score, squares = shares @ scores, scores.T * shares @ scores
+        hessian = fisher
+        if is_exact and not (family.is_classical and self.known.all()):
+            ideal = np.maximum(agreeing @ (probs - bias), least)
+            hessian = _hessian(family, theta, agreeing, shares, ideal, slopes)
+        # One more row from the model keeps the scatter from vanishing where few rows differ.
+        scatter = (squares - np.outer(mean_score, mean_score) + fisher / total) / (total + 1)
+        return Information(fisher, hessian, scatter, -mean_score, pull)
+
+
+def _hessian(
+    family: GibbsFamily, theta: Array, agreeing: Any, shares: Array, of_rows: Array, slopes: Array
+) -> Array:
+    """Of the mean of -ln p. Its part with second derivatives of p comes from differences."""
+    scores, weights = (agreeing @ slopes) / of_rows[:, None], (shares / of_rows) @ agreeing
+
+    def weighted_slopes(point: Array) -> Array:
+        return family.solve(point[None], True).probs_pullback(family.visible, weights[None])[0]
+
+    steps = _STEP / family.scales
+    bends = np.array(
+        [weighted_slopes(theta + s) - weighted_slopes(theta - s) for s in np.diag(steps)]
+    )
+    bends /= 2 * steps[:, None]
+    return scores.T * shares @ scores - (bends + bends.T) / 2
+
+
+class Measured(NamedTuple):
+    """Moments: the covariance of the means of the model's terms, and from format 4 those means."""
+
+    covariance: Array
+    means: Array | None = None
+
+    def wires(self, family: GibbsFamily) -> tuple[int, ...] | None:
+        """``None``, since the loss reads the means of words."""
+        return None
+
+    def information(
+        self, found: Sensitivity, theta: Array, family: GibbsFamily, is_exact: bool
+    ) -> Information:
+        """The Hessian is the Kubo-Mori matrix, whatever the data."""
+        beta, weights = family.beta, family.weights
+        response = -beta * weights @ found.slopes
+        hessian, gradient = (response + response.T) / 2, np.zeros(len(theta))
+        if self.means is not None:
+            gradient = beta * (self.means - weights @ found.means)
+        pull = -beta * weights @ found.bias
+        return Information(hessian, hessian, beta**2 * self.covariance, gradient, pull)
+
+
+Evidence = Counted | Measured
+
+
+def evidence_spec(evidence: Evidence | None) -> dict[str, Any] | None:
+    """As JSON."""
+    if evidence is None:
+        return None
+    return {name: part.tolist() for name, part in evidence._asdict().items() if part is not None}
+
+
+def read_evidence(spec: dict[str, Any] | None, model: Any) -> Evidence | None:
+    """The inverse of :func:`evidence_spec`, for the model that it was saved with."""
+    if spec is None:
+        return None
+    parts, size = (
+        {name: checks.real_array(part, name) for name, part in spec.items()},
+        model.n_params,
+    )
+    if "covariance" in parts:
+        means = parts["means"].reshape(size) if "means" in parts else None
+        return Measured(parts["covariance"].reshape(size, size), means)
+    counts = checks.vector(parts["counts"], len(parts["known"]), "counts")
+    shape = (len(counts), len(model.visible))
+    ones = parts["ones"].reshape(shape).astype(np.int8) if "ones" in parts else None
+    return Counted(parts["known"].reshape(shape).astype(np.int8), counts, ones)
