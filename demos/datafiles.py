@@ -12,9 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-_BITS = {"0": "0", "1": "1", "false": "0", "true": "1"} | dict.fromkeys(
-    ["", "?", "na", "n/a", "nan"], "?"
-)
+from pennylane_varqbm.learning.data.reading import read_rows
+from pennylane_varqbm.learning.data.rows import GAP
+
+_GAPS = ("", "?", "na", "n/a", "#n/a", "nan", "null", "none")
+_VALUES = {"0": 0, "1": 1, "-1": -1, "false": 0, "true": 1} | dict.fromkeys(_GAPS, np.nan)
 
 
 class DataError(ValueError):
@@ -94,9 +96,8 @@ def digits():
 
 def as_rows(counts):
     """The distinct patterns as a matrix with NaN for a gap, and how often each occurs."""
-    values, counts = {"0": 0.0, "1": 1.0, "?": np.nan}, +counts
-    rows = np.array([[values[bit] for bit in pattern] for pattern in counts])
-    return rows, np.array([*counts.values()])
+    bits, weights, _ = read_rows(+counts)
+    return np.where(bits == GAP, np.nan, bits), weights.astype(int)
 
 
 def first_bits(counts, width):
@@ -181,36 +182,65 @@ def _table(path, needed):
 
 
 def _bit_rows(path):
-    """Each row of bits as a string. Lines above the first such row are a title or a header."""
-    text = _text(path)
-    delimiter = max(",;\t|", key=text.count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    rows = []
-    for line in reader:
-        cells, place = [cell.strip().lower() for cell in line], f"{path}, line {reader.line_num}"
-        bits = [_BITS.get(re.sub(r"(?<=^[01])([.,]0+)?(e[-+]?0+)?$", "", cell)) for cell in cells]
-        if not any(cells) or cells[0].startswith("#"):
+    """Each row of bits or spins as a string. Lines above the first are a title or a header."""
+    rows, header = [], []
+    for place, cells in _lines(path):
+        values = [_value(cell) for cell in cells]
+        is_comment = cells[0].startswith("#") and values[0] is None and not cells[0].endswith("!")
+        if not any(cells) or is_comment:
             continue
-        if None not in bits:
-            if rows and len(bits) != len(rows[0]):
-                raise DataError(f"{place} has {len(bits)} cells, and earlier rows {len(rows[0])}.")
-            rows.append("".join(bits))
-        elif rows or not _is_header(cells, bits):
+        if None not in values:
+            if rows and len(values) != len(rows[0]):
+                raise DataError(
+                    f"{place} has {len(values)} cells, and earlier rows {len(rows[0])}."
+                )
+            rows.append(values)
+        elif rows or not _is_header(cells, values):
             raise DataError(
-                f"{place}: {cells[bits.index(None)]!r} is no bit. Give rows of 0 and 1 without an "
-                "index or totals, or the columns pattern and count."
+                f"{place}: {cells[values.index(None)]!r} is no bit. Give rows of 0 and 1 without "
+                "an index or totals, or the columns pattern and count."
             )
+        else:
+            header = cells
     if len(rows) < 4:
         raise DataError(
             f"{path} has neither a header line with the column pattern, nor four rows of 0 and 1."
         )
-    width = max(len(row.rstrip("?")) for row in rows)  # A last separator begins no column.
-    return [row[:width] for row in rows] if width else rows
+    try:
+        bits = read_rows(_without_empty_columns(np.array(rows), header, path)).bits
+    except ValueError as error:
+        raise DataError(f"{path}: {error}") from None
+    return ["".join(row) for row in np.where(bits == GAP, "?", bits.astype(str))]
 
 
-def _is_header(cells, bits):
-    """Names, or the numbers that pandas gives to columns without them."""
-    has_names = re.search("[a-z]", "".join(cells)) and not {"0", "1"} & set(bits)
+def _lines(path):
+    """The place and the cells of each line. Without any other separator, spaces divide cells."""
+    text = _text(path)
+    body = "\n".join(text.splitlines()[-4:])
+    delimiter = max(",;\t|", key=text.count) if re.search("[,;\t|]", body) else " "
+    if delimiter == " ":
+        text = "\n".join(line.strip() for line in text.splitlines())
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    for line in filter(None, reader):
+        yield f"{path}, line {reader.line_num}", [cell.strip().lower() for cell in line]
+
+
+def _value(cell):
+    """0, 1, -1, NaN for a gap, or None for anything else. The number may have zero decimals."""
+    return _VALUES.get(re.sub(r"^\+?(-?[01])([.,]0+)?(e[-+]?0+)?$", r"\1", cell.replace("−", "-")))
+
+
+def _without_empty_columns(rows, header, path):
+    is_empty = np.isnan(rows).all(axis=0)
+    for column in np.flatnonzero(is_empty):
+        name = f" ({header[column]})" if len(header) == len(is_empty) and header[column] else ""
+        print(f"{Path(path).name}: left out column {column + 1}{name}, which has no value.")
+    return rows[:, ~is_empty]
+
+
+def _is_header(cells, values):
+    """Names in any script, or the numbers that pandas gives to columns without them."""
+    has_names = any(map(str.isalpha, "".join(cells))) and not {0, 1, -1} & set(values)
     return has_names or cells == [str(place) for place in range(len(cells))]
 
 

@@ -39,6 +39,10 @@ class Defaults:
     start_scale: float = 0.3
     restart_scale: float = 1.0
     coupling_scale: float = 1.5  # Restarts on a distribution widen the couplings alone, to this.
+    # SemiQuantumRBM sums exactly while outcomes × (bits + hidden fields) is within this. Beyond it,
+    # Markov chains take less time. In one of their passes, a row counts at most this often.
+    most_summed_work: int = 3_000_000
+    most_row_weight: int = 1
 
     def is_plausible(self) -> bool:
         """Whether the numbers that were read from a file are ones that a release could have had."""

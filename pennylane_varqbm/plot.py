@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,11 +8,14 @@ from typing import Any
 import numpy as np
 
 from ._runtime import checks
-from .learning.data.reading import read_data
+from .errors import warn
+from .learning.data.labelled import is_pandas
+from .learning.data.reading import read_data, read_rows
 from .learning.data.rows import Rows
 from .learning.training.fit import Fit
 from .solvers.state import State
 from .solvers.varqite.state import VariationalState
+from .terms import Labels, wire_labels
 
 _MOST_LABELS, _LEGEND_COLUMNS = 32, 3
 
@@ -111,10 +115,11 @@ def plot_history(fits: Any, ax: Any = None, **style: Any) -> Any:
     return ax
 
 
-def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
+def plot_distribution(probs: Any, data: Any = None, ax: Any = None, wires: Any = None) -> Any:
     """Draw a model's probabilities beside the data's, as bars.
 
     ``probs`` is a vector, or a dict of vectors by name. ``data`` has any form that ``fit`` takes.
+    If it names its columns, pass the model's ``visible`` as ``wires``.
 
     Example:
         >>> len(vq.plot_distribution([0.3, 0.7], {"0": 1, "1": 3}).patches)
@@ -126,7 +131,7 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
     if not width or any(values.shape != (1 << width,) for values in series.values()):
         raise ValueError("probs must be vectors of 2, 4, 8, … entries, like model.probs(theta).")
     if data is not None:
-        target = read_data(data, tuple(range(width)))
+        target = read_data(data, _wires_of(data, width, wires))
         if isinstance(target, Rows) and target.has_gaps:
             raise ValueError("Rows with gaps have no bars. Pass only the rows that are complete.")
         bars = target.distribution() if isinstance(target, Rows) else target.diagonal().real
@@ -138,7 +143,11 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None) -> Any:
     ax.set_xticks(*_ticks(width), rotation=90 if width > 3 else 0)
     ax.set(xlabel="Outcome", ylabel="Probability")
     ax.margins(y=0.1 + 0.1 * math.ceil(len(series) / _LEGEND_COLUMNS))  # Room above the bars.
-    ax.legend(loc="upper center", ncols=_LEGEND_COLUMNS, frameon=False, columnspacing=1)
+    # Matplotlib would hide a name that begins with _, and read one with $ as a formula.
+    style = {"loc": "upper center", "ncols": _LEGEND_COLUMNS, "frameon": False, "columnspacing": 1}
+    legend = ax.legend(ax.containers[-len(series) :], ["name"] * len(series), **style)
+    for text, name in zip(legend.get_texts(), series, strict=True):
+        text.set(text=str(name), parse_math=False)
     return ax
 
 
@@ -165,6 +174,22 @@ def plot_density_matrix(state: Any, part: str = "real", ax: Any = None) -> Any:
             color = "white" if abs(value) > 0.6 * limit else "black"
             ax.text(column, row, f"{value:z.2f}", ha="center", va="center", color=color)
     return ax
+
+
+def _wires_of(data: Any, width: int, wires: Any) -> Labels:
+    """Probabilities do not tell their wires, so the order of named columns is in doubt."""
+    if wires is not None:
+        if len(labels := wire_labels(wires)) != width:
+            raise ValueError(f"probs has {width} wires, but wires names {len(labels)}.")
+        return labels
+    with contextlib.suppress(ValueError):  # The reading proper reports what is wrong.
+        names = read_rows(data).labels if hasattr(data, "columns") or is_pandas(data) else None
+        if names and width > 1 and [*map(str, names)] != [*map(str, range(width))]:
+            warn(
+                f"The data's columns {list(names)!r:.80} were drawn in that order, which may not "
+                "be the order of the model's wires. Pass wires=model.visible."
+            )
+    return tuple(range(width))
 
 
 def _ticks(width: int) -> tuple[range, list[str]]:

@@ -67,8 +67,8 @@ def test_the_fraud_demo_says_that_its_rows_are_made_up(tmp_path, run):
 @pytest.mark.slow
 def test_the_demo_learns_blocks_and_digits(tmp_path, run):
     printed = run("learn_patterns.py", "--hidden", 8)
-    ours, pairwise, independent, _ = map(float, re.findall(r"\)\s+(\d\.\d+)\n", printed))
-    assert ours < min(independent / 3, pairwise / 1.5)
+    ours, pairwise, _, equal_size = map(float, re.findall(r"\)\s+(\d\.\d+)\n", printed))
+    assert ours < min(pairwise / 10, 2 * equal_size)
     quantum, classical, independent = map(float, re.findall(r"\s(-\d+\.\d+)\s", printed))
     assert min(quantum, classical) > independent + 4
     assert len(list((tmp_path / "output").glob("*.png"))) == 2
@@ -163,3 +163,23 @@ def test_the_fraud_scores_are_scikit_learns():
     truth, scores = np.array([1, 0, 1, 0, 0], bool), np.array([0.9, 0.7, 0.4, 0.4, 0.1])
     wanted = f1_score(truth, scores > 0.5), roc_auc_score(truth, scores)
     assert fraud.f1_and_auc(truth, scores > 0.5, scores) == pytest.approx(wanted)
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        ("#N/A,0,1\n1,0,1\n", ""),
+        ("дождь,снег,ветер\n,0,1\n1,0,1\n", ""),
+        ("雨,雪,风\n?,0,1\n1,0,1\n", ""),
+        ("# a b c\nnan 0.000000000000000000e+00 1.0e+00\n 1  0 1\n", ""),
+        ("NA,1,-1\n-1,+1,-1\n", ""),
+        (",,0,1\n,1,0,1\n", "left out column 1"),
+        (",0,1,\n1,0,1,\n", "left out column 4"),
+    ],
+)
+def test_gaps_headers_and_empty_columns(content, notice, tmp_path, capsys):
+    *header, first, second = content.splitlines(keepends=True)
+    train, test = read_samples(saved(tmp_path, "".join(header) + (first + second) * 3))
+    assert train + test == {"?01": 3, "101": 3}
+    assert notice in (printed := capsys.readouterr().out)
+    assert bool(printed) == bool(notice)

@@ -75,4 +75,13 @@ def test_importing_loads_nothing_heavy():
     )
     loaded = set(run(sys.executable, "-c", script).split())
     assert "pennylane_varqbm" in loaded
-    assert not loaded & {"numba", "sklearn", "matplotlib", "jax", "torch", "qiskit", "joblib"}
+    assert not loaded & {
+        "numba",
+        "sklearn",
+        "matplotlib",
+        "jax",
+        "torch",
+        "qiskit",
+        "joblib",
+        "pandas",
+    }

@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import pennylane_varqbm as vq
@@ -42,3 +43,18 @@ def test_density_matrix(ax):
     assert np.allclose(ax.images[0].get_array(), reference.gibbs(COMPLEX).imag)
     with pytest.raises(ValueError, match="rows and columns"):
         vq.plot_density_matrix(np.ones(4))
+
+
+def test_named_columns_need_their_order():
+    frame = pd.DataFrame({"wet": [1, 1, 1, 0], "rain": [0, 0, 0, 0]})
+    with pytest.warns(vq.VarQBMWarning, match="wires=model.visible"):
+        vq.plot_distribution([0.25, 0.75, 0, 0], frame)
+    bars = vq.plot_distribution([0.25, 0.75, 0, 0], frame, wires=["rain", "wet"]).patches
+    assert [bar.get_height() for bar in bars] == [0.25, 0.75, 0, 0] * 2
+
+
+def test_names_stay_text():
+    names = ["cost $5_$10", "_base"]
+    ax = vq.plot_distribution(dict.fromkeys(names, (0.5, 0.5)))
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == names

@@ -11,6 +11,8 @@ _FIRST_RELEASE = {
     "restart_scale": 0.3,
     "coupling_scale": 0.3,
 }
+# Up to version 0.3.0, these had no limit.
+_UNLIMITED = {"most_summed_work": 1 << 39, "most_row_weight": 1 << 39}
 
 
 def stored_defaults(header: dict[str, Any], entries: list[Any]) -> Defaults:
@@ -18,7 +20,7 @@ def stored_defaults(header: dict[str, Any], entries: list[Any]) -> Defaults:
 
     Earlier releases chose the optimizer by other rules. Only natural steps stored a curvature.
     """
-    stored, usual = header.get("defaults", _FIRST_RELEASE), vars(Defaults())
+    stored, usual = _UNLIMITED | header.get("defaults", _FIRST_RELEASE), vars(Defaults())
     if "evolving_optimizer" not in stored:
         is_natural = any(len(entry) > 5 and entry[4] for entry in entries[-1:])
         name = "natural" if is_natural else "l-bfgs-b"

@@ -82,7 +82,8 @@ class Journal:
         elif self.log.header.get("problem") != files.digest(problem):
             raise FileFormatError(
                 f"{self._path} is the checkpoint of a different problem: the Hamiltonian, data or "
-                "settings differ. Restore them, or use another checkpoint path."
+                "settings differ. For Markov chains, max_iter is one of them. Restore them, or use "
+                "another checkpoint path."
             )
 
     def header_for(self, problem: Any) -> dict[str, Any]:

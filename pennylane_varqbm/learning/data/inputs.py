@@ -1,17 +1,26 @@
 """Read labelled rows: inputs, the outcome of each, and weights."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from .labelled import require_aligned
-from .rows import GAP, as_bits, as_numbers, outcome_numbers
+from ...terms import Labels
+from .containers import as_pandas
+from .labelled import is_pandas, require_aligned
+from .outcomes import is_bit_string
+from .reading import read_shots
+from .rows import GAP, outcome_numbers
 
 
 def read_inputs(X: Any, n_features: int) -> Array:
     """X as a matrix of finite numbers."""
+    X = as_pandas(X)
+    if is_pandas(X):  # Columns of several types would otherwise come out as objects.
+        with contextlib.suppress(TypeError, ValueError):
+            X = X.to_numpy(float, na_value=np.nan)
     inputs = checks.real_array(X, "X")
     if inputs.ndim != 2 or inputs.shape[1] != n_features or not len(inputs):
         raise ValueError(f"X must have the shape (rows, {n_features}), not {inputs.shape}.")
@@ -19,14 +28,14 @@ def read_inputs(X: Any, n_features: int) -> Array:
 
 
 def tally(
-    data: tuple[Any, ...], n_features: int, width: int, n_outcomes: int
+    data: tuple[Any, ...], n_features: int, wires: Labels, n_outcomes: int
 ) -> tuple[Array, Array]:
     """The distinct inputs of (X, y, weights), and each one's share of the data for each outcome."""
     X, y, sample_weight = (*data, None)[:3]
     require_aligned(X, y, sample_weight)
     X, labels = read_inputs(X, n_features), checks.to_numpy(y)
-    if labels.ndim == 2:
-        bits = as_bits(as_numbers(y), width, True)
+    if labels.ndim == 2 or all(map(is_bit_string, labels.ravel()[:1].tolist())):
+        bits = read_shots(y, wires, "either")
         labels = np.where((bits == GAP).any(axis=1), np.nan, outcome_numbers(bits))
     if labels.shape != (len(X),) or not np.isin(labels, range(n_outcomes)).all():
         raise ValueError(

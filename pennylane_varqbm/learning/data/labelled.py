@@ -13,40 +13,48 @@ from ..._runtime.checks import Array
 from ...errors import warn
 from ...terms import Labels
 from .outcomes import AS_TEXT, is_bit_string, outcome_bits
-from .rows import as_bits, as_numbers, outcome_numbers
+from .rows import Coding, as_bits, as_numbers, outcome_numbers
 
-COUNT_NAMES = ("count", "counts", "n", "size", "frequency", "weight", "proportion", "probability")
+COUNT_NAMES: tuple[str, ...] = ("count", "counts", "n", "size", "frequency", "weight", "proportion")
+COUNT_NAMES += ("probability", "num_occurrences")
+_ANNEALER_COLUMNS = ("energy", "chain_break_fraction")  # They stand beside num_occurrences.
 _BITS = {"0", "1", "-1", "0.0", "1.0", "-1.0", "true", "false", "nan", "<na>", "none"}
 
 
 class Tally(NamedTuple):
-    """Rows of bits, each with its weight."""
+    """Rows of bits in the order in which they were given.
+
+    Attributes:
+        weights: One for each row, or ``None`` if each row is one shot.
+        labels: The name of each column, if the data named them and no wires were asked for.
+    """
 
     bits: Array
     weights: Any
+    labels: Labels | None = None
 
 
 def is_pandas(data: Any) -> bool:
     return type(data).__module__.startswith("pandas") and hasattr(data, "index")
 
 
-def read_pandas(data: Any, wires: Labels) -> Tally | Array:
+def read_pandas(data: Any, wires: Labels, coding: Coding) -> Tally | Array:
     """A Series or a DataFrame as weighted rows, or as a density matrix."""
     if data.ndim == 1:
-        return _series(data, wires)
+        return _series(data, wires, coding)
     columns, width = list(data.columns), len(wires)
     counts = [name for name in columns if _is_count(name, wires)]
     if len(counts) == 1 and len(columns) > 1:
         data = data.dropna(how="all")
-        return Tally(_keys(data.drop(columns=counts), wires), data[counts[0]].to_numpy())
+        outcomes = data.drop(columns=[*counts, *_annealer_columns(data, wires)])
+        return Tally(_keys(outcomes, wires, coding), data[counts[0]].to_numpy())
     if _is_crosstab(data, width):
-        levels = list(range(data.columns.nlevels))
-        return _series(data.stack(levels, future_stack=True).dropna().rename("count"), wires)
-    if data.shape == (1 << width, 1 << width) and data.index.nlevels in (1, width):
+        return _series(_stacked(data), wires, coding)
+    if _is_matrix(data, wires):
         return _matrix(data, wires)
     are_outcomes = all(is_bit_string(name, width) for name in columns)
     if are_outcomes and len(data) == 1 and _is_count(data.index[0], wires):
-        return _series(data.iloc[0], wires)
+        return _series(data.iloc[0], wires, coding)
     if are_outcomes and len(columns) * width > 1 and not _are_wires(columns, wires):
         if len(data) > 1 or len(columns) == 1:
             raise ValueError(
@@ -54,16 +62,38 @@ def read_pandas(data: Any, wires: Labels) -> Tally | Array:
                 "header, read the file with header=None. If the rows hold counts, pass "
                 "data.sum().rename('count')."
             )
-        return _series(data.iloc[0].rename("count"), wires)
-    return _series(data.iloc[:, 0], wires) if len(columns) == 1 else _shots(data, wires)
+        return _series(data.iloc[0].rename("count"), wires, coding)
+    if len(columns) == 1:
+        return _series(data.iloc[:, 0], wires, coding)
+    return _shots(data, wires, coding)
 
 
-def shots_of(data: Any, wires: Labels | None, spins: bool) -> Array:
+def read_own_columns(data: Any, coding: Coding) -> Tally:
+    """The same for a model that takes its wires from the data, and so never a density matrix."""
+    frame = data.to_frame() if data.ndim == 1 else data
+    # Among columns that may all be bits, a name such as "size" does not make one the counts.
+    counts = [name for name, own in frame.items() if _is_count(name, ()) and not _holds_bits(own)]
+    width = data.index.nlevels + frame.columns.nlevels
+    if data.ndim == 2 and _is_crosstab(data, width):
+        data = frame = _stacked(data).to_frame()
+    if frame.shape[1] == 1 and _are_counts(frame.iloc[:, 0]):
+        outcomes, weights = frame.index.to_frame(index=False), frame.iloc[:, 0].to_numpy()
+    elif len(counts) == 1 and frame.shape[1] > 1:
+        frame = frame.dropna(how="all")
+        outcomes = frame.drop(columns=[*counts, *_annealer_columns(frame, ())])
+        weights = frame[counts[0]].to_numpy()
+    else:
+        outcomes, weights = frame, None
+    bits = shots_of(outcomes, None, coding)
+    return Tally(bits, weights, tuple(outcomes.columns) if bits.shape == outcomes.shape else None)
+
+
+def shots_of(data: Any, wires: Labels | None, coding: Coding) -> Array:
     """The bits of each row, for an object that holds one shot in each."""
     frame, width = data.to_frame() if data.ndim == 1 else data, wires and len(wires)
     columns = list(frame.columns)
     if len(columns) == 1 and _holds_labels(frame.iloc[:, 0]):
-        return outcome_bits(frame.iloc[:, 0].tolist(), width or None, spins)
+        return outcome_bits(frame.iloc[:, 0].tolist(), width or None, coding)
     if len(columns) == 1 and width and width > 1:
         raise ValueError(
             f"One column of numbers is ambiguous for {width} wires. {AS_TEXT} If they are outcome "
@@ -72,13 +102,13 @@ def shots_of(data: Any, wires: Labels | None, spins: bool) -> Array:
         )
     _refuse_stray_columns(frame, wires)
     if wires is not None:
-        frame = frame.iloc[:, _order(columns, wires)]
+        frame = frame.iloc[:, column_order(columns, wires)]
     if all(dtype.kind in "biuf" and isinstance(dtype, np.dtype) for dtype in frame.dtypes):
         values = frame.to_numpy() if frame.dtypes.nunique() == 1 else frame.to_numpy(np.float32)
     else:
         values = frame.astype(object).replace({"True": True, "False": False}).to_numpy()
     are_booleans = all(dtype.kind == "b" for dtype in frame.dtypes)
-    return as_bits(as_numbers(values), width or None, spins and not are_booleans)
+    return as_bits(as_numbers(values), width or None, "bits" if are_booleans else coding)
 
 
 def require_aligned(*parts: Any) -> None:
@@ -96,7 +126,7 @@ def require_aligned(*parts: Any) -> None:
             warn(f"{message} They were paired by position.")
 
 
-def _series(data: Any, wires: Labels) -> Tally:
+def _series(data: Any, wires: Labels, coding: Coding) -> Tally:
     """Counts by their index if that is settled, and else one shot in each entry."""
     index, width = data.index, len(wires)
     is_default = type(index).__name__ == "RangeIndex" and index.name is None and index.start == 0
@@ -111,11 +141,11 @@ def _series(data: Any, wires: Labels) -> Tally:
                 f"The index names no outcomes: it numbers {len(data)} rows, and {width} visible "
                 f"wires have {1 << width} outcomes. Label the rows with data.set_axis(bit_strings)."
             )
-        return Tally(_keys(index.to_frame(index=False), wires), data.to_numpy())
-    return _shots(data, wires)
+        return Tally(_keys(index.to_frame(index=False), wires, coding), data.to_numpy())
+    return _shots(data, wires, coding)
 
 
-def _shots(data: Any, wires: Labels) -> Tally:
+def _shots(data: Any, wires: Labels, coding: Coding) -> Tally:
     """One shot in each row, unless the index may name outcomes whose counts happen to be 0 or 1."""
     index = data.index
     if None not in index.names and _holds_bits(index.to_frame().replace("All", 0)):
@@ -124,7 +154,7 @@ def _shots(data: Any, wires: Labels) -> Tally:
             "Pass data.reset_index(drop=True) for shots. For a crosstab that has lost the name of "
             "its columns, pass data.rename_axis(columns='name')."
         )
-    return Tally(shots_of(data, wires, True), None)
+    return Tally(shots_of(data, wires, coding), None)
 
 
 def _are_weights(data: Any, wires: Labels) -> bool:
@@ -149,7 +179,41 @@ def _are_weights(data: Any, wires: Labels) -> bool:
     return False
 
 
-def _keys(frame: Any, wires: Labels) -> Array:
+def _are_counts(data: Any) -> bool:
+    """The same where no wires are given. Only an index of bits or bit strings names outcomes."""
+    index = data.index.to_frame(index=False)
+    if _holds_labels(data) or type(data.index).__name__ == "RangeIndex":
+        return False
+    spells_outcomes = _holds_bits(index) or all(map(is_bit_string, index.iloc[:, 0]))
+    is_named = _is_count(data.name, ()) or index.shape[1] > 1
+    return spells_outcomes and (is_named or not _holds_bits(data))
+
+
+def _annealer_columns(frame: Any, wires: Labels) -> list[Any]:
+    """Those that D-Wave's tables hold beside the spins and their counts."""
+    if "num_occurrences" not in frame.columns:
+        return []
+    return [name for name in _ANNEALER_COLUMNS if name in frame.columns and name not in wires]
+
+
+def _stacked(crosstab: Any) -> Any:
+    """The cells of a crosstab as a Series of counts. A missing label on an axis is a gap."""
+    import pandas as pd
+
+    rows, columns = (axis.to_frame(index=False) for axis in crosstab.axes)
+    index = pd.MultiIndex.from_frame(rows.merge(columns, how="cross"))
+    return pd.Series(crosstab.to_numpy().ravel(), index, name="count").dropna()
+
+
+def _is_matrix(frame: Any, wires: Labels) -> bool:
+    """Whether both axes number or spell all the outcomes."""
+    size = 1 << len(wires)
+    if frame.shape != (size, size) or frame.index.nlevels not in (1, len(wires)):
+        return False
+    return all(isinstance(name, tuple) or _text(name).isdigit() for name in frame.columns)
+
+
+def _keys(frame: Any, wires: Labels, coding: Coding = "either") -> Array:
     """The outcome that each row of these columns spells."""
     are_bits = len(wires) > 1 and _holds_bits(frame) and not _holds_labels(frame.iloc[:, 0])
     if frame.shape[1] == 1 and are_bits and frame.columns[0] not in (0, "index"):
@@ -158,8 +222,8 @@ def _keys(frame: Any, wires: Labels) -> Array:
             f"index holds the others, pass data.reset_index(). {AS_TEXT}"
         )
     if frame.shape[1] == 1:
-        return outcome_bits(frame.iloc[:, 0].tolist(), len(wires))
-    return shots_of(frame, wires, True)
+        return outcome_bits(frame.iloc[:, 0].tolist(), len(wires), coding)
+    return shots_of(frame, wires, coding)
 
 
 def _matrix(data: Any, wires: Labels) -> Array:
@@ -174,6 +238,12 @@ def _refuse_stray_columns(frame: Any, wires: Labels | None) -> None:
         raise ValueError(
             f"The column {stray[0]!r} has no name, and is probably a saved index. Pass "
             f"data.drop(columns={stray}), or read the file with index_col=0."
+        )
+    is_numbered = type(frame.index).__name__ == "RangeIndex"
+    if not is_numbered and frame.iloc[:, -1].isna().all() and _holds_bits(frame.index.to_frame()):
+        raise ValueError(
+            f"The column {columns[-1]!r} has no value, and the index holds bits. A separator at "
+            "the end of each line does that: read the file with index_col=False."
         )
     # pandas tells equal names apart by a suffix, so the header 0,0,1 becomes 0, 0.1 and 1.
     numbers = [re.fullmatch(r"-?[01](\.\d+)*", _text(name)) for name in columns]
@@ -192,7 +262,7 @@ def _refuse_stray_columns(frame: Any, wires: Labels | None) -> None:
         )
 
 
-def _order(names: list[Any], wires: Labels) -> list[int]:
+def column_order(names: list[Any], wires: Labels) -> list[int]:
     """The column of each wire: by name if the names are the wires, and else by position."""
     if set(names) == set(wires) and all(isinstance(name, str) for name in names):
         return [names.index(wire) for wire in wires]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array
-from .rows import GAP, as_bits, as_numbers
+from .rows import GAP, Coding, as_bits, as_numbers
 
 AS_TEXT = (
     "Read bit strings as text, as in pd.read_csv(path, dtype=str), to keep their leading zeros."
@@ -14,9 +14,9 @@ AS_TEXT = (
 
 
 def is_bit_string(label: Any, width: int | None = None) -> bool:
-    """Whether this is text of 0 and 1, of this length if one is given."""
+    """Whether this is text of 0, 1 and ? for a gap, of this length if one is given."""
     text = label.strip() if isinstance(label, str) else ""
-    return bool(text) and not text.strip("01") and width in (None, len(text))
+    return bool(text) and not text.strip("01?") and width in (None, len(text))
 
 
 def is_missing(label: Any) -> bool:
@@ -24,16 +24,21 @@ def is_missing(label: Any) -> bool:
     return label is None or type(label).__name__ == "NAType" or label != label
 
 
-def outcome_bits(labels: list[Any], width: int | None, spins: bool = True) -> Array:
+def outcome_bits(labels: list[Any], width: int | None, coding: Coding = "either") -> Array:
     """A row of bits for each label. A missing label is a row of gaps."""
     if not (known := [label for label in labels if not is_missing(label)]):
         raise ValueError("data holds only missing values. Give at least one sample.")
     if all(isinstance(label, tuple) for label in known):
-        found = as_bits(as_numbers(known), width, spins)
+        found = as_bits(as_numbers(known), width, coding)
     elif any(isinstance(label, str | tuple) for label in known):
         found = _from_strings(known, width)
+    elif width is None and not set(known) <= {-1, 0, 1}:
+        raise ValueError(
+            f"Outcome numbers such as {max(known)!r} do not tell how many bits there are. Write "
+            "them as bit strings, as in format(number, '08b') for 8 bits."
+        )
     else:
-        found = _from_numbers(known, width or 1, spins)
+        found = _from_numbers(known, width or 1, coding)
     if len(known) == len(labels):
         return found
     bits = np.full((len(labels), found.shape[1]), GAP, np.int8)
@@ -56,13 +61,14 @@ def _from_strings(labels: list[Any], width: int | None) -> Array:
                 f"each visible wire. {AS_TEXT}"
             )
     text = "".join(label.strip() for label in labels).encode()
-    return (np.frombuffer(text, np.int8) - ord("0")).reshape(len(labels), width)
+    letters = np.frombuffer(text, np.int8).reshape(len(labels), width)
+    return np.where(letters == ord("?"), np.int8(GAP), letters - ord("0"))
 
 
-def _from_numbers(labels: list[Any], width: int, spins: bool) -> Array:
+def _from_numbers(labels: list[Any], width: int, coding: Coding) -> Array:
     are_whole = all(isinstance(x, numbers.Real | np.bool_) and x % 1 == 0 for x in labels)
     if are_whole and width == 1:
-        return as_bits(np.array(labels)[:, None], 1, spins)
+        return as_bits(np.array(labels)[:, None], 1, coding)
     are_booleans = any(isinstance(label, bool | np.bool_) for label in labels)
     if are_booleans or not are_whole or not 0 <= min(labels) <= max(labels) < 1 << width:
         raise ValueError(f"{labels!r:.60} names no outcomes of {width} visible wires. {AS_TEXT}")

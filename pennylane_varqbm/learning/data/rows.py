@@ -1,6 +1,6 @@
 """Rows of bits with gaps: how arrays are read as such, and how equal rows are joined."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,13 @@ from ..._runtime.memory import require_memory
 
 GAP = -1
 _CHUNK = 1 << 22  # Entries that are converted at once.
+
+# What numbers in rows may mean. As spins, +1 is bit 0. With "either" the values decide.
+Coding = Literal["bits", "spins", "either"]
+
+
+class CodingError(ValueError):
+    """Rows hold spins where bits were expected, or only ones, which could be either."""
 
 
 class Rows(NamedTuple):
@@ -112,8 +119,8 @@ def as_numbers(data: Any) -> Any:
     return np.array([_number(value) for value in array.ravel().tolist()]).reshape(array.shape)
 
 
-def as_bits(rows: Any, width: int | None, spins: bool) -> Array:
-    """Rows from :func:`as_numbers` as bytes. With ``spins``, rows of ±1 count too; +1 is bit 0."""
+def as_bits(rows: Any, width: int | None, coding: Coding) -> Array:
+    """Rows from :func:`as_numbers` as bytes. Booleans are bits under any coding."""
     if rows.ndim != 2 or (width is not None and rows.shape[1] != width):
         raise ValueError(
             f"Samples need one column for each of the {f'{width} ' if width else ''}visible wires, "
@@ -121,6 +128,8 @@ def as_bits(rows: Any, width: int | None, spins: bool) -> Array:
         )
     if rows.dtype.kind == "c":
         raise ValueError("Complex data not supported: samples are bits. Pass data.real.")
+    what = f"A table of {rows.shape[0]:,} rows of {rows.shape[1]:,} bits"
+    require_memory(4 * rows.shape[0] * rows.shape[1], what, "Use fewer rows or columns.")
     bits, step = np.empty(rows.shape, np.int8), max(1, _CHUNK // max(1, rows.shape[1]))
     values: set[Any] = set()
     for start in range(0, rows.shape[0], step):
@@ -130,21 +139,26 @@ def as_bits(rows: Any, width: int | None, spins: bool) -> Array:
         bits[start : start + step] = ones.astype(np.int8) - gaps
         values |= {value for value, found in enumerate([zeros, ones]) if found.any()}
         values.update(np.unique(part[~(ones | zeros | gaps)])[:6].tolist())
-    if spins and values == {1} and rows.dtype != bool:
-        raise ValueError(
-            "The samples hold only 1, which is ambiguous: bit 1, or spin +1, which is bit 0. "
-            "Pass booleans or bit strings."
-        )
-    if values <= {0, 1}:
+    if rows.dtype == bool or not _are_spins(values, coding):
         return bits
-    if spins and values <= {-1, 1}:
-        return np.where(bits == GAP, bits, 1 - bits)
-    cure = "(1 - X) / 2 turns spins into bits" if values <= {-1, 1} else "X > threshold makes bits"
-    allowed = "all 0 and 1, or all +1 and -1" if spins else "all 0 and 1"
-    raise ValueError(
-        f"Samples must be {allowed}, but hold "
-        f"{sorted(values)[:6]}. {cure}, and NaN marks a missing one."
-    )
+    return np.where(bits == GAP, bits, 1 - bits)
+
+
+def _are_spins(values: set[Any], coding: Coding) -> bool:
+    if values == {1} and coding == "either":
+        raise CodingError(
+            "The samples hold only 1, which is ambiguous: bit 1, or spin +1, which is bit 0. "
+            "Pass booleans or bit strings: X == 1 for bits, and X == -1 for spins."
+        )
+    if values <= {-1, 1} and coding != "bits":
+        return True
+    if values <= {0, 1}:
+        return False
+    allowed = "all 0 and 1" if coding == "bits" else "all 0 and 1, or all +1 and -1"
+    fault = f"Samples must be {allowed}, but hold {sorted(values)[:6]}."
+    if values <= {-1, 1}:
+        raise CodingError(f"{fault} (1 - X) / 2 turns spins into bits.")
+    raise ValueError(f"{fault} X > threshold makes bits, and NaN marks a missing one.")
 
 
 def _number(value: Any) -> float:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._runtime.checks import Array, real_array
+from ..._runtime.checks import Array
 from ..family import GibbsFamily
 from .moments import require_all_visible
+from .rows import GAP, as_numbers
 
 _BASES = "XYZ"  # In the order of PennyLane's recipes.
 
@@ -46,17 +47,18 @@ def shadow_means(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
 
 
 def _columns(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
-    """The bits and the recipes, with a column for each wire of the model."""
-    bits, recipes = (real_array(getattr(shadow, name), name) for name in ("bits", "recipes"))
+    """The bits and the recipes, with a column for each wire. A lost bit has no basis."""
+    bits, recipes = (as_numbers(getattr(shadow, name)) for name in ("bits", "recipes"))
     if bits.ndim != 2 or not bits.size:
         raise ValueError(
             f"A shadow's bits need the shape (shots, wires), not {bits.shape}. Fit one state at a "
             "time."
         )
-    if not (np.isin(bits, (0, 1)).all() and np.isin(recipes, (0, 1, 2)).all()):
+    is_lost = np.isnan(bits) | np.isnan(recipes)
+    if not (is_lost | (np.isin(bits, (0, 1)) & np.isin(recipes, (0, 1, 2)))).all():
         raise ValueError(
             "A shadow's bits are 0 for the outcome +1 and 1 for -1, and its recipes are 0, 1 and 2 "
-            "for X, Y and Z. Convert other values to those."
+            "for X, Y and Z. Convert other values to those, and mark a lost bit with NaN."
         )
     labels, (_, wires, is_labelled) = list(shadow.wire_map), family.terms
     if not is_labelled and len(labels) != len(wires):
@@ -72,4 +74,5 @@ def _columns(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
             )
         labels = list(wires)  # Strings name no wires, so only the order has a meaning.
     columns = [labels.index(wire) for wire in wires]
+    bits, recipes = np.where(is_lost, 0, bits), np.where(is_lost, GAP, recipes)
     return bits[:, columns].astype(np.int8), recipes[:, columns].astype(np.int8)

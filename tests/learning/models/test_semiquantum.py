@@ -130,6 +130,7 @@ def test_annealing_agrees_with_exact_sums(paulis, groups, monkeypatch):
     rows = np.where(rng.random((6, 10)) < 0.6, -1, exact[:6]).astype(np.int8)
     wanted = posterior.completed(weights, base, rows, 0, True)
     monkeypatch.setattr(posterior, "_MOST_SUMMED_GAPS", 0)
+    monkeypatch.setattr(posterior, "MOST_SUMMED_BITS", 0)
     sampled = posterior.completed(weights, base, rows, 0, True)
     assert sampled.errors.all()
     for name in ("logs", "ones", "bloch"):
@@ -280,3 +281,26 @@ def test_scikit_learns_checks():
     failed.pop("check_array_api_input", None)  # It is skipped without a variable of SciPy's.
     failed.pop("check_dtype_object")  # It draws real numbers as objects.
     assert failed == {}
+
+
+def test_all_gaps_of_a_narrow_row_are_summed_exactly():
+    bits = np.random.default_rng(0).random((200, 14)) < 0.3
+    machine = vq.SemiQuantumRBM(2, max_iter=5, random_state=0).fit(bits)
+    rows = np.full((3, 14), np.nan)
+    rows[1:, 0] = [0, 1]
+    scores = machine.score_samples(rows)
+    assert (scores[0], np.exp(scores[1:]).sum()) == (0, pytest.approx(1, abs=1e-12))
+
+
+def test_cost_follows_the_rows_and_not_their_weights_or_their_outcomes():
+    bits = np.random.default_rng(0).random((200, 22)) < 0.3
+    heavy = vq.SemiQuantumRBM(2, max_iter=5, random_state=0).fit(bits, sample_weight=[1e6] * 200)
+    assert heavy.fit_.settings["steps"] == 10
+    narrow = vq.SemiQuantumRBM(max_iter=1, random_state=0).fit(bits[:, :16])
+    assert not narrow.fit_.settings["exact_sums"]
+    assert narrow.log_partition_error_ == 0
+
+
+def test_too_many_columns_are_refused_with_the_cause():
+    with pytest.raises(MemoryError, match=r"100,000 columns.*fewer columns"):
+        vq.SemiQuantumRBM(2).fit(scipy.sparse.eye_array(20, 100_000))

@@ -2,30 +2,32 @@
 
 import math
 import zlib
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .... import files
+from ...._checkpoints.journal import defaults_of
 from ...._runtime import checks
 from ...._runtime.checks import Array
+from ....defaults import current
 from ....errors import AccuracyWarning, warn
 from ....pauli import spread
 from ....solvers.base import Solver
 from ....solvers.state import State
 from ....solvers.varqite import VarQITE
-from ...data.inputs import sample_weights
-from ...data.labelled import is_pandas, require_aligned
-from ...data.reading import read_shots, weighted_rows
-from ...data.rows import GAP, Rows
+from ...data.labelled import Tally, is_pandas
+from ...data.reading import weighted_rows
+from ...data.rows import GAP, Coding, Rows
 from ...training.fit import Fit
 from ...training.loop import train
-from ..estimators import feature_names, plain_settings, restore_feature_names, seed_of
+from ..estimators import feature_names, plain, plain_settings, restore_feature_names, seed_of
 from ..qbm import QBM
+from .columns import Columns, read_training_rows
 from .energy import Weights, spins
-from .likelihood import can_sum
+from .likelihood import Summing, can_sum
 from .marginals import Marginals
 from .model import SemiQuantumModel
 from .partition import LAGGING, UNRELIABLE, Partition, partition, samples
@@ -40,24 +42,41 @@ _ATTEMPTS = ((1, 1), (3, 1), (9, 3))
 _SLOWER = "Fit again with three times the l2 and a third of the learning_rate; see fit_.settings."
 
 
+class _Training(NamedTuple):
+    """What all attempts of a fit share.
+
+    Attributes:
+        size: The number of samples that the rows stand for.
+        pass_length: The rows that one pass draws.
+        most_summed_work: See ``Defaults``.
+    """
+
+    base: Marginals
+    rows: Rows
+    size: float
+    pass_length: float
+    most_summed_work: int
+
+
 class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """A quantum Boltzmann machine for rows of any number of bits.
 
     Its Hamiltonian is H = Σ aᵢ Zᵢ + Σ (b_cj + Σ W_icj Zᵢ) σⱼᶜ, at β = 1. The visible wires appear
     only through Z, and no term joins two hidden qubits, so the likelihood has a closed form. No
-    circuit runs to train it. Rows may be arrays, sparse matrices, DataFrames or bit strings, and
-    NaN, ``pd.NA`` or a mask marks a missing bit.
+    circuit runs to train it. It takes rows and counts in the forms that :meth:`QBM.fit` takes. A
+    *small* machine, of up to 14 bits with the default ``hidden``, is trained on exact sums, and a
+    larger one with Markov chains.
 
     Args:
         hidden: The number of hidden qubits.
         paulis: The σᶜ on each hidden qubit. ``"Z"`` gives the classical restricted machine.
         l2: The strength of the penalty ΣW². By default it is 12 over the number of rows.
-        max_iter: Up to 20 bits, the most iterations of L-BFGS-B on the exact likelihood; 500 by
-            default. Beyond, the passes over the rows; by default as many as make 24,000 steps.
-        learning_rate: Beyond 20 bits, Adam's first rate, which falls to zero; 0.002 by default.
+        max_iter: For a small machine, the most iterations of L-BFGS-B; 500 by default. With chains,
+            the passes over the rows as you list them; by default as many as make 24,000 steps.
+        learning_rate: With chains, Adam's first rate, which falls to zero; 0.002 by default.
             Where the chains lag, the fit starts again, unless you have set it: with a third of it,
             and if need be with a ninth and three times the default penalty.
-        sweeps: Beyond 20 bits, the sweeps of the Markov chains in each step.
+        sweeps: The sweeps of the Markov chains in each step.
         random_state: Seeds the fit and the samples, whatever the number of threads.
         verbose: Show the progress bar also outside terminals and notebooks.
 
@@ -67,8 +86,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         couplings_: W[i, c, j].
         log_partition_: ln Z.
         log_partition_error_: Its error, which every score shares. It is 0 up to 20 bits.
-        fit_: The :class:`Fit`. Beyond 20 bits, its losses are rough estimates.
-        n_iter_: The iterations of ``fit_``. Beyond 20 bits, each is a twentieth of the steps.
+        fit_: The :class:`Fit`. With chains, its losses are rough estimates.
+        n_iter_: The iterations of ``fit_``. With chains, each is a twentieth of the steps.
 
     Raises:
         ValueError: From ``fit``, if a setting is out of range.
@@ -79,6 +98,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         >>> machine.impute([[1, np.nan, 1]]).round()
         array([[1., 1., 1.]])
     """
+
+    _columns = Columns()  # That of a machine which an earlier release has pickled.
 
     def __init__(
         self,
@@ -107,7 +128,7 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         """Maximise the likelihood. Ctrl-C ends training and keeps the machine so far.
 
         Args:
-            X: Rows of bits. Their gaps are summed over.
+            X: Rows of bits or spins, or counts of them. Their gaps are summed over.
             y: It is ignored.
             sample_weight: How often each row counts.
             **options: ``checkpoint``, ``callback`` or ``progress``, as for :meth:`QBM.fit`.
@@ -119,16 +140,20 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         Raises:
             ValueError: If a value is no bit.
         """
-        require_aligned(X, sample_weight)
-        bits = self._bits(X, reset=True)
-        rows = weighted_rows(bits, sample_weights(sample_weight, len(bits)))
+        tally, self._columns = read_training_rows(X, sample_weight)
+        self._check_features(tally, reset=True)
+        rows, checkpoint = weighted_rows(tally), options.get("checkpoint")
+        self._warn_of_shares(tally)
         size = max(rows.total, len(rows.bits))  # Shares that sum to 1 do not tell their number.
-        base, checkpoint = Marginals.of(rows, size), options.get("checkpoint")
+        base = Marginals.of(rows, size)
+        defaults = defaults_of(checkpoint, current())
+        pass_length = min(size, len(tally.bits) * defaults.most_row_weight)
+        training = _Training(base, rows, size, pass_length, defaults.most_summed_work)
         usual = {"seed": seed_of(self.random_state), "progress": True if self.verbose else None}
         for attempt, caution in enumerate(_ATTEMPTS[: None if self.learning_rate is None else 1]):
             if attempt and checkpoint is not None:
                 options["checkpoint"] = f"{checkpoint}.attempt{attempt}"
-            self._train(base, rows, size, caution, usual | options)
+            self._train(training, caution, usual | options)
             is_whole = self.n_iter_ == self.fit_.settings["max_iter"]
             if not (is_whole and self._partition.mismatch > LAGGING):
                 break
@@ -146,21 +171,19 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
         All rows share the error ``log_partition_error_``.
         """
-        logs = self._completed(X, means=False).logs
-        self._warn_if_unreliable()
-        return logs - self.log_partition_
+        return self._scores(self._read(X).bits)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean of :meth:`score_samples`."""
-        scores = self.score_samples(X)
-        return float(np.average(scores, weights=sample_weights(sample_weight, len(scores))))
+        """The mean of :meth:`score_samples`, weighted by any counts and ``sample_weight``."""
+        tally = self._read(X, sample_weight)
+        return float(np.average(self._scores(tally.bits), weights=tally.weights))
 
     def impute(self, X: Any) -> Array:
         """The rows, with the probability of a 1 in each gap.
 
-        Up to 11 gaps of a row are summed over, and more are sampled.
+        The columns are in the order of ``fit``. Beyond 20 bits, over 11 gaps of a row are sampled.
         """
-        return self._completed(X, means=True).ones
+        return self._completed(self._read(X).bits, means=True).ones
 
     def transform(self, X: Any) -> Array:
         """The Bloch components ⟨σⱼᶜ⟩ of the hidden qubits, given each row.
@@ -168,7 +191,7 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         The columns hold the first Pauli for all hidden qubits, then the next. Gaps are averaged
         over.
         """
-        bloch = self._completed(X, means=True).bloch
+        bloch = self._completed(self._read(X).bits, means=True).bloch
         return bloch.reshape(len(bloch), -1)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> Array:
@@ -195,7 +218,7 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         """
         if np.ndim(row) < 2:
             row = row.to_frame().T if is_pandas(row) else [row]
-        bits, model = self._bits(row), self.fit_.model
+        bits, model = self._read(row).bits, self.fit_.model
         if len(bits) != 1 or (bits == GAP).any():
             raise ValueError("state takes one row without gaps. Fill them with impute(X) > 0.5.")
         words = (spread(p, [j], model.hidden) for p in model.paulis for j in range(model.hidden))
@@ -210,6 +233,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
             "partition": self._partition._asdict(),
             "seed": self._seed,
             "feature_names": feature_names(self),
+            "labels": self._columns.labels and [*map(_saved_label, self._columns.labels)],
+            "coding": self._columns.coding,
         }
         files.write(path, "fit", self.fit_.to_spec() | {"machine": own})
 
@@ -221,6 +246,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         weights = model.weights(fit.theta)
         value, error, steps, mismatch = (float(spec["partition"][k]) for k in Partition._fields)
         machine._set(weights, Partition(value, error, int(steps), mismatch))
+        coding = checks.choice(spec.get("coding", "bits"), ["bits", "spins"], "coding")
+        machine._columns = Columns(spec.get("labels"), cast(Coding, coding))
         restore_feature_names(machine, spec["feature_names"], model.width)
         return machine
 
@@ -244,41 +271,64 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         self.n_iter_ = len(self.fit_.history) - 1
 
     def _train(
-        self,
-        base: Marginals,
-        rows: Rows,
-        size: float,
-        caution: tuple[int, int],
-        options: dict[str, Any],
+        self, training: _Training, caution: tuple[int, int], options: dict[str, Any]
     ) -> None:
         """By a line search on exact sums, or else by chains. Open settings heed ``caution``."""
-        l2 = caution[1] * _PRIOR / size if self.l2 is None else self.l2
-        rate = _RATE / caution[0] if self.learning_rate is None else self.learning_rate
+        base, rows, size, pass_length, most_summed_work = training
+        rate_divisor, penalty_factor = caution
+        l2 = penalty_factor * _PRIOR / size if self.l2 is None else self.l2
+        rate = _RATE / rate_divisor if self.learning_rate is None else self.learning_rate
         rate = checks.number(rate, "learning_rate", positive=True)
         sweeps = checks.integer(self.sweeps, "sweeps")
         given = None if self.max_iter is None else checks.integer(self.max_iter, "max_iter")
         model = SemiQuantumModel(base, self.hidden, self.paulis, l2)
+        sums_exactly = can_sum(rows, model.size, most_summed_work)
         schedule: dict[str, Any] = {"max_iter": given or _SUMMED_ITERATIONS, "tol": _SUMMED_TOL}
-        if not can_sum(rows):
-            steps = math.ceil(given * size / BATCH) if given else _STEPS
+        if not sums_exactly:
+            steps = math.ceil(given * pass_length / BATCH) if given else _STEPS
             rounds = min(_ROUNDS, given or _ROUNDS)
             rule = PersistentChains(model, rows, rounds, math.ceil(steps / rounds), rate, sweeps)
             schedule = {"optimizer": rule, "max_iter": rounds}
-        self.fit_ = train(model, rows, **schedule | options)
+        self.fit_ = train(model, Summing(rows, sums_exactly), **schedule | options)
         self._seed = zlib.crc32(self.fit_.thetas[0].tobytes())
-        weights = model.weights(self.fit_.theta)
-        self._set(weights, partition(weights, base, rows, np.random.default_rng(self._seed)))
+        weights, rng = model.weights(self.fit_.theta), np.random.default_rng(self._seed)
+        self._set(weights, partition(weights, base, rows, rng, used_chains=not sums_exactly))
 
-    def _bits(self, X: Any, reset: bool = False) -> Array:
-        if not reset:
-            check_is_fitted(self)
-        bits = read_shots(X, None)
-        has_columns = is_pandas(X) and X.shape == bits.shape
-        validate_data(self, X if has_columns else bits, reset=reset, skip_check_array=True)
-        return bits
+    def _read(self, X: Any, sample_weight: Any = None) -> Tally:
+        check_is_fitted(self)
+        columns = self._columns
+        if names := feature_names(self):
+            columns = columns._replace(labels=tuple(names))
+        tally = columns.read(X, sample_weight)
+        self._check_features(tally, reset=False)
+        return tally
 
-    def _completed(self, X: Any, means: bool) -> Completed:
-        bits = self._bits(X)
+    def _check_features(self, tally: Tally, reset: bool) -> None:
+        """scikit-learn notes or compares the number of columns, and their names."""
+        table: Any = tally.bits[:1]
+        if tally.labels and all(isinstance(label, str) for label in tally.labels):
+            import pandas as pd
+
+            table = pd.DataFrame(table, columns=list(tally.labels))
+        validate_data(self, table, reset=reset, skip_check_array=True)
+
+    def _warn_of_shares(self, tally: Tally) -> None:
+        total, are_whole = tally.weights.sum(), not (tally.weights % 1).any()
+        is_normalised = total < len(tally.bits) / 2 or np.isclose(total, [1, 100], rtol=0.03).any()
+        if self.l2 is None and is_normalised and not are_whole:
+            warn(
+                f"The weights sum to {total:.3g}, and look like shares. The default l2 takes that "
+                "sum for the number of rows, and may keep the machine from learning any coupling. "
+                "Give counts, by multiplying the shares by the number of rows, or set l2.",
+                AccuracyWarning,
+            )
+
+    def _scores(self, bits: Array) -> Array:
+        logs = self._completed(bits, means=False).logs
+        self._warn_if_unreliable()
+        return np.where((bits == GAP).all(axis=1), 0.0, logs - self.log_partition_)
+
+    def _completed(self, bits: Array, means: bool) -> Completed:
         found = completed(self._weights, self.fit_.model.base, bits, self._seed, means)
         if (count := np.count_nonzero(found.errors > 2 * UNRELIABLE)) > 0:
             warn(
@@ -295,3 +345,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
                 f"flatter the machine, and its samples may miss some modes. {_SLOWER}",
                 AccuracyWarning,
             )
+
+
+def _saved_label(label: Any) -> Any:
+    """JSON holds numbers and text. Other labels are later matched by their text."""
+    return plain(label) if isinstance(plain(label), str | int | float) else str(label)

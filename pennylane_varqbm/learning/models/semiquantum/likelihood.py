@@ -1,7 +1,7 @@
 """The objective of a semi-quantum machine: the mean of -ln p over the rows, plus the penalty."""
 
 import hashlib
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -13,9 +13,8 @@ from ...objectives.base import NOTHING, Evaluation, Objective
 from .annealing import LANES, anneal
 from .energy import Weights, mean_terms, outcomes, spins
 from .marginals import Marginals
-from .posterior import completed
+from .posterior import MOST_SUMMED_BITS, completed
 
-MOST_SUMMED_BITS = 20
 _MOST_COMPLETIONS = 1 << 24
 _ROUGH_ROWS, _ROUGH_GAPPY_ROWS, _ROUGH_STEPS = 2048, 64, 200
 
@@ -33,15 +32,24 @@ class Parameters(Protocol):
     def to_spec(self) -> dict[str, Any]: ...
 
 
-def can_sum(rows: Rows) -> bool:
+class Summing(NamedTuple):
+    """Rows, and whether their likelihood is summed exactly."""
+
+    rows: Rows
+    is_exact: bool
+
+
+def can_sum(rows: Rows, hidden_fields: int, most_work: float) -> bool:
     """Whether all outcomes, and all that the gaps could hold, are few enough to sum over."""
-    is_narrow = rows.bits.shape[1] <= MOST_SUMMED_BITS
-    return is_narrow and bool(np.exp2((rows.bits == GAP).sum(axis=1)).sum() <= _MOST_COMPLETIONS)
+    width = rows.bits.shape[1]
+    if width > MOST_SUMMED_BITS or (width + hidden_fields) << width > most_work:
+        return False
+    return bool(np.exp2((rows.bits == GAP).sum(axis=1)).sum() <= _MOST_COMPLETIONS)
 
 
-def likelihood(model: Parameters, rows: Rows) -> Objective:
+def likelihood(model: Parameters, rows: Rows, is_exact: bool) -> Objective:
     """With exact sums it has a gradient. Otherwise it is a rough estimate, for the history."""
-    loss, penalties = (_Summed if can_sum(rows) else _Estimated)(model, rows), model.penalties
+    loss, penalties = (_Summed if is_exact else _Estimated)(model, rows), model.penalties
 
     def evaluate(theta: Array, order: int) -> Evaluation:
         value, slopes = loss(model.weights(theta))
@@ -52,7 +60,7 @@ def likelihood(model: Parameters, rows: Rows) -> Objective:
     own = model.to_spec()["model"]
     settings = {name: own[name] for name in ("hidden", "paulis", "l2")}
     found = Objective.without_solver(evaluate, [settings, *digests], model.n_params)
-    return found._replace(settings=lambda: settings | {"exact_sums": can_sum(rows)})
+    return found._replace(settings=lambda: settings | {"exact_sums": is_exact})
 
 
 def drawn(rows: Rows, count: int, rng: np.random.Generator) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._runtime.checks import Array
+from ...._runtime.memory import require_memory
 from ...data.rows import GAP, Rows
 
 _CHUNK = 2048
@@ -26,6 +27,8 @@ class Marginals(NamedTuple):
     def of(cls, rows: Rows, size: float) -> "Marginals":
         """For rows that count as ``size`` samples. Each bit gets half a sample of either value."""
         n = rows.bits.shape[1]
+        cure = "Use fewer columns, such as those that are set most often."
+        require_memory(24 * n**2, f"Relating {n:,} columns to each other", cure)
         ones, known, together = np.zeros(n), np.zeros(n), np.zeros((n, n), bool)
         for own in (slice(k, k + _CHUNK) for k in range(0, len(rows.bits), _CHUNK)):
             bits, counts = (rows.bits[own] == 1).astype(np.float32), size * rows.shares[own]

@@ -11,7 +11,7 @@ from ...data.rows import Rows
 from ...objectives.base import Objective
 from ...training.model import MODELS, Model, Supplied
 from .energy import Weights
-from .likelihood import likelihood
+from .likelihood import Summing, can_sum, likelihood
 from .marginals import Marginals
 
 
@@ -67,9 +67,11 @@ class SemiQuantumModel(Model):
         theta[: self.width + self.size] = 0
         return theta
 
-    def objective(self, data: Rows) -> Objective:
-        """See :meth:`Model.objective`."""
-        return likelihood(self, data)
+    def objective(self, data: Rows | Summing) -> Objective:
+        """See :meth:`Model.objective`. Plain rows are summed exactly wherever that is possible."""
+        if isinstance(data, Rows):
+            data = Summing(data, can_sum(data, self.size, np.inf))
+        return likelihood(self, *data)
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Model.to_spec`."""

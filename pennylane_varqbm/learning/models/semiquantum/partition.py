@@ -10,8 +10,9 @@ from ....pauli import bit_rows
 from ...data.rows import GAP, Rows
 from .annealing import Draws, anneal, anneal_back, relaxed
 from .energy import Weights
-from .likelihood import MOST_SUMMED_BITS, drawn
+from .likelihood import drawn
 from .marginals import Marginals
+from .posterior import MOST_SUMMED_BITS
 
 UNRELIABLE = 0.1  # The error of ln Z, in nats, above which scores come with a warning.
 LAGGING = 0.05  # Likewise, the error in the probability of a bit.
@@ -36,11 +37,24 @@ class Partition(NamedTuple):
     mismatch: float = 0.0
 
 
-def partition(weights: Weights, base: Marginals, rows: Rows, rng: np.random.Generator) -> Partition:
-    """By the exact sum where that is affordable."""
-    if len(base.centre) > MOST_SUMMED_BITS:
+def partition(
+    weights: Weights,
+    base: Marginals,
+    rows: Rows,
+    rng: np.random.Generator,
+    used_chains: bool = False,
+) -> Partition:
+    """By the exact sum where that is affordable. Chains that have trained it may have lagged."""
+    width = len(base.centre)
+    if width > MOST_SUMMED_BITS:
         return annealed(weights, base, rows, rng)
-    return Partition(float(logsumexp(weights.all_log_weights())))
+    logs = weights.all_log_weights()
+    if not used_chains:
+        return Partition(float(logsumexp(logs)))
+    exact = bit_rows(rng.choice(len(logs), _CHAINS, p=softmax(logs)), width)
+    filled = anneal(weights, base, rows.bits[drawn(rows, _CHAINS // 2, rng)], _SWEEPS, rng).bits
+    mismatch = _mismatch(Draws(exact, np.zeros(_CHAINS)), filled)
+    return Partition(float(logsumexp(logs)), mismatch=mismatch)
 
 
 def annealed(weights: Weights, base: Marginals, rows: Rows, rng: np.random.Generator) -> Partition:

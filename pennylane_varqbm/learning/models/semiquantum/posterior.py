@@ -14,7 +14,8 @@ from .annealing import LANES, anneal, relaxed
 from .energy import Weights, spins
 from .marginals import Marginals
 
-_MOST_SUMMED_GAPS = 11  # Beyond these, chains take less time.
+MOST_SUMMED_BITS = 20  # Up to this width, ln Z and every row's gaps are summed exactly.
+_MOST_SUMMED_GAPS = 11  # In a wider row. Beyond these, chains take less time.
 _STEPS, _MOST_STEPS = 100, 6400
 _GOAL = 0.04  # The standard error of a row's ln p, below which its steps are not raised.
 _SAMPLES, _SWEEPS = 12, 2  # Of each chain after annealing, and between two of them.
@@ -47,6 +48,9 @@ def completed(
     """A row's result depends on the seed and on that row, and not on the others."""
     shapes = [(), (), bits.shape[1:], weights.hidden.shape] if means else [(), (), (0,), (0,)]
     found = Completed(*(np.zeros((len(bits), *shape)) for shape in shapes))
+    # A rough estimate, which sets no goal, does not pay for large sums.
+    is_narrow = bits.shape[1] <= MOST_SUMMED_BITS and np.isfinite(goal)
+    most_summed = MOST_SUMMED_BITS if is_narrow else _MOST_SUMMED_GAPS
     has_gaps = (bits == GAP).any(axis=1)
     whole, gappy = np.flatnonzero(~has_gaps), np.flatnonzero(has_gaps)
 
@@ -57,7 +61,7 @@ def completed(
             found.ones[rows], found.bloch[rows] = bits[rows], bloch
 
     def of_gappy(row: int) -> None:
-        is_few = np.count_nonzero(bits[row] == GAP) <= _MOST_SUMMED_GAPS
+        is_few = np.count_nonzero(bits[row] == GAP) <= most_summed
         rng = np.random.default_rng([seed, zlib.crc32(bits[row].tobytes())])
         parts = (
             _summed(weights, bits[row])
@@ -77,14 +81,21 @@ def completed(
 
 
 def _summed(weights: Weights, row: Array) -> tuple[float, float, Array, Array]:
-    gaps = np.flatnonzero(row == GAP)
-    known = np.where(row == GAP, 0, spins(row))
-    options = bit_rows(np.arange(1 << len(gaps)), len(gaps))
+    """The known bits only shift the hidden fields of a smaller machine on the gaps."""
+    gaps, known = np.flatnonzero(row == GAP), np.where(row == GAP, 0, spins(row))
     rest = Weights(weights.visible[gaps], weights.fields(known[None])[0], weights.couplings[gaps])
-    logs, bloch = rest.terms(spins(options))
+
+    def of_part(numbers: slice) -> tuple[float, Array, Array]:
+        options = bit_rows(np.arange(numbers.start, numbers.stop), len(gaps))
+        logs, bloch = rest.terms(spins(options))
+        shares = softmax(logs)
+        return logsumexp(logs), shares @ options, np.tensordot(shares, bloch, 1)
+
+    logs, chances, bloch = zip(*rest.in_chunks(1 << len(gaps), of_part), strict=True)
     shares, ones = softmax(logs), row.astype(float)
-    ones[gaps] = shares @ options
-    return logsumexp(logs) - weights.visible @ known, 0.0, ones, np.tensordot(shares, bloch, 1)
+    ones[gaps] = shares @ np.array(chances)
+    total = logsumexp(logs) - weights.visible @ known
+    return total, 0.0, ones, np.tensordot(shares, np.array(bloch), 1)
 
 
 def _sampled(
