@@ -129,14 +129,11 @@ def shadows(seeds):
 
 
 def _chain_shadow(hamiltonian, shots, rng):
-    """Shots of the Gibbs state as a matrix-product state, drawn site by site with its ancilla."""
-    from pennylane_varqbm.tensors.states import gibbs_chain
-
-    state = gibbs_chain(list(hamiltonian), np.array([*hamiltonian.values()]))
-    state._move_to(0)  # noqa: SLF001
+    """Shots of the Gibbs state as a matrix product, drawn site by site with its ancilla."""
+    state = vq.MatrixProduct(cutoff=1e-9).gibbs(hamiltonian).purification.readings
     recipes, sides = rng.integers(3, size=(shots, len(state.sites))), np.ones((shots, 1))
     bits = np.empty_like(recipes)
-    for (wire, _), tensor in zip(state.sites, state._tensors, strict=True):  # noqa: SLF001
+    for (wire, _), tensor in zip(state.sites, state.tensors, strict=True):
         joined = np.tensordot(sides, tensor, 1).reshape(shots, 2, -1)
         joined = (reference.TURNS[recipes[:, wire]] @ joined).reshape(shots, 4, -1)
         sums = (np.abs(joined) ** 2).sum(axis=2).cumsum(axis=1)

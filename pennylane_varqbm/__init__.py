@@ -23,6 +23,7 @@ from .learning.training.status import Status
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history, plot_sweep
 from .resources import Resources
 from .solvers.exact import Exact
+from .solvers.matrix_product.solver import MatrixProduct
 from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
 from .solvers.state import State
 from .solvers.varqite import VarQITE
@@ -50,6 +51,7 @@ __all__ = [
     "FileFormatError",
     "Fit",
     "Lasso",
+    "MatrixProduct",
     "Moments",
     "QBMClassifier",
     "Resources",

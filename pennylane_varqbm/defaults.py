@@ -42,7 +42,7 @@ class Defaults:
     # SemiQuantumRBM sums exactly while outcomes × (bits + hidden fields) is within this. Beyond it,
     # Markov chains take less time. In one of their passes, a row counts at most this often.
     most_summed_work: int = 3_000_000
-    most_row_weight: int = 1
+    most_row_weight: int = 100
 
     def is_plausible(self) -> bool:
         """Whether the numbers that were read from a file are ones that a release could have had."""

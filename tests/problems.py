@@ -126,3 +126,45 @@ def solver_on(backend, ansatz=None, **settings):
 def split(hamiltonian):
     """The terms of a model, and the θ that gives this Hamiltonian."""
     return list(hamiltonian), np.array(list(hamiltonian.values()))
+
+
+def spin_model(n, bonds, letters="XYZ"):
+    """Spins 1/2 with the coupling J on each bond (a, b, J)."""
+    return {word(n, {a: p, b: p}): coupling / 4 for a, b, coupling in bonds for p in letters}
+
+
+def j1_j2(n, j2=0.0):
+    bonds = [(k, k + 1, 1.0) for k in range(n - 1)]
+    return spin_model(n, bonds + [(k, k + 2, j2) for k in range(n - 2) if j2])
+
+
+def ladder(length):
+    """Numbered leg by leg."""
+    legs = [(k, k + 1, 1.0) for k in range(2 * length - 1) if k != length - 1]
+    return spin_model(2 * length, legs + [(k, k + length, 1.0) for k in range(length)])
+
+
+def xx_chain(couplings):
+    return spin_model(len(couplings) + 1, [(k, k + 1, j) for k, j in enumerate(couplings)], "XY")
+
+
+def rydberg(n, blockade=10.0):
+    """Σ (0.625 X - 1.2 n) + blockade Σ nᵢnⱼ / r⁶, without its constant."""
+    terms = {word(n, {k: "X"}): 0.625 for k in range(n)} | {
+        word(n, {k: "Z"}): 0.6 for k in range(n)
+    }
+    for a, b in itertools.combinations(range(n), 2):
+        terms[word(n, {a: "Z", b: "Z"})] = strength = blockade / (b - a) ** 6 / 4
+        for k in (a, b):
+            terms[word(n, {k: "Z"})] -= strength
+    return terms
+
+
+def random_chain(n, rng, reach=3):
+    """About three words for each wire, of any letters within ``reach``, on shuffled wires."""
+    order, terms = rng.permutation(n).tolist(), {}
+    for start in rng.integers(n, size=3 * n):
+        sites = order[start : start + rng.integers(1, reach + 1)]
+        letters = [rng.choice(list("XYZ")), *rng.choice(list("IXYZ"), len(sites) - 1)]
+        terms[word(n, dict(zip(sites, letters, strict=True)))] = rng.uniform(-1, 1)
+    return terms

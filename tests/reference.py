@@ -136,3 +136,10 @@ def shadow(rho, shots, rng):
         drawn = rng.choice(len(rho), own.sum(), p=probs / probs.sum())
         bits[own] = drawn[:, None] >> np.arange(n)[::-1] & 1
     return qp.ClassicalShadow(bits, recipes)
+
+
+def xx_thermodynamics(couplings, beta):
+    """The energy, ln Z and heat capacity of Σ J (XX + YY) / 4, by free fermions."""
+    levels = np.linalg.eigvalsh(np.diag(couplings, -1) / 2)
+    x = beta * levels / 2
+    return -levels @ np.tanh(x) / 2, np.logaddexp(x, -x).sum(), ((x / np.cosh(x)) ** 2).sum()

@@ -69,7 +69,8 @@ def test_solvers_know_backends_only_by_their_interface():
     solvers = [name for name in GRAPH if name.startswith("solvers") and "earlier" not in name]
     used = {b for a in solvers for b in GRAPH[a] if b.startswith("backends")}
     assert used == {
-        f"backends.{name}" for name in ("amplitudes", "base", "choice", "local", "method")
+        f"backends.{name}"
+        for name in ("amplitudes", "base", "choice", "circuit_states", "local", "method")
     }
 
 

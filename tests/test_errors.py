@@ -183,7 +183,7 @@ def test_the_right_thing_is_blamed():
     with pytest.raises(TypeError, match="index must be a whole number"):
         state.at(0.5)
     with pytest.raises(ValueError, match="observable's coefficients must be real"):
-        state.expval(qp.Z(0) @ qp.X(0))
+        state.susceptibility(qp.Z(0) @ qp.X(0))
     device = qp.device("qiskit.remote", wires=3, backend=FakeKyoto())
     with pytest.raises(ValueError, match="chip has no 3 qubits that working couplers join"):
         vq.VarQITE("compact", device=device, shots=100).gibbs({"Z": 1.0})

@@ -1,15 +1,18 @@
 """The graphs of couplings and of circuits: their centres, and orders along them."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import shortest_path
+from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee, shortest_path
 
 from .._runtime.checks import Array
 
 Edge = tuple[int, int]
 Tree = tuple[tuple[int, int], ...]  # Each node with the place of its parent in this list, or -1.
+_MOST_DIAGONALISED = 500
 
 
 def distances(count: int, edges: Iterable[Edge]) -> Array:
@@ -47,3 +50,34 @@ def spanning_tree(count: int, edges: Iterable[Edge]) -> Tree:
                 around = sorted(np.flatnonzero(apart[node] == 1).tolist(), key=degrees.__getitem__)
                 waiting += [(other, len(tree) - 1) for other in reversed(around)]
     return tuple(tree)
+
+
+def chain_order(count: int, supports: Sequence[Sequence[int]], weights: Any = 1.0) -> list[int]:
+    """An order of the nodes in which those of each support lie close, so that few cross a bond.
+
+    It is the best of the given order, a breadth-first one, which suits ladders and rings, and that
+    of the graph's Fiedler vector, which suits couplings that fall with the distance.
+    """
+    weights = np.broadcast_to(np.abs(weights), len(supports))
+    joining = [(own, weight) for own, weight in zip(supports, weights, strict=True) if len(own) > 1]
+
+    def cost(order: Array) -> float:
+        places = np.argsort(order).tolist()
+        spans = ([places[node] for node in own] for own, _ in joining)
+        return sum(
+            w * (max(own) - min(own)) ** 2 for own, (_, w) in zip(spans, joining, strict=True)
+        )
+
+    if all(max(own) - min(own) < len(own) for own, _ in joining):
+        return list(range(count))
+    links = [(*pair, weight) for own, weight in joining for pair in itertools.combinations(own, 2)]
+    rows, columns, values = np.array(links).T
+    graph = sparse.csr_array(
+        (values, (rows.astype(np.int32), columns.astype(np.int32))), (count,) * 2
+    )
+    graph = graph + graph.T
+    orders = [np.arange(count), reverse_cuthill_mckee(graph, symmetric_mode=True)]
+    if count <= _MOST_DIAGONALISED:
+        fiedler = np.linalg.eigh(laplacian(graph).toarray())[1][:, 1]
+        orders.append(np.argsort(fiedler.round(9), kind="stable"))
+    return min(orders, key=cost).tolist()

@@ -16,6 +16,7 @@ from .._runtime.memory import require_memory
 from ..estimate import Estimate
 from ..pauli import shuffled_rows
 from ..resources import Resources
+from ..tensors.readings import Readings
 from . import local
 
 __all__ = ["Backend", "Correlations", "Estimate", "Evolver", "Reader", "System", "Task"]
@@ -170,6 +171,10 @@ class Reader(ABC):
     ) -> Array:
         """The same as rows of bits, in random order."""
         return shuffled_rows(self.counts(angles, wires, shots, rng), rng)
+
+    def matrix_product(self, angles: Array) -> Readings | None:
+        """The state of a batch of one, if it is at hand in that form for readings of many wires."""
+        return None
 
     def truncation(self, angles: Array) -> float:
         """An estimate of the error that truncation causes in the mean of any term."""

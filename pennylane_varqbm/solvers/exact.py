@@ -98,7 +98,10 @@ class Spectra:
     ) -> None:
         self.terms, self.coeffs, self._directions = terms, coeffs, directions
         self._n = n = len(terms.wires)
-        cure = "Use fewer qubits, or for local couplings vq.VarQITE(method='propagation')."
+        cure = (
+            "For a chain or a ladder use vq.MatrixProduct(), and for its circuit "
+            "vq.VarQITE(method='propagation'). Otherwise use fewer qubits."
+        )
         require_memory(len(coeffs) * _bytes(terms.words, n), f"The exact state of {n} qubits", cure)
         self._bands = Bands(terms.words)
         self.vectors: Array | None = None
@@ -268,3 +271,6 @@ class ExactState(CircuitFreeState):
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return Estimate(self._spectra.expval(words)[0])
+
+    def _fidelity(self) -> Estimate[float]:
+        return Estimate(1.0)  # This is the state that fidelities are measured against.

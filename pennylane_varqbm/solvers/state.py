@@ -1,7 +1,9 @@
 """The interface of the states that solvers return."""
 
 import functools
+import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,8 @@ from .._runtime.checks import Array
 from ..backends.local import reduced_state
 from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian, read_observable
-from ..pauli import shuffled_rows
-from ..terms import Terms, as_operator
+from ..pauli import shuffled_rows, spread
+from ..terms import Terms, Word, as_operator
 from . import kubo
 
 
@@ -118,6 +120,39 @@ class State(ABC):
         terms, coeffs = read_observable(observable, self.wires)
         return _report(self._observable(terms.words, coeffs), stderr)
 
+    def correlations(
+        self,
+        paulis: str = "ZZ",
+        wires: Any = None,
+        *,
+        connected: bool = False,
+        stderr: bool = False,
+    ) -> Any:
+        """The matrix ⟨PᵢQⱼ⟩ over ``wires`` (by default all), for two letters P and Q.
+
+        With ``connected``, ⟨Pᵢ⟩⟨Qⱼ⟩ is taken off. The diagonal is the real part of ⟨PᵢQᵢ⟩, which is
+        1 for equal letters and 0 for others.
+
+        Example:
+            >>> vq.Exact().gibbs({"ZZ": -1.0}).correlations("ZZ").round(2)
+            array([[1.  , 0.76],
+                   [0.76, 1.  ]])
+        """
+        if not isinstance(paulis, str) or len(paulis) != 2 or paulis.upper().strip("XYZ"):
+            raise ValueError(
+                f"paulis must be two of the letters X, Y and Z, as in 'ZZ', not {paulis!r}."
+            )
+        positions = self._terms.positions(wires)
+        first, second = ([(letter, (k,)) for k in positions] for letter in paulis.upper())
+
+        def matrix(found: tuple[Array, Array, Array]) -> Array:
+            covariances, first_means, second_means = found
+            return covariances if connected else covariances + np.outer(first_means, second_means)
+
+        return _report(
+            self._pair_means(first, first if first == second else second).map(matrix), stderr
+        )
+
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
         positions, rng = self._terms.positions(wires), np.random.default_rng(seed)
@@ -165,6 +200,24 @@ class State(ABC):
     def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
         return self._expval(words).map(lambda means: (means @ coeffs).item())
 
+    def _pair_means(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
+        """The covariances of two lists of words on one wire each, and the means of each list."""
+        n, size = len(self.wires), len(first)
+        pairs = [
+            spread(p + q, (*i, *j), n) if i != j else "I" * n
+            for (p, i), (q, j) in itertools.product(first, second)
+        ]
+        singles = [spread(*word, n) for word in (*first, *second)]
+        words, places = np.unique([*pairs, *singles], return_inverse=True)
+
+        def centred(found: Array) -> tuple[Array, Array, Array]:
+            products, first_means, second_means = np.split(found[places], [size**2, size**2 + size])
+            products = products.reshape(size, size)
+            np.fill_diagonal(products, float(first == second))
+            return products - np.outer(first_means, second_means), first_means, second_means
+
+        return self._expval(tuple(words.tolist())).map(centred)
+
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
         return reduced_state(self._expval, positions, len(self.wires))
 
@@ -199,14 +252,17 @@ class CircuitFreeState(State):
 
     on, circuit, to_openqasm = _OnlyOfCircuits(), _OnlyOfCircuits(), _OnlyOfCircuits()
 
-    def _fidelity(self) -> Estimate[float]:
-        return Estimate(1.0)  # This is the state that fidelities are measured against.
-
 
 def von_neumann(rho: Array) -> Array:
     """The entropy of each density matrix, in nats."""
     entropies = entr(np.maximum(np.linalg.eigvalsh(rho), 0)).sum(axis=-1)
     return np.clip(entropies, 0, np.log(rho.shape[-1]))
+
+
+def fidelity(rho: Array, amplitudes: Array) -> float:
+    """The squared Uhlmann fidelity of ρ with the state M M† that has these amplitudes M."""
+    values = np.linalg.eigvalsh(amplitudes.conj().T @ rho @ amplitudes)
+    return min(1.0, float(np.sqrt(np.maximum(values, 0)).sum() ** 2))
 
 
 def _report(estimate: Estimate[Any], stderr: bool) -> Any:

@@ -1,132 +1,135 @@
-"""The state of a circuit, and the Gibbs state that it aims at, as chains.
+"""A matrix-product state that gates act on. Each site holds one wire or several."""
 
-Both are ``None`` where a chain cannot hold them, as on a wide lattice.
-"""
-
-import contextlib
-import itertools
-import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .. import terms
-from .._runtime import threads
 from .._runtime.checks import Array
-from ..ansatz.program import Gate, Program
-from .chain import Chain, TooEntangled
+from .cutting import Truncation, cut
+from .readings import Readings, Sites
 
-PauliSum = list[tuple[complex, dict[int, str]]]
-_STEP = 0.15  # Of imaginary time, times the size of the terms on one bond.
-_MOST_STEPS = 60
-_GIBBS_TOLERANCE = 1e-9
-_ROOT = 0.5**0.5
-# Each Clifford gate as a sum of Pauli words on its wires.
-_CLIFFORDS: dict[str, dict[str, complex]] = {
-    "H": {"X": _ROOT, "Z": _ROOT},
-    "S": {"I": 0.5 + 0.5j, "Z": 0.5 - 0.5j},
-    "X": {"X": 1},
-    "Z": {"Z": 1},
-    "CNOT": {"II": 0.5, "ZI": 0.5, "IX": 0.5, "ZX": -0.5},
-}
+_MOST_DROPPED = 2e-4
 
 
-def circuit_chain(program: Program, n: int, angles: Array, tolerance: float) -> Chain | None:
-    """The state of a program whose parameters are its angles, and whose system has ``n`` wires."""
-    count = n if program.width == 2 * n else program.width  # A wire shares a site with its ancilla.
-    order = _order(count, ([wire % count for wire in gate.wires] for gate in program.gates))
-    sites = [tuple(range(k, program.width, count)) for k in order]
-    chain = Chain(sites, np.eye(1 << len(sites[0]))[0], tolerance)
-    with contextlib.suppress(TooEntangled), threads.team():
-        spans = ((gate, chain.span(gate.wires)) for gate in program.gates)
-        for span, gates in itertools.groupby(spans, lambda pair: pair[1]):
-            sums = [_as_sum(gate, angles) for gate, _ in gates]
-            if len(span) > 2:
-                for each in sums:
-                    _apply_far(chain, each, span)
-            else:
-                matrices = [np.eye(1 << len(span) * len(sites[0]))]
-                matrices += [_dense(chain, each, span) for each in sums]
-                chain.apply(np.linalg.multi_dot(matrices[::-1]), span)
-        return chain
-    return None
+class TooEntangled(Exception):
+    """The state does not fit into the largest bond."""
 
 
-def gibbs_chain(words: Sequence[str], coeffs: Array, change: Array | float = 0.0) -> Chain | None:
-    """exp(-H / 2) on Bell pairs, by second-order Trotter steps. It is the reference of checks.
+class MatrixProductState:
+    """Begins as a product state. Operators act in place, and the state is kept normalised.
 
-    A small ``change`` is added to the coefficients, and leaves the steps as they are.
+    Args:
+        sites: The wires of each site, in the order of the chain.
+        start: The state of one site.
+        truncation: What each cut may drop.
+
+    Attributes:
+        dropped: The weight that all cuts have dropped.
     """
-    n, placed = len(words[0]), [terms.without_identities(word) for word in words]
-    order = _order(n, (positions for _, positions in placed))
-    chain = Chain([(k, n + k) for k in order], np.eye(2) * _ROOT, _GIBBS_TOLERANCE)
-    near, far, sizes = defaultdict(list), [], np.zeros(n)
-    for (letters, positions), size, coeff in zip(placed, coeffs, coeffs + change, strict=True):
-        if not letters:
-            continue
-        span, word = chain.span(positions), dict(zip(positions, letters, strict=True))
-        sizes[span] += abs(size) / len(positions)
-        if len(span) > 2:
-            far.append((span, coeff, word))
-        else:
-            first = max(0, min(span[0], n - 2))
-            near[range(first, min(first + 2, n))].append((coeff, word))
-    if (steps := math.ceil(sizes.max() / 2 / _STEP) or 1) > _MOST_STEPS:
-        return None
-    time = 1 / (4 * steps)  # Of one sweep. A step is a sweep there and one back.
-    sweep: list[tuple[range, Array | PauliSum]] = [
-        (span, [(np.cosh(time * coeff), {}), (-np.sinh(time * coeff), word)])
-        for span, coeff, word in far
-    ]
-    for span, members in near.items():
-        levels, vectors = np.linalg.eigh(_dense(chain, members, span))
-        sweep.append((span, vectors * np.exp(-time * levels) @ vectors.conj().T))
-    sweep.sort(key=lambda entry: entry[0][0])
-    with contextlib.suppress(TooEntangled), threads.team():
-        for span, factor in (sweep + sweep[::-1]) * steps:
-            if isinstance(factor, list):
-                _apply_far(chain, factor, span)
+
+    def __init__(self, sites: Sites, start: Array, truncation: Truncation) -> None:
+        self.sites, self._truncation, self.dropped = sites, truncation, 0.0
+        self._site_of = {wire: k for k, site in enumerate(sites) for wire in site}
+        self._tensors = [start.reshape(1, -1, 1)] * len(sites)  # Legs (left, physical, right).
+        self._centre = (
+            0  # Tensors before it are left-canonical, and those after it right-canonical.
+        )
+
+    def readings(self) -> Readings:
+        """What reads the state as it is now."""
+        self._move_centre(0)
+        return Readings(list(self._tensors), self.sites, error=self.dropped**0.5)
+
+    def span(self, wires: Sequence[int]) -> range:
+        """The sites from the first to the last of these wires."""
+        places = [self._site_of[wire] for wire in wires]
+        return range(min(places), max(places) + 1)
+
+    def apply(self, matrix: Array, span: range) -> None:
+        """Apply a matrix on the physical legs of a few neighbouring sites."""
+        if self._centre not in span:
+            self._move_centre(min(max(self._centre, span[0]), span[-1]))
+        joined = self._tensors[span[0]]
+        left, size, _ = joined.shape
+        for site in span[1:]:
+            joined = np.tensordot(joined, self._tensors[site], 1)
+        joined = matrix @ joined.reshape(left, len(matrix), -1)
+        for site in span[:-1]:
+            joined = self._split_off(site, joined.reshape(len(joined) * size, -1), size)
+        self._tensors[span[-1]] = joined.reshape(len(joined), size, -1) / np.linalg.norm(joined)
+        self._centre = span[-1]
+
+    def apply_sum(self, products: Sequence[Sequence[Array]], span: range) -> None:
+        """Apply a sum of products of one matrix for each site. The span has several sites.
+
+        Each product takes a block of its own on the bonds within the span, which are then cut.
+        """
+        self._move_centre(span[0])
+        for step, site in enumerate(span):
+            parts = [product[step] @ self._tensors[site] for product in products]
+            if site in (span[0], span[-1]):
+                self._tensors[site] = np.concatenate(parts, axis=2 if site == span[0] else 0)
             else:
-                chain.apply(factor, span)
-        return chain
-    return None
+                blocks = np.einsum("plsr,pq->plsqr", parts, np.eye(len(parts)))
+                left, size, _ = parts[0].shape
+                self._tensors[site] = blocks.reshape(len(parts) * left, size, -1)
+        self._centre = span[-1]
+        self._move_centre(span[0])
+        for site in span[:-1]:
+            left, size, _ = self._tensors[site].shape
+            rest = self._split_off(site, self._tensors[site].reshape(left * size, -1), size)
+            self._tensors[site + 1] = np.tensordot(rest, self._tensors[site + 1], 1)
+        self._centre = span[-1]
 
+    def apply_pair(self, cube: Array, span: range) -> None:
+        """Apply a matrix on the two ends of a span. Its axes are their new states, then the old."""
+        size = len(cube)
+        if len(span) == 2:
+            self.apply(cube.reshape(size**2, -1), span)
+            return
+        left, values, right = np.linalg.svd(cube.transpose(0, 2, 1, 3).reshape(size**2, -1))
+        between = [np.eye(size)] * (len(span) - 2)
+        products = [
+            [value * left[:, k].reshape(size, size), *between, right[k].reshape(size, size)]
+            for k, value in enumerate(values[values > 1e-12 * values[0]])
+        ]
+        self.apply_sum(products, span)
 
-def _order(count: int, supports: Iterable[Sequence[int]]) -> list[int]:
-    """An order of the sites in which those that act together lie close."""
-    pairs = {pair for own in supports for pair in itertools.permutations(own, 2)}
-    rows, columns = np.array([*pairs, *zip(range(count), range(count), strict=True)], np.int32).T
-    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (count, count))
-    orders = [np.arange(count), reverse_cuthill_mckee(graph, symmetric_mode=True)]
-    lengths = [np.square(np.subtract(*np.argsort(own)[[rows, columns]])).sum() for own in orders]
-    return orders[int(np.argmin(lengths))].tolist()
+    def draw(self, outcomes: Sequence[Array], count: int, rng: np.random.Generator) -> Array:
+        """Rows of bits, for a state whose entries are those of a density matrix.
 
+        ``outcomes`` has two rows for each site, which turn its state into the weight of either bit.
+        """
+        tables = [own @ tensor for own, tensor in zip(outcomes, self._tensors, strict=True)]
+        rests = [np.ones(1)]  # The sums over all later bits.
+        for table in tables[:0:-1]:
+            rests.insert(0, (rest := table.sum(axis=1) @ rests[0]) / np.linalg.norm(rest))
+        bits, sides = np.empty((count, len(tables)), np.int8), np.ones((count, 1))
+        for k, (table, rest) in enumerate(zip(tables, rests, strict=True)):
+            both = np.tensordot(sides, table, 1)
+            weights = both @ rest
+            bits[:, k] = rng.random(count) < weights[:, 1] / weights.sum(axis=1)
+            sides = both[np.arange(count), bits[:, k]]
+            sides /= np.linalg.norm(sides, axis=1, keepdims=True)
+        return bits
 
-def _as_sum(gate: Gate, angles: Array) -> PauliSum:
-    words = _CLIFFORDS.get(gate.name)
-    if words is None:
-        half = (gate.offset + sum(angles[k] * weight for k, weight in gate.weights)) / 2
-        words = {"I" * len(gate.word): np.cos(half), gate.word: -1j * np.sin(half)}
-    return [(value, dict(zip(gate.wires, word, strict=True))) for word, value in words.items()]
+    def _split_off(self, site: int, matrix: Array, size: int) -> Array:
+        """Make a site's tensor from a matrix with the rows (left, physical), and give the rest."""
+        isometry, rest, _, dropped = cut(matrix, self._truncation)
+        self.dropped += dropped
+        if self.dropped > _MOST_DROPPED:
+            raise TooEntangled
+        self._tensors[site] = isometry.reshape(-1, size, len(rest))
+        return rest
 
-
-def _dense(chain: Chain, operator: PauliSum, span: range) -> Array:
-    return _real(np.sum([value * chain.matrix(word, span) for value, word in operator], axis=0))
-
-
-def _apply_far(chain: Chain, operator: PauliSum, span: range) -> None:
-    products = []
-    for value, word in operator:
-        factors = [chain.matrix(word, range(k, k + 1)) for k in span]
-        imaginary = [bool(factor.imag.any()) for factor in factors]  # Their i goes to the first.
-        factors = [f.imag if own else f.real for f, own in zip(factors, imaginary, strict=True)]
-        products.append([_real(value * 1j ** sum(imaginary) * factors[0]), *factors[1:]])
-    chain.apply_sum(products, span)
-
-
-def _real(matrix: Array) -> Array:
-    """Real arithmetic is several times faster, and most circuits need no other."""
-    return matrix if matrix.imag.any() else matrix.real
+    def _move_centre(self, site: int) -> None:
+        tensors = self._tensors
+        for k in range(self._centre, site):
+            isometry, rest = np.linalg.qr(tensors[k].reshape(-1, tensors[k].shape[2]))
+            tensors[k] = isometry.reshape(*tensors[k].shape[:2], -1)
+            tensors[k + 1] = np.tensordot(rest, tensors[k + 1], 1)
+        for k in range(self._centre, site, -1):
+            isometry, rest = np.linalg.qr(tensors[k].reshape(len(tensors[k]), -1).T)
+            tensors[k] = isometry.T.reshape(-1, *tensors[k].shape[1:])
+            tensors[k - 1] = tensors[k - 1] @ rest.T
+        self._centre = site

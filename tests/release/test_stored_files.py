@@ -104,7 +104,7 @@ def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, e
     assert fit.thetas[0].tolist() in paid
     assert len(fit.history) >= min(4, len(unbroken))
     if "restarts" not in name:
-        assert np.allclose(fit.thetas[:3], unbroken[:3], rtol=0, atol=1e-7)
+        assert np.allclose(fit.thetas[: len(unbroken[:3])], unbroken[:3], rtol=0, atol=1e-7)
     if folder.name == f"v{files.VERSION}":  # Within one release, a run resumes bit for bit.
         assert_recorded(folder, name, {"thetas": fit.thetas})
     evaluated.clear()

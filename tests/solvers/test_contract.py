@@ -16,6 +16,7 @@ from problems import random_two_local, split
 
 SOLVERS = {
     "exact": vq.Exact,
+    "matrix product": vq.MatrixProduct,
     "kernel": vq.VarQITE,
     "lasso": lambda: vq.VarQITE(steps=4, layers=1, regularization=vq.Lasso(1e-4)),
     "shots": lambda: vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000, seed=0),
@@ -57,7 +58,13 @@ def test_labels_and_the_order_of_terms_change_nothing(seed, labels, order):
 
 @tolerate_poor
 @pytest.mark.parametrize(
-    ("solver", "beta"), [*itertools.product(SOLVERS, [0, 0.01, 1]), ("exact", 30), ("kernel", 30)]
+    ("solver", "beta"),
+    [
+        *itertools.product(SOLVERS, [0, 0.01, 1]),
+        ("exact", 30),
+        ("matrix product", 30),
+        ("kernel", 30),
+    ],
 )
 @settings(max_examples=8)
 @given(seed=seeds)
@@ -65,7 +72,7 @@ def test_entropy_is_that_of_the_gibbs_state(solver, beta, seed):
     hamiltonian = random_two_local(2, 2, seed)
     state = SOLVERS[solver]().gibbs(hamiltonian, beta)
     wanted = entr(np.linalg.eigvalsh(reference.gibbs(hamiltonian, beta)).clip(0)).sum()
-    slack = {"exact": 1e-9, "kernel": 0.02}.get(solver, 0.15)
+    slack = {"exact": 1e-9, "matrix product": 1e-3, "kernel": 0.02}.get(solver, 0.15)
     assert state.entropy == pytest.approx(wanted, abs=slack)
 
 
@@ -89,12 +96,14 @@ def test_a_zero_hamiltonian(solver, zero):
 # Each solver with the error that its readings may have.
 CONTRACT = {
     "exact": (vq.Exact, 1e-8),
+    "matrix product": (vq.MatrixProduct, 1e-3),
     "kernel": (vq.VarQITE, 5e-3),
     "propagation": (lambda: vq.VarQITE(method="propagation"), 5e-3),
     "device": (lambda: vq.VarQITE(device=qp.device("lightning.qubit"), layers=1, steps=8), 3e-2),
     "divided": (lambda: vq.VarQITE(method="kernel", device=qp.device("default.qubit")), 5e-3),
 }
 HAMILTONIAN, BETA = {"ZZI": 0.6, "IXY": -0.4, "XII": 0.3, "IIZ": 0.2}, 0.8
+SPINS = 1 - 2 * np.indices([2] * 3).reshape(3, -1)
 
 
 @pytest.fixture(params=CONTRACT)
@@ -108,6 +117,7 @@ def test_every_reading_of_a_state(contender):
     state, rho = solver.gibbs(HAMILTONIAN, BETA), reference.gibbs(HAMILTONIAN, BETA)
     energy = np.vdot(reference.matrix(HAMILTONIAN), rho).real
     log_partition = reference.log_partition(HAMILTONIAN, BETA)
+    probs = rho.diagonal().real
     field = {"XII": 1.0, "IZI": 0.5}
     for found, wanted in [
         (state.energy, energy),
@@ -122,6 +132,8 @@ def test_every_reading_of_a_state(contender):
         (state.density_matrix(), rho),
         (state.density_matrix([2, 1]), qp.math.reduce_dm(rho, [2, 1])),
         (state.fidelity(), 1.0),
+        (state.correlations("XY", [1, 2])[0], [0, np.vdot(reference.matrix({"IXY": 1}), rho).real]),
+        (state.correlations("ZZ", connected=True), np.cov(SPINS, aweights=probs, ddof=0)),
     ]:
         assert np.allclose(found, wanted, rtol=0, atol=slack)
     rows = state.sample(4000, seed=0)

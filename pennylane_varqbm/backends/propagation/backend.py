@@ -24,11 +24,11 @@ from ...errors import SolverError
 from ...estimate import Estimate
 from ...pauli import spread, walsh
 from ...resources import Resources
-from ...tensors.chain import Chain
-from ...tensors.states import circuit_chain
+from ...tensors.readings import Readings
 from ...terms import without_identities
 from .. import local
 from ..base import Backend, Correlations, SparseMetric, System, Task
+from ..circuit_states import circuit_state
 from .carrier import Carrier, Image, Start, stacked
 from .words import Words, tabulate
 
@@ -59,7 +59,7 @@ class Propagation(Backend):
         self._terms = self._tabulate(words)
         self._program = program.in_angles
         self._measured: tuple[Any, Any] = (None, None)
-        self._chains: tuple[Any, Any] = (None, None)
+        self._matrix_products: tuple[Any, Any] = (None, None)
 
     def session(self) -> Any:
         return threads.team()
@@ -73,7 +73,8 @@ class Propagation(Backend):
         if words == self._words:
             return self._term_means(angles)
         sums = functools.partial(self._from_sums, angles, words)
-        return self._read(angles, len(words), sums, lambda chain: [*map(chain.mean, words)])
+        short = [without_identities(word) for word in words]
+        return self._read(angles, len(words), sums, lambda own: own.means(short))
 
     def truncation(self, angles: Array) -> float:
         return self._term_means(angles).truncation
@@ -82,7 +83,7 @@ class Propagation(Backend):
         local.require_few(2, wires)
         means = functools.partial(self._from_sums, angles)
         sums = functools.partial(local.distribution, means, wires, self._size)
-        return self._read(angles, 2 ** len(wires), sums, lambda chain: chain.probs(wires))
+        return self._read(angles, 2 ** len(wires), sums, lambda own: own.probs(wires))
 
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         return self.reduced_state(angles, tuple(range(self._size)), self._size)
@@ -91,7 +92,10 @@ class Propagation(Backend):
         local.require_few(4, wires)
         means = functools.partial(self._from_sums, angles)
         sums = functools.partial(local.reduced_state, means, wires, n)
-        return self._read(angles, 4 ** len(wires), sums, lambda chain: chain.density_matrix(wires))
+        return self._read(angles, 4 ** len(wires), sums, lambda own: own.density_matrix(wires))
+
+    def matrix_product(self, angles: Array) -> Readings | None:
+        return self._states(angles)[0]
 
     def residual_shares(self, angles: Array, coeffs: Array, velocity: Array) -> Array:
         """An amplitude of the residual is divided between the rotations and terms that make it."""
@@ -177,25 +181,28 @@ class Propagation(Backend):
         angles: Array,
         words: int,
         from_sums: Callable[[], Estimate[Array]],
-        from_chain: Callable[[Chain], Any],
+        read_matrix_product: Callable[[Readings], Any],
     ) -> Estimate[Array]:
-        """A reading from the sums of a few words if those are precise, and else from chains."""
+        """From the sums of a few words if those are precise, and else from a matrix product."""
         found = from_sums() if words <= _FEW_WORDS else None
         if found and found.truncation <= _PRECISE:
             return found
-        return self._from_chains(angles, from_chain) or found or from_sums()
+        return self._from_matrix_products(angles, read_matrix_product) or found or from_sums()
 
-    def _from_chains(self, angles: Array, read: Callable[[Chain], Any]) -> Estimate[Array] | None:
+    def _from_matrix_products(
+        self, angles: Array, read: Callable[[Readings], Any]
+    ) -> Estimate[Array] | None:
         """A reading of each row's matrix-product state, if all have one."""
-        if (key := (angles.shape, angles.tobytes())) != self._chains[0]:
-            tolerance = (min(self.resolution, 1e-4) / _FINER) ** 2
-            self._chains = (
-                key,
-                [circuit_chain(self._program, self._size, a, tolerance) for a in angles],
-            )
-        if not all(chains := self._chains[1]):
+        if not all(states := self._states(angles)):
             return None
-        return Estimate(np.array([*map(read, chains)]), None, max(each.error for each in chains))
+        return Estimate(np.array([*map(read, states)]), None, max(each.error for each in states))
+
+    def _states(self, angles: Array) -> list[Any]:
+        if (key := (angles.shape, angles.tobytes())) != self._matrix_products[0]:
+            cutoff = (min(self.resolution, 1e-4) / _FINER) ** 2
+            states = [circuit_state(self._program, self._size, row, cutoff) for row in angles]
+            self._matrix_products = key, states
+        return self._matrix_products[1]
 
     def _from_sums(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         """The means of any words.

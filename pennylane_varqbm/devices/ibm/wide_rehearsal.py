@@ -3,8 +3,8 @@
 Each gate is followed by depolarising noise of its reported error. A qubit that waits after its
 first gate decays by its T1 and T2, as Pauli noise. Each readout flips with its reported error.
 
-The noisy state is a chain with the Pauli coefficients of one qubit on each site, from which any
-number of shots is drawn at once. Where no chain holds it, Aer follows one shot at a time.
+The noisy state is a matrix product with the Pauli coefficients of one qubit on each site, from
+which any number of shots is drawn at once. Where it is too entangled, Aer follows each shot.
 """
 
 import functools
@@ -18,12 +18,13 @@ from qiskit.quantum_info import PTM
 from ..._runtime import threads
 from ..._runtime.checks import Array
 from ...ansatz.graphs import spanning_tree
-from ...tensors.chain import Chain, TooEntangled
+from ...tensors.cutting import Truncation
+from ...tensors.states import MatrixProductState, TooEntangled
 from .schedule import reported, scheduled
 
 # A gate or None, its sites, and the factor by which noise then shrinks each Pauli word there.
 Event = tuple[Any, tuple[int, ...], Array]
-_TOLERANCE = 1e-9
+_TRUNCATION = Truncation(cutoff=1e-9, max_bond=64)
 _SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])  # Of commuting.
 
 
@@ -42,7 +43,7 @@ def shots_of(circuit: Any, target: Any, shots: int, rng: np.random.Generator) ->
     events = list(_events(circuit, target, sites))
     try:
         with threads.team():
-            bits = _from_chain(events, len(sites), shots, rng)
+            bits = _from_matrix_product(events, len(sites), shots, rng)
     except TooEntangled:
         bits = _from_aer(events, len(sites), shots, rng)
     errors = [reported(target, "measure", (qubit,), "error") for qubit in read]
@@ -71,8 +72,12 @@ def _events(circuit: Any, target: Any, sites: dict[int, int]) -> Iterator[Event]
         yield from wait(qubit, 0.0)
 
 
-def _from_chain(events: list[Event], count: int, shots: int, rng: np.random.Generator) -> Array:
-    chain = Chain([(k,) for k in range(count)], np.array([1.0, 0, 0, 1]) / 2**0.5, _TOLERANCE)
+def _from_matrix_product(
+    events: list[Event], count: int, shots: int, rng: np.random.Generator
+) -> Array:
+    state = MatrixProductState(
+        [(k,) for k in range(count)], np.array([1.0, 0, 0, 1]) / 2**0.5, _TRUNCATION
+    )
     waiting, known = [np.eye(4)] * count, {}
     for gate, sites, factors in events:
         if gate is not None and (key := (gate.name, *gate.params)) not in known:
@@ -84,9 +89,9 @@ def _from_chain(events: list[Event], count: int, shots: int, rng: np.random.Gene
         second, first = sites  # Qiskit's first qubit is the less significant.
         cube = (matrix @ np.kron(waiting[first], waiting[second])).reshape(4, 4, 4, 4)
         waiting[first] = waiting[second] = np.eye(4)
-        chain.apply_pair(cube if first < second else cube.transpose(1, 0, 3, 2), chain.span(sites))
+        state.apply_pair(cube if first < second else cube.transpose(1, 0, 3, 2), state.span(sites))
     projectors = np.array([[1.0, 0, 0, 1], [1, 0, 0, -1]])
-    return chain.draw([projectors @ own for own in waiting], shots, rng).astype(bool)
+    return state.draw([projectors @ own for own in waiting], shots, rng).astype(bool)
 
 
 def _from_aer(events: list[Event], count: int, shots: int, rng: np.random.Generator) -> Array:

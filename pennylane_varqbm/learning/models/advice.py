@@ -21,7 +21,10 @@ def advising(family: GibbsFamily) -> Iterator[None]:
         if not isinstance(family.solver, Exact) and fits_in_memory(letters, len(table.wires)):
             cures.append("Use solver=vq.Exact(), which holds this model.")
         elif len(family.visible) <= _LOCAL and not family.solver.truncates:
-            cures.append("If the couplings are local, use vq.VarQITE(method='propagation').")
+            cures.append(
+                "If the couplings are local, use vq.MatrixProduct(), or for a circuit "
+                "vq.VarQITE(method='propagation')."
+            )
         else:
             cures.append("No solver is known to hold this model.")
         cures.append("For rows of many bits, use vq.SemiQuantumRBM, which takes any width.")

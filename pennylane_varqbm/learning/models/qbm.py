@@ -51,7 +51,7 @@ class QBM(Machine):
         terms: The hᵢ, as Pauli strings or PennyLane operators. A sum among them shares one θᵢ.
         visible: The wires that the data describes, in the order of its columns. By default all.
         beta: The inverse temperature.
-        solver: :class:`VarQITE` (the default) or :class:`Exact`.
+        solver: :class:`VarQITE` (the default), :class:`Exact` or :class:`MatrixProduct`.
         wires: The order of the wires, with any idle ones.
         fixed: A Hamiltonian that is added and not trained.
 
@@ -95,7 +95,7 @@ class QBM(Machine):
     def _set(self, family: GibbsFamily) -> None:
         if not isinstance(family.solver, Solver):
             raise TypeError(
-                f"solver must be vq.VarQITE(...) or vq.Exact(), not {family.solver!r:.60}."
+                f"solver must be one such as vq.VarQITE() or vq.Exact(), not {family.solver!r:.60}."
             )
         # Pickles hold these attributes by name.
         self._table, self._visible = family.table, family.visible

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.checks import Array
-from ...errors import AccuracyWarning, warn
+from ...errors import AccuracyWarning, SolverError, warn
 from ...solvers.base import JACOBIAN
 from ..data.rows import Rows, completions
 from ..family import GibbsFamily
@@ -149,9 +149,12 @@ def moments_objective(family: GibbsFamily, means: Array, covariance: Array | Non
 def _is_loosely_fixed(family: GibbsFamily, theta: Array) -> bool:
     """Whether some direction of θ hardly moves the moments of the solver's reference."""
     reference = family.solver.reference(family.terms)
-    if reference is None:
+    if reference is None or not reference.has_curvature(family.terms):
         return False
-    response = family._replace(solver=reference).solve(theta[None]).response(None).slopes[0]
+    try:
+        response = family._replace(solver=reference).solve(theta[None]).response(None).slopes[0]
+    except SolverError:  # The state is too entangled for it.
+        return False
     weights = family.weights / family.scales[:, None]
     hessian = -family.beta * weights @ response @ weights.T
     return bool(np.linalg.eigvalsh(hessian + hessian.T)[0] / 2 < _LOOSE)

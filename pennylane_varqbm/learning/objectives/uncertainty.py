@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._runtime.checks import Array
-from ...errors import AccuracyWarning, warn
+from ...errors import AccuracyWarning, SolverError, warn
 from ..family import GibbsFamily
 from .evidence import Evidence
 
@@ -20,10 +20,16 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
     wires, reference = evidence.wires(family), family.solver.reference(family.terms)
     found = family.sensitivity(theta, wires)
     if reference is not None and reference is not family.solver:
-        family = family._replace(solver=reference)
-        ideal = family.sensitivity(theta, wires)
-        found = ideal._replace(means=found.means, bias=found.means - ideal.means)
-    information = evidence.information(found, theta, family, is_exact=reference is not None)
+        try:
+            ideal = family._replace(solver=reference).sensitivity(theta, wires)
+        except SolverError:  # The state is too entangled for it.
+            reference = None
+        else:
+            family = family._replace(solver=reference)
+            found = ideal._replace(means=found.means, bias=found.means - ideal.means)
+    # Second derivatives take a state for each pair of coefficients, unless they are exact.
+    is_exact = reference is not None and not reference.truncates
+    information = evidence.information(found, theta, family, is_exact)
     units, resolution = np.outer(family.scales, family.scales), min(found.resolution, _FLAT)
 
     values, vectors = np.linalg.eigh(information.fisher / units)

@@ -17,6 +17,7 @@ from ..objectives.base import Evaluation, Objective
 from .status import Status
 
 Callback = Callable[[int, Array, float], Any]
+Evaluated = tuple[Array, Evaluation]  # θ, and the objective there.
 TOL = 1e-9  # In nats.
 
 
@@ -94,8 +95,9 @@ class Descent:
     ) -> None:
         self.objective, self._journal, self._callback = objective, journal, callback
         self.evaluations_left, self._chosen = most_evaluations, False
-        self._last: tuple[Array, Evaluation] | None = None
-        self.best: tuple[Array, Evaluation] | None = None
+        self._last: Evaluated | None = None
+        self._trials: list[Evaluated] = []
+        self.best: Evaluated | None = None
         self.spent, self.failure, self.halts = Resources(), "", False
         self.thetas: list[Array] = []
         self.history: list[float] = []
@@ -117,9 +119,13 @@ class Descent:
             self.halts = isinstance(error, KeyboardInterrupt | JobError)
             return Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.FAILED
 
-    def go_on_from(self, points: list[tuple[Array, Evaluation]]) -> None:
-        """Count these points as the iterations so far. :meth:`run` must start at the last one."""
+    def go_on_from(self, points: list[Evaluated], trials: list[Evaluated]) -> None:
+        """Count these points as the iterations so far. :meth:`run` must start at the last one.
+
+        ``trials`` were evaluated too, and are not evaluated again.
+        """
         self._last, self.best = points[-1], min(points, key=lambda point: point[1].loss)
+        self._trials = trials
         self.thetas = [theta for theta, _ in points[:-1]]
         self.history = [found.loss for _, found in points[:-1]]
 
@@ -150,9 +156,9 @@ class Descent:
 
     def evaluate(self, theta: Array, order: int) -> Evaluation:
         """The objective at θ: from the last call, from the checkpoint, or anew."""
-        last = self._last
-        if last and np.array_equal(theta, last[0]) and last[1].order >= order:
-            return last[1]
+        for known in filter(None, [self._last, *self._trials]):
+            if np.array_equal(theta, known[0]) and known[1].order >= order:
+                return known[1]
         interrupts.check()
         if not np.isfinite(theta).all():
             raise SolverError("The optimizer made θ infinite or NaN. Lower its step size.")

@@ -14,6 +14,7 @@ import numpy as np
 from ..._checkpoints import migration
 from ..._checkpoints.journal import Departure, Journal
 from ..._runtime.checks import Array
+from ...solvers.base import JACOBIAN
 from ...solvers.varqite import VarQITE
 from ...solvers.varqite.earlier_checkpoints import descriptions
 from ..objectives.base import Evaluation
@@ -77,12 +78,14 @@ class Resumed(NamedTuple):
         entries = _after_preludes(entries, stages)
         counts_every_step = isinstance(main.rule, FixedSteps) or main.objective.shots
         points: list[tuple[Array, Evaluation]] = []
-        for theta, *entry in entries:
-            found = descent.restore(entry)
+        trials = [(theta, descent.restore(entry)) for theta, *entry in entries]
+        for theta, found in trials:
             if counts_every_step or not points or found.loss < points[-1][1].loss:
                 points.append((theta, found))
+            elif main.rule.order == JACOBIAN:  # A rejected natural step is an iteration too.
+                points.append(points[-1])
         if points:
-            descent.go_on_from(points)
+            descent.go_on_from(points, trials)
             descent.evaluations_left -= len(entries)
             start = points[-1][0]
         return descent, descent.run(PastSaddles(main.rule), start, main.max_iter, main.tol)

@@ -52,7 +52,8 @@ class PastSaddles:
             before = _best(descent)[1].loss
             with contextlib.suppress(SolverError):  # The kick has led too far.
                 self._explore(descent, _kicked(descent), max_iter, tol)
-            if before - _best(descent)[1].loss < tol:
+            after = _best(descent)[1].loss
+            if before - after < _worthwhile_gain(after - _floor(descent), tol):
                 break
         return status
 
@@ -90,8 +91,12 @@ def _has_levelled(losses: list[float], floor: float, tol: float) -> bool:
     if len(losses) <= _WINDOW:
         return False
     first, middle, last = losses[-1 - _WINDOW], losses[-1 - _WINDOW // 2], losses[-1]
-    needed = float(np.clip(_SHARE * left, _SHARE * tol, tol))
-    return first - last < needed and middle - last <= first - middle
+    return first - last < _worthwhile_gain(left, tol) and middle - last <= first - middle
+
+
+def _worthwhile_gain(left: float, tol: float) -> float:
+    """What counts as progress, where the loss is ``left`` above its floor."""
+    return float(np.clip(_SHARE * left, _SHARE * tol, tol))
 
 
 def _may_be_saddle(descent: Descent, tol: float) -> bool:

@@ -38,7 +38,9 @@ class EvolvedBatch:
 
     @functools.cached_property
     def log_partition(self) -> Array:
-        return np.array([self._run.state(row).log_partition for row in range(len(self.params))])
+        return np.array(
+            [self._run.state(row).unchecked_log_partition() for row in range(len(self.params))]
+        )
 
     def probs(self, wires: tuple[int, ...]) -> Array:
         if self._run.directions is None:

@@ -20,6 +20,7 @@ from ...terms import Terms
 from ..advice import advising
 from ..base import SOLVERS, Quality, Sensitivity, Solver, read_betas
 from ..exact import Exact
+from ..matrix_product.solver import MatrixProduct
 from . import earlier_checkpoints, saving
 from .batch import EvolvedBatch, batch_cost
 from .cost import Cost
@@ -259,7 +260,7 @@ class VarQITE(Settings, Solver):
 
     def reference(self, terms: Terms) -> Solver | None:
         """See :meth:`Solver.reference`."""
-        return Exact() if len(terms.wires) <= DENSE else None
+        return Exact() if len(terms.wires) <= DENSE else MatrixProduct()
 
     def cost(
         self,

@@ -3,7 +3,7 @@
 import functools
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,17 +21,20 @@ from ...devices.transforms import listed
 from ...estimate import Estimate
 from ...hamiltonian import read_observable
 from ...resources import Resources
-from ...tensors.chain import Chain
-from ...tensors.states import gibbs_chain
-from ...terms import wire_labels
+from ...tensors.readings import Readings
+from ...terms import Word, wire_labels, without_identities
+from ..matrix_product.purification import Purification
+from ..matrix_product.reference import reference_state
 from ..state import State, von_neumann
 from . import responses
 from .diagnostics import exact_checks
-from .diagnostics.local_checks import check_reading
+from .diagnostics.local_checks import check_entropy, check_reading
 from .diagnostics.noise import warn_if_noisy
 from .diagnostics.response_checks import check_response
 from .setup import Setup
 from .trajectory import Trajectory
+
+_WIDEST = 12  # Samples of more wires are not drawn from their distribution.
 
 
 class VariationalState(State):
@@ -90,7 +93,17 @@ class VariationalState(State):
     @property
     def log_partition(self) -> float:
         """ln Z, as the entropy less β⟨H⟩. Training on moments uses the same number."""
-        return self.entropy - self.beta * self._found.energy
+        value = self.unchecked_log_partition()
+        if self._backend.truncates and (wanted := self._reference):
+            check_entropy("ln Z", value, wanted.log_partition, wanted.entropy)
+        return value
+
+    def unchecked_log_partition(self) -> float:
+        """The same without a comparison with the Gibbs state.
+
+        :meta private:
+        """
+        return self._entropy - self.beta * self._found.energy
 
     @property
     def entropy(self) -> float:
@@ -98,12 +111,17 @@ class VariationalState(State):
 
         Where a device only measures, this and ln Z are those of the circuit without its noise.
         """
+        value = self._entropy
+        if self._backend.truncates and (wanted := self._reference):
+            check_entropy("entropy", value, wanted.entropy, wanted.entropy)
+        return value
+
+    @property
+    def _entropy(self) -> float:
         self._require_gibbs("ln Z")
-        if self._backend.is_divided:
-            return self._found.entropy
-        most = len(self.wires) * float(np.log(2))
-        if self._backend.holds_state:
-            return min(most, float(von_neumann(self._density_matrix.value)))
+        most, evolver = len(self.wires) * float(np.log(2)), self._backend.evolver
+        if evolver.holds_state:
+            return min(most, float(von_neumann(self._found.density_matrix())))
         lost = -self.beta * self.trajectory.energies[-1] - self.trajectory.log_norms[-1]
         return float(np.clip(most - lost, 0, most))
 
@@ -217,14 +235,15 @@ class VariationalState(State):
         )
 
     @functools.cached_property
-    def _reference(self) -> Chain | None:
+    def _reference(self) -> Purification | None:
         if not self._setup.mixed_start:
             return None
-        return gibbs_chain(self._terms.words, self.beta * self._coeffs)
+        return reference_state(self._terms, self.beta * self._coeffs)
 
-    def _checked(self, name: str, found: Estimate[Any], read: Callable[[Chain], Any]) -> Any:
+    def _checked(self, name: str, found: Estimate[Any], read: Callable[[Readings], Any]) -> Any:
         if self._backend.truncates and not self._backend.is_divided:
-            check_reading(name, found, self._reference, read)
+            reference = self._reference.readings if self._reference else None
+            check_reading(name, found, reference, read)
         return found
 
     def _require_gibbs(self, what: str) -> None:
@@ -278,13 +297,27 @@ class VariationalState(State):
         sizes = np.abs(coeffs) * [bool(word.strip("I")) for word in words]
         weights = coeffs / (sizes.sum() or 1)  # It is judged as if its size were 1.
         scaled = means.map(lambda found: found @ weights)
-        self._checked("observable", scaled, lambda own: weights @ [*map(own.mean, words)])
+        short = [without_identities(word) for word in words]
+        self._checked("observable", scaled, lambda own: weights @ own.means(short))
         return means.map(lambda found: (found @ coeffs).item())
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return self._backend.expval(self._angles, words).map(_first)
 
+    def _pair_means(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
+        whole = self._backend.matrix_product(self._angles)
+        if whole is None:
+            found = super()._pair_means(first, second)
+        else:
+            parts = whole.covariances(first, second), whole.means(first), whole.means(second)
+            found = Estimate(parts, None, whole.error)
+        covariances = found.map(lambda parts: parts[0])
+        self._checked("correlation", covariances, lambda own: own.covariances(first, second))
+        return found
+
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
+        if len(positions) > _WIDEST and (whole := self._backend.matrix_product(self._angles)):
+            return whole.samples(positions, shots, rng)
         if self._backend.truncates and not self._backend.is_divided:
             self._probs(positions)  # Samples are only as good as their distribution.
         return self._backend.samples(self._angles, positions, shots, rng)

@@ -31,8 +31,9 @@ def test_parity_sends_theta_away():
 
 def test_moments_a_little_past_their_limit():
     model = vq.QBM(["ZZ", "ZI"], solver=vq.Exact())
-    with pytest.warns(vq.AccuracyWarning, match="set to their limit"):
+    with pytest.warns(vq.AccuracyWarning, match="set to their limit|do not fix θ") as caught:
         theta = model.fit(vq.Moments({"ZZ": 1.007, "ZI": 0.2}), seed=0).theta
+    assert "set to their limit" in str(caught[0].message)
     state = model.state(theta)
     assert [state.expval({w: 1}) for w in ("ZZ", "ZI")] == pytest.approx([1, 0.2], abs=1e-3)
 

@@ -1,5 +1,7 @@
 """Long chains are judged where they are worst, and each reading on its own."""
 
+import warnings
+
 import numpy as np
 import pennylane as qp
 import pytest
@@ -7,7 +9,9 @@ import pytest
 import pennylane_varqbm as vq
 import reference
 from marks import tolerate_poor
-from pennylane_varqbm.tensors.chain import Chain
+from pennylane_varqbm.backends import circuit_states
+from pennylane_varqbm.solvers.matrix_product import reference as gibbs_reference
+from pennylane_varqbm.tensors.cutting import Truncation
 from problems import cluster, ising, word
 
 PROPAGATION = vq.VarQITE(method="propagation")
@@ -16,10 +20,16 @@ PROPAGATION = vq.VarQITE(method="propagation")
 BONDS = {word(16, {k: "Z", k + 1: "Z"}): -1.0 for k in range(15)}
 
 
+def limit_bonds(monkeypatch, bond):
+    monkeypatch.setattr(circuit_states, "LARGEST_BOND", bond)
+    accuracy = gibbs_reference.ACCURACY._replace(truncation=Truncation(1e-6, bond))
+    monkeypatch.setattr(gibbs_reference, "ACCURACY", accuracy)
+
+
 def test_a_far_correlator(monkeypatch):
     far = qp.Z(0) @ qp.Z(15)
     assert PROPAGATION.gibbs(BONDS, 1.5).expval(far) == pytest.approx(np.tanh(1.5) ** 15, abs=3e-3)
-    monkeypatch.setattr(Chain, "LARGEST_BOND", 1)  # As on a lattice that no chain holds.
+    limit_bonds(monkeypatch, 1)  # As on a lattice that no chain holds.
     state = PROPAGATION.gibbs(BONDS, 1.5)
     assert state.expval(qp.Z(3) @ qp.Z(5)) == pytest.approx(np.tanh(1.5) ** 2, abs=3e-3)
     with pytest.warns(vq.AccuracyWarning, match="Truncation may move this observable"):
@@ -28,12 +38,12 @@ def test_a_far_correlator(monkeypatch):
 
 @pytest.mark.parametrize("bond", [64, 1])
 def test_a_local_error_is_not_averaged_away(monkeypatch, bond):
-    monkeypatch.setattr(Chain, "LARGEST_BOND", bond)
+    limit_bonds(monkeypatch, bond)
     with pytest.warns(vq.AccuracyWarning, match="probably poor.*worst 4"):
         PROPAGATION.gibbs(cluster(40))
 
 
-def test_a_reading_answers_for_itself():
+def test_each_reading_is_checked():
     with pytest.warns(vq.AccuracyWarning):
         state = PROPAGATION.gibbs(cluster(40))
     assert state.expval(qp.X(20)) == pytest.approx(np.tanh(0.3), abs=1e-3)
@@ -84,3 +94,41 @@ def test_a_chain_that_will_explode_says_so_at_its_start():
     with pytest.raises(vq.VarQBMWarning, match="may not finish"):  # Warnings are errors here.
         PROPAGATION.gibbs(qp.spin.heisenberg("chain", [20]))
     assert PROPAGATION.gibbs(qp.spin.heisenberg("chain", [20]), 0.1).energy < -5
+
+
+@pytest.mark.parametrize(
+    ("ansatz", "hamiltonian", "beta", "wanted"),
+    [
+        ("shallow", qp.spin.transverse_ising("chain", [30], h=1.5), 3, "0.67"),
+        (
+            None,
+            {
+                "XII": 0.625,
+                "IXI": 0.625,
+                "IIX": 0.625,
+                "ZII": -36.9,
+                "IZI": -74.4,
+                "IIZ": -36.9,
+                "ZZI": 37.5,
+                "IZZ": 37.5,
+            },
+            1,
+            "1.11",
+        ),
+    ],
+)
+def test_a_wrong_entropy_warns(ansatz, hamiltonian, beta, wanted):
+    with warnings.catch_warnings(action="ignore"):
+        state = vq.VarQITE(ansatz, method="propagation").gibbs(hamiltonian, beta)
+    with pytest.warns(vq.AccuracyWarning, match=f"entropy is .* Gibbs state is {wanted}"):
+        assert state.entropy >= 0
+    with pytest.warns(vq.AccuracyWarning, match="ln Z is"):
+        assert state.log_partition > 0
+
+
+def test_samples_and_correlations_of_a_whole_chain():
+    state = PROPAGATION.gibbs(ising(20), 0.5)
+    spins, found = 1 - 2 * state.sample(10_000, seed=0), state.correlations()
+    assert np.allclose(spins.T @ spins / len(spins), found, atol=0.045)
+    wanted = reference.ising_strings(np.ones(19), np.ones(20), 0.5, [(3, 5)])
+    assert found[3, 5] == pytest.approx(wanted[0], abs=5e-3)

@@ -9,6 +9,7 @@ from ....backends.choice import simulator
 from ....errors import warn
 from ....pauli import Bands
 from ...exact import Spectra
+from ...state import fidelity
 
 DENSE = 10  # Systems that are diagonalised for a check, in wires.
 _WIDEST = 24  # Circuits that are checked by simulation, in wires.
@@ -91,12 +92,6 @@ def overlap(first: Array, second: Array) -> float:
     if first.shape[1] > len(first):
         return fidelity(first @ first.conj().T, second)
     return min(1.0, float(np.linalg.svd(first.conj().T @ second, compute_uv=False).sum() ** 2))
-
-
-def fidelity(rho: Array, amplitudes: Array) -> float:
-    """The squared Uhlmann fidelity of ρ with the state M M† that has these amplitudes M."""
-    values = np.linalg.eigvalsh(amplitudes.conj().T @ rho @ amplitudes)
-    return min(1.0, float(np.sqrt(np.maximum(values, 0)).sum() ** 2))
 
 
 def least_error(

@@ -7,33 +7,35 @@ import numpy as np
 
 from ...._runtime.checks import Array
 from ....errors import AccuracyWarning, warn
-from ....tensors.states import gibbs_chain
 from ....terms import Terms
 from ...exact import Spectra
 from ...kubo import PauliSum
+from ...matrix_product.reference import ACCURACY, reference_state
+from ...matrix_product.responses import susceptibility_of
+from ...state import State
 from ..responses import ThermalResponse
 from ..setup import Setup
 from .exact_checks import DENSE
 
 _OFF = 0.1
 _REDRAWS = 16  # The check needs only the rough size of the shot noise.
-_FIELD = 2e-3  # The largest change in a coefficient of βH, for a difference of two chains.
 _ROUNDING = 1e-9  # Of the response at infinite temperature.
 
 
-def reference(terms: Terms, coeffs: Array, observable: PauliSum) -> float | None:
-    """χ / β of the Gibbs state with these coefficients of βH, if that can be afforded."""
+def reference(terms: Terms, coeffs: Array, observable: PauliSum | None) -> float | None:
+    """χ / β of the Gibbs state with these coefficients of βH, if that can be afforded.
+
+    For ``None``, it is that of βH itself, which is the heat capacity.
+    """
     if len(terms.wires) <= DENSE:
-        return Spectra(terms, coeffs[None], 1.0).state().susceptibility(observable)
-    joined = dict.fromkeys(observable, 0.0) | dict(zip(terms.words, coeffs, strict=True))
-    weights = np.array([observable.get(word, 0.0) for word in joined])
-    field, means = _FIELD / np.abs(weights).max(), []
-    for sign in (-1, 1):
-        chain = gibbs_chain(list(joined), np.array([*joined.values()]), sign * field * weights)
-        if chain is None:
-            return None
-        means.append(sum(value * chain.mean(word) for word, value in observable.items()))
-    return (means[0] - means[1]) / (2 * field)
+        state: State = Spectra(terms, coeffs[None], 1.0).state()
+    elif (found := reference_state(terms, coeffs)) is None:
+        return None
+    elif observable is None:
+        return found.variance(found.hamiltonian.words, coeffs)
+    else:
+        return susceptibility_of(found, ACCURACY, terms, observable)
+    return state.heat_capacity if observable is None else state.susceptibility(observable)
 
 
 def check_response(
@@ -50,9 +52,12 @@ def check_response(
     circuit has on wrong levels, by its integrated ``residual``.
     """
     terms, value = setup.layout.terms, reading.found.value
+    is_heat = observable == {
+        w: c for w, c in zip(terms.words, coeffs, strict=True) if c and w.strip("I")
+    }
     size = float(np.square([*observable.values()]).sum())
     noise = float(reading.found.stderr(_REDRAWS))
-    if (wanted := reference(terms, coeffs, observable)) is not None:
+    if (wanted := reference(terms, coeffs, None if is_heat else observable)) is not None:
         error, scale = abs(value - wanted), abs(wanted)
     else:
         error, scale = reading.doubt + noise + size * residual**2 / len(terms.wires), abs(value)

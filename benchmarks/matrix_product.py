@@ -1,0 +1,172 @@
+"""MatrixProduct against free fermions, TeNPy and Exact: python -m benchmarks.matrix_product"""
+
+import time
+import tracemalloc
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import pennylane_varqbm as vq
+from tests import reference
+from tests.problems import (
+    half_filled,
+    j1_j2,
+    ladder,
+    random_chain,
+    rydberg,
+    spin_model,
+    total,
+    xx_chain,
+)
+
+from . import tenpy_peer
+from .harness import measure, run_sections, threads, warned
+
+SOLVER = vq.MatrixProduct()
+
+
+def rung_by_rung(length):
+    legs = [(k, k + 2, 1.0) for k in range(2 * length - 2)]
+    return spin_model(2 * length, legs + [(k, k + 1, 1.0) for k in range(0, 2 * length, 2)])
+
+
+def thermodynamics(states):
+    return np.array([(s.energy, s.log_partition, s.heat_capacity) for s in states])
+
+
+def by_tenpy(hamiltonian, betas, group, step):
+    """ln Z and the heat capacity come from a spline through the energies at all steps."""
+    grid = step * np.arange(round(betas[-1] / step) + 3)
+    energy = CubicSpline(grid, tenpy_peer.cool(hamiltonian, grid, step, 1e-10, group))
+    log_partition = len(next(iter(hamiltonian))) * np.log(2) - energy.antiderivative()(betas)
+    return np.column_stack([energy(betas), log_partition, -(betas**2) * energy(betas, 1)])
+
+
+def report(name, hamiltonian, betas, wanted):
+    began = time.perf_counter()
+    states = SOLVER.sweep(hamiltonian, betas)
+    seconds = time.perf_counter() - began
+    found, has_warned = warned(thermodynamics, states)
+    energy, log_partition, _ = np.abs(found / wanted - 1).max(axis=0)
+    heat = np.abs(found - wanted)[:, 2].max() / wanted[:, 2].max()
+    cells = [f"{energy:.4%}", f"{log_partition:.4%}", f"{heat:.2%}", states[-1].bond_dim]
+    print(f"| {name}", betas[-1], *cells, f"{seconds:.1f} s", f"{has_warned} |", sep=" | ")
+
+
+# Each has its name, its Hamiltonian for some wires, those of the long version, and its lowest β.
+MODELS = [
+    ("Heisenberg", j1_j2, 100, 8.0),
+    ("J1-J2", lambda n: j1_j2(n, 0.4), 60, 4.0),
+    ("Ladder", lambda n: ladder(n // 2), 40, 2.0),
+    ("Hubbard", lambda n: half_filled(n // 2, 4.0)[0], 40, 2.0),
+]
+HEADER = "| System | Up to β | Energy | ln Z | Heat, of its peak | Bond | Time | Warned |"
+
+
+def short(_):
+    print(HEADER)
+    for name, build, _, coldest in MODELS:
+        betas = coldest * np.arange(1, 5) / 4
+        wanted = thermodynamics(vq.Exact().sweep(build(12), betas))
+        report(f"{name}, 12 wires, against Exact", build(12), betas, wanted)
+
+
+def fermions(_):
+    couplings, betas = np.random.default_rng(0).uniform(0.5, 1.5, 199), [2.5, 5.0, 7.5, 10.0]
+    wanted = np.array([reference.xx_thermodynamics(couplings, beta) for beta in betas])
+    report("Disordered XX, 200 wires, against free fermions", xx_chain(couplings), betas, wanted)
+
+
+def long(_):
+    print(HEADER)
+    for name, build, n, coldest in MODELS:
+        betas, group = coldest * np.arange(1, 5) / 4, 1 if name == "Heisenberg" else 2
+        ordered = rung_by_rung(n // 2) if name == "Ladder" else build(n)
+        wanted = by_tenpy(ordered, betas, group, min(0.1, coldest / 40))
+        report(f"{name}, {n} wires, against TeNPy", build(n), betas, wanted)
+
+
+HEISENBERG_100 = -43.57372  # At β = 8, from TeNPy and from MatrixProduct at a cutoff of 1e-10.
+
+
+def _ours():
+    hamiltonian = j1_j2(100)
+    return lambda: SOLVER.gibbs(hamiltonian, 8).energy, lambda energy: energy / HEISENBERG_100 - 1
+
+
+def _tenpy(step, cutoff):
+    def work():
+        return tenpy_peer.cool(j1_j2(100), [8.0], step, cutoff)[0]
+
+    return work, lambda energy: energy / HEISENBERG_100 - 1
+
+
+def speed(_):
+    print("Heisenberg 100 at β = 8: time, memory, and the relative error of the energy")
+    with threads(1):
+        print("Ours, one core:", measure(_ours))
+        for settings in [(0.2, 1e-8), (0.1, 1e-9), (0.1, 1e-10)]:
+            print(f"TeNPy, step and cutoff {settings}:", measure(_tenpy, *settings))
+    with threads(2):
+        print("Ours, two cores:", measure(_ours))
+
+
+def scaling(_):
+    for name, hamiltonian, beta in [
+        *((f"Heisenberg {n}", j1_j2(n), 4) for n in (100, 300, 1000)),
+        ("Rydberg 50, all pairs", rydberg(50), 2),
+    ]:
+        began = time.perf_counter()
+        state = SOLVER.gibbs(hamiltonian, beta)
+        seconds = time.perf_counter() - began
+        tracemalloc.start()
+        SOLVER.gibbs(hamiltonian, beta)
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        print(f"| {name} | β = {beta} | {seconds:.1f} s | {megabytes:.0f} MB", end=" | ")
+        print(f"bond {state.bond_dim} | error of a term {state.truncation_error:.0e} |")
+
+
+def readings(n, field):
+    """Each is compared as it comes, but for the susceptibility, which is taken for each wire."""
+    return [
+        lambda state: state.energy,
+        lambda state: state.log_partition,
+        lambda state: state.entropy,
+        lambda state: state.heat_capacity,
+        lambda state: state.susceptibility(field) / n,
+        lambda state: state.expval({"X" + "I" * (n - 2) + "Z": 1.0}),
+        lambda state: state.probs([0, n // 2, n - 1]),
+        lambda state: state.density_matrix([0, n - 1]),
+        lambda state: state.correlations("ZZ"),
+    ]
+
+
+def silence(seeds):
+    errors, warnings_given, refused = [], [], 0
+    for seed in seeds:
+        rng = np.random.default_rng([2026, seed])
+        n = int(rng.choice(range(4, 13), p=np.array([4, 4, 4, 4, 4, 4, 2, 1, 0.5]) / 27.5))
+        hamiltonian, beta = random_chain(n, rng), float(np.exp(rng.uniform(-1, 2.5)))
+        solver = vq.MatrixProduct(max_bond_dim=rng.choice([None, None, None, 1, 2, 4, 8, 16, 24]))
+        try:
+            state, exact = (
+                warned(solver.gibbs, hamiltonian, beta)[0],
+                vq.Exact().gibbs(hamiltonian, beta),
+            )
+        except vq.SolverError:
+            refused += 1
+            continue
+        for read in readings(n, total(n, "X")):
+            value, has_warned = warned(read, state)
+            errors.append(np.abs(value - read(exact)).max())
+            warnings_given.append(has_warned)
+    errors, has_warned = np.array(errors), np.array(warnings_given)
+    print(f"{len(errors)} readings of {len(seeds) - refused} chains; {refused} were refused.")
+    for name, own in [("Above 0.02", errors > 0.02), ("Below 0.002", errors < 0.002)]:
+        print(f"{name}: {own.sum()} readings, of which {has_warned[own].sum()} warned.")
+    print(f"The worst error without a warning is {errors[~has_warned].max():.3f}.")
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [short, fermions, long, speed, scaling, silence], 200)

@@ -1,0 +1,51 @@
+"""Gibbs states of Pauli strings by TeNPy's purification, as a reference and as a contestant."""
+
+import logging
+
+import numpy as np
+
+
+def cool(hamiltonian, betas, step, cutoff, group=1):
+    """The energy at each of the ascending betas, by ``PurificationTEBD``.
+
+    Every ``group`` wires make one site, and a word may join only neighbouring sites.
+    """
+    from tenpy.algorithms.purification import PurificationTEBD
+    from tenpy.linalg import np_conserved
+    from tenpy.models.lattice import Chain
+    from tenpy.models.model import NearestNeighborModel
+    from tenpy.networks.purification_mps import PurificationMPS
+    from tenpy.networks.site import Site
+
+    from tests.reference import matrix
+
+    logging.getLogger("tenpy").setLevel(logging.ERROR)
+    length, size = len(next(iter(hamiltonian))) // group, 2**group
+    site = Site(np_conserved.LegCharge.from_trivial(size))
+    bonds = np.zeros((length, size**2, size**2), complex)
+    for word, coeff in hamiltonian.items():
+        first = min((len(word) - len(word.lstrip("I"))) // group, length - 2)
+        letters = word[first * group : (first + 2) * group]
+        assert letters.strip("I") == word.strip("I")
+        bonds[first + 1] += matrix({letters: coeff})
+    legs, labels = [site.leg] * 2 + [site.leg.conj()] * 2, ["p0", "p1", "p0*", "p1*"]
+    operators = [
+        np_conserved.Array.from_ndarray(
+            np.real_if_close(bond).reshape([size] * 4), legs, labels=labels
+        )
+        for bond in bonds[1:]
+    ]
+    lattice = Chain(length, site, bc="open", bc_MPS="finite")
+    model = NearestNeighborModel(lattice, [None, *operators])
+    psi = PurificationMPS.from_infiniteT(lattice.mps_sites(), bc="finite", unit_cell_width=length)
+    truncation = {"chi_max": 400, "svd_min": 1e-12, "trunc_cut": cutoff**0.5}
+
+    engine = PurificationTEBD(psi, model, {"trunc_params": truncation})
+    engine.calc_U(2, step / 2, type_evo="imag")
+    energies, done = [], 0
+    for beta in betas:
+        if (count := round(beta / step) - done) > 0:
+            engine.update_imag(N_steps=count)
+            done += count
+        energies.append(model.bond_energies(psi).sum().real)
+    return np.array(energies)

@@ -1,0 +1,1 @@
+"""Gibbs states of chains and ladders as matrix products. docs/method.md derives the method."""

@@ -1,0 +1,79 @@
+"""M = exp(-βH / 2) as a matrix-product operator, by repeated squaring of a tiny step."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..._runtime.memory import require_memory
+from ...tensors.cutting import Truncation
+from ...tensors.operators import MatrixProductOperator
+from ...tensors.pauli_sums import PauliSum
+
+_LEAST_FACTORS = 4  # To multiply by a small factor three times is quicker than to square twice.
+_MOST_SQUARINGS = 34  # Beyond these, rounding outweighs the error of the first step.
+_FACTOR_BOND = 64  # A product takes time in proportion to the bond of its factor.
+# It is given each operator on the way, and the share of β that this one has reached.
+Watch = Callable[[MatrixProductOperator, float], None]
+
+
+class Schedule(NamedTuple):
+    """M is the product of ``factors`` equal factors, each a first-order step that is squared."""
+
+    truncation: Truncation
+    factors: int
+    squarings: int
+
+    @classmethod
+    def of(
+        cls, hamiltonian: PauliSum, beta: float, truncation: Truncation, step: float | None
+    ) -> "Schedule":
+        """The first step is so short that it moves ln Z of a site by far less than √cutoff."""
+        factors = _LEAST_FACTORS if step is None else max(1, math.ceil(beta / step - 1e-9))
+        size = beta / 2 * hamiltonian.local_size
+        steps = 4 * size * max(1.0, size / 2) / math.sqrt(max(truncation.cutoff, 1e-20))
+        squarings = math.ceil(math.log2(max(steps / factors, 1.0)))
+        return cls(truncation, factors, min(squarings, _MOST_SQUARINGS))
+
+
+def cooled(
+    hamiltonian: PauliSum, beta: float, schedule: Schedule, watch: Watch
+) -> MatrixProductOperator:
+    """exp(-βH / 2), with each bond as small as the cutoff allows."""
+    (cutoff, max_bond), factors, squarings = schedule
+    factor_bond = min(max_bond, max(_FACTOR_BOND, max_bond // 2))
+
+    def of_a_part(copies: int) -> Truncation:
+        """What is dropped from a part of M is missing from each of its copies.
+
+        The errors of all squarings add up too, so the early ones, which are cheap, drop still less.
+        """
+        share = min(1.0, _LEAST_FACTORS / copies) / copies**2
+        return Truncation(cutoff * share, factor_bond if copies > 1 else max_bond)
+
+    copies = factors << squarings
+    tensors = hamiltonian.first_order_exponential(beta / 2 / copies)
+    factor = MatrixProductOperator.from_tensors(tensors).turned(of_a_part(copies))
+    watch(factor, 1 / copies)
+    while copies > factors:
+        copies //= 2
+        factor = _product(factor, factor, of_a_part(copies))
+        watch(factor, 1 / copies)
+    result = factor.turned(of_a_part(copies))
+    # Each product turns the result around, so the factor is needed from both ends.
+    from_end = {each.is_reversed: each for each in (result, result.turned(of_a_part(copies)))}
+    # Many small factors lose more at one cutoff than a few large ones.
+    truncation = Truncation(cutoff * min(1.0, _LEAST_FACTORS / factors) ** 2, max_bond)
+    for count in range(2, factors + 1):
+        result = _product(from_end[result.is_reversed], result, truncation)
+        watch(result, count / factors)
+    return result.turned(schedule.truncation)
+
+
+def _product(
+    first: MatrixProductOperator, second: MatrixProductOperator, truncation: Truncation
+) -> MatrixProductOperator:
+    bond = min(truncation.max_bond, 2 * second.bond)
+    entries = 4 * bond * (3 * first.bond * second.bond + 3 * bond * len(second.tensors))
+    cure = "Use a lower β, a higher cutoff or a lower max_bond_dim."
+    require_memory(second.tensors[0].itemsize * entries, f"A bond dimension of {bond}", cure)
+    return first.times(second, truncation)

@@ -1,0 +1,115 @@
+"""A Hamiltonian laid along a chain, and its purified Gibbs state on that chain."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from ...ansatz.graphs import chain_order
+from ...backends.base import Correlations
+from ...tensors.operators import MatrixProductOperator
+from ...tensors.pauli_sums import PauliSum
+from ...tensors.readings import Readings
+from ...terms import Terms, Word, without_identities
+
+
+class ChainHamiltonian(NamedTuple):
+    """Words on the positions of the system's wires, and the wire on each site of the chain."""
+
+    words: tuple[Word, ...]
+    coeffs: Array
+    order: tuple[int, ...]
+
+    @classmethod
+    def of(cls, terms: Terms, coeffs: Array) -> "ChainHamiltonian":
+        words = tuple(map(without_identities, terms.words))
+        order = chain_order(len(terms.wires), [positions for _, positions in words], coeffs)
+        return cls(words, coeffs, tuple(order))
+
+    @property
+    def constant(self) -> float:
+        """The coefficient of the identity."""
+        return float(self.coeffs @ [not letters for letters, _ in self.words])
+
+    def plus(self, words: Sequence[Word], coeffs: Array) -> "ChainHamiltonian":
+        """With further terms, on the same chain."""
+        return self._replace(words=(*self.words, *words), coeffs=np.append(self.coeffs, coeffs))
+
+    def on_sites(self) -> PauliSum:
+        """Without the constant, and with sites in place of wires."""
+        site_of, words, coeffs = np.argsort(self.order).tolist(), [], []
+        for (letters, positions), coeff in zip(self.words, self.coeffs.tolist(), strict=True):
+            if letters and coeff:
+                sites, letters_in_order = zip(
+                    *sorted(zip([site_of[k] for k in positions], letters, strict=True)), strict=True
+                )
+                words.append(("".join(letters_in_order), sites))
+                coeffs.append(coeff)
+        return PauliSum(words, np.array(coeffs), len(self.order))
+
+
+class Purification:
+    """The state |M⟩ of the system and its ancillas, for M = exp(-βH / 2).
+
+    Attributes:
+        readings: The ancilla of wire k is wire n + k.
+        bond: The largest bond dimension.
+    """
+
+    def __init__(
+        self, hamiltonian: ChainHamiltonian, beta: float, root: MatrixProductOperator
+    ) -> None:
+        self.hamiltonian, self.beta, self.bond = hamiltonian, beta, root.bond
+        self._log_norm, n = root.log_norm, len(hamiltonian.order)
+        self._order = hamiltonian.order[::-1] if root.is_reversed else hamiltonian.order
+        tensors = [tensor.reshape(len(tensor), 4, -1) for tensor in root.tensors]
+        self.readings = Readings(tensors, [(wire, n + wire) for wire in self._order])
+
+    @functools.cached_property
+    def term_means(self) -> Array:
+        """The mean of each word of H."""
+        return self.readings.means(self.hamiltonian.words)
+
+    @property
+    def energy(self) -> float:
+        return float(self.term_means @ self.hamiltonian.coeffs)
+
+    @property
+    def log_partition(self) -> float:
+        """Z is the squared Frobenius norm of M."""
+        return 2 * self._log_norm - self.beta * self.hamiltonian.constant
+
+    @property
+    def entropy(self) -> float:
+        acting = [bool(letters) for letters, _ in self.hamiltonian.words]
+        energy = (self.term_means * self.hamiltonian.coeffs) @ acting
+        return float(
+            np.clip(self.beta * energy + 2 * self._log_norm, 0, len(self._order) * math.log(2))
+        )
+
+    def variance(self, words: Sequence[Word], coeffs: Array) -> float:
+        """That of a sum of words. Its mean is taken off site by site, to keep the digits."""
+        operator = ChainHamiltonian(tuple(words), coeffs, self._order)
+        mean = self.readings.means(words) @ coeffs - operator.constant
+        tensors = operator.on_sites().tensors()
+        for tensor in tensors:
+            tensor[0, :, :, -1] -= mean / len(tensors) * np.eye(2)
+        return max(0.0, self.readings.squared_norm(tensors))
+
+    def correlations(self) -> Correlations:
+        """Those between the words of H, as a batch of one."""
+        found = word_correlations(self.readings, self.hamiltonian.words, self.hamiltonian.words)
+        return Correlations(self.term_means[None], *(part[None] for part in found))
+
+
+def word_correlations(
+    readings: Readings, observed: Sequence[Word], words: Sequence[Word]
+) -> tuple[Array, Array]:
+    """The covariances with the words on the system, and with their transposes on the ancillas."""
+    n = len(readings.sites)
+    mirrored = [(letters, tuple(n + k for k in positions)) for letters, positions in words]
+    signs = [(-1) ** letters.count("Y") for letters, _ in words]
+    return readings.covariances(observed, words), readings.covariances(observed, mirrored) * signs

@@ -1,0 +1,160 @@
+"""The state that MatrixProduct returns. Each reading is checked against a second, rougher state."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from ..._runtime.memory import require_memory
+from ...errors import AccuracyWarning, SizeError, warn
+from ...estimate import Estimate
+from ...terms import Terms, Word, without_identities
+from ..exact import Spectra
+from ..state import CircuitFreeState, fidelity
+from .purification import Purification
+from .responses import susceptibility_of
+from .runs import Accuracy, solve
+
+DOUBTFUL = 0.01  # The distance from the check at which a reading of the size 1 gets a warning.
+_WIRES_PER_UNIT = 12  # A sum over the system may be that far off for each so many wires.
+_DOUBTFUL_SHARE = 2e-3  # Or by this share of itself, in a longer chain.
+_DOUBTFUL_RESPONSE = 0.02  # The same for a heat capacity or a susceptibility.
+_MOST_BITS = 20  # Of the number of entries in one result.
+CURE = "Use a lower cutoff, and if you have set max_bond_dim, a higher one."
+
+
+class MatrixProductGibbsState(CircuitFreeState):
+    """A Gibbs state as a matrix product.
+
+    Attributes:
+        bond_dim: The largest bond dimension.
+        purification: The state of the system with its ancillas.
+    """
+
+    def __init__(
+        self, terms: Terms, result: Purification, accuracy: Accuracy, check: Purification | None
+    ) -> None:
+        super().__init__(terms, result.hamiltonian.coeffs, result.beta)
+        self.purification, self._accuracy, self._known_check = result, accuracy, check
+        self.bond_dim = result.bond
+
+    @property
+    def truncation_error(self) -> float:
+        """An estimate of the largest error in the mean of a term, from the step and the cuts."""
+        return float(np.abs(self.purification.term_means - self._check.term_means).max())
+
+    @property
+    def energy(self) -> float:
+        sizes = np.abs(self.purification.hamiltonian.on_sites().coeffs)
+        return self._extensive("energy", lambda own: own.energy, sizes.mean() if sizes.size else 1)
+
+    @property
+    def log_partition(self) -> float:
+        return self._extensive("ln Z", lambda own: own.log_partition)
+
+    @property
+    def entropy(self) -> float:
+        return self._extensive("entropy", lambda own: own.entropy)
+
+    @property
+    def _check(self) -> Purification:
+        if self._known_check is None:
+            problem = self._accuracy.of_check().problem(self.purification.hamiltonian, self.beta)
+            (self._known_check,) = solve([problem])
+        return self._known_check
+
+    def _checked(
+        self, name: str, read: Callable[[Purification], Any], limit: Any = DOUBTFUL
+    ) -> Any:
+        """``limit`` is the distance from the check that is allowed, or gives it for the value."""
+        value = read(self.purification)
+        distance = float(np.abs(value - read(self._check)).max())
+        if distance > (limit(value) if callable(limit) else limit):
+            warn(
+                f"This {name} at β = {self.beta:.3g} may be off by {distance:.1g}: it moves that "
+                f"far with the step and the cuts. {CURE}",
+                AccuracyWarning,
+            )
+        return value
+
+    def _extensive(
+        self,
+        name: str,
+        read: Callable[[Purification], float],
+        unit: float = 1.0,
+        share: float = _DOUBTFUL_SHARE,
+    ) -> float:
+        allowed = DOUBTFUL * unit * max(1, len(self.wires) / _WIRES_PER_UNIT)
+        if len(self.wires) <= _WIRES_PER_UNIT:
+            return self._checked(name, read, allowed)
+        return self._checked(name, read, lambda value: max(allowed, share * abs(value)))
+
+    def _heat_capacity(self) -> Estimate[float]:
+        words, coeffs, _ = self.purification.hamiltonian
+
+        def read(own: Purification) -> float:
+            return own.variance(words, self.beta * coeffs)
+
+        return Estimate(self._extensive("heat capacity", read, share=_DOUBTFUL_RESPONSE))
+
+    def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
+        if not (self.beta and coeffs.any()):
+            return Estimate(0.0)
+        observable = dict(zip(words, coeffs.tolist(), strict=True))
+
+        def read(own: Purification) -> float:
+            if own is self.purification:
+                return susceptibility_of(own, self._accuracy, self._terms, observable)
+            # A stronger field makes the check show a response that is not linear too.
+            return susceptibility_of(own, self._accuracy.of_check(), self._terms, observable, 1.5)
+
+        rounding = 1e-5 * self.beta * coeffs @ coeffs
+        found = self._checked(
+            "susceptibility", read, lambda x: _DOUBTFUL_RESPONSE * abs(x) + rounding
+        )
+        return Estimate(max(found, 0.0))
+
+    def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
+        short = [without_identities(word) for word in words]
+        return Estimate(self._checked("mean", lambda own: own.readings.means(short)))
+
+    def _pair_means(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
+        covariances = self._checked(
+            "correlation", lambda own: own.readings.covariances(first, second)
+        )
+        means = self.purification.readings.means
+        return Estimate((covariances, means(first), means(second)))
+
+    def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
+        require_few(1, positions, self.bond_dim)
+        return Estimate(self._checked("distribution", lambda own: own.readings.probs(positions)))
+
+    def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
+        require_few(2, positions, self.bond_dim)
+        return Estimate(self._checked("state", lambda own: own.readings.density_matrix(positions)))
+
+    def _measure_density_matrix(self) -> Estimate[Array]:
+        return self._reduced_state(tuple(range(len(self.wires))))
+
+    def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
+        require_memory(
+            10 * shots * len(self.wires), f"Drawing {shots:,} rows", "Draw fewer at once."
+        )
+        return self.purification.readings.samples(positions, shots, rng)
+
+    def _fidelity(self) -> Estimate[float]:
+        exact = Spectra(self._terms, self._coeffs[None], self.beta).amplitudes()[0]
+        return Estimate(fidelity(self._density_matrix.value, exact))
+
+
+def require_few(bits_per_wire: int, positions: tuple[int, ...], bond: int) -> None:
+    """Refuse a distribution or a density matrix that is too large."""
+    bits = bits_per_wire * len(positions)
+    cure = (
+        f"Name up to {_MOST_BITS // bits_per_wire} wires with wires=[...], or use expval, "
+        "correlations or sample."
+    )
+    if bits > _MOST_BITS:
+        raise SizeError(f"A result on {len(positions)} wires has 2^{bits} entries.", cure)
+    require_memory(200 * bond**2 << bits // 2, f"A result on {len(positions)} wires", cure)

@@ -1,0 +1,57 @@
+"""Split a matrix at a bond, and drop its smallest singular values."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._runtime.checks import Array
+
+_GRAM_PRECISION = 1e-14  # The least weight that the eigenvalues of a Gram matrix resolve.
+_SVD_PRECISION = 1e-28
+
+
+class Truncation(NamedTuple):
+    """What a cut may drop.
+
+    Attributes:
+        cutoff: The share of the squared norm that may go although the bond has room for it.
+        max_bond: The most singular values that are kept.
+    """
+
+    cutoff: float
+    max_bond: int
+
+
+class Cut(NamedTuple):
+    """A matrix as ``norm * isometry @ rest``, but for the ``dropped`` share of its squared norm."""
+
+    isometry: Array
+    rest: Array
+    norm: float
+    dropped: float
+
+
+def cut(matrix: Array, truncation: Truncation) -> Cut:
+    """The eigenvectors of a wide matrix's Gram matrix take a fraction of the time of its SVD."""
+    if len(matrix) <= matrix.shape[1] and truncation.cutoff >= _GRAM_PRECISION:
+        weights, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+        weights, vectors = np.maximum(weights[::-1], 0), vectors[:, ::-1]
+    else:
+        vectors, values = _left_singular(matrix)
+        weights = values**2
+    tails = np.cumsum(weights[::-1])[::-1]  # The weight from each singular value on.
+    needed = np.count_nonzero(tails > tails[0] * max(truncation.cutoff, _SVD_PRECISION))
+    keep = min(max(int(needed), 1), truncation.max_bond)
+    dropped = tails[keep] if keep < len(tails) else 0.0
+    isometry, norm = np.ascontiguousarray(vectors[:, :keep]), float(tails[0] - dropped) ** 0.5
+    return Cut(isometry, isometry.conj().T @ matrix / norm, norm, float(dropped / tails[0]))
+
+
+def _left_singular(matrix: Array) -> tuple[Array, Array]:
+    if 2 * len(matrix) < matrix.shape[1]:  # The triangular factor has the same, and is smaller.
+        matrix = np.linalg.qr(matrix.T, "r").T
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)[:2]
+    except np.linalg.LinAlgError:  # The quick driver does not always converge.
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")[:2]

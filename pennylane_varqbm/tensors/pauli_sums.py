@@ -1,0 +1,83 @@
+"""A sum of Pauli words as the tensors of a matrix-product operator.
+
+The bond between two sites lists the *beginnings* of the words that cross it, so words that begin
+alike share a channel. Each word's coefficient stands on its last letter.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.checks import Array
+from .._runtime.memory import require_memory
+from ..terms import Word
+
+# Y is i times a real matrix. That i joins the coefficient, so that most sums stay real.
+REAL_FORMS = {
+    "I": np.eye(2),
+    "X": np.array([[0.0, 1], [1, 0]]),
+    "Y": np.array([[0.0, -1], [1, 0]]),
+    "Z": np.diag([1.0, -1]),
+}
+
+
+class PauliSum(NamedTuple):
+    """Words whose positions are sites of a chain, with their coefficients. None is the identity."""
+
+    words: Sequence[Word]
+    coeffs: Array
+    sites: int
+
+    @property
+    def local_size(self) -> float:
+        """The largest sum of |coefficients| of the words that span one site."""
+        sizes = np.zeros(self.sites)
+        for (_, positions), coeff in zip(self.words, self.coeffs, strict=True):
+            sizes[positions[0] : positions[-1] + 1] += abs(coeff)
+        return float(sizes.max())
+
+    def tensors(self) -> list[Array]:
+        """Those of the sum. A bond's first channel is before any word, and its last after one."""
+        tensors = self._automaton(self.coeffs, after_a_word=1)
+        for tensor in tensors:
+            tensor[-1, :, :, -1] = np.eye(2)
+        tensors[0] = tensors[0][:1]
+        tensors[-1] = tensors[-1][..., -1:]
+        return tensors
+
+    def first_order_exponential(self, time: float) -> list[Array]:
+        """Those of exp(-time H), with the products of words whose spans overlap left out.
+
+        This is the operator Wᴵ of Zaletel et al. Its error for each site is of the order time².
+        """
+        return self._automaton(-time * self.coeffs, after_a_word=0)
+
+    def _automaton(self, coeffs: Array, after_a_word: int) -> list[Array]:
+        """A word ends in a further channel, or with ``after_a_word=0`` back in the first."""
+        channels: list[dict[tuple[int, str], int]] = [{} for _ in range(self.sites + 1)]
+        ends = []
+        for (letters, positions), coeff in zip(self.words, coeffs, strict=True):
+            spelled, channel = dict(zip(positions, letters, strict=True)), 0
+            for site in range(positions[0], positions[-1]):
+                following = channels[site + 1]
+                channel = following.setdefault(
+                    (channel, spelled.get(site, "I")), len(following) + 1
+                )
+            ends.append((positions[-1], channel, letters[-1], coeff * 1j ** letters.count("Y")))
+        is_real = not any(weight.imag for *_, weight in ends)
+        sizes = [1 + len(own) + after_a_word for own in channels]
+        entries = sum(4 * left * right for left, right in itertools.pairwise(sizes))
+        require_memory(64 * entries, "The Hamiltonian as a matrix product", "Use fewer long terms.")
+        tensors = []
+        for site in range(self.sites):
+            tensor = np.zeros((sizes[site], 2, 2, sizes[site + 1]), float if is_real else complex)
+            tensor[0, :, :, 0] = np.eye(2)
+            for (left, letter), right in channels[site + 1].items():
+                tensor[left, :, :, right] = REAL_FORMS[letter]
+            tensors.append(tensor)
+        for site, left, letter, weight in ends:
+            factor = weight.real if is_real else weight
+            tensors[site][left, :, :, -after_a_word] += factor * REAL_FORMS[letter]
+        return tensors

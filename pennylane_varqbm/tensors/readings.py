@@ -1,0 +1,223 @@
+"""Means, correlations, reduced states and samples of a matrix-product state.
+
+All are contractions of the state with its conjugate. An *environment* is that contraction up to a
+bond, with the legs (bra, ket). It moves on by one site, with any operator O on that site::
+
+     +- bra - T* -            +- bra'
+     |        |               |
+     E        O         =     E'
+     |        |               |
+     +- ket - T --            +- ket'
+
+The tensors are right-canonical, so the rest of the chain closes an environment by its trace.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime import interrupts
+from .._runtime.checks import Array
+from ..terms import Word
+from .pauli_sums import REAL_FORMS
+
+Sites = Sequence[tuple[int, ...]]  # The wires of each site.
+_FADED = 1e-11  # A centred environment of this norm is no longer carried on.
+_SHOTS_AT_ONCE = 4096
+
+
+class _Product(NamedTuple):
+    """``phase`` times a real matrix on each of some sites."""
+
+    phase: complex
+    matrices: dict[int, Array]
+
+    @property
+    def span(self) -> range:
+        return range(min(self.matrices, default=0), max(self.matrices, default=0) + 1)
+
+    def times(self, other: "_Product") -> "_Product":
+        shared = {
+            k: own @ other.matrices[k] for k, own in self.matrices.items() if k in other.matrices
+        }
+        return _Product(self.phase * other.phase, self.matrices | other.matrices | shared)
+
+
+class Readings:
+    """Of a normalised state. The positions of a ``Word`` are wires, in any order.
+
+    Args:
+        tensors: Right-canonical, with the legs (left, physical, right).
+        sites: The wires of each site. The first is the most significant of its physical leg.
+        error: About the distance from the state without truncation.
+    """
+
+    def __init__(self, tensors: list[Array], sites: Sites, error: float = 0.0) -> None:
+        self.tensors, self.sites, self.error = tensors, sites, error
+        self._site_of = {wire: k for k, site in enumerate(sites) for wire in site}
+
+    def means(self, words: Sequence[Word]) -> Array:
+        """The expectation of each Pauli word."""
+        return np.array([self._mean(self._product(word)).real for word in words])
+
+    def covariances(self, first: Sequence[Word], second: Sequence[Word]) -> Array:
+        """Re⟨P Q⟩ - ⟨P⟩⟨Q⟩ for each word P of the first list and each Q of the second."""
+        ps, qs = ([self._product(word) for word in words] for words in (first, second))
+        found = self._apart(ps, qs)
+        found = found + (found if first is second else self._apart(qs, ps)).T
+        p_means, q_means = self.means(first), self.means(second)
+        covering = defaultdict(list)
+        for j, q in enumerate(qs):
+            for site in q.span:
+                covering[site].append(j)
+        for i, p in enumerate(ps):
+            for j in {j for site in p.span for j in covering[site]}:
+                found[i, j] = self._mean(p.times(qs[j])).real - p_means[i] * q_means[j]
+        return found
+
+    def squared_norm(self, operator: Sequence[Array]) -> float:
+        """‖Wψ‖² for the tensors of an operator W on the first wire of each site."""
+        environment = np.ones((1, 1, 1, 1))  # The legs are (bra, bra's W, ket's W, ket).
+        for tensor, w in zip(self.tensors, operator, strict=True):
+            interrupts.check()
+            ket = tensor.reshape(len(tensor), 2, -1, tensor.shape[2])
+            joined = np.tensordot(environment, ket, (3, 0))  # bra, v, w, in, others, ket'
+            joined = np.tensordot(joined, w, ((2, 3), (0, 2)))  # bra, v, others, ket', out, w'
+            joined = np.tensordot(
+                joined, w.conj(), ((1, 4), (0, 1))
+            )  # bra, others, ket', w', in, v'
+            joined = np.tensordot(ket.conj(), joined, ((0, 1, 2), (0, 4, 1)))  # bra', ket', w', v'
+            environment = joined.transpose(0, 3, 2, 1)
+        return float(environment.real.item())
+
+    def probs(self, wires: Sequence[int]) -> Array:
+        """The outcome probabilities of some wires."""
+        projectors = np.eye(2)[:, None] * np.eye(2)
+        return self._all_products(dict.fromkeys(wires, projectors)).real.ravel().clip(0)
+
+    def density_matrix(self, wires: Sequence[int]) -> Array:
+        """The state of some wires."""
+        count, units = len(wires), np.eye(4).reshape(4, 2, 2)
+        entries = self._all_products(dict.fromkeys(wires, units)).reshape([2] * 2 * count)
+        order = [*range(1, 2 * count, 2), *range(0, 2 * count, 2)]  # ⟨|a⟩⟨b|⟩ is ρ[b, a].
+        return entries.transpose(order).reshape(1 << count, -1)
+
+    def samples(self, wires: Sequence[int], shots: int, rng: np.random.Generator) -> Array:
+        """Exact and independent rows of the bits of some wires."""
+        count = 1 + max(self._site_of[wire] for wire in wires)
+        sizes = np.diff([*range(0, shots, _SHOTS_AT_ONCE), shots])
+        outcomes = np.concatenate([self._outcomes(count, size, rng) for size in sizes])
+        sites = [self._site_of[wire] for wire in wires]
+        shifts = [self.sites[k][::-1].index(wire) for k, wire in zip(sites, wires, strict=True)]
+        return outcomes[:, sites] >> np.array(shifts) & 1
+
+    def _outcomes(self, count: int, shots: int, rng: np.random.Generator) -> Array:
+        """Draw the physical leg of the first sites, each given those before it."""
+        outcomes, vectors = np.empty((shots, count), np.int8), np.ones((shots, 1))
+        for site, tensor in enumerate(self.tensors[:count]):
+            interrupts.check()
+            branches = np.tensordot(vectors, tensor, 1)  # shot, physical, right
+            sums = np.vecdot(branches, branches).real.cumsum(axis=1)
+            outcomes[:, site] = (rng.random((shots, 1)) * sums[:, -1:] > sums).sum(axis=1)
+            vectors = branches[np.arange(shots), outcomes[:, site]]
+            vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        return outcomes
+
+    @functools.cached_property
+    def _lefts(self) -> list[Array]:
+        """The environment of the identity before each site, and after the last."""
+        environments = [np.ones((1, 1))]
+        for tensor in self.tensors:
+            environments.append(_moved(environments[-1], tensor))
+        return environments
+
+    def _product(self, word: Word) -> _Product:
+        letters = dict(zip(word[1], word[0], strict=True))
+        matrices = {
+            site: real_matrix("".join(letters.get(wire, "I") for wire in self.sites[site]))
+            for site in {self._site_of[wire] for wire in letters}
+        }
+        return _Product(1j ** word[0].count("Y"), matrices)
+
+    def _after(self, product: _Product) -> Array:
+        """The environment after the product's last site, without its phase."""
+        environment = self._lefts[product.span[0]]
+        for site in product.span:
+            environment = _moved(environment, self.tensors[site], product.matrices.get(site))
+        return environment
+
+    def _before(self, product: _Product) -> Array:
+        """The same from the right, before its first site."""
+        environment = np.eye(self.tensors[product.span[-1]].shape[2])
+        for site in reversed(product.span):
+            environment = _moved(environment, self.tensors[site].T, product.matrices.get(site))
+        return environment
+
+    def _mean(self, product: _Product) -> complex:
+        return complex(product.phase * self._after(product).trace())
+
+    def _apart(self, early: list[_Product], late: list[_Product]) -> Array:
+        """The covariances of the pairs in which the early product ends before the late one begins.
+
+        The centred environments of all early products that have ended move on together.
+        """
+        found = np.zeros((len(early), len(late)), complex)
+        ending, beginning = defaultdict(list), defaultdict(list)
+        for i, product in enumerate(early):
+            ending[product.span[-1]].append(i)
+        for j, product in enumerate(late):
+            beginning[product.span[0]].append(j)
+        carried, owners = np.zeros((0, 1, 1)), np.zeros(0, int)
+        for site, tensor in enumerate(self.tensors):
+            interrupts.check()
+            for j in beginning[site]:
+                found[owners, j] = np.tensordot(carried, self._before(late[j]), 2)
+            ended = [self._after(early[i]) for i in ending[site]]
+            centred = [own[None] - own.trace() * self._lefts[site + 1] for own in ended]
+            carried = np.concatenate([_moved(carried, tensor), *centred])
+            owners = np.append(owners, ending[site]).astype(int)
+            is_alive = np.linalg.norm(carried, axis=(1, 2)) > _FADED
+            carried, owners = carried[is_alive], owners[is_alive]
+        phases = np.outer([own.phase for own in early], [own.phase for own in late])
+        return (phases * found).real
+
+    def _all_products(self, stacks: dict[int, Array]) -> Array:
+        """The mean of every product of one matrix from each wire's stack, with an axis for each.
+
+        The two halves of the wires are contracted from their own ends, which keeps both small.
+        """
+        order = [wire for site in self.sites for wire in site if wire in stacks]
+        first, middle, last = (self._site_of[order[k]] for k in (0, len(order) // 2, -1))
+
+        def options(site: int) -> Array:
+            own = (stacks.get(wire, np.eye(2)[None]) for wire in self.sites[site])
+            return functools.reduce(np.kron, own)
+
+        left = self._lefts[first][None]
+        for site in range(first, middle):
+            moved = [_moved(left, self.tensors[site], matrix) for matrix in options(site)]
+            left = np.stack(moved, axis=1).reshape(-1, *moved[0].shape[1:])
+        right = np.eye(self.tensors[last].shape[2])[None]
+        for site in range(last, middle - 1, -1):
+            right = np.concatenate([_moved(right, self.tensors[site].T, m) for m in options(site)])
+        means = left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+        means = means.reshape([len(stacks[wire]) for wire in order])
+        return means.transpose([order.index(wire) for wire in stacks])
+
+
+def _moved(environments: Array, tensor: Array, operator: Array | None = None) -> Array:
+    """Environments, along any leading axes, one site further. See the diagram above."""
+    left, size, right = tensor.shape
+    ket = tensor if operator is None else operator @ tensor
+    joined = environments.reshape(-1, left) @ ket.reshape(left, size * right)
+    joined = joined.reshape(*environments.shape[:-2], left * size, right)
+    return tensor.reshape(left * size, right).conj().T @ joined
+
+
+@functools.cache
+def real_matrix(word: str) -> Array:
+    """A Pauli word's matrix, divided by i for each Y."""
+    return functools.reduce(np.kron, (REAL_FORMS[letter] for letter in word))
