@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._runtime.memory import require_memory
 from ...tensors.cutting import Truncation
 from ...tensors.operators import MatrixProductOperator
@@ -27,7 +29,12 @@ class Schedule(NamedTuple):
     def of(
         cls, hamiltonian: PauliSum, beta: float, truncation: Truncation, step: float | None
     ) -> "Schedule":
-        """The first step is so short that it moves ln Z of a site by far less than √cutoff."""
+        """The first step is so short that it moves ln Z of a site by far less than √cutoff.
+
+        A hot M is nearly the identity, so the cutoff is relative to the rest.
+        """
+        contrast = float(np.square(beta / 2 * hamiltonian.coeffs).sum()) / hamiltonian.sites
+        truncation = truncation._replace(cutoff=truncation.cutoff * min(1.0, contrast))
         factors = _LEAST_FACTORS if step is None else max(1, math.ceil(beta / step - 1e-9))
         size = beta / 2 * hamiltonian.local_size
         steps = 4 * size * max(1.0, size / 2) / math.sqrt(max(truncation.cutoff, 1e-20))

@@ -1,5 +1,6 @@
-"""The state that MatrixProduct returns. Each reading is checked against a second, rougher state."""
+"""The state that MatrixProduct returns. Each reading is checked against further states."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
 from ...errors import AccuracyWarning, SizeError, warn
 from ...estimate import Estimate
+from ...tensors.cutting import Truncation
 from ...terms import Terms, Word, without_identities
 from ..exact import Spectra
 from ..state import CircuitFreeState, fidelity
@@ -42,7 +44,7 @@ class MatrixProductGibbsState(CircuitFreeState):
     @property
     def truncation_error(self) -> float:
         """An estimate of the largest error in the mean of a term, from the step and the cuts."""
-        return float(np.abs(self.purification.term_means - self._check.term_means).max())
+        return self._distance(self.purification.term_means, lambda own: own.term_means, DOUBTFUL)
 
     @property
     def energy(self) -> float:
@@ -64,13 +66,39 @@ class MatrixProductGibbsState(CircuitFreeState):
             (self._known_check,) = solve([problem])
         return self._known_check
 
+    @property
+    def _finer_accuracy(self) -> Accuracy:
+        return Accuracy(
+            None, Truncation(self._accuracy.truncation.cutoff / 10, 2 * self.bond_dim), False
+        )
+
+    @functools.cached_property
+    def _finer(self) -> Purification:
+        return solve([self._finer_accuracy.problem(self.purification.hamiltonian, self.beta)])[0]
+
+    def _distance(self, value: Any, read: Callable[[Purification], Any], allowed: float) -> float:
+        """An estimate of a reading's error.
+
+        The quick check has several times the error of the result. Where that is more than is
+        allowed, and the bond has room, a finer state settles it, which has at most half the error.
+        """
+        distance = float(np.abs(value - read(self._check)).max())
+        cutoff, max_bond = self._accuracy.truncation
+        if (
+            distance > allowed
+            and self.bond_dim < max_bond
+            and self._accuracy.of_check().truncation.cutoff > cutoff
+        ):
+            return 2 * float(np.abs(value - read(self._finer)).max())
+        return distance
+
     def _checked(
         self, name: str, read: Callable[[Purification], Any], limit: Any = DOUBTFUL
     ) -> Any:
         """``limit`` is the distance from the check that is allowed, or gives it for the value."""
         value = read(self.purification)
-        distance = float(np.abs(value - read(self._check)).max())
-        if distance > (limit(value) if callable(limit) else limit):
+        allowed = limit(value) if callable(limit) else limit
+        if (distance := self._distance(value, read, allowed)) > allowed:
             warn(
                 f"This {name} at β = {self.beta:.3g} may be off by {distance:.1g}: it moves that "
                 f"far with the step and the cuts. {CURE}",
@@ -106,8 +134,9 @@ class MatrixProductGibbsState(CircuitFreeState):
         def read(own: Purification) -> float:
             if own is self.purification:
                 return susceptibility_of(own, self._accuracy, self._terms, observable)
-            # A stronger field makes the check show a response that is not linear too.
-            return susceptibility_of(own, self._accuracy.of_check(), self._terms, observable, 1.5)
+            accuracy = self._accuracy.of_check() if own is self._check else self._finer_accuracy
+            # A stronger field makes a check show a response that is not linear too.
+            return susceptibility_of(own, accuracy, self._terms, observable, 1.5)
 
         rounding = 1e-5 * self.beta * coeffs @ coeffs
         found = self._checked(

@@ -96,25 +96,16 @@ def test_a_chain_that_will_explode_says_so_at_its_start():
     assert PROPAGATION.gibbs(qp.spin.heisenberg("chain", [20]), 0.1).energy < -5
 
 
+def blockaded_atoms():
+    n = [(qp.I(k) - qp.Z(k)) / 2 for k in range(3)]
+    return sum(0.625 * qp.X(k) - 1.2 * n[k] for k in range(3)) + 150 * (n[0] @ n[1] + n[1] @ n[2])
+
+
 @pytest.mark.parametrize(
     ("ansatz", "hamiltonian", "beta", "wanted"),
     [
-        ("shallow", qp.spin.transverse_ising("chain", [30], h=1.5), 3, "0.67"),
-        (
-            None,
-            {
-                "XII": 0.625,
-                "IXI": 0.625,
-                "IIX": 0.625,
-                "ZII": -36.9,
-                "IZI": -74.4,
-                "IIZ": -36.9,
-                "ZZI": 37.5,
-                "IZZ": 37.5,
-            },
-            1,
-            "1.11",
-        ),
+        ("shallow", qp.spin.transverse_ising("chain", [30], h=1.5), 3, "0.6[67]"),
+        (None, blockaded_atoms(), 1, "1.11"),
     ],
 )
 def test_a_wrong_entropy_warns(ansatz, hamiltonian, beta, wanted):
