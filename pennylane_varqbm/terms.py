@@ -163,3 +163,15 @@ def _operator(words: Sequence[Word], wires: Labels, coeffs: Any) -> Any:
 
 def without_identities(string: str) -> Word:
     return string.replace("I", ""), tuple(match.start() for match in re.finditer("[^I]", string))
+
+
+def mirror_images(words: Sequence[Word], partners: Sequence[int]) -> tuple[list[Word], Array]:
+    """The words on the ``partners`` of their wires, and the signs that make them the transposes."""
+    mirrored = [(letters, tuple(partners[k] for k in wires)) for letters, wires in words]
+    return mirrored, np.array([(-1) ** letters.count("Y") for letters, _ in words])
+
+
+def on_sites(word: Word, site_of: Sequence[int]) -> Word:
+    """The word with the site of each wire in place of the wire."""
+    factors = sorted((site_of[wire], letter) for letter, wire in zip(*word, strict=True))
+    return "".join(letter for _, letter in factors), tuple(site for site, _ in factors)

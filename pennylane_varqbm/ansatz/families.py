@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
+from ..terms import without_identities
 from . import graphs
 from .bell import bell_gates
 from .program import Gate, Program
@@ -51,14 +52,56 @@ def mirrored(words: tuple[str, ...], layers: int) -> Program:
     The thermofield double is symmetric under that exchange, and alternating layers keep it better.
     """
     n, layer = len(words[0]), _layer(words)
-    image = [(tuple((wire + n) % (2 * n) for wire in wires), word) for wires, word in layer]
+    image = _mirror_image(layer, n)
     return _after_bell(n, [each for k in range(layers) for each in (image if k % 2 else layer)])
+
+
+@functools.lru_cache(maxsize=32)
+def staircase(words: tuple[str, ...], layers: int) -> Program:
+    """Layers that pass along the chain once, with a block on each stretch that a word spans.
+
+    A block holds the default rotations of all words within its stretch, and their mirror images.
+    They are sorted by the site whose two wires they join, which is the most accurate order tried.
+    """
+    n, layer = len(words[0]), []
+    places, stretches = _stretches(words)
+    for _, inside in stretches:
+        rotations = _layer(inside)
+        block = rotations + _mirror_image(rotations, n)
+        layer += sorted(block, key=lambda rotation: places[rotation[0][-1] % n])
+    return _after_bell(n, layer * layers)
+
+
+def _staircase_window(words: tuple[str, ...]) -> int:
+    return max([1, *(len(sites) - 1 for sites, _ in _stretches(words)[1])])
+
+
+@functools.lru_cache(maxsize=32)
+def _stretches(words: tuple[str, ...]) -> tuple[list[int], list[tuple[range, tuple[str, ...]]]]:
+    """Each wire's place on the chain, and the spans that lie in no other, each with its words."""
+    supports = {word: without_identities(word)[1] for word in words if word.strip("I")}
+    places = np.argsort(graphs.chain_order(len(words[0]), list(supports.values()))).tolist()
+    beginning: list[list[tuple[str, int]]] = [[] for _ in places]  # Words, with their last places.
+    for word, wires in supports.items():
+        own = [places[wire] for wire in wires]
+        beginning[min(own)].append((word, max(own)))
+    stretches, covered = [], -1
+    for first, own_words in enumerate(beginning):
+        if (last := max((end for _, end in own_words), default=-1)) > covered:
+            sites, covered = range(first, last + 1), last
+            inside = (word for site in sites for word, end in beginning[site] if end <= last)
+            stretches.append((sites, tuple(inside)))
+    return places, stretches
+
+
+def _mirror_image(rotations: list[Rotation], n: int) -> list[Rotation]:
+    return [(tuple((wire + n) % (2 * n) for wire in wires), word) for wires, word in rotations]
 
 
 def _layer(words: tuple[str, ...]) -> list[Rotation]:
     n, layer = len(words[0]), []
     for word in sorted(words, key=lambda word: word.count("I")):
-        sites = tuple(k for k, letter in enumerate(word) if letter != "I")
+        sites = without_identities(word)[1]
         for site in sites:
             pair = _OTHER_LETTERS[word[site]]
             for own, ancilla in (pair, pair[::-1]):
@@ -137,10 +180,12 @@ class Family(NamedTuple):
     Attributes:
         build: Takes the words and the layers. At zero parameters, its program makes Bell pairs.
         for_devices: Whether it takes the layers and steps of the compact family by default.
+        window: If its layers pass along a chain, the sites that each leaves unfinished at once.
     """
 
     build: Callable[[tuple[str, ...], int], Program]
     for_devices: bool = False
+    window: Callable[[tuple[str, ...]], int] | None = None
 
 
 # The names that ``VarQITE(ansatz=...)`` takes.
@@ -148,6 +193,7 @@ FAMILIES = {
     "default": Family(from_words),
     "mirrored": Family(mirrored),
     "compact": Family(compact, for_devices=True),
+    "staircase": Family(staircase, window=_staircase_window),
     "shallow": Family(shallow, for_devices=True),
 }
 

@@ -44,7 +44,10 @@ class System(NamedTuple):
 
 
 class SparseMetric:
-    """A batch of sparse matrices, for a ``System``. What needs them dense can make an array."""
+    """A batch of sparse matrices, for a ``System``. What needs them dense can make an array.
+
+    Each is one of SciPy's, or acts like one and has its own ``solve``, as a ``ChainMetric`` does.
+    """
 
     __array_priority__ = 1.0
     __array_ufunc__ = None
@@ -60,7 +63,7 @@ class SparseMetric:
         return np.array([own @ matrix for own, matrix in zip(rows, self.matrices, strict=True)])
 
     def sum(self) -> float:
-        return float(sum(matrix.data.sum() for matrix in self.matrices))
+        return float(sum(matrix.sum() for matrix in self.matrices))
 
 
 class Correlations(NamedTuple):

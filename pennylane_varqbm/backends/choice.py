@@ -11,6 +11,7 @@ from .circuits.tasks import METHODS
 from .divided import Divided
 from .kernel.method import KERNEL, simulator
 from .method import Execution, Method
+from .mps.method import MPS
 from .propagation.method import PROPAGATION
 from .state_vectors import STATE
 
@@ -22,6 +23,7 @@ BACKENDS: dict[str, Callable[[Layout, Execution], Backend]] = {
     "state": STATE,
     "kernel": KERNEL,
     "propagation": PROPAGATION,
+    "mps": MPS,
 }
 _OPTIONS = ("cutoff",)  # The settings that only some methods take.
 

@@ -69,6 +69,9 @@ class Method:
             that is neither classical nor measures reads state vectors, and takes no shots.
         truncates: Whether it holds no whole state. It then reaches long chains, whose states are
             judged on a few neighbouring wires at a time.
+        reads_rows: Whether it gives the likelihood of a row without the distribution of all bits.
+        tolerance_wires: If given, ``tolerance`` holds for each so many wires. The distance between
+            two states grows as the root of their length, and the number of steps then does not.
         options: The settings of ``VarQITE`` that it takes and that other methods refuse.
         family: The family of circuits that it takes by default.
         gradients: Those that it prefers without a device, the best first.
@@ -78,6 +81,8 @@ class Method:
     classical: bool = True
     measures: bool = False
     truncates: bool = False
+    reads_rows: bool = False
+    tolerance_wires: int | None = None
     options: tuple[str, ...] = ()
     family: str = "default"
     gradients: tuple[str, ...] = ("analytic", "thermofield", "finite-diff")

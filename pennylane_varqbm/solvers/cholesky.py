@@ -30,7 +30,14 @@ def solve(factors: Array, vectors: Array) -> Array:
     return out
 
 
-def solve_sparse(matrix: Any, vector: Array, shift: float) -> Array:
+def solve_sparse(matrix: Any, vector: Array, shift: float) -> tuple[Array, Any]:
+    """The solution, and if the matrix offers one, a function that solves it for another vector."""
+    if hasattr(matrix, "solve"):
+        return matrix.solve(vector, shift)
+    return _solve_banded(matrix, vector, shift), None
+
+
+def _solve_banded(matrix: Any, vector: Array, shift: float) -> Array:
     """Solve one positive system, ordered so that its entries lie in a narrow band."""
     if not matrix.nnz:
         return vector / shift

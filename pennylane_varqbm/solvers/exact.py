@@ -100,7 +100,7 @@ class Spectra:
         self._n = n = len(terms.wires)
         cure = (
             "For a chain or a ladder use vq.MatrixProduct(), and for its circuit "
-            "vq.VarQITE(method='propagation'). Otherwise use fewer qubits."
+            "vq.VarQITE(method='mps'). Otherwise use fewer qubits."
         )
         require_memory(len(coeffs) * _bytes(terms.words, n), f"The exact state of {n} qubits", cure)
         self._bands = Bands(terms.words)

@@ -70,7 +70,8 @@ class DiagonalShift(Regularizer):
             strength = np.full(len(force), self.strength)
         if isinstance(metric, SparseMetric):
             rows = zip(metric.matrices, force, strength, strict=True)
-            return Solution(np.array([solve_sparse(*row) for row in rows]), strength, ())
+            velocities, solvers = zip(*(solve_sparse(*row) for row in rows), strict=True)
+            return Solution(np.array(velocities), strength, (np.array(solvers, object),))
         try:
             factor = factorise(metric, strength)
         except np.linalg.LinAlgError:
@@ -82,7 +83,12 @@ class DiagonalShift(Regularizer):
     def pullback(self, solution: Solution, cotangent: Array) -> tuple[Array, Array]:
         from .cholesky import solve
 
-        return solve(solution.saved[0], cotangent)[:, None], solution.velocity[:, None]
+        (saved,) = solution.saved
+        if saved.dtype == object:  # For sparse matrices, it holds a solver for each row.
+            duals = np.array([solver(row) for solver, row in zip(saved, cotangent, strict=True)])
+        else:
+            duals = solve(saved, cotangent)
+        return duals[:, None], solution.velocity[:, None]
 
 
 @dataclass(frozen=True)

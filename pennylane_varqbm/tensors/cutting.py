@@ -50,7 +50,7 @@ def cut(matrix: Array, truncation: Truncation) -> Cut:
 
 def _left_singular(matrix: Array) -> tuple[Array, Array]:
     if 2 * len(matrix) < matrix.shape[1]:  # The triangular factor has the same, and is smaller.
-        matrix = np.linalg.qr(matrix.T, "r").T
+        matrix = scipy.linalg.qr(matrix.T, mode="r", check_finite=False)[0][: len(matrix)].T
     try:
         return np.linalg.svd(matrix, full_matrices=False)[:2]
     except np.linalg.LinAlgError:  # The quick driver does not always converge.

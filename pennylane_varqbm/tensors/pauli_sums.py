@@ -47,6 +47,14 @@ class PauliSum(NamedTuple):
         tensors[-1] = tensors[-1][..., -1:]
         return tensors
 
+    def pullback(self, slopes: Sequence[Array]) -> Array:
+        """A derivative in each coefficient, from that in each entry of the tensors."""
+        found = [
+            (slopes[site][left, :, :, -1] * REAL_FORMS[letter]).sum()
+            for site, left, letter in self._paths()[1]
+        ]
+        return np.array(found) * [1j ** letters.count("Y") for letters, _ in self.words]
+
     def first_order_exponential(self, time: float) -> list[Array]:
         """Those of exp(-time H), with the products of words whose spans overlap left out.
 
@@ -56,17 +64,9 @@ class PauliSum(NamedTuple):
 
     def _automaton(self, coeffs: Array, after_a_word: int) -> list[Array]:
         """A word ends in a further channel, or with ``after_a_word=0`` back in the first."""
-        channels: list[dict[tuple[int, str], int]] = [{} for _ in range(self.sites + 1)]
-        ends = []
-        for (letters, positions), coeff in zip(self.words, coeffs, strict=True):
-            spelled, channel = dict(zip(positions, letters, strict=True)), 0
-            for site in range(positions[0], positions[-1]):
-                following = channels[site + 1]
-                channel = following.setdefault(
-                    (channel, spelled.get(site, "I")), len(following) + 1
-                )
-            ends.append((positions[-1], channel, letters[-1], coeff * 1j ** letters.count("Y")))
-        is_real = not any(weight.imag for *_, weight in ends)
+        channels, ends = self._paths()
+        weights = coeffs * [1j ** letters.count("Y") for letters, _ in self.words]
+        is_real = not weights.imag.any()
         sizes = [1 + len(own) + after_a_word for own in channels]
         entries = sum(4 * left * right for left, right in itertools.pairwise(sizes))
         require_memory(64 * entries, "The Hamiltonian as a matrix product", "Use fewer long terms.")
@@ -77,7 +77,20 @@ class PauliSum(NamedTuple):
             for (left, letter), right in channels[site + 1].items():
                 tensor[left, :, :, right] = REAL_FORMS[letter]
             tensors.append(tensor)
-        for site, left, letter, weight in ends:
-            factor = weight.real if is_real else weight
-            tensors[site][left, :, :, -after_a_word] += factor * REAL_FORMS[letter]
+        for (site, left, letter), weight in zip(
+            ends, weights.real if is_real else weights, strict=True
+        ):
+            tensors[site][left, :, :, -after_a_word] += weight * REAL_FORMS[letter]
         return tensors
+
+    def _paths(self) -> tuple[list[dict[tuple[int, str], int]], list[tuple[int, int, str]]]:
+        """Each bond's channels by what leads to them, and each word's last step."""
+        channels: list[dict[tuple[int, str], int]] = [{} for _ in range(self.sites + 1)]
+        ends = []
+        for letters, positions in self.words:
+            spelled, channel = dict(zip(positions, letters, strict=True)), 0
+            for site in range(positions[0], positions[-1]):
+                following, key = channels[site + 1], (channel, spelled.get(site, "I"))
+                channel = following.setdefault(key, len(following) + 1)
+            ends.append((positions[-1], channel, letters[-1]))
+        return channels, ends

@@ -21,15 +21,18 @@ import numpy as np
 
 from .._runtime import interrupts
 from .._runtime.checks import Array
+from .._runtime.memory import require_memory
+from ..errors import SizeError
 from ..terms import Word
 from .pauli_sums import REAL_FORMS
 
 Sites = Sequence[tuple[int, ...]]  # The wires of each site.
 _FADED = 1e-11  # A centred environment of this norm is no longer carried on.
 _SHOTS_AT_ONCE = 4096
+_MOST_BITS = 20  # Of the number of entries in one result.
 
 
-class _Product(NamedTuple):
+class Product(NamedTuple):
     """``phase`` times a real matrix on each of some sites."""
 
     phase: complex
@@ -39,11 +42,11 @@ class _Product(NamedTuple):
     def span(self) -> range:
         return range(min(self.matrices, default=0), max(self.matrices, default=0) + 1)
 
-    def times(self, other: "_Product") -> "_Product":
+    def times(self, other: "Product") -> "Product":
         shared = {
             k: own @ other.matrices[k] for k, own in self.matrices.items() if k in other.matrices
         }
-        return _Product(self.phase * other.phase, self.matrices | other.matrices | shared)
+        return Product(self.phase * other.phase, self.matrices | other.matrices | shared)
 
 
 class Readings:
@@ -61,11 +64,11 @@ class Readings:
 
     def means(self, words: Sequence[Word]) -> Array:
         """The expectation of each Pauli word."""
-        return np.array([self._mean(self._product(word)).real for word in words])
+        return np.array([self._mean(self.product(word)).real for word in words])
 
     def covariances(self, first: Sequence[Word], second: Sequence[Word]) -> Array:
         """Re⟨P Q⟩ - ⟨P⟩⟨Q⟩ for each word P of the first list and each Q of the second."""
-        ps, qs = ([self._product(word) for word in words] for words in (first, second))
+        ps, qs = ([self.product(word) for word in words] for words in (first, second))
         found = self._apart(ps, qs)
         found = found + (found if first is second else self._apart(qs, ps)).T
         p_means, q_means = self.means(first), self.means(second)
@@ -77,21 +80,6 @@ class Readings:
             for j in {j for site in p.span for j in covering[site]}:
                 found[i, j] = self._mean(p.times(qs[j])).real - p_means[i] * q_means[j]
         return found
-
-    def squared_norm(self, operator: Sequence[Array]) -> float:
-        """‖Wψ‖² for the tensors of an operator W on the first wire of each site."""
-        environment = np.ones((1, 1, 1, 1))  # The legs are (bra, bra's W, ket's W, ket).
-        for tensor, w in zip(self.tensors, operator, strict=True):
-            interrupts.check()
-            ket = tensor.reshape(len(tensor), 2, -1, tensor.shape[2])
-            joined = np.tensordot(environment, ket, (3, 0))  # bra, v, w, in, others, ket'
-            joined = np.tensordot(joined, w, ((2, 3), (0, 2)))  # bra, v, others, ket', out, w'
-            joined = np.tensordot(
-                joined, w.conj(), ((1, 4), (0, 1))
-            )  # bra, others, ket', w', in, v'
-            joined = np.tensordot(ket.conj(), joined, ((0, 1, 2), (0, 4, 1)))  # bra', ket', w', v'
-            environment = joined.transpose(0, 3, 2, 1)
-        return float(environment.real.item())
 
     def probs(self, wires: Sequence[int]) -> Array:
         """The outcome probabilities of some wires."""
@@ -114,6 +102,19 @@ class Readings:
         shifts = [self.sites[k][::-1].index(wire) for k, wire in zip(sites, wires, strict=True)]
         return outcomes[:, sites] >> np.array(shifts) & 1
 
+    def given(self, bits: dict[int, int]) -> "Readings | None":
+        """The state after these wires have shown these bits, or ``None`` if they never do."""
+        tensors, rest = [], np.ones((1, 1))
+        for wires, tensor in zip(self.sites[::-1], self.tensors[::-1], strict=True):
+            allowed = (np.eye(2)[bits[wire]] if wire in bits else np.ones(2) for wire in wires)
+            projected = functools.reduce(np.kron, allowed)[:, None] * tensor @ rest
+            isometry, triangle = np.linalg.qr(projected.reshape(len(tensor), -1).T)
+            if not (norm := np.linalg.norm(triangle)):
+                return None
+            tensors.append(isometry.T.reshape(-1, *projected.shape[1:]))
+            rest = triangle.T / norm
+        return Readings(tensors[::-1], self.sites, self.error)
+
     def _outcomes(self, count: int, shots: int, rng: np.random.Generator) -> Array:
         """Draw the physical leg of the first sites, each given those before it."""
         outcomes, vectors = np.empty((shots, count), np.int8), np.ones((shots, 1))
@@ -127,39 +128,40 @@ class Readings:
         return outcomes
 
     @functools.cached_property
-    def _lefts(self) -> list[Array]:
+    def lefts(self) -> list[Array]:
         """The environment of the identity before each site, and after the last."""
         environments = [np.ones((1, 1))]
         for tensor in self.tensors:
-            environments.append(_moved(environments[-1], tensor))
+            environments.append(moved_on(environments[-1], tensor))
         return environments
 
-    def _product(self, word: Word) -> _Product:
+    def product(self, word: Word) -> Product:
+        """A Pauli word as matrices on the sites."""
         letters = dict(zip(word[1], word[0], strict=True))
         matrices = {
             site: real_matrix("".join(letters.get(wire, "I") for wire in self.sites[site]))
             for site in {self._site_of[wire] for wire in letters}
         }
-        return _Product(1j ** word[0].count("Y"), matrices)
+        return Product(1j ** word[0].count("Y"), matrices)
 
-    def _after(self, product: _Product) -> Array:
+    def _after(self, product: Product) -> Array:
         """The environment after the product's last site, without its phase."""
-        environment = self._lefts[product.span[0]]
+        environment = self.lefts[product.span[0]]
         for site in product.span:
-            environment = _moved(environment, self.tensors[site], product.matrices.get(site))
+            environment = moved_on(environment, self.tensors[site], product.matrices.get(site))
         return environment
 
-    def _before(self, product: _Product) -> Array:
+    def _before(self, product: Product) -> Array:
         """The same from the right, before its first site."""
         environment = np.eye(self.tensors[product.span[-1]].shape[2])
         for site in reversed(product.span):
-            environment = _moved(environment, self.tensors[site].T, product.matrices.get(site))
+            environment = moved_on(environment, self.tensors[site].T, product.matrices.get(site))
         return environment
 
-    def _mean(self, product: _Product) -> complex:
+    def _mean(self, product: Product) -> complex:
         return complex(product.phase * self._after(product).trace())
 
-    def _apart(self, early: list[_Product], late: list[_Product]) -> Array:
+    def _apart(self, early: list[Product], late: list[Product]) -> Array:
         """The covariances of the pairs in which the early product ends before the late one begins.
 
         The centred environments of all early products that have ended move on together.
@@ -176,8 +178,8 @@ class Readings:
             for j in beginning[site]:
                 found[owners, j] = np.tensordot(carried, self._before(late[j]), 2)
             ended = [self._after(early[i]) for i in ending[site]]
-            centred = [own[None] - own.trace() * self._lefts[site + 1] for own in ended]
-            carried = np.concatenate([_moved(carried, tensor), *centred])
+            centred = [own[None] - own.trace() * self.lefts[site + 1] for own in ended]
+            carried = np.concatenate([moved_on(carried, tensor), *centred])
             owners = np.append(owners, ending[site]).astype(int)
             is_alive = np.linalg.norm(carried, axis=(1, 2)) > _FADED
             carried, owners = carried[is_alive], owners[is_alive]
@@ -196,19 +198,21 @@ class Readings:
             own = (stacks.get(wire, np.eye(2)[None]) for wire in self.sites[site])
             return functools.reduce(np.kron, own)
 
-        left = self._lefts[first][None]
+        left = self.lefts[first][None]
         for site in range(first, middle):
-            moved = [_moved(left, self.tensors[site], matrix) for matrix in options(site)]
+            moved = [moved_on(left, self.tensors[site], matrix) for matrix in options(site)]
             left = np.stack(moved, axis=1).reshape(-1, *moved[0].shape[1:])
         right = np.eye(self.tensors[last].shape[2])[None]
         for site in range(last, middle - 1, -1):
-            right = np.concatenate([_moved(right, self.tensors[site].T, m) for m in options(site)])
+            right = np.concatenate(
+                [moved_on(right, self.tensors[site].T, m) for m in options(site)]
+            )
         means = left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
         means = means.reshape([len(stacks[wire]) for wire in order])
         return means.transpose([order.index(wire) for wire in stacks])
 
 
-def _moved(environments: Array, tensor: Array, operator: Array | None = None) -> Array:
+def moved_on(environments: Array, tensor: Array, operator: Array | None = None) -> Array:
     """Environments, along any leading axes, one site further. See the diagram above."""
     left, size, right = tensor.shape
     ket = tensor if operator is None else operator @ tensor
@@ -221,3 +225,15 @@ def _moved(environments: Array, tensor: Array, operator: Array | None = None) ->
 def real_matrix(word: str) -> Array:
     """A Pauli word's matrix, divided by i for each Y."""
     return functools.reduce(np.kron, (REAL_FORMS[letter] for letter in word))
+
+
+def require_few(bits_per_wire: int, positions: tuple[int, ...], bond: int) -> None:
+    """Refuse a distribution or a density matrix that is too large."""
+    bits = bits_per_wire * len(positions)
+    cure = (
+        f"Name up to {_MOST_BITS // bits_per_wire} wires with wires=[...], or use expval, "
+        "correlations or sample."
+    )
+    if bits > _MOST_BITS:
+        raise SizeError(f"A result on {len(positions)} wires has 2^{bits} entries.", cure)
+    require_memory(200 * bond**2 << bits // 2, f"A result on {len(positions)} wires", cure)

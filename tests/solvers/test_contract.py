@@ -99,6 +99,7 @@ CONTRACT = {
     "matrix product": (vq.MatrixProduct, 1e-3),
     "kernel": (vq.VarQITE, 5e-3),
     "propagation": (lambda: vq.VarQITE(method="propagation"), 5e-3),
+    "mps": (lambda: vq.VarQITE(method="mps"), 5e-3),
     "device": (lambda: vq.VarQITE(device=qp.device("lightning.qubit"), layers=1, steps=8), 3e-2),
     "divided": (lambda: vq.VarQITE(method="kernel", device=qp.device("default.qubit")), 5e-3),
 }

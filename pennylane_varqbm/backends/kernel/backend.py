@@ -45,7 +45,7 @@ class Kernel(VectorBackend):
         require_memory(
             self._block_bytes + 32 * self._count**2 + (64 << program.width),
             f"Simulating {program.width} wires with {self._count} rotations",
-            "Use VarQITE(method='propagation'), which needs no state vector; or fewer qubits, "
+            "Use VarQITE(method='mps') for a chain, or method='propagation'; or fewer qubits, "
             "terms or layers; or a device with shots.",
         )
         self._tables = build_tables(program, frame)

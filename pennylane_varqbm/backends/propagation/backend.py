@@ -198,11 +198,12 @@ class Propagation(Backend):
         return Estimate(np.array([*map(read, states)]), None, max(each.error for each in states))
 
     def _states(self, angles: Array) -> list[Any]:
-        if (key := (angles.shape, angles.tobytes())) != self._matrix_products[0]:
+        key, (known, states) = (angles.shape, angles.tobytes()), self._matrix_products
+        if key != known:
             cutoff = (min(self.resolution, 1e-4) / _FINER) ** 2
             states = [circuit_state(self._program, self._size, row, cutoff) for row in angles]
             self._matrix_products = key, states
-        return self._matrix_products[1]
+        return states
 
     def _from_sums(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         """The means of any words.
@@ -224,9 +225,11 @@ class Propagation(Backend):
         return np.nan_to_num(graphs.distances(self._size, edges), posinf=0)
 
     def _term_means(self, angles: Array) -> Estimate[Array]:
-        if (key := (angles.shape, angles.tobytes())) != self._measured[0]:
-            self._measured = key, self._finest_means(angles, self._terms)[0]
-        return self._measured[1]
+        key, (known, means) = (angles.shape, angles.tobytes()), self._measured
+        if key != known:
+            means = self._finest_means(angles, self._terms)[0]
+            self._measured = key, means
+        return means
 
     def _finest_means(self, angles: Array, words: Words) -> tuple[Estimate[Array], Array]:
         """The means at the finest cutoff that they can afford, and the norm that each sum lost.

@@ -109,9 +109,8 @@ class Carrier:
     def _explosion(self, detail: str) -> SolverError:
         return SolverError(
             f"The Pauli sums explode at cutoff={self._users_cutoff:g}: {detail}. Dense couplings "
-            "and low temperatures do that. Use a lower β, or for up to about 10 wires "
-            "method='auto'. No other cure is known: a higher cutoff would finish, with a poor "
-            "state."
+            "and low temperatures do that. Use a lower β, for a chain or a ladder method='mps', "
+            "or for a small system method='auto'. A higher cutoff would finish, with a poor state."
         )
 
 

@@ -13,7 +13,8 @@ from ...backends.base import Correlations
 from ...tensors.operators import MatrixProductOperator
 from ...tensors.pauli_sums import PauliSum
 from ...tensors.readings import Readings
-from ...terms import Terms, Word, without_identities
+from ...tensors.sandwiches import on_whole_sites, squared_norm
+from ...terms import Terms, Word, mirror_images, on_sites, without_identities
 
 
 class ChainHamiltonian(NamedTuple):
@@ -40,15 +41,10 @@ class ChainHamiltonian(NamedTuple):
 
     def on_sites(self) -> PauliSum:
         """Without the constant, and with sites in place of wires."""
-        site_of, words, coeffs = np.argsort(self.order).tolist(), [], []
-        for (letters, positions), coeff in zip(self.words, self.coeffs.tolist(), strict=True):
-            if letters and coeff:
-                sites, letters_in_order = zip(
-                    *sorted(zip([site_of[k] for k in positions], letters, strict=True)), strict=True
-                )
-                words.append(("".join(letters_in_order), sites))
-                coeffs.append(coeff)
-        return PauliSum(words, np.array(coeffs), len(self.order))
+        site_of = np.argsort(self.order).tolist()
+        acting = [k for k, (letters, _) in enumerate(self.words) if letters and self.coeffs[k]]
+        words = [on_sites(self.words[k], site_of) for k in acting]
+        return PauliSum(words, self.coeffs[acting], len(self.order))
 
 
 class Purification:
@@ -97,19 +93,11 @@ class Purification:
         tensors = operator.on_sites().tensors()
         for tensor in tensors:
             tensor[0, :, :, -1] -= mean / len(tensors) * np.eye(2)
-        return max(0.0, self.readings.squared_norm(tensors))
+        return max(0.0, squared_norm(on_whole_sites(tensors, 4), self.readings.tensors))
 
     def correlations(self) -> Correlations:
         """Those between the words of H, as a batch of one."""
-        found = word_correlations(self.readings, self.hamiltonian.words, self.hamiltonian.words)
-        return Correlations(self.term_means[None], *(part[None] for part in found))
-
-
-def word_correlations(
-    readings: Readings, observed: Sequence[Word], words: Sequence[Word]
-) -> tuple[Array, Array]:
-    """The covariances with the words on the system, and with their transposes on the ancillas."""
-    n = len(readings.sites)
-    mirrored = [(letters, tuple(n + k for k in positions)) for letters, positions in words]
-    signs = [(-1) ** letters.count("Y") for letters, _ in words]
-    return readings.covariances(observed, words), readings.covariances(observed, mirrored) * signs
+        words, n = self.hamiltonian.words, len(self._order)
+        mirrored, signs = mirror_images(words, range(n, 2 * n))
+        within, across = (self.readings.covariances(words, own) for own in (words, mirrored))
+        return Correlations(self.term_means[None], within[None], across[None] * signs)

@@ -11,6 +11,7 @@ from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, warn
 from ...hamiltonian import read_hamiltonian
 from ...tensors.cutting import Truncation
+from ...tensors.readings import require_few
 from ...terms import Terms, without_identities
 from .. import linear_response
 from ..base import SOLVERS, Quality, Response, Sensitivity, Solver, read_betas
@@ -18,7 +19,7 @@ from ..state import State
 from . import responses
 from .purification import ChainHamiltonian, Purification
 from .runs import Accuracy, Interrupted, solve
-from .state import CURE, DOUBTFUL, MatrixProductGibbsState, require_few
+from .state import CURE, DOUBTFUL, MatrixProductGibbsState
 
 _MAX_BOND = 128
 _MOST_OVERLAPS = 100_000  # Pairs of words that share a site. Each is contracted on its own.

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
-from ...errors import AccuracyWarning, SizeError, warn
+from ...errors import AccuracyWarning, warn
 from ...estimate import Estimate
 from ...tensors.cutting import Truncation
+from ...tensors.readings import require_few
 from ...terms import Terms, Word, without_identities
 from ..exact import Spectra
 from ..state import CircuitFreeState, fidelity
@@ -22,7 +23,6 @@ DOUBTFUL = 0.01  # The distance from the check at which a reading of the size 1 
 _WIRES_PER_UNIT = 12  # A sum over the system may be that far off for each so many wires.
 _DOUBTFUL_SHARE = 2e-3  # Or by this share of itself, in a longer chain.
 _DOUBTFUL_RESPONSE = 0.02  # The same for a heat capacity or a susceptibility.
-_MOST_BITS = 20  # Of the number of entries in one result.
 CURE = "Use a lower cutoff, and if you have set max_bond_dim, a higher one."
 
 
@@ -175,15 +175,3 @@ class MatrixProductGibbsState(CircuitFreeState):
     def _fidelity(self) -> Estimate[float]:
         exact = Spectra(self._terms, self._coeffs[None], self.beta).amplitudes()[0]
         return Estimate(fidelity(self._density_matrix.value, exact))
-
-
-def require_few(bits_per_wire: int, positions: tuple[int, ...], bond: int) -> None:
-    """Refuse a distribution or a density matrix that is too large."""
-    bits = bits_per_wire * len(positions)
-    cure = (
-        f"Name up to {_MOST_BITS // bits_per_wire} wires with wires=[...], or use expval, "
-        "correlations or sample."
-    )
-    if bits > _MOST_BITS:
-        raise SizeError(f"A result on {len(positions)} wires has 2^{bits} entries.", cure)
-    require_memory(200 * bond**2 << bits // 2, f"A result on {len(positions)} wires", cure)

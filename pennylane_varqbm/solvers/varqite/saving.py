@@ -25,6 +25,8 @@ def to_spec(solver: Settings) -> dict[str, Any]:
     if solver.infidelity:  # What is chosen for each Hamiltonian stays open.
         settings |= {"infidelity": solver.infidelity, "layers": solver.layers}
         settings["regularization"] = solver.regularization and settings["regularization"]
+    if solver.family and solver.family.window:  # Its layers depend on the terms.
+        settings["layers"] = solver.layers or (solver.shots and settings["layers"])
     method = solver.described_method
     if solver.device is None or method.classical:
         settings["method"] = solver.method
@@ -56,8 +58,7 @@ def arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
             warn("The solver's transform was not saved. Pass solver=... to supply it again.")
         settings |= spec["on_device"] | {"device": device}
         method = BACKENDS.get(settings["method"])
-        if not spec["trained_on"] and isinstance(method, Method) and method.truncates:
-            # It stood in for a device, which now evolves the state too.
+        if not spec["trained_on"] and isinstance(method, Method) and _stands_in(method):
             settings |= {"method": "auto"} | dict.fromkeys(method.options)
     elif spec["trained_on"]:
         where = f"by {settings['method']}" if "method" in settings else "on the built-in kernel"
@@ -69,3 +70,8 @@ def arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
     registered(GRADIENTS | {"auto": None}, settings["gradient"], "gradient")
     registered(dict.fromkeys(method_names()), settings.get("method", "auto"), "method")
     return settings
+
+
+def _stands_in(method: Method) -> bool:
+    """Whether it simulates the circuit that a device would evolve too, and so gives way to one."""
+    return method.truncates and method.family == "default"

@@ -8,7 +8,7 @@ from typing import Any, Self
 from ..._runtime import checks
 from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz
-from ...ansatz.families import FAMILIES
+from ...ansatz.families import FAMILIES, Family
 from ...backends.choice import checked, choose_backend, divides_work, method_names, method_of
 from ...backends.method import Execution, Method
 from ...defaults import Defaults, current
@@ -130,8 +130,19 @@ class Settings:
         object.__setattr__(other, "_defaults", defaults)
         return other
 
-    def resolved(self) -> dict[str, Any]:
+    @property
+    def family(self) -> Family | None:
+        """That of the circuit, unless it is the user's own.
+
+        :meta private:
+        """
+        ansatz = self.ansatz or self.described_method.family
+        return FAMILIES[ansatz] if isinstance(ansatz, str) else None
+
+    def resolved(self, terms: Terms | None = None) -> dict[str, Any]:
         """The settings that decide the numbers, with their defaults filled in.
+
+        A staircase takes fewer layers for ``terms`` that reach further, which keeps its window.
 
         :meta private:
         """
@@ -143,11 +154,12 @@ class Settings:
         if self.shots and self.evolves_with_shots:
             steps = usual.noisy_steps
             integrator, regularization = usual.noisy_integrator, Tikhonov(usual.ridge / self.shots)
-        family = self.ansatz or self.described_method.family
-        if isinstance(family, str) and FAMILIES[family].for_devices:
+        if self.family and self.family.for_devices:
             layers = usual.compact_layers
             if self.evolves_with_shots:
                 steps, integrator = usual.compact_steps, usual.compact_integrator
+        if self.family and self.family.window and terms:
+            layers = max(1, layers // self.family.window(terms.words))
         if self.steps:
             steps, integrator = self.steps, usual.fixed_step_integrator
         return {
@@ -166,7 +178,7 @@ class Settings:
 
         :meta private:
         """
-        chosen = self.resolved()
+        chosen = self.resolved(terms)
         ansatz = self.ansatz or self.described_method.family
         if isinstance(ansatz, str):
             ansatz = Ansatz.from_words(terms, layers or chosen["layers"], ansatz)
@@ -175,7 +187,9 @@ class Settings:
         if gibbs and not layout.built_in:
             exact_checks.require_mixed_start(layout)
         tableau = TABLEAUS[chosen["integrator"]]
-        stepping = Stepping(tableau, chosen["steps"], self.tolerance, self.max_steps)
+        n = len(layout.terms.wires)
+        tolerance = self.tolerance * max(1, n / (self.described_method.tolerance_wires or n)) ** 0.5
+        stepping = Stepping(tableau, chosen["steps"], tolerance, self.max_steps)
         setup = Setup(
             layout,
             backend,

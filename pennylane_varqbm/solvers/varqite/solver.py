@@ -46,8 +46,9 @@ class VarQITE(Settings, Solver):
 
     Args:
         ansatz: An :class:`Ansatz`, or the name of a family: ``"compact"`` has few rotations,
-            ``"shallow"`` orders them for a chip, and ``"mirrored"`` is the most accurate. By
-            default a rich one is built from the terms.
+            ``"shallow"`` orders them for a chip, and ``"mirrored"`` is the most accurate, and
+            ``"staircase"`` suits ``method="mps"``, which takes it by default. Otherwise a rich one
+            is built from the terms.
         steps: A fixed number of steps. By default they are adaptive, or with shots 5, and 2 for
             ``"compact"``.
         integrator: ``"euler"``, ``"heun"``, ``"rk23"`` or ``"rk4"``. The default is Euler if
@@ -57,16 +58,19 @@ class VarQITE(Settings, Solver):
         shots: Shots for each circuit. By default the device's own.
         method: ``"state"`` reads state vectors, ``"hadamard"`` runs Hadamard tests on one more
             wire, and ``"overlap"`` needs no such wire. ``"auto"`` takes the first that can run.
-            ``"propagation"`` needs no state vector, and suits long chains. With a ``device``, it
-            and ``"kernel"`` compute A and C classically, and the device measures the rest.
+            ``"mps"`` suits any long chain, and ``"propagation"`` hot or Ising-like systems of
+            any shape. With a ``device``, these two and ``"kernel"`` compute A and C classically,
+            and the device measures the rest.
         gradient: ``"analytic"``, ``"finite-diff"`` or ``"thermofield"``. ``"auto"`` takes the last
             with shots where it applies, and else the one of the others with fewer circuits.
         readout_mitigation: Calibrate each wire's readout, with two circuits, and correct for it.
         seed: Makes shot noise repeat on PennyLane's simulators.
-        layers: The depth of the default ansatz (2, or 1 with shots) or the compact one (1). If
-            neither this nor ``steps`` is set, ``gibbs`` on the kernel deepens a small default
-            ansatz until its residual is low.
-        tolerance: The error allowed in one adaptive step, as a distance between states.
+        layers: The depth of the default ansatz (2, or 1 with shots), the compact one (1), or
+            the staircase (2, or 1 for terms beyond nearest neighbours). If neither this nor
+            ``steps`` is set, ``gibbs`` on the kernel deepens a small default ansatz
+            until its residual is low.
+        tolerance: The error allowed in one adaptive step, as a distance between states. With
+            ``method="mps"`` it holds for each 8 wires.
         max_steps: The most adaptive steps to try.
         max_circuits: Refuse, before it starts, a preparation, gradient or fit that may take more.
         transform: A PennyLane transform, or a list of them, to apply to every circuit.
@@ -307,7 +311,7 @@ class VarQITE(Settings, Solver):
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
     ) -> dict[str, Any]:
         """See :meth:`Solver.settings`."""
-        setup, chosen, method = self.setup(terms), self.resolved(), self.described_method
+        setup, chosen, method = self.setup(terms), self.resolved(terms), self.described_method
         if self.infidelity and self.device is None:  # These are chosen anew for each θ.
             chosen |= {"layers": self.layers, "regularization": self.regularization}
         return chosen | {

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._checkpoints.journal import Journal
+from ..._runtime import threads
 from ..._runtime.checks import Array
 from ..._runtime.progress import Bar
 from ..base import Quality
@@ -35,7 +36,7 @@ class Sweep(EvolvedBatch):
         self._coeffs, self._earlier_times = coeffs, times[:-1].tolist()
 
     def quality(self) -> Quality:
-        return Quality.worst([super().quality(), *self._earlier_qualities])
+        return self._worst
 
     def states(self) -> list[VariationalState]:
         """The state at each time."""
@@ -43,14 +44,19 @@ class Sweep(EvolvedBatch):
         return [*earlier, self.state()]
 
     @functools.cached_property
-    def _earlier_qualities(self) -> list[Quality]:
-        qualities = []
-        for evolution, path in self._earlier:
-            residual = np.trapezoid(path.residuals, path.times)
-            totals = np.array([[residual], [path.step_errors.sum()]])
-            time = float(path.times[-1]) / self._run.unit
-            qualities.append(assess(self._setup, evolution, time, *totals))
-        return qualities
+    def _worst(self) -> Quality:
+        """Each state of a long chain takes a reference of its own, so the threads share them."""
+        jobs = [
+            super().quality,
+            *(functools.partial(self._quality_at, *own) for own in self._earlier),
+        ]
+        with threads.team(self._setup.backend.truncates):
+            return Quality.worst(threads.share(lambda job: job(), jobs))
+
+    def _quality_at(self, evolution: Evolution, path: Trajectory) -> Quality:
+        residual = np.trapezoid(path.residuals, path.times)
+        totals = np.array([[residual], [path.step_errors.sum()]])
+        return assess(self._setup, evolution, float(path.times[-1]) / self._run.unit, *totals)
 
     @functools.cached_property
     def _earlier(self) -> list[tuple[Evolution, Trajectory]]:

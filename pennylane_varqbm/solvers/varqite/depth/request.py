@@ -16,6 +16,7 @@ from .attempts import USUAL_POWER, Attempts, B, layers_for
 S = TypeVar("S", bound=Settings)
 _MOST_ATTEMPTS, _MOST_LAYERS, _MOST_PARAMS = 6, 32, 3000
 _MOST_WORK = 1 << 37  # Rotations squared times amplitudes.
+_MOST_WINDOW = 3  # In sites.
 _LEAST_SHIFT = 1e-8
 DEEPER_FAMILY = "mirrored"  # Takes the place of the default one as soon as layers are added.
 
@@ -31,7 +32,8 @@ class _Choice(NamedTuple):
     def applied_to(self, given: Settings) -> Settings:
         return replace(
             given,
-            ansatz=given.ansatz or self.family,
+            ansatz=given.ansatz
+            or (self.family if given.described_method.family == "default" else None),
             layers=given.resolved()["layers"] and (given.layers or self.layers),
             regularization=given.regularization or DiagonalShift(self.shift),
             tolerance=min(given.tolerance, self.tolerance, math.sqrt(given.infidelity or 1) / 10),
@@ -52,13 +54,13 @@ def most_accurate(
     """The first classical settings that meet the request, or else the best; and their run."""
     goal, classical = settings.infidelity, _classical(settings)
     assert goal
-    first_layers = settings.resolved()["layers"] or 1
+    first_layers = settings.resolved(terms)["layers"] or 1
     choice = _Choice(None, first_layers, settings.defaults.shift, 1e-3)
     best_settings = tried = choice.applied_to(classical)
     best_run = attempts(tried.setup(terms, gibbs))
     error = lowest_error = best_run.quality().error
     params_per_layer = max(1, best_run.params.shape[1] // first_layers)
-    most_layers = max(first_layers, _most_layers(settings, params_per_layer, len(terms.wires)))
+    most_layers = max(first_layers, _most_layers(settings, params_per_layer, terms))
     power = USUAL_POWER
     for _ in range(_MOST_ATTEMPTS - 1):
         if error <= goal:
@@ -99,9 +101,11 @@ def _classical(settings: Settings) -> Settings:
     return plain.with_defaults(settings.defaults)
 
 
-def _most_layers(settings: Settings, width: int, n: int) -> int:
-    """For layers of ``width`` parameters on ``n`` system wires."""
+def _most_layers(settings: Settings, width: int, terms: Terms) -> int:
+    """For layers of ``width`` parameters."""
     if settings.layers or not settings.resolved()["layers"]:
         return 1
-    amplitudes = 1 if settings.truncates else 4**n
+    if settings.truncates and settings.family and settings.family.window:
+        return _MOST_WINDOW // settings.family.window(terms.words)
+    amplitudes = 1 if settings.truncates else 4 ** len(terms.wires)
     return min(_MOST_LAYERS, min(_MOST_PARAMS, math.isqrt(_MOST_WORK // amplitudes)) // width)

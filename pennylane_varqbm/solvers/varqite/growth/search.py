@@ -37,7 +37,7 @@ def grow(
     if len(terms.wires) > _MOST_WIRES:
         raise MemoryError(
             f"Growth simulates the circuit, and takes up to {_MOST_WIRES} wires, not "
-            f"{len(terms.wires)}. Use vq.Ansatz.compact, or VarQITE(method='propagation')."
+            f"{len(terms.wires)}. Use vq.Ansatz.compact, or VarQITE(method='mps')."
         )
     goal = _LEAST if infidelity is None else checks.fraction(infidelity, "infidelity")
     budget = math.inf if max_cnots is None else checks.integer(max_cnots, "max_cnots")

@@ -1,0 +1,88 @@
+"""VarQITE(method="mps") on long chains, against MatrixProduct: python -m benchmarks.staircase"""
+
+import time
+import tracemalloc
+import warnings
+
+import pennylane as qp
+
+import pennylane_varqbm as vq
+from tests.problems import half_filled, ising, j1_j2, ladder
+
+from .harness import apart, release, run_sections, warned
+
+CHAINS = [
+    ("Heisenberg 100", j1_j2(100), [2, 4, 8]),
+    ("Ising 100", ising(100), [1, 2, 4]),
+    ("J1-J2 60", j1_j2(60, 0.4), [4]),
+    ("Ladder 2 × 20", ladder(20), [2]),
+    ("Hubbard 20", half_filled(20, 4.0)[0], [1]),
+]
+
+
+def timed(call, *arguments):
+    began = time.perf_counter()
+    return call(*arguments), time.perf_counter() - began
+
+
+def accuracy(_):
+    print("| System | β | Energy off | Time | Warned | CNOTs | Depth |")
+    for name, hamiltonian, betas in CHAINS:
+        (states, has_warned), seconds = timed(
+            warned, vq.VarQITE(method="mps").sweep, hamiltonian, betas
+        )
+        pairs = zip(states, vq.MatrixProduct(cutoff=1e-7).sweep(hamiltonian, betas), strict=True)
+        errors = ", ".join(f"{1 - found.energy / wanted.energy:.2%}" for found, wanted in pairs)
+        cost = (
+            states[-1]
+            .on(qp.device("default.qubit"), 1)
+            .resources(qp.Z(0) @ qp.Z(len(states[0].wires) - 1))
+        )
+        cells = [betas, errors, f"{seconds:.0f} s", has_warned, states[-1].ansatz.cnots, cost.depth]
+        print(f"| {name}", *cells, "", sep=" | ")
+
+
+def request(_):
+    solver = vq.VarQITE(method="mps", infidelity=1e-3)
+    (state, has_warned), seconds = timed(warned, solver.gibbs, j1_j2(50), 4)
+    print(
+        f"infidelity=1e-3 on Heisenberg 50 at β = 4: {seconds:.0f} s, {len(state.params)}", end=""
+    )
+    print(f" parameters, {'missed' if has_warned else 'met'}.")
+
+
+def _seconds(method, n, betas):
+    warnings.simplefilter("ignore")
+    solver = vq.VarQITE(method=method)
+    solver.gibbs(j1_j2(3), 0.1)  # Compiles.
+    return timed(solver.sweep, j1_j2(n), betas)[1]
+
+
+def speed(_):
+    with release("0.3.0"):
+        before = apart(_seconds, "propagation", 20, [1.2])
+    now = apart(_seconds, "mps", 100, [2, 4, 8])
+    print(f"Heisenberg 100 to β = 8: {now:.1f} s. Version 0.3.0, 20 sites to 1.2: {before:.1f} s.")
+
+
+def scaling(_):
+    solver = vq.VarQITE(method="mps")
+    for n in (100, 300, 1000):
+        state, seconds = timed(solver.gibbs, j1_j2(n), 1)
+        tracemalloc.start()
+        solver.gibbs(j1_j2(n), 0.01)
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        print(f"| {n} | {seconds:.1f} s | {len(state.trajectory) - 1} steps | {megabytes:.0f} MB |")
+
+
+def gradient(_):
+    model = vq.QBM(list(j1_j2(50)), visible=[24, 25], solver=vq.VarQITE(method="mps"))
+    theta, data = [0.25] * model.n_params, [0.1, 0.4, 0.4, 0.1]
+    model.loss_and_grad(theta, data)
+    one, both = (timed(call, theta, data)[1] for call in (model.loss, model.loss_and_grad))
+    print(f"{model.n_params} coefficients: the loss {one:.1f} s, with its gradient {both:.1f} s.")
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, [accuracy, request, speed, scaling, gradient], 1)

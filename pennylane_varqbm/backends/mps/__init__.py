@@ -1,0 +1,1 @@
+"""VarQITE on a circuit that is exactly a matrix-product state, such as a staircase."""

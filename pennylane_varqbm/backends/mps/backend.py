@@ -1,0 +1,168 @@
+"""A, C and their pull-back by contractions along the chain. Importing this module imports numba."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ..._runtime import interrupts, threads
+from ..._runtime.checks import Array
+from ..._runtime.memory import require_memory
+from ...ansatz.program import Program
+from ...estimate import Estimate
+from ...resources import Resources
+from ...tensors.pauli_sums import PauliSum
+from ...tensors.readings import Readings, require_few
+from ...tensors.sandwiches import Sandwich, on_whole_sites, squared_norm
+from ...terms import on_sites
+from ..base import Backend, SparseMetric, System, Task
+from .metric import ChainMetric, Link
+from .reader import ChainReader
+
+
+class Isometries(ChainReader, Backend):
+    """Takes any program whose window is small, on any number of wires."""
+
+    truncates = True
+
+    def __init__(self, program: Program, words: tuple[str, ...]) -> None:
+        super().__init__(program, words)
+        self._width = program.width
+        site_of = np.argsort([site[0] for site in self._sites]).tolist()
+        self._is_acting = np.array([bool(letters) for letters, _ in self._words])
+        self._on_sites = [on_sites(word, site_of) for word in self._words if word[0]]
+        self._latest_operator: tuple[bytes, Any] = b"", None
+        what = f"McLachlan's matrix of {len(program.moving):,} rotations"
+        require_memory(48 * len(program.moving) * self._bond**2, what, "Use fewer layers.")
+
+    def session(self) -> Any:
+        return threads.team()
+
+    def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
+        with threads.team():
+            metrics, *rest = zip(*map(self._system, angles, coeffs), strict=True)
+        return Estimate(System(SparseMetric(metrics), *map(np.array, rest)))  # type: ignore[arg-type]
+
+    def pullback(
+        self, angles: Array, coeffs: Array, left: Array, right: Array
+    ) -> tuple[Array, Array]:
+        with threads.team():
+            angles_bar, coeffs_bar = zip(
+                *map(self._pullback, angles, coeffs, left, right), strict=True
+            )
+        return np.array(angles_bar), np.array(coeffs_bar)
+
+    def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
+        if task == "probs":
+            require_few(1, subject, self._bond)
+        return Resources(width=self._width)
+
+    def _system(self, angles: Array, coeffs: Array) -> tuple[ChainMetric, Array, float, float]:
+        """A, C, ⟨H⟩ and Var H of one row."""
+        state, operator = self._state(angles), self._operator(coeffs)
+        sandwich, force = Sandwich(state.tensors, state.tensors, operator), np.empty(len(angles))
+        gradients, energy = sandwich.bra_gradients(), sandwich.value.real
+
+        def link(site: int) -> Link:
+            found, tangents = self._link(state, angles, site)
+            force[found.places] = -(
+                tangents.reshape(-1, gradients[site].size).conj() @ gradients[site].ravel()
+            ).real
+            return found
+
+        jobs: list[Any] = [functools.partial(squared_norm, operator, state.tensors)]
+        jobs += [functools.partial(link, site) for site in range(len(self._sites))]
+        squared, *links = threads.share(lambda job: job(), jobs)
+        metric = ChainMetric(links, functools.partial(self._links, angles))
+        return metric, force, energy + coeffs[~self._is_acting].sum(), squared - energy**2
+
+    def _links(self, angles: Array) -> list[Link]:
+        state = self._state(angles)
+        with threads.team():
+            return threads.share(lambda k: self._link(state, angles, k)[0], range(len(self._sites)))
+
+    def _link(self, state: Readings, angles: Array, site: int) -> tuple[Link, Array]:
+        interrupts.check()
+        isometry = self._isometries[site]
+        tangents, around = isometry.tangents(angles), state.lefts[site : site + 2]
+        return Link.of(isometry.places, state.tensors[site], tangents, *around), tangents
+
+    def _pullback(
+        self, angles: Array, coeffs: Array, left: Array, right: Array
+    ) -> tuple[Array, Array]:
+        """Differentiate -Re⟨u₀|H|ψ⟩ - Σ Re(⟨u|v⟩ - ⟨u|ψ⟩⟨ψ|v⟩) over the ranks.
+
+        u and v are the derivatives of ψ along a left and a right direction.
+        """
+        directions, rank = np.concatenate([left, right]), len(left)
+        stacks = [isometry.along(angles, directions) for isometry in self._isometries]
+        states = [[own[0] for own in stacks]]
+        states += [_derivative(stacks, k) for k in range(1, 1 + 2 * rank)]
+        bars = [np.zeros(own.shape, complex) for own in stacks]
+
+        def add(factor: complex, sandwich: Sandwich, bra: int, ket: int) -> None:
+            """Add the gradient of Re(factor ⟨bra|…|ket⟩), for two numbers of ``states``."""
+            _add_gradients(bars, bra, factor, sandwich.bra_gradients())
+            _add_gradients(bars, ket, np.conj(factor), sandwich.ket_gradients())
+
+        force = Sandwich(states[1], states[0], self._operator(coeffs))
+        add(-1, force, 1, 0)
+        for u, v in zip(range(1, 1 + rank), range(1 + rank, 1 + 2 * rank), strict=True):
+            add(-1, Sandwich(states[u], states[v]), u, v)
+            if np.iscomplexobj(stacks[0]):  # A real state has no phase.
+                first, second = Sandwich(states[u], states[0]), Sandwich(states[0], states[v])
+                add(second.value, first, u, 0)
+                add(first.value, second, 0, v)
+        slopes = [_on_first_wire(own) for own in force.operator_slopes()]
+        coeffs_bar = np.zeros(len(coeffs))
+        coeffs_bar[self._is_acting] = -self._sum(coeffs).pullback(slopes).real
+        return self._to_angles(angles, directions, bars), coeffs_bar
+
+    def _sum(self, coeffs: Array) -> PauliSum:
+        return PauliSum(self._on_sites, coeffs[self._is_acting], len(self._sites))
+
+    def _operator(self, coeffs: Array) -> list[Array]:
+        """H without its constant. It stays the same along an evolution."""
+        key, found = self._latest_operator
+        if key != coeffs.tobytes():
+            found = on_whole_sites(self._sum(coeffs).tensors(), 1 << len(self._sites[0]))
+            self._latest_operator = coeffs.tobytes(), found
+        return found
+
+
+def _derivative(stacks: list[Array], number: int) -> list[Array]:
+    """The derivative of the state as a state of twice the bond: [[T, ∂T], [0, T]] on each site."""
+    tensors = []
+    for stack in stacks:
+        left, size, right = stack[0].shape
+        doubled = np.zeros((2, left, size, 2, right), stack.dtype)
+        doubled[0, :, :, 0] = doubled[1, :, :, 1] = stack[0]
+        doubled[0, :, :, 1] = stack[number]
+        tensors.append(doubled.reshape(2 * left, size, 2 * right))
+    tensors[0] = tensors[0][:1]
+    tensors[-1] = tensors[-1][..., 1:]
+    return tensors
+
+
+def _add_gradients(bars: list[Array], number: int, factor: complex, gradients: list[Array]) -> None:
+    """Add those in the tensors of the state itself, which has the number 0, or of a derivative."""
+    for site, (bar, gradient) in enumerate(zip(bars, gradients, strict=True)):
+        _, left, size, right = bar.shape
+        blocks = factor * gradient.reshape(-1, left, size, gradient.shape[2] // right, right)
+        bar[number] += blocks[0, :, :, -1]
+        if number and site < len(bars) - 1:
+            bar[0] += blocks[0, :, :, 0]
+        if number and site > 0:
+            bar[0] += blocks[1, :, :, -1]
+
+
+def _on_first_wire(slopes: Array) -> Array:
+    """Slopes in an operator on whole sites, as those in one that leaves the other wires alone."""
+    left, size, _, right = slopes.shape
+    return np.einsum("aotitb->aoib", slopes.reshape(left, 2, size // 2, 2, size // 2, right))
+
+
+@functools.lru_cache(maxsize=8)
+def backend_for(program: Program, words: tuple[str, ...]) -> Isometries:
+    """It holds no state of a run, so one serves every solver."""
+    return Isometries(program, words)

@@ -1,0 +1,150 @@
+"""⟨bra|E|ket⟩ for the effects E of many rows, which act on the first wire of each site.
+
+An environment has the legs (ket, bra, row). It is rescaled at each site, since the probability of a
+long row is below the smallest float. The rows go in chunks, on all threads.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._runtime import interrupts, threads
+from .._runtime.checks import Array
+from ..effects import Effects
+from .readings import Product, Sites
+
+_ENTRIES = 1 << 24  # Of the environments that one chunk keeps.
+_CACHED = 1 << 15  # Of one environment, so that the work on it stays in the processor's cache.
+_LEAST_ROWS, _MOST_ROWS = 16, 1024
+_TINY = 1e-100
+
+
+class RowSandwich:
+    """If bra and ket are one normalised state, a row's value is its probability."""
+
+    def __init__(self, bra: list[Array], ket: list[Array], sites: Sites, effects: Effects) -> None:
+        self._chain, self._effects = (bra, ket, sites), effects
+        sizes = [len(upper) * len(lower) for upper, lower in zip(bra, ket, strict=True)]
+        rows = min(_ENTRIES // sum(sizes), _CACHED // max(sizes))
+        self._chunks = effects.chunks(int(np.clip(rows, _LEAST_ROWS, _MOST_ROWS)))
+
+    def log_values(self) -> Array:
+        """The logarithm of each row's value."""
+        return np.concatenate(self._of_chunks(lambda chunk, _: chunk.log_values(), self._chunks))
+
+    def ratios(self, products: Sequence[Product], weights: Array) -> Array:
+        """Re⟨bra|E P|ket⟩ / ⟨bra|E|ket⟩ for each row and each sum P of the products.
+
+        ``weights`` has a row for each sum.
+        """
+        parts = self._of_chunks(lambda chunk, _: chunk.ratios(products) @ weights.T, self._chunks)
+        return np.concatenate(parts)
+
+    def bra_gradients(self, weights: Array) -> list[Array]:
+        """Those of ``weights · log_values`` in each tensor of the bra, as in ``Sandwich``."""
+        total: list[Any] = [0.0] * len(self._chain[0])
+        for start in range(0, len(self._chunks), 16):  # Only a few results are held at once.
+            chunks = self._chunks[start : start + 16]
+            for part in self._of_chunks(lambda own, rows: own.bra_gradients(weights[rows]), chunks):
+                total = [so_far + own for so_far, own in zip(total, part, strict=True)]
+        return total
+
+    def _of_chunks(self, read: Callable[["_Chunk", slice], Any], chunks: list[slice]) -> list[Any]:
+        def work(rows: slice) -> Any:
+            interrupts.check()
+            return read(_Chunk(*self._chain, self._effects.take(rows)), rows)
+
+        with threads.team():
+            return threads.share(work, chunks)
+
+
+class _Chunk:
+    """Passes from the left on construction, and from the right for each derivative."""
+
+    def __init__(self, bra: list[Array], ket: list[Array], sites: Sites, effects: Effects) -> None:
+        self._bra, self._ket = bra, ket
+        self._effects = [_entries(effects.on(site[0])) for site in sites]
+        self._lefts, self._scales = [np.ones((1, 1, effects.rows))], []
+        for site, effect in enumerate(self._effects):
+            left, scale = _rescaled(_moved(self._lefts[-1], bra[site], ket[site], effect))
+            self._lefts.append(left)
+            self._scales.append(scale)
+
+    def log_values(self) -> Array:
+        return np.log(self._scales).sum(axis=0)
+
+    def ratios(self, products: Sequence[Product]) -> Array:
+        found = np.empty((len(self._scales[0]), len(products)))
+        ending = defaultdict(list)
+        for number, product in enumerate(products):
+            ending[product.span[-1]].append(number)
+        for last, right in self._rights():
+            for number in ending[last]:
+                product = products[number]
+                left = self._lefts[product.span[0]]
+                for site in product.span:
+                    matrix, ket = product.matrices.get(site), self._ket[site]
+                    effect = {k: own / self._scales[site] for k, own in self._effects[site].items()}
+                    left = _moved(
+                        left, self._bra[site], ket if matrix is None else matrix @ ket, effect
+                    )
+                found[:, number] = (product.phase * _joined(left, right)).real
+        return found
+
+    def bra_gradients(self, weights: Array) -> list[Array]:
+        found = []
+        for site, right in self._rights():
+            opened, factors = (
+                _opened(self._lefts[site], self._ket[site]),
+                weights / self._scales[site],
+            )
+            parts: list[Any] = [np.zeros((opened.shape[2], right.shape[1]))] * 2
+            for (out, into), entries in self._effects[site].items():
+                weighted = (right * (factors * entries)).transpose(0, 2, 1)
+                parts[out] = parts[out] + (opened[into] @ weighted).sum(axis=0)
+            left, _, size = shape = self._bra[site].shape
+            found.append(np.reshape(parts, (-1, left, size)).transpose(1, 0, 2).reshape(shape))
+        return found[::-1]
+
+    def _rights(self) -> Any:
+        """Each site from the last, and the environment after it, which closes the left one to 1."""
+        right = np.ones_like(self._lefts[0])
+        for site in reversed(range(len(self._effects))):
+            whole = _joined(self._lefts[site + 1], right)
+            right = right / np.where(np.abs(whole) > _TINY, whole, _TINY)
+            yield site, right
+            right = _moved(right, self._bra[site].T, self._ket[site].T, self._effects[site])
+
+
+def _entries(effects: Array) -> dict[tuple[int, int], Array]:
+    """The entries of the rows' effects by their place, without those that are 0 in all rows."""
+    entries = np.ascontiguousarray(effects.transpose(1, 2, 0))
+    return {place: entries[place] for place in np.ndindex(2, 2) if entries[place].any()}
+
+
+def _opened(environment: Array, ket: Array) -> Array:
+    """With the next ket. The legs are (first wire, ket', other wires and bra, row)."""
+    left, _, right = ket.shape
+    matrix = ket.reshape(left, 2, -1, right).transpose(1, 3, 2, 0).reshape(-1, left)
+    return (matrix @ environment.reshape(left, -1)).reshape(2, right, -1, environment.shape[2])
+
+
+def _moved(
+    environment: Array, bra: Array, ket: Array, effect: dict[tuple[int, int], Array]
+) -> Array:
+    left, _, right = bra.shape
+    matrices = bra.conj().reshape(left, 2, -1, right).transpose(1, 3, 2, 0).reshape(2, right, -1)
+    opened = _opened(environment, ket)
+    parts = ((matrices[out] @ opened[into]) * entries for (out, into), entries in effect.items())
+    return sum(parts, next(parts))
+
+
+def _rescaled(environment: Array) -> tuple[Array, Array]:
+    scale = np.maximum(np.sqrt(_joined(environment.conj(), environment).real), _TINY)
+    return environment / scale, scale
+
+
+def _joined(left: Array, right: Array) -> Array:
+    return np.einsum("abr,abr->r", left, right)
