@@ -85,6 +85,12 @@ def warned(call, *arguments):
         return call(*arguments), bool(caught)
 
 
+def timed(call, *arguments, **options):
+    """The result of a call, and its seconds."""
+    began = time.perf_counter()
+    return call(*arguments, **options), time.perf_counter() - began
+
+
 def forget_set_up():
     """Empty this package's caches, so that the next call pays for its set-up again."""
     for name, module in list(sys.modules.items()):

@@ -1,15 +1,13 @@
 """VarQITE(method="mps") on long chains, against MatrixProduct: python -m benchmarks.staircase"""
 
-import time
 import tracemalloc
 import warnings
 
-import pennylane as qp
-
 import pennylane_varqbm as vq
+from pennylane_varqbm.ansatz.program import Gate, depth
 from tests.problems import half_filled, ising, j1_j2, ladder
 
-from .harness import apart, release, run_sections, warned
+from .harness import apart, release, run_sections, timed, warned
 
 CHAINS = [
     ("Heisenberg 100", j1_j2(100), [2, 4, 8]),
@@ -20,11 +18,6 @@ CHAINS = [
 ]
 
 
-def timed(call, *arguments):
-    began = time.perf_counter()
-    return call(*arguments), time.perf_counter() - began
-
-
 def accuracy(_):
     print("| System | β | Energy off | Time | Warned | CNOTs | Depth |")
     for name, hamiltonian, betas in CHAINS:
@@ -33,12 +26,15 @@ def accuracy(_):
         )
         pairs = zip(states, vq.MatrixProduct(cutoff=1e-7).sweep(hamiltonian, betas), strict=True)
         errors = ", ".join(f"{1 - found.energy / wanted.energy:.2%}" for found, wanted in pairs)
-        cost = (
-            states[-1]
-            .on(qp.device("default.qubit"), 1)
-            .resources(qp.Z(0) @ qp.Z(len(states[0].wires) - 1))
-        )
-        cells = [betas, errors, f"{seconds:.0f} s", has_warned, states[-1].ansatz.cnots, cost.depth]
+        gates = [Gate(*gate) for gate in states[-1].ansatz.to_spec()["gates"]]
+        cells = [
+            betas,
+            errors,
+            f"{seconds:.0f} s",
+            has_warned,
+            states[-1].ansatz.cnots,
+            depth(gates),
+        ]
         print(f"| {name}", *cells, "", sep=" | ")
 
 

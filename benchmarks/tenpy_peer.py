@@ -6,10 +6,38 @@ import numpy as np
 
 
 def cool(hamiltonian, betas, step, cutoff, group=1):
-    """The energy at each of the ascending betas, by ``PurificationTEBD``.
+    """The energy at each of the ascending betas, by ``PurificationTEBD``."""
+    engine, model, psi = _engine(hamiltonian, step, cutoff, group)
+    energies, done = [], 0
+    for beta in betas:
+        if (count := round(beta / step) - done) > 0:
+            engine.update_imag(N_steps=count)
+            done += count
+        energies.append(model.bond_energies(psi).sum().real)
+    return np.array(energies)
 
-    Every ``group`` wires make one site, and a word may join only neighbouring sites.
-    """
+
+def shots(hamiltonian, in_x, rng):
+    """Exact rows of bits at β = 1. Each cell is read in X where ``in_x`` is true, and else in Z."""
+    engine, _, psi = _engine(hamiltonian, 0.025, 1e-12, 1)
+    engine.update_imag(N_steps=40)
+    psi.canonical_form()
+    rotations = np.array([np.eye(2), np.array([[1, 1], [1, -1]]) / 2**0.5])
+    bits, vectors = np.empty(in_x.shape, int), np.ones((len(in_x), 1))
+    for site in range(psi.L):
+        tensor = psi.get_B(site).transpose(["vL", "p", "q", "vR"]).to_ndarray()
+        branches = np.tensordot(vectors, tensor, 1)
+        branches = np.einsum("rsp,rpqv->rsqv", rotations[in_x[:, site].astype(int)], branches)
+        branches = branches.reshape(len(in_x), 4, -1)
+        sums = (np.abs(branches) ** 2).sum(axis=2).cumsum(axis=1)
+        drawn = (rng.random((len(in_x), 1)) * sums[:, -1:] > sums).sum(axis=1)
+        bits[:, site], vectors = drawn // 2, branches[np.arange(len(in_x)), drawn]
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return bits
+
+
+def _engine(hamiltonian, step, cutoff, group):
+    """Every ``group`` wires make one site, and a word may join only neighbouring sites."""
     from tenpy.algorithms.purification import PurificationTEBD
     from tenpy.linalg import np_conserved
     from tenpy.models.lattice import Chain
@@ -42,10 +70,4 @@ def cool(hamiltonian, betas, step, cutoff, group=1):
 
     engine = PurificationTEBD(psi, model, {"trunc_params": truncation})
     engine.calc_U(2, step / 2, type_evo="imag")
-    energies, done = [], 0
-    for beta in betas:
-        if (count := round(beta / step) - done) > 0:
-            engine.update_imag(N_steps=count)
-            done += count
-        energies.append(model.bond_energies(psi).sum().real)
-    return np.array(energies)
+    return engine, model, psi

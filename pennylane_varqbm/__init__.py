@@ -13,6 +13,7 @@ from .errors import (
     VarQBMWarning,
 )
 from .learning.data.moments import Moments
+from .learning.data.snapshots import Snapshots
 from .learning.loading import load
 from .learning.models.conditional import ConditionalQBM
 from .learning.models.qbm import QBM
@@ -56,6 +57,7 @@ __all__ = [
     "QBMClassifier",
     "Resources",
     "SemiQuantumRBM",
+    "Snapshots",
     "SolverError",
     "State",
     "Status",

@@ -4,6 +4,7 @@ A bit that was read in any basis is a projector, a bit that may have been misrea
 two, and a gap is the identity. The probability of a row is the mean of the product of its effects.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,11 @@ import numpy as np
 from ._runtime.checks import Array
 from .pauli import bit_rows
 
+LEAST_PROBABILITY = 1e-100  # What stands for 0, so that it has a logarithm.
 # Those of the bits 0 and 1 in the basis Z. The last is that of a gap, whose code is -1.
 _OF_BITS = np.array([np.diag([1.0, 0]), np.diag([0.0, 1]), np.eye(2)])
+_PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_ENTRIES = 1 << 22  # Of the products that are written out at once.
 
 
 class Effects(NamedTuple):
@@ -34,6 +38,12 @@ class Effects(NamedTuple):
         return cls(_OF_BITS, bits, wires)
 
     @classmethod
+    def from_paulis(cls, components: Array, codes: Array, wires: tuple[int, ...]) -> "Effects":
+        """With each effect given by its parts along I, X, Y and Z."""
+        table = np.tensordot(components, _PAULIS, 1)
+        return cls(table if table.imag.any() else table.real, codes, wires)
+
+    @classmethod
     def of_outcomes(cls, wires: tuple[int, ...]) -> "Effects":
         """A row for each outcome, in the order of ``qp.probs``."""
         return cls.of_bits(bit_rows(np.arange(1 << len(wires)), len(wires)), wires)
@@ -41,6 +51,11 @@ class Effects(NamedTuple):
     @property
     def rows(self) -> int:
         return len(self.codes)
+
+    @property
+    def components(self) -> Array:
+        """The table in the form that :meth:`from_paulis` takes."""
+        return np.einsum("kij,pji->kp", self.table, _PAULIS).real / 2
 
     @property
     def is_diagonal(self) -> bool:
@@ -59,3 +74,60 @@ class Effects(NamedTuple):
         if wire not in self.wires:
             return np.broadcast_to(np.eye(2), (self.rows, 2, 2))
         return self.table[self.codes[:, self.wires.index(wire)]]
+
+    def of_distribution(self, probs: Array) -> Array:
+        """The probability of each row, for diagonal effects and the outcomes of ``wires``."""
+        return self._contracted(probs, self.wires, diagonal=True)
+
+    def sum_on_outcomes(self, weights: Array) -> Array:
+        """The gradient of ``weights · of_distribution`` in the distribution."""
+        return self._summed(weights, self.wires, diagonal=True)
+
+    def traces(self, matrix: Array) -> Array:
+        """Re Tr(E matrix) of each row's product E, for a matrix on all wires."""
+        n = len(matrix).bit_length() - 1
+        by_wire = matrix.reshape([2] * 2 * n).transpose(
+            [k + half for k in range(n) for half in (n, 0)]
+        )
+        return self._contracted(by_wire, range(n), diagonal=False)
+
+    def sum_as_matrix(self, weights: Array, n: int) -> Array:
+        """Σ weight E over the rows, on all ``n`` wires."""
+        by_wire = self._summed(weights, range(n), diagonal=False).reshape([2] * 2 * n)
+        return by_wire.transpose([*range(0, 2 * n, 2), *range(1, 2 * n, 2)]).reshape(1 << n, -1)
+
+    def _contracted(self, tensor: Array, wires: Sequence[int], diagonal: bool) -> Array:
+        matrix = tensor.reshape((2 if diagonal else 4) ** (len(wires) // 2), -1)
+        parts = [
+            ((left @ matrix) * right).sum(axis=1)
+            for _, left, right in self._halves(wires, diagonal)
+        ]
+        return np.concatenate(parts).real
+
+    def _summed(self, weights: Array, wires: Sequence[int], diagonal: bool) -> Array:
+        parts = (
+            left.T * weights[rows] @ right for rows, left, right in self._halves(wires, diagonal)
+        )
+        return sum(parts, next(parts)).ravel()
+
+    def _halves(self, wires: Sequence[int], diagonal: bool) -> Iterator[tuple[slice, Array, Array]]:
+        """For each chunk of rows, the entries of their products on either half of the wires."""
+        middle = len(wires) // 2
+        for rows in self.chunks(
+            max(1, _ENTRIES // (2 if diagonal else 4) ** (len(wires) - middle))
+        ):
+            chunk = self.take(rows)
+            yield (
+                rows,
+                _entries(chunk, wires[:middle], diagonal),
+                _entries(chunk, wires[middle:], diagonal),
+            )
+
+
+def _entries(effects: Effects, wires: Sequence[int], diagonal: bool) -> Array:
+    products = np.ones((effects.rows, 1))
+    for wire in wires:
+        own = effects.on(wire)
+        own = own.diagonal(axis1=1, axis2=2) if diagonal else own.reshape(-1, 4)
+        products = (products[:, :, None] * own[:, None]).reshape(effects.rows, -1)
+    return products

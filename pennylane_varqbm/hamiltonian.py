@@ -11,7 +11,16 @@ from ._runtime.checks import Array, is_traced, real_array, rounding, to_numpy
 from ._runtime.memory import require_memory
 from ._runtime.queuing import isolated
 from .pauli import spread
-from .terms import Placed, Table, Terms, Word, natural_order, wire_labels, without_identities
+from .terms import (
+    Placed,
+    PlacedSum,
+    Table,
+    Terms,
+    Word,
+    natural_order,
+    wire_labels,
+    without_identities,
+)
 
 _OPERATORS = (qp.operation.Operator, qp.pauli.PauliSentence, qp.pauli.PauliWord)
 _CONVERTERS = {
@@ -168,6 +177,8 @@ def _refuse_foreign(operator: Any) -> None:
 
 def _summands(operator: Any, name: str) -> list[tuple[Any, Any]]:
     """The (word, coefficient) pairs of one operator; a word is ``Placed`` or a ``PauliWord``."""
+    if isinstance(operator, PlacedSum):
+        return [(string, 1.0) for string in operator.strings]
     if isinstance(operator, Placed):
         return [(operator, 1.0)]
     if isinstance(operator, _OPERATORS):

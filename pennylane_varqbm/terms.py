@@ -47,6 +47,12 @@ class Placed(NamedTuple):
     width: int
 
 
+class PlacedSum(NamedTuple):
+    """The sum of some such strings."""
+
+    strings: list[Placed]
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Operators as weighted sums of common words, in memory that is linear in their letters.

@@ -143,3 +143,24 @@ def xx_thermodynamics(couplings, beta):
     levels = np.linalg.eigvalsh(np.diag(couplings, -1) / 2)
     x = beta * levels / 2
     return -levels @ np.tanh(x) / 2, np.logaddexp(x, -x).sum(), ((x / np.cosh(x)) ** 2).sum()
+
+
+def effect(bit, axis, errors):
+    """The operator of one reading along a Bloch vector. NaN is a gap."""
+    if np.isnan(bit):
+        return np.eye(2)
+    up = (np.eye(2) + matrix(dict(zip("XYZ", axis, strict=True)))) / 2
+    zero = (1 - errors[0]) * up + errors[1] * (np.eye(2) - up)
+    return np.eye(2) - zero if bit else zero
+
+
+def row_log_probs(rho, bits, axes, errors):
+    """``axes`` has a vector for each cell, and ``errors`` a pair for each wire."""
+    rows = (map(effect, row, own, errors) for row, own in zip(bits, axes, strict=True))
+    return np.log([np.trace(functools.reduce(np.kron, row) @ rho).real for row in rows])
+
+
+def misread(bits, errors, gaps, rng):
+    """The bits with readout errors, and with this share of gaps."""
+    seen = bits ^ (rng.random(bits.shape) < np.take(errors, bits))
+    return np.where(rng.random(bits.shape) < gaps, np.nan, seen)

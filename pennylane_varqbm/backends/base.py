@@ -13,13 +13,23 @@ import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
+from ..effects import Effects
 from ..estimate import Estimate
 from ..pauli import shuffled_rows
 from ..resources import Resources
 from ..tensors.readings import Readings
 from . import local
 
-__all__ = ["Backend", "Correlations", "Estimate", "Evolver", "Reader", "System", "Task"]
+__all__ = [
+    "Backend",
+    "Correlations",
+    "Estimate",
+    "Evolver",
+    "Reader",
+    "RowReader",
+    "System",
+    "Task",
+]
 
 Task = Literal[
     "start",
@@ -182,6 +192,31 @@ class Reader(ABC):
     def truncation(self, angles: Array) -> float:
         """An estimate of the error that truncation causes in the mean of any term."""
         return 0.0
+
+
+class RowReader(ABC):
+    """Reads the probability of rows of shots in any bases. ``angles`` are those of one state."""
+
+    @abstractmethod
+    def log_probs(self, angles: Array, effects: Effects) -> Array:
+        """ln p of each row."""
+
+    @abstractmethod
+    def log_probs_pullback(self, angles: Array, effects: Effects, cotangent: Array) -> Array:
+        """The gradient of ``cotangent · log_probs`` in the angles."""
+
+    @abstractmethod
+    def row_correlations(
+        self,
+        angles: Array,
+        effects: Effects,
+        partners: tuple[int, ...],
+        weights: tuple[Array, Array],
+    ) -> Array:
+        """Re⟨E O⟩ / ⟨E⟩ - ⟨O⟩, for the product E of each row's effects and some operators O.
+
+        Each O has a row in both ``weights``: one for the words, one for their mirror images.
+        """
 
 
 class Backend(Evolver, Reader):

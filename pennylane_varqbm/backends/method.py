@@ -69,7 +69,7 @@ class Method:
             that is neither classical nor measures reads state vectors, and takes no shots.
         truncates: Whether it holds no whole state. It then reaches long chains, whose states are
             judged on a few neighbouring wires at a time.
-        reads_rows: Whether it gives the likelihood of a row without the distribution of all bits.
+        reads_effects: Whether its backend is a ``RowReader`` too.
         tolerance_wires: If given, ``tolerance`` holds for each so many wires. The distance between
             two states grows as the root of their length, and the number of steps then does not.
         options: The settings of ``VarQITE`` that it takes and that other methods refuse.
@@ -81,7 +81,7 @@ class Method:
     classical: bool = True
     measures: bool = False
     truncates: bool = False
-    reads_rows: bool = False
+    reads_effects: bool = False
     tolerance_wires: int | None = None
     options: tuple[str, ...] = ()
     family: str = "default"

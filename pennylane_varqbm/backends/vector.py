@@ -42,7 +42,10 @@ class VectorBackend(Backend):
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
     ) -> Correlations:
+        return correlations(self._paired(angles, partners), wires, self.words)
+
+    def _paired(self, angles: Array, partners: tuple[int, ...]) -> Array:
+        """The amplitudes, with the ancillas in the order of their system wires."""
         states, n = self.amplitudes(angles), self.n_system
         cube = states.reshape(len(states), 1 << n, *[2] * n)
-        states = cube.transpose(0, 1, *(2 + wire - n for wire in partners)).reshape(states.shape)
-        return correlations(states, wires, self.words)
+        return cube.transpose(0, 1, *(2 + wire - n for wire in partners)).reshape(states.shape)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
+from ..effects import Effects
 from ..resources import Resources
-from ..solvers.base import Prepared, Sensitivity, Solver
+from ..solvers.base import Likelihood, Prepared, Sensitivity, Solver
 from ..terms import Table, Terms
 
 
@@ -65,6 +66,28 @@ class GibbsFamily(NamedTuple):
         prepared = self.solve(thetas, gradient)
         self.solver.warn_if_poor(prepared.quality())
         return prepared
+
+    def likelihood(self, theta: Array, effects: Effects, gradient: bool) -> Likelihood:
+        """That of rows of shots. The caller minds the budget and the quality."""
+        directions = self.weights if gradient else None
+        return self.solver.likelihood(
+            self.terms, self.coeffs(theta), self.beta, effects, directions
+        )
+
+    def wires_read(self, effects: Effects) -> tuple[int, ...]:
+        """Those whose distribution :meth:`likelihood` takes, which are none if it reads rows."""
+        return self.visible if effects.is_diagonal and not self.solver.reads_rows else ()
+
+    def require_readable(self, effects: Effects) -> None:
+        """Refuse shots that the solver cannot read, and a model that it cannot hold."""
+        if not (effects.is_diagonal or self.solver.reads_any_basis):
+            raise ValueError(
+                f"{self.solver!r:.80} reads shots only in the basis Z. Train without a device, on "
+                "vq.Exact(), vq.MatrixProduct(), vq.VarQITE() or vq.VarQITE(method='mps'), "
+                "and then run the result there with model.with_solver(...)."
+            )
+        self.solver.check_size(self.terms, self.table.matrix)
+        self.cost(self.wires_read(effects), 0)
 
     def sensitivity(self, theta: Array, wires: tuple[int, ...] | None) -> Sensitivity:
         """See ``Solver.sensitivity``. The slopes are those in θ."""

@@ -3,6 +3,7 @@
 Arrays have one row for each problem of a batch, and ``wires`` are positions in the system.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -12,6 +13,7 @@ import numpy as np
 from .._runtime import checks
 from .._runtime.checks import Array
 from ..defaults import Defaults, current
+from ..effects import LEAST_PROBABILITY, Effects
 from ..errors import MissingPartError
 from ..hamiltonian import read_hamiltonian
 from ..resources import Resources
@@ -19,6 +21,7 @@ from ..terms import Terms
 from .state import State
 
 JACOBIAN = 2  # The order of an evaluation that reads a whole ``Response``; 1 is one pull-back.
+_BATCH = 20_000  # Rows whose scores are held at once.
 _EARLIER_NAMES = {"afford": "check_budget", "vouch": "warn_if_poor"}
 
 
@@ -32,7 +35,8 @@ class Quality(NamedTuple):
         gradient_error: The estimated relative error of an approximate gradient.
         bias: The largest error in the mean of a term, for the circuit without noise.
         lost_start: ``error``, where the start was not maximally mixed and may be the cause.
-        truncation: The estimated error that dropped Pauli words cause in the mean of a term.
+        truncation: The estimated error that truncation causes in the mean of a term.
+        row_error: The same for ln p of the least likely rows.
     """
 
     residual: float = 0.0
@@ -42,6 +46,7 @@ class Quality(NamedTuple):
     bias: float = 0.0
     lost_start: float = 0.0
     truncation: float = 0.0
+    row_error: float = 0.0
 
     @classmethod
     def worst(cls, qualities: Iterable["Quality"]) -> "Quality":
@@ -102,6 +107,87 @@ class Prepared(Protocol):
         """The state of a batch of one."""
 
 
+class Likelihood(ABC):
+    """The probabilities of rows of shots in one Gibbs state.
+
+    Derivatives are along the directions that the solver was given. A row's *score* is the
+    derivative of its ln p.
+
+    Attributes:
+        log_probs: ln p of each row.
+    """
+
+    log_probs: Array
+
+    def __init__(self, effects: Effects) -> None:
+        self.effects = effects
+
+    @abstractmethod
+    def scores(self, rows: Array | slice) -> Array:
+        """Those of some rows. They may be approximate where :meth:`pullback` does not use them."""
+
+    @abstractmethod
+    def quality(self) -> Quality:
+        """How far to trust the state."""
+
+    def pullback(self, cotangent: Array) -> Array:
+        """The derivative of ``cotangent · log_probs``."""
+        parts = (cotangent[rows] @ self.scores(rows) for rows in self.effects.chunks(_BATCH))
+        return sum(parts, next(parts))
+
+    def score_moments(self, shares: Array) -> tuple[Array, Array]:
+        """The mean and the covariance of the scores, over rows with these shares."""
+        mean, squares = np.zeros(()), np.zeros(())
+        for rows in self.effects.chunks(_BATCH):
+            scores = self.scores(rows)
+            mean, squares = mean + shares[rows] @ scores, squares + scores.T * shares[rows] @ scores
+        return mean, squares - np.outer(mean, mean)
+
+    def noise(self, shares: Array) -> tuple[float, float]:
+        """As ``Prepared.noise``, and the variance that it gives the mean of ``log_probs``."""
+        return 0.0, 0.0
+
+
+class OutcomeLikelihood(Likelihood):
+    """For rows that were read in Z, from the distribution of their wires. Any solver has that."""
+
+    def __init__(self, prepared: Prepared, effects: Effects, shots: int | None) -> None:
+        super().__init__(effects)
+        self._prepared, self._outcomes = prepared, prepared.probs(effects.wires)[0]
+        # An outcome that no shot gave counts as half a shot.
+        self._probs = effects.of_distribution(self._outcomes).clip(
+            0.5 / shots if shots else LEAST_PROBABILITY
+        )
+        self.log_probs = np.log(self._probs)
+
+    def pullback(self, cotangent: Array) -> Array:
+        slopes = self.effects.sum_on_outcomes(cotangent / self._probs)
+        return self._prepared.probs_pullback(self.effects.wires, slopes[None])[0]
+
+    def scores(self, rows: Array | slice) -> Array:
+        columns = map(self.effects.take(rows).of_distribution, self._slopes.T)
+        return np.transpose([*columns]) / self._probs[rows, None]
+
+    def score_moments(self, shares: Array) -> tuple[Array, Array]:
+        return self.pullback(shares), super().score_moments(shares)[1]
+
+    def quality(self) -> Quality:
+        return self._prepared.quality()
+
+    def noise(self, shares: Array) -> tuple[float, float]:
+        noise, slopes = (
+            self._prepared.noise()[0],
+            self.effects.sum_on_outcomes(shares / self._probs),
+        )
+        return float(noise), float(
+            noise * max(0, self._outcomes @ slopes**2 - (self._outcomes @ slopes) ** 2)
+        )
+
+    @functools.cached_property
+    def _slopes(self) -> Array:
+        return self._prepared.response(self.effects.wires).slopes[0]
+
+
 def read_betas(betas: Any) -> Array:
     """The inverse temperatures of a sweep."""
     is_lazy = isinstance(betas, Iterable) and not hasattr(betas, "shape")
@@ -149,6 +235,16 @@ class Solver(ABC):
         """Whether it holds no whole state, and so reaches long chains."""
         return False
 
+    @property
+    def reads_rows(self) -> bool:
+        """Whether :meth:`likelihood` needs no distribution, and so takes rows of any width."""
+        return False
+
+    @property
+    def reads_any_basis(self) -> bool:
+        """Whether :meth:`likelihood` takes shots in other bases than Z."""
+        return False
+
     @abstractmethod
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
@@ -178,6 +274,16 @@ class Solver(ABC):
     def sweep(self, hamiltonian: Any, betas: Any, wires: Any = None) -> Sequence[State]:
         """The Gibbs state at each β. A solver that can share work between them overrides this."""
         return [self.gibbs(hamiltonian, beta, wires) for beta in read_betas(betas)]
+
+    def likelihood(
+        self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
+    ) -> Likelihood:
+        """That of rows of shots, for one row of coefficients."""
+        prepared = self.prepare(terms, coeffs[None], beta, directions)
+        return OutcomeLikelihood(prepared, effects, self.shots)
+
+    def check_size(self, terms: Terms, directions: Array) -> None:  # noqa: B027
+        """Refuse a model whose states it could not hold, if :meth:`cost` does not tell that."""
 
     def sensitivity(
         self,

@@ -12,12 +12,22 @@ from scipy.special import entr
 from .._runtime.checks import Array
 from .._runtime.memory import memory_limit, require_memory
 from ..backends.amplitudes import correlations, diagonal_correlations
+from ..effects import LEAST_PROBABILITY, Effects
 from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian
 from ..pauli import Bands, marginal, outcomes
 from ..terms import Terms
 from . import linear_response
-from .base import SOLVERS, Quality, Response, Sensitivity, Solver, read_betas
+from .base import (
+    SOLVERS,
+    Likelihood,
+    OutcomeLikelihood,
+    Quality,
+    Response,
+    Sensitivity,
+    Solver,
+    read_betas,
+)
 from .state import CircuitFreeState, State
 
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
@@ -45,6 +55,19 @@ class Exact(Solver):
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         betas, spectra = read_betas(betas).tolist(), Spectra(terms, coeffs[None], 0.0)
         return [spectra.at(beta).state() for beta in betas]
+
+    @property
+    def reads_any_basis(self) -> bool:
+        """See :attr:`Solver.reads_any_basis`."""
+        return True
+
+    def likelihood(
+        self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
+    ) -> Likelihood:
+        """See :meth:`Solver.likelihood`."""
+        spectra = Spectra(terms, coeffs[None], beta, directions)
+        kind = _ExactOutcomes if effects.is_diagonal else _DenseLikelihood
+        return kind(spectra, effects, directions)
 
     def sensitivity(
         self,
@@ -207,9 +230,25 @@ class Spectra:
             return self.change(bands, coeffs)[bands.flips == 0].sum(axis=0).real
         return np.vecdot(self.vectors[0], self.vectors[0] @ self._inner_change(bands, coeffs)).real
 
+    def whole_change(self, coeffs: Array) -> Array:
+        """The same as a matrix, for its own words."""
+        vectors = self.basis()[0]
+        return vectors @ self._inner_change(self._bands, coeffs) @ vectors.conj().T
+
+    def mean_slopes(self, observable: Array) -> Array:
+        """The derivative of a Hermitian matrix's mean in the first state, in each coefficient."""
+        vectors = self.basis()[0]
+        return self._bands.overlaps(
+            vectors, vectors @ self._weighed(vectors.conj().T @ observable @ vectors)
+        )
+
     def _inner_change(self, bands: Bands, coeffs: Array) -> Array:
-        vectors, own = self.basis()[0], np.arange(1 << self._n)
-        inner = vectors.conj().T @ bands.apply(coeffs, vectors)
+        vectors = self.basis()[0]
+        return self._weighed(vectors.conj().T @ bands.apply(coeffs, vectors))
+
+    def _weighed(self, inner: Array) -> Array:
+        """How the state moves as an operator is added to H, both in the eigenbasis."""
+        own = np.arange(1 << self._n)
         inner[own, own] -= inner.diagonal() @ self.weights[0]
         return self.beta * inner * self._divided_differences(own[:, None], own[None])[0]
 
@@ -233,6 +272,43 @@ class Spectra:
 
     def state(self) -> State:
         return ExactState(self)
+
+
+class _ExactOutcomes(OutcomeLikelihood):
+    """Its scores are exact."""
+
+    def __init__(self, spectra: Spectra, effects: Effects, directions: Any) -> None:
+        super().__init__(spectra, effects, None)
+        self._spectra, self._directions = spectra, directions
+
+    @functools.cached_property
+    def _slopes(self) -> Array:
+        bands = Bands(self._spectra.terms.words)
+        diagonals = (self._spectra.diagonal_change(bands, own) for own in self._directions)
+        return np.transpose([marginal(each, self.effects.wires) for each in diagonals])
+
+
+class _DenseLikelihood(Likelihood):
+    """For any bases, from the density matrix."""
+
+    def __init__(self, spectra: Spectra, effects: Effects, directions: Any) -> None:
+        super().__init__(effects)
+        self._spectra, self._directions, (amplitudes,) = spectra, directions, spectra.amplitudes()
+        self._probs = effects.traces(amplitudes @ amplitudes.conj().T).clip(LEAST_PROBABILITY)
+        self.log_probs = np.log(self._probs)
+
+    def pullback(self, cotangent: Array) -> Array:
+        total = self.effects.sum_as_matrix(cotangent / self._probs, len(self._spectra.terms.wires))
+        return self._directions @ self._spectra.mean_slopes(total)
+
+    def scores(self, rows: Array | slice) -> Array:
+        changes = map(self._spectra.whole_change, self._directions)
+        return (
+            np.transpose([*map(self.effects.take(rows).traces, changes)]) / self._probs[rows, None]
+        )
+
+    def quality(self) -> Quality:
+        return Quality()
 
 
 class ExactState(CircuitFreeState):

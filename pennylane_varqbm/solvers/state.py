@@ -15,6 +15,7 @@ from ..backends.local import reduced_state
 from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian, read_observable
 from ..pauli import shuffled_rows, spread
+from ..tensors.readings import Readings
 from ..terms import Terms, Word, as_operator
 from . import kubo
 
@@ -157,6 +158,13 @@ class State(ABC):
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
         positions, rng = self._terms.positions(wires), np.random.default_rng(seed)
         return self._samples(positions, checks.integer(shots, "shots"), rng)
+
+    def matrix_product(self) -> Readings | None:
+        """The state in that form, if it is at hand.
+
+        :meta private:
+        """
+        return None
 
     def fidelity(self, *, stderr: bool = False) -> Any:
         """The squared Uhlmann fidelity of :meth:`density_matrix` with the exact state."""

@@ -4,6 +4,7 @@ The bond between two sites lists the *beginnings* of the words that cross it, so
 alike share a channel. Each word's coefficient stands on its last letter.
 """
 
+import bisect
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -37,6 +38,23 @@ class PauliSum(NamedTuple):
         for (_, positions), coeff in zip(self.words, self.coeffs, strict=True):
             sizes[positions[0] : positions[-1] + 1] += abs(coeff)
         return float(sizes.max())
+
+    @property
+    def rank_at_middle(self) -> int:
+        """How many products of a left and a right operator its couplings there need."""
+        lefts: dict[Word, int] = {}
+        rights: dict[Word, int] = {}
+        entries = []
+        for (letters, sites), coeff in zip(self.words, self.coeffs, strict=True):
+            if 0 < (k := bisect.bisect_left(sites, self.sites // 2)) < len(sites):
+                row = lefts.setdefault((letters[:k], sites[:k]), len(lefts))
+                entries.append(
+                    (row, rights.setdefault((letters[k:], sites[k:]), len(rights)), coeff)
+                )
+        matrix = np.zeros((len(lefts) + 1, len(rights) + 1))
+        for row, column, coeff in entries:
+            matrix[row, column] = coeff
+        return int(np.linalg.matrix_rank(matrix, rtol=1e-3))
 
     def tensors(self) -> list[Array]:
         """Those of the sum. A bond's first channel is before any word, and its last after one."""

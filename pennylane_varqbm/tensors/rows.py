@@ -12,13 +12,12 @@ import numpy as np
 
 from .._runtime import interrupts, threads
 from .._runtime.checks import Array
-from ..effects import Effects
+from ..effects import LEAST_PROBABILITY, Effects
 from .readings import Product, Sites
 
 _ENTRIES = 1 << 24  # Of the environments that one chunk keeps.
 _CACHED = 1 << 15  # Of one environment, so that the work on it stays in the processor's cache.
 _LEAST_ROWS, _MOST_ROWS = 16, 1024
-_TINY = 1e-100
 
 
 class RowSandwich:
@@ -113,7 +112,7 @@ class _Chunk:
         right = np.ones_like(self._lefts[0])
         for site in reversed(range(len(self._effects))):
             whole = _joined(self._lefts[site + 1], right)
-            right = right / np.where(np.abs(whole) > _TINY, whole, _TINY)
+            right = right / np.where(np.abs(whole) > LEAST_PROBABILITY, whole, LEAST_PROBABILITY)
             yield site, right
             right = _moved(right, self._bra[site].T, self._ket[site].T, self._effects[site])
 
@@ -142,7 +141,7 @@ def _moved(
 
 
 def _rescaled(environment: Array) -> tuple[Array, Array]:
-    scale = np.maximum(np.sqrt(_joined(environment.conj(), environment).real), _TINY)
+    scale = np.maximum(np.sqrt(_joined(environment.conj(), environment).real), LEAST_PROBABILITY)
     return environment / scale, scale
 
 

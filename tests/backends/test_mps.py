@@ -98,7 +98,7 @@ def test_a_poor_state_warns_and_a_request_deepens_the_staircase():
         vq.VarQITE(method="mps", layers=1).gibbs(j1_j2(12), 12)
     with warnings.catch_warnings(action="ignore"):
         usual, deeper = (
-            vq.VarQITE(method="mps", infidelity=f).gibbs(j1_j2(7), 6) for f in (None, 2e-4)
+            vq.VarQITE(method="mps", infidelity=f).gibbs(ising(4), 0.7) for f in (None, 1e-6)
         )
     assert len(deeper.params) == 1.5 * len(usual.params)
     assert deeper.fidelity() > usual.fidelity()

@@ -13,9 +13,11 @@ from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
 from ...ansatz.frame import Frame
 from ...ansatz.program import Gate, Program
+from ...effects import LEAST_PROBABILITY, Effects
 from ...estimate import Estimate
+from ...pauli import Bands
 from ...resources import Resources
-from ..base import System, Task
+from ..base import RowReader, System, Task
 from ..vector import VectorBackend
 from . import gram, reverse, shared, sweeps
 from .lanes import aligned
@@ -32,7 +34,7 @@ class _Spare(threading.local):
 _SPARE = _Spare()
 
 
-class Kernel(VectorBackend):
+class Kernel(VectorBackend, RowReader):
     """Simulates the program in its :class:`Frame`."""
 
     def __init__(self, program: Program, words: tuple[str, ...]) -> None:
@@ -100,9 +102,39 @@ class Kernel(VectorBackend):
         return self._unfold(states)
 
     def weighted_gradient(self, angles: Array, weights: Array) -> Array:
-        duals = self._fold(2 * weights[:, :, None] * self.amplitudes(angles))
+        return self._to_angles(angles, 2 * weights[:, :, None] * self.amplitudes(angles))
+
+    def log_probs(self, angles: Array, effects: Effects) -> Array:
+        return np.log(self._row_probs(angles, effects))
+
+    def log_probs_pullback(self, angles: Array, effects: Effects, cotangent: Array) -> Array:
+        total = effects.sum_as_matrix(cotangent / self._row_probs(angles, effects), self.n_system)
+        duals = 2 * total @ self.amplitudes(angles[None])
+        return self._to_angles(angles[None], duals if self._complex else duals.real.copy())[0]
+
+    def row_correlations(
+        self,
+        angles: Array,
+        effects: Effects,
+        partners: tuple[int, ...],
+        weights: tuple[Array, Array],
+    ) -> Array:
+        (state,), bands, columns = self._paired(angles[None], partners), Bands(self.words), []
+        probs = self._row_probs(angles, effects)
+        for within, across in zip(*weights, strict=True):
+            change = (bands.apply(within, state) + state @ bands.matrix(across)) @ state.conj().T
+            columns.append(effects.traces(change) / probs - change.trace().real)
+        return np.transpose(columns)
+
+    def _row_probs(self, angles: Array, effects: Effects) -> Array:
+        return effects.traces(self.density_matrix(angles[None]).value[0]).clip(LEAST_PROBABILITY)
+
+    def _to_angles(self, angles: Array, duals: Array) -> Array:
+        """The gradient of Re⟨duals, amplitudes⟩."""
         still = np.zeros_like(angles)[:, None]
-        return reverse.pullback(self._tables, angles, angles[:, :0], still, still, duals)[0]
+        return reverse.pullback(
+            self._tables, angles, angles[:, :0], still, still, self._fold(duals)
+        )[0]
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         return Resources(width=self._width)

@@ -12,4 +12,4 @@ def simulator(layout: Layout) -> VectorBackend:
     return kernel_for(layout.program, layout.terms.words)
 
 
-KERNEL = Method(lambda layout, execution: simulator(layout))
+KERNEL = Method(lambda layout, execution: simulator(layout), reads_effects=True)

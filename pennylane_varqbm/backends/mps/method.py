@@ -11,4 +11,4 @@ def _build(layout: Layout, execution: Execution) -> Backend:
     return backend_for(layout.program, layout.terms.words)
 
 
-MPS = Method(_build, truncates=True, reads_rows=True, tolerance_wires=8, family="staircase")
+MPS = Method(_build, truncates=True, reads_effects=True, tolerance_wires=8, family="staircase")

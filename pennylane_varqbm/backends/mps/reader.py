@@ -12,12 +12,12 @@ from ...estimate import Estimate
 from ...tensors.readings import Readings, require_few
 from ...tensors.rows import RowSandwich
 from ...terms import mirror_images, without_identities
-from ..base import Correlations, Reader
+from ..base import Correlations, Reader, RowReader
 from .isometry import Isometry, is_real
 from .schedule import schedule
 
 
-class ChainReader(Reader):
+class ChainReader(Reader, RowReader):
     """Holds one ``Isometry`` for each site."""
 
     def __init__(self, program: Program, words: tuple[str, ...]) -> None:

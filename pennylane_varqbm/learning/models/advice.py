@@ -4,10 +4,12 @@ import contextlib
 from collections.abc import Iterator
 
 from ...errors import SizeError
+from ...solvers.advice import is_chain
 from ...solvers.exact import Exact, fits_in_memory
 from ..family import GibbsFamily
 
 _LOCAL = 12  # The visible wires whose distribution propagation can read.
+_SPARSE = 30  # With more words for each wire, a model is no chain.
 
 
 @contextlib.contextmanager
@@ -20,11 +22,18 @@ def advising(family: GibbsFamily) -> Iterator[None]:
         letters = [own for own, _ in table.words]
         if not isinstance(family.solver, Exact) and fits_in_memory(letters, len(table.wires)):
             cures.append("Use solver=vq.Exact(), which holds this model.")
-        elif len(family.visible) <= _LOCAL and not family.solver.truncates:
+        elif (
+            not family.solver.reads_rows
+            and len(letters) < _SPARSE * len(table.wires)
+            and is_chain(family.terms)
+        ):
             cures.append(
-                "If the couplings are local, use vq.MatrixProduct(), or for a circuit "
-                "vq.VarQITE(method='propagation')."
+                "Use solver=vq.MatrixProduct(), or for a circuit vq.VarQITE(method='mps')."
             )
+        elif len(family.visible) <= _LOCAL and not family.solver.truncates:
+            cures.append("If the couplings are local, use vq.VarQITE(method='propagation').")
+        elif family.solver.reads_rows:
+            cures.append(error.args[1])
         else:
             cures.append("No solver is known to hold this model.")
         cures.append("For rows of many bits, use vq.SemiQuantumRBM, which takes any width.")

@@ -5,13 +5,18 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..._runtime import checks
-from ...terms import Placed
+from ...terms import Placed, PlacedSum
 
 
 def ising_terms(
-    visible: int, hidden: int, graph: Any, fields: Iterable[str], couplings: Iterable[str]
-) -> list[Placed]:
-    """Each coupling on every edge, then each field on every wire."""
+    visible: int,
+    hidden: int,
+    graph: Any,
+    fields: Iterable[str],
+    couplings: Iterable[str],
+    tied: bool = False,
+) -> list[Placed] | list[PlacedSum]:
+    """Each coupling on every edge, then each field on every wire. ``tied`` sums each kind."""
     n = checks.integer(visible, "n_visible") + checks.integer(hidden, "hidden", minimum=0)
     singles, pairs = list(fields), [couplings] if isinstance(couplings, str) else list(couplings)
     if any(len(field) != 1 for field in singles) or any(len(pair) != 2 for pair in pairs):
@@ -19,9 +24,11 @@ def ising_terms(
     if wrong := [letters for letters in singles + pairs if letters.strip("IXYZixyz")]:
         raise ValueError(f"{wrong[0]!r} is not a Pauli string. Use the letters I, X, Y and Z.")
     edges = _edges(graph, visible, n)
-    return [_placed(pair, edge, n) for pair in pairs for edge in edges] + [
-        _placed(field, (wire,), n) for field in singles for wire in range(n)
-    ]
+    kinds = [[_placed(pair, edge, n) for edge in edges] for pair in pairs]
+    kinds += [[_placed(field, (wire,), n) for wire in range(n)] for field in singles]
+    if tied:
+        return [PlacedSum(kind) for kind in kinds if kind]
+    return [term for kind in kinds for term in kind]
 
 
 def _placed(letters: str, wires: tuple[int, ...], width: int) -> Placed:

@@ -10,6 +10,7 @@ import pennylane as qp
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
+from ...effects import Effects
 from ...hamiltonian import read_table, split_terms
 from ...pauli import bit_rows
 from ...resources import Resources
@@ -20,8 +21,9 @@ from ...terms import Table, positions_of
 from .. import autodiff
 from ..data.moments import Moments
 from ..data.reading import read_data, read_shots
-from ..data.rows import Rows, completions
+from ..data.rows import Rows
 from ..data.shadows import shadow_means
+from ..data.snapshots import Snapshots, WeightedShots
 from ..family import GibbsFamily
 from ..objectives.base import Evaluation, Objective
 from ..objectives.generative import (
@@ -30,7 +32,7 @@ from ..objectives.generative import (
     state_objective,
     unread_objective,
 )
-from ..objectives.losses import floored
+from ..objectives.likelihood import likelihood_objective
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
@@ -130,6 +132,8 @@ class QBM(Machine):
         graph: Any = "full",
         fields: Iterable[str] = "ZX",
         couplings: Iterable[str] = ("ZZ",),
+        *,
+        tied: bool = False,
         **options: Any,
     ) -> "QBM":
         """A model with fields on every wire and couplings on every edge. Hidden wires come last.
@@ -141,6 +145,7 @@ class QBM(Machine):
                 one), a list of edges, or a NetworkX graph.
             fields: One-qubit Paulis. With ``"Z"`` and ZZ couplings the model is classical.
             couplings: Two-qubit Paulis, such as ``["ZZ", "XX"]``.
+            tied: Share one θᵢ among all terms of a kind, as in a uniform chain.
             **options: ``beta``, ``solver`` or ``fixed``.
 
         Returns:
@@ -153,7 +158,7 @@ class QBM(Machine):
             >>> vq.QBM.ising(2, hidden=1).n_params
             9
         """
-        terms = ising_terms(n_visible, hidden, graph, fields, couplings)
+        terms = ising_terms(n_visible, hidden, graph, fields, couplings, tied)
         return cls(terms, visible=range(n_visible), **options)
 
     @property
@@ -166,6 +171,12 @@ class QBM(Machine):
         other = copy.copy(self)
         QBM._set(other, self.family._replace(solver=solver or VarQITE()))
         return other
+
+    def on_exact_states(self) -> Machine:
+        """See :meth:`Model.on_exact_states`. For wide rows, those are matrix products."""
+        if self.solver.reads_rows:
+            return self.with_solver(self.solver.reference(self.family.terms) or self.solver)
+        return super().on_exact_states()
 
     def cheaper(self, any_circuit: bool) -> list[Self]:
         """See :meth:`Model.cheaper`."""
@@ -213,9 +224,7 @@ class QBM(Machine):
         joint = probs[..., matching]
         total = qp.math.sum(joint, axis=-1)[..., None]
         if not qp.math.is_abstract(total) and qp.math.any(total <= 0):
-            raise ValueError(
-                f"The model never gave the bits {given}, so nothing follows from them."
-            )
+            raise _never_given(given)
         return joint / total
 
     def log_prob(self, theta: Any, rows: Any) -> Any:
@@ -223,7 +232,8 @@ class QBM(Machine):
 
         Args:
             theta: θ, as an array of NumPy, autograd, JAX or Torch.
-            rows: Rows of visible bits, or bit strings. NaN, ``pd.NA`` or a mask marks a gap.
+            rows: Rows of visible bits, bit strings, or :class:`Snapshots`. NaN, ``pd.NA`` or a
+                mask marks a gap.
 
         Returns:
             One number for each row, in the framework of θ.
@@ -238,16 +248,17 @@ class QBM(Machine):
         """
 
         def function(theta: Array, traced: bool, rows: Any) -> tuple[Array, autodiff.Pullback]:
-            with advising(self.family):
-                agreeing = completions(read_shots(rows, self.visible))
-                prepared = self.family.prepare(theta, self._visible, traced)
-                seen = floored(agreeing @ prepared.probs(self._visible)[0], self.solver.shots)
-
-            def pullback(cotangent: Array) -> Array:
-                slopes = (cotangent / seen) @ agreeing
-                return prepared.probs_pullback(self._visible, slopes[None])[0]
-
-            return np.log(seen), pullback
+            family = self.family
+            if isinstance(rows, Snapshots):
+                effects = rows.effects(self.visible, self._visible)
+            else:
+                effects = Effects.of_bits(read_shots(rows, self.visible), self._visible)
+            with advising(family):
+                family.require_readable(effects)
+                self.solver.check_budget(lambda: family.cost(family.wires_read(effects), traced))
+                found = family.likelihood(theta, effects, traced)
+            self.solver.warn_if_poor(found.quality())
+            return found.log_probs, found.pullback
 
         count = rows.shape[0] if hasattr(rows, "shape") else len(rows)
         return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), (count,), rows)
@@ -257,11 +268,13 @@ class QBM(Machine):
     ) -> Array:
         """``shots`` rows of visible bits.
 
-        With ``given={wire: bit}``, rows of the other visible bits, drawn from :meth:`probs`.
+        With ``given={wire: bit}``, rows of the other visible bits, drawn exactly.
         """
         shots = checks.integer(shots, "shots")
         if not given:
             return self.state(theta).sample(shots, seed, self.visible)
+        if self.solver.reads_rows:
+            return self._completed(self.state(theta), shots, np.random.default_rng(seed), given)
         probs = self.probs(self._vector(theta), given)
         drawn = np.random.default_rng(seed).choice(len(probs), shots, p=probs)
         return bit_rows(drawn, len(self.visible) - len(given))
@@ -271,8 +284,8 @@ class QBM(Machine):
 
         ``data`` is a probability vector, rows of samples (0/1, booleans or ±1, where +1 is bit 0),
         a list of bit strings, counts as ``qp.counts`` returns them, a density matrix,
-        :class:`Moments`, or a ``qp.ClassicalShadow``. NaN, ``pd.NA`` and masks are gaps in a row,
-        which are summed over.
+        :class:`Snapshots`, :class:`Moments`, or a ``qp.ClassicalShadow``. NaN, ``pd.NA`` and masks
+        are gaps in a row, which are summed over.
 
         pandas objects are read by their labels, and JAX may trace the data. The loss is in nats,
         and in the framework of θ.
@@ -375,17 +388,21 @@ class QBM(Machine):
             return moments_objective(self.family, *data.means(self.family))
         if isinstance(data, qp.ClassicalShadow):
             return moments_objective(self.family, *shadow_means(data, self.family))
-        target = read_data(data, self.visible)
-        if not isinstance(target, Rows):
-            return state_objective(self.family, target)
-        with advising(self.family):
-            objective = distribution_objective(self.family, target)
+        family = self.family
+        if isinstance(data, Snapshots):
+            target: Any = data.weighted(self.visible, self._visible)
+        elif not isinstance(target := read_data(data, self.visible), Rows):
+            return state_objective(family, target)
+        elif self.solver.reads_rows:
+            target = WeightedShots.of_rows(target, self._visible)
+        with advising(family):
+            build = distribution_objective if isinstance(target, Rows) else likelihood_objective
+            objective = build(family, target)
 
         def evaluate(theta: Array, order: int) -> Evaluation:
             with advising(family):
                 return objective.evaluate(theta, order)
 
-        family = self.family
         return objective._replace(evaluate=evaluate)
 
     def to_spec(self) -> dict[str, Any]:
@@ -397,13 +414,26 @@ class QBM(Machine):
         """See :meth:`Machine.from_spec`."""
         return cls.from_family(read_family(spec, supplied))
 
-    def _matching(self, given: Mapping[Any, int]) -> Array:
-        """The outcomes of the visible wires that agree with ``given``."""
+    def _completed(self, state: State, shots: int, rng: Any, given: Mapping[Any, int]) -> Array:
+        self._check_given(given)
+        whole = state.matrix_product()
+        assert whole
+        conditioned = whole.given({self.wires.index(wire): int(bit) for wire, bit in given.items()})
+        if conditioned is None:
+            raise _never_given(given)
+        others = [k for k in self._visible if self.wires[k] not in given]
+        return conditioned.samples(others, shots, rng)
+
+    def _check_given(self, given: Mapping[Any, int]) -> None:
         if not set(given) < set(self.visible) or not all(bit in (0, 1) for bit in given.values()):
             raise ValueError(
                 f"given must map some, but not all, of the visible wires {list(self.visible)} to 0 "
                 f"or 1, not be {given}."
             )
+
+    def _matching(self, given: Mapping[Any, int]) -> Array:
+        """The outcomes of the visible wires that agree with ``given``."""
+        self._check_given(given)
         rows = bit_rows(np.arange(1 << len(self.visible)), len(self.visible))
         columns = [self.visible.index(wire) for wire in given]
         return np.flatnonzero((rows[:, columns] == list(given.values())).all(axis=1))
@@ -421,6 +451,10 @@ class QBM(Machine):
             f"<QBM: {self.n_params} terms, visible {list(self.visible)}, hidden "
             f"{list(self.hidden)}, beta={self.beta:g}, {self.solver!r}>"
         )
+
+
+def _never_given(given: Any) -> ValueError:
+    return ValueError(f"The model never gave the bits {given}, so nothing follows from them.")
 
 
 MODELS["qbm"] = QBM

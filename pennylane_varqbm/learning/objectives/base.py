@@ -41,7 +41,7 @@ class Evaluation(NamedTuple):
 
 
 class LabelledRows(NamedTuple):
-    """Labelled rows, each distinct input of which takes a state of its own.
+    """Rows that each take work: a state for each labelled input, or a pass for each wide shot.
 
     Attributes:
         rows: Their number.
@@ -69,7 +69,7 @@ class Objective(NamedTuple):
         matches_moments: Whether the gradient is a mismatch of moments, and so is more exact than
             the loss.
         couplings: For a distribution, whether each θᵢ weighs a term on several wires.
-        sample: For labelled rows, their number.
+        sample: For rows that each take work, their number.
         noise_gain: What a fit gains from the noise of the data alone; 0 if its size is unknown.
         cheaper: Gives cheaper versions of the loss, for a model that has no ``cheaper`` itself.
         evidence: What the standard errors of θ need of the data, if its size is known.

@@ -6,12 +6,16 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
+from ...effects import Effects
 from ...solvers.base import Sensitivity
 from ..data.rows import GAP, Rows, completions
+from ..data.snapshots import WeightedShots
 from ..family import GibbsFamily
 from .losses import marginal_fisher
 
 _STEP = 1e-4  # In βθ, for differences of the gradient.
+_WIDE_STEP = 0.02  # The same where the gradient has the errors of a matrix product.
+_FEW = 6  # Coefficients.
 
 
 class Information(NamedTuple):
@@ -121,7 +125,49 @@ class Measured(NamedTuple):
         return Information(hessian, hessian, beta**2 * self.covariance, gradient, pull)
 
 
-Evidence = Counted | Measured
+class Observed(NamedTuple):
+    """Rows of shots as effects: the fields of ``Effects.from_paulis``, and each row's count."""
+
+    components: Array
+    codes: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, shots: WeightedShots) -> "Observed | None":
+        """``None`` if the weights are no counts, so that the size of the data is unknown."""
+        effects = shots.effects
+        return cls(effects.components, effects.codes, shots.weights) if shots.are_counts else None
+
+    def information(self, theta: Array, family: GibbsFamily, reference: GibbsFamily) -> Information:
+        """From the scores of the ``reference``, which is the family itself if it has no other."""
+        effects, total = (
+            Effects.from_paulis(self.components, self.codes, family.visible),
+            self.counts.sum(),
+        )
+        shares = self.counts / total
+
+        def gradient_of(own: GibbsFamily, point: Array) -> Array:
+            return -own.likelihood(point, effects, True).pullback(shares)
+
+        mean, fisher = reference.likelihood(theta, effects, True).score_moments(shares)
+        gradient = -mean if reference is family else gradient_of(family, theta)
+        hessian, solver = fisher, reference.solver
+        # The Hessian takes two gradients for each θᵢ. If the model is right, it is the same.
+        if solver is solver.reference(family.terms) and not (
+            solver.truncates and len(theta) > _FEW
+        ):
+            steps = _WIDE_STEP / family.scales
+            bends = [
+                gradient_of(reference, theta + s) - gradient_of(reference, theta - s)
+                for s in np.diag(steps)
+            ]
+            hessian = np.array(bends) / (2 * steps[:, None])
+        return Information(
+            fisher, (hessian + hessian.T) / 2, fisher / total, gradient, gradient + mean
+        )
+
+
+Evidence = Counted | Measured | Observed
 
 
 def evidence_spec(evidence: Evidence | None) -> dict[str, Any] | None:
@@ -142,7 +188,14 @@ def read_evidence(spec: dict[str, Any] | None, model: Any) -> Evidence | None:
     if "covariance" in parts:
         means = parts["means"].reshape(size) if "means" in parts else None
         return Measured(parts["covariance"].reshape(size, size), means)
-    counts = checks.vector(parts["counts"], len(parts["known"]), "counts")
+    counts = checks.vector(
+        parts["counts"], len(parts["codes" if "codes" in parts else "known"]), "counts"
+    )
     shape = (len(counts), len(model.visible))
+    if "codes" in parts:
+        components, codes = parts["components"].reshape(-1, 4), parts["codes"].reshape(shape)
+        if not -1 <= codes.min() <= codes.max() < len(components):
+            raise ValueError("A row names an effect that is not listed.")
+        return Observed(components, codes.astype(np.int32), counts)
     ones = parts["ones"].reshape(shape).astype(np.int8) if "ones" in parts else None
     return Counted(parts["known"].reshape(shape).astype(np.int8), counts, ones)

@@ -83,9 +83,9 @@ def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
         return found._replace(gradient=found.gradient[0], curvature=curvature)
 
     family.cost(family.visible, 0)  # A model that is too large is refused now.
-    couplings = (family.weights != 0) @ [len(letters) > 1 for letters, _ in family.table.words]
+    couplings = couplings_of(family)
     counted = Counted.of(rows)
-    return _objective(family, family.visible, evaluate, *identifying)._replace(
+    return family_objective(family, family.visible, evaluate, *identifying)._replace(
         couplings=couplings,
         evidence=counted,
         floor=None if family.is_classical and not gapped else rows.entropy(),
@@ -94,19 +94,24 @@ def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
     )
 
 
+def couplings_of(family: GibbsFamily) -> Array:
+    """Whether each θᵢ weighs a term on several wires."""
+    return (family.weights != 0) @ [len(letters) > 1 for letters, _ in family.table.words]
+
+
 def unread_objective(family: GibbsFamily) -> Objective:
     """The objective on a distribution that is not given, which can be priced and not evaluated."""
 
     def evaluate(theta: Array, order: int) -> Evaluation:
         raise ValueError("This objective has no data.")
 
-    return _objective(family, family.visible, evaluate)
+    return family_objective(family, () if family.solver.reads_rows else family.visible, evaluate)
 
 
 def state_objective(family: GibbsFamily, target: Array) -> Objective:
     """The relative entropy to a density matrix."""
     evaluate = functools.partial(_relative, family, RelativeEntropy.to_state(target, family))
-    return _objective(family, None, evaluate, target)
+    return family_objective(family, None, evaluate, target)
 
 
 def moments_objective(family: GibbsFamily, means: Array, covariance: Array | None) -> Objective:
@@ -136,7 +141,7 @@ def moments_objective(family: GibbsFamily, means: Array, covariance: Array | Non
             )
 
     evaluate = functools.partial(_relative, family, RelativeEntropy(means, 0.0, family.beta))
-    objective = _objective(family, None, evaluate, means)._replace(
+    objective = family_objective(family, None, evaluate, means)._replace(
         review=review, matches_moments=True
     )
     if covariance is None:
@@ -160,12 +165,13 @@ def _is_loosely_fixed(family: GibbsFamily, theta: Array) -> bool:
     return bool(np.linalg.eigvalsh(hessian + hessian.T)[0] / 2 < _LOOSE)
 
 
-def _objective(
+def family_objective(
     family: GibbsFamily,
     wires: tuple[int, ...] | None,
     evaluate: Callable[[Array, int], Evaluation],
     *data: Array,
 ) -> Objective:
+    """What all objectives of a family share. ``wires`` are those that are read; see ``cost``."""
     cost, identity = functools.partial(family.cost, wires), lambda: family.identity(*data)
     settings = functools.partial(family.settings, wires)
     objective = Objective(family.solver, evaluate, cost, identity, family.scales, settings)

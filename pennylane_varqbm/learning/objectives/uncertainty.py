@@ -1,11 +1,14 @@
 """The standard errors of a fitted θ that come from the finite size of the data."""
 
+import contextlib
+
 import numpy as np
 
 from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, SolverError, warn
 from ..family import GibbsFamily
-from .evidence import Evidence
+from .evidence import Counted, Evidence, Information, Measured, Observed
+from .signs import ambiguous_signs, warn_of_signs
 
 _UNFIXED = 10.0  # An error in βθ of this size says no more than an infinite one.
 _FLAT = 1e-4  # The resolution below which even an approximate solver has found a flat direction.
@@ -17,6 +20,44 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
     The derivatives come from the solver's reference where it has one. The data does not fix a
     direction in which the Fisher matrix vanishes, nor any θᵢ that has a part in one.
     """
+    if isinstance(evidence, Observed):
+        information, blur = _from_scores(family, theta, evidence)
+        warn_of_signs(ambiguous_signs(family, evidence), theta)
+    else:
+        information, blur = _from_slopes(family, theta, evidence)
+    units, resolution = np.outer(family.scales, family.scales), min(blur, _FLAT)
+
+    values, vectors = np.linalg.eigh(information.fisher / units)
+    largest = max(1.0, values[-1])
+    is_flat = values <= resolution**2 * largest
+    fixed, flat = vectors[:, ~is_flat], vectors[:, is_flat]
+    hessian = fixed.T @ (information.hessian / units) @ fixed
+    if (np.linalg.eigvalsh(hessian) <= 0).any():  # Only away from a minimum, or along a valley.
+        hessian = np.diag(values[~is_flat])
+    inverse = fixed @ np.linalg.solve(hessian, fixed.T)
+    errors = np.sqrt(np.vecdot(inverse @ (information.scatter / units), inverse).clip(0))
+    is_free = np.linalg.norm(flat, axis=1) > min(blur, len(theta) ** -0.5 / 2)
+    errors = np.where(is_free | (errors > _UNFIXED), np.inf, errors / family.scales)
+
+    def shifts(gradient: Array) -> Array:
+        return np.abs(inverse @ (gradient / family.scales)) / family.scales
+
+    if (values[~is_flat] < blur**2 * largest).any():
+        warn(
+            "The solver's own error is too large to resolve how well the data fixes θ, so these "
+            "errors may be far off. That is no fault of the data. Use more layers, or on a device "
+            "more shots.",
+            AccuracyWarning,
+        )
+    _warn_if_shifted(shifts(information.pull), errors)
+    _warn_if_unfinished(shifts(information.gradient), errors)
+    return errors
+
+
+def _from_slopes(
+    family: GibbsFamily, theta: Array, evidence: Counted | Measured
+) -> tuple[Information, float]:
+    """The information, and the relative size below which its derivatives are errors."""
     wires, reference = evidence.wires(family), family.solver.reference(family.terms)
     found = family.sensitivity(theta, wires)
     if reference is not None and reference is not family.solver:
@@ -29,34 +70,19 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
             found = ideal._replace(means=found.means, bias=found.means - ideal.means)
     # Second derivatives take a state for each pair of coefficients, unless they are exact.
     is_exact = reference is not None and not reference.truncates
-    information = evidence.information(found, theta, family, is_exact)
-    units, resolution = np.outer(family.scales, family.scales), min(found.resolution, _FLAT)
+    return evidence.information(found, theta, family, is_exact), found.resolution
 
-    values, vectors = np.linalg.eigh(information.fisher / units)
-    largest = max(1.0, values[-1])
-    is_flat = values <= resolution**2 * largest
-    fixed, flat = vectors[:, ~is_flat], vectors[:, is_flat]
-    hessian = fixed.T @ (information.hessian / units) @ fixed
-    if (np.linalg.eigvalsh(hessian) <= 0).any():  # Only away from a minimum, or along a valley.
-        hessian = np.diag(values[~is_flat])
-    inverse = fixed @ np.linalg.solve(hessian, fixed.T)
-    errors = np.sqrt(np.vecdot(inverse @ (information.scatter / units), inverse).clip(0))
-    is_free = np.linalg.norm(flat, axis=1) > min(found.resolution, len(theta) ** -0.5 / 2)
-    errors = np.where(is_free | (errors > _UNFIXED), np.inf, errors / family.scales)
 
-    def shifts(gradient: Array) -> Array:
-        return np.abs(inverse @ (gradient / family.scales)) / family.scales
-
-    if (values[~is_flat] < found.resolution**2 * largest).any():
-        warn(
-            "The solver's own error is too large to resolve how well the data fixes θ, so these "
-            "errors may be far off. That is no fault of the data. Use more layers, or on a device "
-            "more shots.",
-            AccuracyWarning,
-        )
-    _warn_if_shifted(shifts(information.pull), errors)
-    _warn_if_unfinished(shifts(information.gradient), errors)
-    return errors
+def _from_scores(
+    family: GibbsFamily, theta: Array, evidence: Observed
+) -> tuple[Information, float]:
+    """The same for rows of shots."""
+    reference = family.solver.reference(family.terms)
+    if reference is not None:
+        ideal = family if reference is family.solver else family._replace(solver=reference)
+        with contextlib.suppress(SolverError):  # The state is too entangled for it.
+            return evidence.information(theta, family, ideal), 1e-3 if reference.truncates else 1e-6
+    return evidence.information(theta, family, family), 0.1
 
 
 def _warn_if_shifted(shifts: Array, errors: Array) -> None:

@@ -8,7 +8,8 @@ from ... import files
 from ..._runtime.checks import Array
 from ..._runtime.registry import saved_name
 from ...resources import Resources
-from ..objectives.evidence import Evidence, evidence_spec
+from ..objectives.evidence import Evidence, Observed, evidence_spec
+from ..objectives.signs import ambiguous_signs
 from ..objectives.uncertainty import standard_errors
 from .model import MODELS
 from .status import Status, status_of
@@ -74,6 +75,14 @@ class Fit:
         """
         return self._evidence and standard_errors(self.model.family, self.theta, self._evidence)
 
+    @functools.cached_property
+    def ambiguous_signs(self) -> tuple[int, ...] | None:
+        """The places in θ whose sign the data cannot tell, such as fields in X from shots in Z.
+
+        Like :attr:`stderr`, it is ``None`` if the size of the data is unknown.
+        """
+        return self._evidence and ambiguous_signs(self.model.family, self._evidence)
+
     def save(self, path: files.FilePath) -> None:
         """Write the fit and its model as JSON, for :func:`load`. No device is stored."""
         try:
@@ -108,7 +117,9 @@ class Fit:
         warmed = " from a warm-up on exact states" if self.warm_up else ""
         count = len(self.history) - 1
         iterations = "1 iteration" if count == 1 else f"{count} iterations"
+        signs = self.ambiguous_signs if isinstance(self._evidence, Observed) else ()
+        open_signs = f"; the data cannot tell the sign of {len(signs)} of θ" if signs else ""
         return (
             f"<Fit: loss {self.loss:.6g} after {iterations}{warmed} "
-            f"({self.message}), residual {self.residual:.2g}>"
+            f"({self.message}), residual {self.residual:.2g}{open_signs}>"
         )

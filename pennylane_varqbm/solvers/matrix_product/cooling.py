@@ -1,7 +1,7 @@
 """M = exp(-βH / 2) as a matrix-product operator, by repeated squaring of a tiny step."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +44,8 @@ class Schedule(NamedTuple):
 
 def cooled(
     hamiltonian: PauliSum, beta: float, schedule: Schedule, watch: Watch
-) -> MatrixProductOperator:
-    """exp(-βH / 2), with each bond as small as the cutoff allows."""
+) -> Iterator[MatrixProductOperator]:
+    """The factor and its powers. The last is exp(-βH / 2), with the least bonds that will do."""
     (cutoff, max_bond), factors, squarings = schedule
     factor_bond = min(max_bond, max(_FACTOR_BOND, max_bond // 2))
 
@@ -66,14 +66,35 @@ def cooled(
         factor = _product(factor, factor, of_a_part(copies))
         watch(factor, 1 / copies)
     result = factor.turned(of_a_part(copies))
-    # Each product turns the result around, so the factor is needed from both ends.
-    from_end = {each.is_reversed: each for each in (result, result.turned(of_a_part(copies)))}
     # Many small factors lose more at one cutoff than a few large ones.
     truncation = Truncation(cutoff * min(1.0, _LEAST_FACTORS / factors) ** 2, max_bond)
+    times_factor = _multiplier(result, of_a_part(copies), truncation)
     for count in range(2, factors + 1):
-        result = _product(from_end[result.is_reversed], result, truncation)
+        yield result
+        result = times_factor(result)
         watch(result, count / factors)
-    return result.turned(schedule.truncation)
+    yield result.turned(schedule.truncation)
+
+
+def further_powers(
+    powers: Sequence[MatrixProductOperator], count: int, truncation: Truncation
+) -> list[MatrixProductOperator]:
+    """The first ``count`` powers of an operator, given the first few."""
+    found, times_factor = (
+        list(powers),
+        _multiplier(powers[0], Truncation(0.0, powers[0].bond), truncation),
+    )
+    while len(found) < count:
+        found.append(times_factor(found[-1]))
+    return found
+
+
+def _multiplier(
+    factor: MatrixProductOperator, of_factor: Truncation, of_product: Truncation
+) -> Callable[[MatrixProductOperator], MatrixProductOperator]:
+    """Each product turns the result around, so the factor is needed from both ends."""
+    from_end = {each.is_reversed: each for each in (factor, factor.turned(of_factor))}
+    return lambda other: _product(from_end[other.is_reversed], other, of_product)
 
 
 def _product(

@@ -51,13 +51,17 @@ class Purification:
     """The state |M⟩ of the system and its ancillas, for M = exp(-βH / 2).
 
     Attributes:
+        root: M.
+        powers: The powers of one factor that lead to M, as far as they were kept.
         readings: The ancilla of wire k is wire n + k.
         bond: The largest bond dimension.
     """
 
     def __init__(
-        self, hamiltonian: ChainHamiltonian, beta: float, root: MatrixProductOperator
+        self, hamiltonian: ChainHamiltonian, beta: float, *powers: MatrixProductOperator
     ) -> None:
+        root = powers[-1]
+        self.powers, self.root = powers, root
         self.hamiltonian, self.beta, self.bond = hamiltonian, beta, root.bond
         self._log_norm, n = root.log_norm, len(hamiltonian.order)
         self._order = hamiltonian.order[::-1] if root.is_reversed else hamiltonian.order

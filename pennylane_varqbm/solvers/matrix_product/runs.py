@@ -1,6 +1,7 @@
 """Cool many problems on all threads, each twice: for the result, and more roughly for its error."""
 
 import threading
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ class Problem(NamedTuple):
     beta: float
     schedule: Schedule
     refuses: bool
+    keeps_powers: bool = False
 
 
 class Accuracy(NamedTuple):
@@ -68,7 +70,7 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
     caller = threading.current_thread()
 
     def one(number: int) -> Purification | None:
-        hamiltonian, beta, schedule, refuses = problems[number]
+        hamiltonian, beta, schedule, refuses, keeps_powers = problems[number]
 
         def watch(root: MatrixProductOperator, share: float) -> None:
             if has_failed.is_set():
@@ -84,9 +86,8 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
                 bar(sum(shares) / len(shares))
 
         try:
-            return Purification(
-                hamiltonian, beta, cooled(hamiltonian.on_sites(), beta, schedule, watch)
-            )
+            powers = cooled(hamiltonian.on_sites(), beta, schedule, watch)
+            return Purification(hamiltonian, beta, *deque(powers, None if keeps_powers else 1))
         except _Cancelled:
             return None
         except BaseException:

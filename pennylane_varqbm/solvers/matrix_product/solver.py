@@ -8,20 +8,24 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...errors import AccuracyWarning, warn
+from ...effects import Effects
+from ...errors import AccuracyWarning, SizeError, warn
 from ...hamiltonian import read_hamiltonian
 from ...tensors.cutting import Truncation
 from ...tensors.readings import require_few
 from ...terms import Terms, without_identities
 from .. import linear_response
-from ..base import SOLVERS, Quality, Response, Sensitivity, Solver, read_betas
+from ..base import SOLVERS, Likelihood, Quality, Response, Sensitivity, Solver, read_betas
 from ..state import State
 from . import responses
+from .likelihood import ChainLikelihood
 from .purification import ChainHamiltonian, Purification
 from .runs import Accuracy, Interrupted, solve
 from .state import CURE, DOUBTFUL, MatrixProductGibbsState
 
 _MAX_BOND = 128
+_MOST_COUPLINGS = 12
+_DOUBTFUL_ROW = 0.3  # In nats.
 _MOST_OVERLAPS = 100_000  # Pairs of words that share a site. Each is contracted on its own.
 _ROUGH_RESPONSE = 0.05  # The relative error of the two-point response that error bars can bear.
 
@@ -51,6 +55,7 @@ class MatrixProduct(Solver):
     max_bond_dim: int | None = None
 
     evolves = True
+    reads_rows = reads_any_basis = True
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
@@ -130,6 +135,25 @@ class MatrixProduct(Solver):
         problems = [(ChainHamiltonian.of(terms, row), beta) for row in coeffs]
         return Purifications(terms, self._states(terms, problems, False), self.accuracy, directions)
 
+    def likelihood(
+        self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
+    ) -> Likelihood:
+        """See :meth:`Solver.likelihood`."""
+        return ChainLikelihood(
+            ChainHamiltonian.of(terms, coeffs), beta, self.accuracy, effects, directions
+        )
+
+    def check_size(self, terms: Terms, directions: Array) -> None:
+        """See :meth:`Solver.check_size`."""
+        coeffs = np.random.default_rng(0).uniform(0.5, 1.5, len(directions)) @ directions
+        rank = ChainHamiltonian.of(terms, coeffs).on_sites().rank_at_middle
+        if rank > _MOST_COUPLINGS and self.max_bond_dim is None:
+            raise SizeError(
+                f"{rank} independent couplings join the two halves of this model, and a matrix "
+                f"product holds about {_MOST_COUPLINGS}.",
+                "Use a chain or a ladder.",
+            )
+
     def sensitivity(
         self,
         terms: Terms,
@@ -172,6 +196,12 @@ class MatrixProduct(Solver):
             warn(
                 f"The step and the cuts move the mean of a term by about {quality.truncation:.1g}. "
                 + CURE,
+                AccuracyWarning,
+            )
+        if quality.row_error > _DOUBTFUL_ROW:
+            warn(
+                "Some rows are so unlikely that the cuts move their ln p, by about "
+                f"{quality.row_error:.1g}. {CURE} If bits may be misread, say so in readout.",
                 AccuracyWarning,
             )
 

@@ -11,7 +11,7 @@ from ..._runtime.memory import require_memory
 from ...errors import AccuracyWarning, warn
 from ...estimate import Estimate
 from ...tensors.cutting import Truncation
-from ...tensors.readings import require_few
+from ...tensors.readings import Readings, require_few
 from ...terms import Terms, Word, without_identities
 from ..exact import Spectra
 from ..state import CircuitFreeState, fidelity
@@ -58,6 +58,9 @@ class MatrixProductGibbsState(CircuitFreeState):
     @property
     def entropy(self) -> float:
         return self._extensive("entropy", lambda own: own.entropy)
+
+    def matrix_product(self) -> Readings:
+        return self.purification.readings
 
     @property
     def _check(self) -> Purification:

@@ -20,11 +20,12 @@ class EvolvedBatch:
     """Implements ``Prepared`` on a run.
 
     Attributes:
+        run: The evolution.
         params: The final parameters of each row.
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, self._setup, self.params = run, run.setup, run.evolution.params
+        self.run, self._setup, self.params = run, run.setup, run.evolution.params
         self._gradient_error = 0.0
 
     @property
@@ -34,63 +35,63 @@ class EvolvedBatch:
 
     @functools.cached_property
     def _totals(self) -> Array:
-        return totals(self._run.evolution)
+        return totals(self.run.evolution)
 
     @functools.cached_property
     def log_partition(self) -> Array:
         return np.array(
-            [self._run.state(row).unchecked_log_partition() for row in range(len(self.params))]
+            [self.run.state(row).unchecked_log_partition() for row in range(len(self.params))]
         )
 
     def probs(self, wires: tuple[int, ...]) -> Array:
-        if self._run.directions is None:
-            return self._run.probs(wires)
+        if self.run.directions is None:
+            return self.run.probs(wires)
         gradient = self._gradient(wires)
-        self._gradient_error = gradient.error(self._run, wires)
-        return gradient.probs(self._run, wires)
+        self._gradient_error = gradient.error(self.run, wires)
+        return gradient.probs(self.run, wires)
 
     def expval(self, words: tuple[str, ...]) -> Array:
-        return self._setup.backend.expval(self._run.angles, words).value
+        return self._setup.backend.expval(self.run.angles, words).value
 
     def state(self) -> VariationalState:
-        return self._run.state()
+        return self.run.state()
 
     def quality(self) -> Quality:
-        truncation = max(self._assessed.truncation, self._run.truncation)
+        truncation = max(self._assessed.truncation, self.run.truncation)
         return self._assessed._replace(gradient_error=self._gradient_error, truncation=truncation)
 
     @functools.cached_property
     def _assessed(self) -> Quality:
-        return assess(self._setup, self._run.evolution, self._run.time, *self._totals)
+        return assess(self._setup, self.run.evolution, self.run.time, *self._totals)
 
     def noise(self) -> Array:
         """Noise in C moves the state at every stage, and the last measurement adds its own."""
         if not (shots := self._setup.shots):
             return np.zeros(len(self.params))
         acting = [bool(word.strip("I")) for word in self._setup.layout.terms.words]
-        size = (2 * self._run.time * self._run.evolution.coeffs) ** 2 @ acting
+        size = (2 * self.run.time * self.run.evolution.coeffs) ** 2 @ acting
         stages = self._setup.stepping.most_steps * self._setup.stepping.tableau.stages
         return (size / stages + (0.05 if self._setup.gradient == "thermofield" else 1)) / shots
 
     def response(self, wires: tuple[int, ...] | None) -> Response:
-        if wires is None or self._run.directions is None:
-            return response_of_words(self._setup).response(self._run, wires)
+        if wires is None or self.run.directions is None:
+            return response_of_words(self._setup).response(self.run, wires)
         source = jacobian_for(self._setup, self._gradient(wires))
-        return Response(source.probs(self._run, wires), source.jacobian(self._run, wires))
+        return Response(source.probs(self.run, wires), source.jacobian(self.run, wires))
 
     def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
-        return self._gradient(wires).pullback(self._run, wires, cotangent)
+        return self._gradient(wires).pullback(self.run, wires, cotangent)
 
     def params_pullback(self, cotangent: Array) -> Array:
         """The derivative of ``cotangent · params`` along each direction."""
-        return self._gradient(()).pullback(self._run, (), cotangent)
+        return self._gradient(()).pullback(self.run, (), cotangent)
 
     def params_jacobian(self) -> Array:
         """∂ω/∂θ, with the shape (batch, params, directions)."""
-        return self._gradient((), max(1, self.params.shape[1])).jacobian(self._run, ())
+        return self._gradient((), max(1, self.params.shape[1])).jacobian(self.run, ())
 
     def _gradient(self, wires: tuple[int, ...], passes: int = 1) -> Gradient:
-        run = self._run
+        run = self.run
         assert run.directions is not None
         return GRADIENTS[gradient_for(self._setup, run.time, wires, len(run.directions), passes)]
 

@@ -20,6 +20,13 @@ def rough_versions(settings: S, terms: Terms, any_circuit: bool) -> list[S]:
     if settings.device is not None or THERMOFIELD.obstacle(setup := settings.setup(terms)):
         return []
     tolerance = max(settings.tolerance, _TOLERANCE)
+    if (
+        settings.reads_rows
+    ):  # Wide rows need the true gradient, and one layer is quick enough for it.
+        if (settings.resolved(terms)["layers"] or 1) == 1:
+            return []
+        shallow = replace(settings, layers=1, tolerance=tolerance, infidelity=None)
+        return [shallow.with_defaults(settings.defaults)]
     own = replace(settings, tolerance=tolerance, gradient="thermofield", infidelity=None)
     small = replace(own, ansatz="compact", layers=1, steps=None, integrator=None)
     versions = []

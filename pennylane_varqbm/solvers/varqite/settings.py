@@ -106,6 +106,16 @@ class Settings:
         return self.described_method.truncates
 
     @property
+    def reads_any_basis(self) -> bool:
+        """See :attr:`Solver.reads_any_basis`."""
+        return self.device is None and self.described_method.reads_effects
+
+    @property
+    def reads_rows(self) -> bool:
+        """See :attr:`Solver.reads_rows`."""
+        return self.reads_any_basis and self.truncates
+
+    @property
     def evolves_with_shots(self) -> bool:
         """Whether A and C hold shot noise.
 

@@ -12,13 +12,14 @@ from ..._runtime.progress import Bar
 from ...backends.base import Task
 from ...backends.choice import chosen_method
 from ...devices.kinds import device_name
+from ...effects import Effects
 from ...errors import BudgetError
 from ...files import FilePath
 from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
 from ...terms import Terms
 from ..advice import advising
-from ..base import SOLVERS, Quality, Sensitivity, Solver, read_betas
+from ..base import SOLVERS, Likelihood, Quality, Sensitivity, Solver, read_betas
 from ..exact import Exact
 from ..matrix_product.solver import MatrixProduct
 from . import earlier_checkpoints, saving
@@ -30,6 +31,7 @@ from .diagnostics.exact_checks import DENSE
 from .diagnostics.local_checks import reference_means
 from .gradients.choice import THERMOFIELD, gradient_for
 from .inspection import any_setup, point
+from .likelihood import CircuitLikelihood
 from .rough import rough_versions
 from .run import Run
 from .settings import Settings
@@ -248,6 +250,14 @@ class VarQITE(Settings, Solver):
             return EvolvedBatch(Run(setup, coeffs, beta / 2, directions))
 
         return as_requested(self, self.setup(terms), terms, True, Attempts(evolved))
+
+    def likelihood(
+        self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
+    ) -> Likelihood:
+        """See :meth:`Solver.likelihood`."""
+        if self.reads_rows or not effects.is_diagonal:
+            return CircuitLikelihood(self.prepare(terms, coeffs[None], beta, directions), effects)
+        return super().likelihood(terms, coeffs, beta, effects, directions)
 
     def sensitivity(
         self,

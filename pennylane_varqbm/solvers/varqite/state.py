@@ -225,6 +225,13 @@ class VariationalState(State):
             text = str(qp.to_openqasm(tape, qp.wires.Wires(places), measure_all=measure))
         return re.sub(r"(?<![\w.])(\d+)(e[-+]?\d+)", r"\1.0\2", text)  # A real needs its point.
 
+    def matrix_product(self) -> Readings | None:
+        """See :meth:`State.matrix_product`.
+
+        :meta private:
+        """
+        return self._backend.matrix_product(self._angles)
+
     @property
     def _found(self) -> "VariationalState":
         """The same state on the backend that evolved it."""

@@ -1,6 +1,7 @@
 """One evolution that gives a state at each of several times."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -46,7 +47,7 @@ class Sweep(EvolvedBatch):
     @functools.cached_property
     def _worst(self) -> Quality:
         """Each state of a long chain takes a reference of its own, so the threads share them."""
-        jobs = [
+        jobs: list[Callable[[], Quality]] = [
             super().quality,
             *(functools.partial(self._quality_at, *own) for own in self._earlier),
         ]
@@ -56,14 +57,14 @@ class Sweep(EvolvedBatch):
     def _quality_at(self, evolution: Evolution, path: Trajectory) -> Quality:
         residual = np.trapezoid(path.residuals, path.times)
         totals = np.array([[residual], [path.step_errors.sum()]])
-        return assess(self._setup, evolution, float(path.times[-1]) / self._run.unit, *totals)
+        return assess(self._setup, evolution, float(path.times[-1]) / self.run.unit, *totals)
 
     @functools.cached_property
     def _earlier(self) -> list[tuple[Evolution, Trajectory]]:
         """The run as it stood at each time before the last. All are cut from one trajectory."""
         if not self._earlier_times:
             return []
-        run, parts = self._run, []
+        run, parts = self.run, []
         whole, steps = trajectory(run.evolution, run.end, run.unit), len(run.evolution.steps)
         for time in self._earlier_times:
             count = int(np.searchsorted(whole.times[:steps], time + SAME_TIME * run.end, "right"))

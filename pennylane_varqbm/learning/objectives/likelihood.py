@@ -1,0 +1,44 @@
+"""The objective on rows of shots, for which the solver gives each row's probability."""
+
+from ..._runtime.checks import Array
+from ...solvers.base import JACOBIAN
+from ..data.snapshots import WeightedShots
+from ..family import GibbsFamily
+from .base import NOTHING, Evaluation, LabelledRows, Objective
+from .evidence import Observed
+from .generative import couplings_of, family_objective
+
+_MOST_THINNED = 10  # A smaller part of the rows would leave many steps to the whole.
+_LEAST_ROWS = 200
+
+
+def likelihood_objective(family: GibbsFamily, shots: WeightedShots) -> Objective:
+    """The mean of -ln p. The covariance of the rows' scores stands for the Fisher matrix."""
+    effects, shares, total = shots.effects, shots.shares, shots.weights.sum()
+
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        found = family.likelihood(theta, effects, order > 0)
+        slopes, curvature = NOTHING, NOTHING
+        if order == JACOBIAN:
+            slopes, curvature = found.score_moments(shares)
+        elif order:
+            slopes = found.pullback(shares)
+        loss = float(-shares @ found.log_probs)
+        return Evaluation(loss, -slopes, found.quality(), curvature, *found.noise(shares))
+
+    def thinned(stride: int) -> Objective:
+        count = max(effects.rows // min(stride, _MOST_THINNED), _LEAST_ROWS)
+        return likelihood_objective(family, shots.sample(count) if count < effects.rows else shots)
+
+    family.require_readable(effects)
+    wires = family.wires_read(effects)
+    return family_objective(family, wires, evaluate, effects.table, effects.codes, shares)._replace(
+        couplings=couplings_of(family),
+        evidence=Observed.of(shots),
+        floor=shots.floor,
+        has_flat_directions=not family.is_classical,
+        noise_gain=len(family.weights) / (2 * total) if shots.are_counts else 0.0,
+        sample=LabelledRows(int(total), effects.rows, thinned)
+        if family.solver.reads_rows
+        else None,
+    )

@@ -1,0 +1,114 @@
+"""The likelihood of rows in a Gibbs state, by passes along the chain.
+
+A row's score along a term h is -β times the integral over u of Tr(E ρᵘ h ρ¹⁻ᵘ) / p - ⟨h⟩. Cooling
+passes through evenly spaced powers of ρ anyway, so those are the nodes of a Newton-Cotes rule.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy.integrate import newton_cotes
+
+from ..._runtime.checks import Array
+from ...effects import Effects
+from ...tensors.cutting import Truncation
+from ...tensors.operators import MatrixProductOperator
+from ...tensors.readings import Readings
+from ...tensors.rows import RowSandwich
+from ...terms import mirror_images
+from ..base import Likelihood, Quality
+from .cooling import Schedule, further_powers
+from .purification import ChainHamiltonian
+from .runs import Accuracy, solve
+
+_FINER = 1000  # A rare row rests on small weights, so the cutoff is this much lower.
+_INTERVALS = 6  # Of one panel of the rule.
+_PANEL = 5.0  # The sum of |β coefficients| on a site for which one panel is right to about 0.1 %.
+_MOST_PANELS = 8
+_CHECKED_ROWS = 16
+
+
+class ChainLikelihood(Likelihood):
+    """Its gradient is the sum of its scores."""
+
+    def __init__(
+        self,
+        hamiltonian: ChainHamiltonian,
+        beta: float,
+        accuracy: Accuracy,
+        effects: Effects,
+        directions: Array | None,
+    ) -> None:
+        super().__init__(effects)
+        self._hamiltonian, self._beta, self._directions = hamiltonian, beta, directions
+        size = beta * hamiltonian.on_sites().local_size
+        self._panels = min(max(1, math.ceil(size / _PANEL)), _MOST_PANELS)
+        factors = self._panels * _INTERVALS // 2
+        schedule = Schedule.of(
+            hamiltonian.on_sites(), beta, accuracy.truncation, beta / factors or None
+        )
+        self._truncation = schedule.truncation._replace(cutoff=schedule.truncation.cutoff / _FINER)
+        schedule = schedule._replace(truncation=self._truncation, factors=factors)
+        problem = accuracy.problem(hamiltonian, beta)._replace(schedule=schedule, keeps_powers=True)
+        (self._state,) = solve([problem])
+        self.log_probs = self._sandwich(self._state.root, self._state.root, effects).log_values()
+
+    def scores(self, rows: Array | slice) -> Array:
+        assert self._directions is not None
+        n, readings = len(self._hamiltonian.order), self._readings(self._state.root)
+        mirrored, signs = mirror_images(self._hamiltonian.words, range(n, 2 * n))
+        products, weights = [*map(readings.product, mirrored)], self._directions * signs
+        no_effect = Effects.of_bits(np.zeros((1, 0), int), ())
+        found = np.zeros(())
+        for weight, lower, higher in self._nodes:
+            of_rows, mean = (
+                self._sandwich(lower, higher, own).ratios(products, weights)
+                for own in (self.effects.take(rows), no_effect)
+            )
+            found = found - self._beta * weight * (of_rows - mean)
+        return found
+
+    def quality(self) -> Quality:
+        """The least likely rows are read again from a state that is cut further."""
+        rows, (cutoff, _) = np.argsort(self.log_probs)[:_CHECKED_ROWS], self._truncation
+        root = self._state.root
+        rough = root.turned(Truncation(10 * max(cutoff, root.dropped), root.bond))
+        moved = (
+            self._sandwich(rough, rough, self.effects.take(rows)).log_values()
+            - self.log_probs[rows]
+        )
+        dropped = max(power.dropped for power in self._state.powers)
+        return Quality(truncation=dropped**0.5, row_error=float(np.abs(moved).max()))
+
+    @functools.cached_property
+    def _nodes(self) -> list[tuple[float, MatrixProductOperator, MatrixProductOperator]]:
+        """The weight of each u up to ½, and the powers u and 1 - u. Those beyond ½ mirror them."""
+        intervals = self._panels * _INTERVALS
+        identity = MatrixProductOperator.identity(len(self._hamiltonian.order))
+        powers = [identity, *further_powers(self._state.powers, intervals, self._truncation)]
+        weights = np.zeros(intervals + 1)
+        for start in range(0, intervals, _INTERVALS):
+            weights[start : start + _INTERVALS + 1] += (
+                newton_cotes(_INTERVALS, equal=1)[0] / intervals
+            )
+        return [
+            (weights[k] * (1 if 2 * k == intervals else 2), powers[k], powers[intervals - k])
+            for k in range(intervals // 2 + 1)
+        ]
+
+    def _readings(self, operator: MatrixProductOperator) -> Readings:
+        """An operator as a state of the system and its ancillas, in the order of the chain."""
+        order, tensors = (
+            self._hamiltonian.order,
+            [own.reshape(len(own), 4, -1) for own in operator.tensors],
+        )
+        if operator.is_reversed:
+            tensors = [np.ascontiguousarray(own.T) for own in tensors[::-1]]
+        return Readings(tensors, [(wire, len(order) + wire) for wire in order])
+
+    def _sandwich(
+        self, bra: MatrixProductOperator, ket: MatrixProductOperator, effects: Effects
+    ) -> RowSandwich:
+        upper, lower = self._readings(bra), self._readings(ket)
+        return RowSandwich(upper.tensors, lower.tensors, upper.sites, effects)
