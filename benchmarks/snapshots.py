@@ -1,5 +1,6 @@
 """Fully quantum machines on wide shots, which TeNPy draws: python -m benchmarks.snapshots"""
 
+import itertools
 import os
 import warnings
 from pathlib import Path
@@ -69,7 +70,7 @@ def disordered(seeds):
 def hidden(seeds):
     """The visible wires 0 to 9 alternate with the hidden ones 10 to 18, which are also joined."""
     order = [wire for k in range(10) for wire in (k, 10 + k)][:-1]
-    edges = [*zip(order, order[1:], strict=False), *((k, k + 1) for k in range(10, 18))]
+    edges = [*itertools.pairwise(order), *((k, k + 1) for k in range(10, 18))]
     model = vq.QBM.ising(10, 9, edges, tied=True, solver=CHAIN)
     for seed in seeds:
         train, test = np.split(model.sample([-0.8, 0.1, -1.0], 10_000, seed=seed), 2)

@@ -23,7 +23,7 @@ class Effects(NamedTuple):
     """Wires that are not listed are summed over.
 
     Attributes:
-        table: The distinct effects, as 2 × 2 matrices.
+        table: The distinct effects, as 2 × 2 matrices. The last is the identity, for a gap.
         codes: For each row and wire, its place in the table.
         wires: Positions in the system.
     """

@@ -4,6 +4,7 @@ An environment has the legs (ket, bra, row). It is rescaled at each site, since 
 long row is below the smallest float. The rows go in chunks, on all threads.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,9 +16,10 @@ from .._runtime.checks import Array
 from ..effects import LEAST_PROBABILITY, Effects
 from .readings import Product, Sites
 
+Entries = dict[tuple[int, int], Array]  # Of the effects of all rows, by their place in the matrix.
 _ENTRIES = 1 << 24  # Of the environments that one chunk keeps.
-_CACHED = 1 << 15  # Of one environment, so that the work on it stays in the processor's cache.
-_LEAST_ROWS, _MOST_ROWS = 16, 1024
+_CACHED = 1 << 17  # Of one environment, so that the work on it stays in a cache.
+_LEAST_ROWS, _MOST_ROWS = 16, 4096
 
 
 class RowSandwich:
@@ -27,14 +29,16 @@ class RowSandwich:
         self._chain, self._effects = (bra, ket, sites), effects
         sizes = [len(upper) * len(lower) for upper, lower in zip(bra, ket, strict=True)]
         rows = min(_ENTRIES // sum(sizes), _CACHED // max(sizes))
-        self._chunks = effects.chunks(int(np.clip(rows, _LEAST_ROWS, _MOST_ROWS)))
+        pairs = math.ceil(effects.rows / np.clip(rows, _LEAST_ROWS, _MOST_ROWS) / 2)
+        # An even number of equal chunks keeps two threads busy, where the rows are enough for that.
+        self._chunks = effects.chunks(max(math.ceil(effects.rows / (2 * pairs)), _LEAST_ROWS))
 
     def log_values(self) -> Array:
         """The logarithm of each row's value."""
         return np.concatenate(self._of_chunks(lambda chunk, _: chunk.log_values(), self._chunks))
 
     def ratios(self, products: Sequence[Product], weights: Array) -> Array:
-        """Re⟨bra|E P|ket⟩ / ⟨bra|E|ket⟩ for each row and each sum P of the products.
+        """Re⟨bra|P E|ket⟩ / ⟨bra|E|ket⟩ for each row and each sum P of the products.
 
         ``weights`` has a row for each sum.
         """
@@ -75,22 +79,28 @@ class _Chunk:
         return np.log(self._scales).sum(axis=0)
 
     def ratios(self, products: Sequence[Product]) -> Array:
-        found = np.empty((len(self._scales[0]), len(products)))
-        ending = defaultdict(list)
+        """Products that begin on one site share its ket, and its bra too if they begin alike."""
+        found = np.empty((len(products), len(self._scales[0])))
+        beginning, rights = defaultdict(list), {}
         for number, product in enumerate(products):
-            ending[product.span[-1]].append(number)
-        for last, right in self._rights():
-            for number in ending[last]:
-                product = products[number]
-                left = self._lefts[product.span[0]]
-                for site in product.span:
-                    matrix, ket = product.matrices.get(site), self._ket[site]
-                    effect = {k: own / self._scales[site] for k, own in self._effects[site].items()}
-                    left = _moved(
-                        left, self._bra[site], ket if matrix is None else matrix @ ket, effect
-                    )
-                found[:, number] = (product.phase * _joined(left, right)).real
-        return found
+            beginning[product.span[0]].append(number)
+        for first, right in self._rights():
+            rights[first] = right
+            opened, begun = _opened(self._lefts[first], self._ket[first]), {}
+            for number in beginning[first]:
+                product, span = products[number], products[number].span
+                bras = [
+                    product.matrices[k].T @ self._bra[k] if k in product.matrices else self._bra[k]
+                    for k in span
+                ]
+                if (key := id(product.matrices.get(first))) not in begun:
+                    begun[key] = _closed(opened, bras[0], self._effects[first])
+                left = begun[key]
+                for site, bra in zip(span[1:], bras[1:], strict=True):
+                    left = _moved(left, bra, self._ket[site], self._effects[site])
+                value = _joined(left, rights[span[-1]]) / math.prod(self._scales[k] for k in span)
+                found[number] = (product.phase * value).real
+        return found.T
 
     def bra_gradients(self, weights: Array) -> list[Array]:
         found = []
@@ -112,13 +122,13 @@ class _Chunk:
         right = np.ones_like(self._lefts[0])
         for site in reversed(range(len(self._effects))):
             whole = _joined(self._lefts[site + 1], right)
-            right = right / np.where(np.abs(whole) > LEAST_PROBABILITY, whole, LEAST_PROBABILITY)
+            right = right * (1 / np.where(np.abs(whole) > LEAST_PROBABILITY, whole, 1))
             yield site, right
             right = _moved(right, self._bra[site].T, self._ket[site].T, self._effects[site])
 
 
-def _entries(effects: Array) -> dict[tuple[int, int], Array]:
-    """The entries of the rows' effects by their place, without those that are 0 in all rows."""
+def _entries(effects: Array) -> Entries:
+    """Those that are 0 in all rows are left out."""
     entries = np.ascontiguousarray(effects.transpose(1, 2, 0))
     return {place: entries[place] for place in np.ndindex(2, 2) if entries[place].any()}
 
@@ -130,19 +140,28 @@ def _opened(environment: Array, ket: Array) -> Array:
     return (matrix @ environment.reshape(left, -1)).reshape(2, right, -1, environment.shape[2])
 
 
-def _moved(
-    environment: Array, bra: Array, ket: Array, effect: dict[tuple[int, int], Array]
-) -> Array:
+def _closed(opened: Array, bra: Array, effect: Entries) -> Array:
+    """With the next bra and the effects too, which makes it an environment again."""
     left, _, right = bra.shape
     matrices = bra.conj().reshape(left, 2, -1, right).transpose(1, 3, 2, 0).reshape(2, right, -1)
-    opened = _opened(environment, ket)
-    parts = ((matrices[out] @ opened[into]) * entries for (out, into), entries in effect.items())
-    return sum(parts, next(parts))
+    if any(map(np.iscomplexobj, effect.values())):
+        matrices = matrices.astype(complex)
+    total, *others = (matrices[out] @ opened[into] for out, into in effect)
+    for part, entries in zip([total, *others], effect.values(), strict=True):
+        part *= entries
+    for part in others:
+        total += part
+    return total
+
+
+def _moved(environment: Array, bra: Array, ket: Array, effect: Entries) -> Array:
+    return _closed(_opened(environment, ket), bra, effect)
 
 
 def _rescaled(environment: Array) -> tuple[Array, Array]:
     scale = np.maximum(np.sqrt(_joined(environment.conj(), environment).real), LEAST_PROBABILITY)
-    return environment / scale, scale
+    environment *= 1 / scale
+    return environment, scale
 
 
 def _joined(left: Array, right: Array) -> Array:

@@ -47,11 +47,13 @@ class LabelledRows(NamedTuple):
         rows: Their number.
         inputs: The number of distinct inputs.
         thinned: Gives the objective on every so many of those inputs.
+        are_cheap: Whether all of them on a cheaper solver cost far less than on the model's own.
     """
 
     rows: int
     inputs: int
     thinned: Callable[[int], "Objective"]
+    are_cheap: bool = False
 
 
 class Objective(NamedTuple):

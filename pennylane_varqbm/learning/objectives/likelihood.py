@@ -38,7 +38,7 @@ def likelihood_objective(family: GibbsFamily, shots: WeightedShots) -> Objective
         floor=shots.floor,
         has_flat_directions=not family.is_classical,
         noise_gain=len(family.weights) / (2 * total) if shots.are_counts else 0.0,
-        sample=LabelledRows(int(total), effects.rows, thinned)
+        sample=LabelledRows(int(total), effects.rows, thinned, True)
         if family.solver.reads_rows
         else None,
     )

@@ -150,8 +150,9 @@ def _rough_stages(model: Model, data: Any, main: Stage, any_circuit: bool) -> li
     versions = [cheaper.objective(data) for cheaper in model.cheaper(any_circuit)]
     versions = versions or objective.cheaper(any_circuit)
     stride = sample.inputs // (_INPUTS_PER_PARAM * len(objective.scales)) if sample else 1
-    if stride > 1 and objective.has_fisher() and not objective.cost(0).circuits:
-        versions = [each.sample.thinned(stride) for each in versions or [objective] if each.sample]
+    if sample and stride > 1 and objective.has_fisher() and not objective.cost(0).circuits:
+        thinned = [each.sample.thinned(stride) for each in versions or [objective] if each.sample]
+        versions = thinned + versions if sample.are_cheap else thinned
     least_tol = max(main.tol, _ROUGH_TOL)
     return [
         Stage(each, rule, _ROUGH_ITERATIONS, max(least_tol, needs_of(rule, each).tol))

@@ -59,15 +59,14 @@ class ChainLikelihood(Likelihood):
         n, readings = len(self._hamiltonian.order), self._readings(self._state.root)
         mirrored, signs = mirror_images(self._hamiltonian.words, range(n, 2 * n))
         products, weights = [*map(readings.product, mirrored)], self._directions * signs
-        no_effect = Effects.of_bits(np.zeros((1, 0), int), ())
-        found = np.zeros(())
+        # A last row of gaps gives the means of the terms.
+        codes = np.pad(self.effects.codes[rows], ((0, 1), (0, 0)), constant_values=-1)
+        effects, found = self.effects._replace(codes=codes), np.zeros(())
         for weight, lower, higher in self._nodes:
-            of_rows, mean = (
-                self._sandwich(lower, higher, own).ratios(products, weights)
-                for own in (self.effects.take(rows), no_effect)
+            found = found + weight * self._sandwich(lower, higher, effects).ratios(
+                products, weights
             )
-            found = found - self._beta * weight * (of_rows - mean)
-        return found
+        return -self._beta * (found[:-1] - found[-1])
 
     def quality(self) -> Quality:
         """The least likely rows are read again from a state that is cut further."""
