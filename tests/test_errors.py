@@ -50,6 +50,7 @@ FERMIONS = qp.FermiC(0) * qp.FermiA(0)
 
 
 # The words of the cure in the message, the call that gets it, and the call that follows it.
+MPS = vq.VarQITE(method="mps")
 CURES = [
     ("more layers", gibbs(vq.VarQITE(layers=2), HARD), gibbs(vq.VarQITE(layers=4), HARD)),
     ("infidelity=", gibbs(vq.VarQITE("compact"), HARD), gibbs(vq.VarQITE(infidelity=1e-3), HARD)),
@@ -86,7 +87,7 @@ CURES = [
         gibbs(vq.VarQITE(), ising(20), 0.3),
         gibbs(propagated(), ising(20), 0.3),
     ),
-    ("method='propagation'", gibbs(EXACT, ising(20), 0.3), gibbs(propagated(), ising(20), 0.3)),
+    ("method='mps'", gibbs(EXACT, ising(20), 0.3), gibbs(MPS, ising(20), 0.3)),
     ("more layers", gibbs(propagated(), cluster(20)), gibbs(propagated(layers=4), cluster(20))),
     (
         "lower cutoff",
@@ -134,9 +135,9 @@ CURES = [
         lambda: vq.QBM.ising(16, fields="Z", solver=EXACT).fit(WIDE, max_iter=1),
     ),
     (
-        "method='propagation'",
+        "method='mps'",
         lambda: vq.QBM.ising(2, 16, "chain").fit(DATA, max_iter=1, seed=0),
-        lambda: vq.QBM.ising(2, 16, "chain", solver=propagated()).fit(DATA, max_iter=1, seed=0),
+        lambda: vq.QBM.ising(2, 16, "chain", solver=MPS).fit(DATA, max_iter=1, seed=0),
     ),
     (
         "with_solver",
@@ -156,7 +157,7 @@ CURES = [
         lambda: vq.Ansatz.grow(H2, max_cnots=2),
         lambda: vq.Ansatz.grow(H2, max_cnots=20),
     ),
-    ("method='propagation'", lambda: vq.Ansatz.grow(ising(9)), gibbs(propagated(), ising(9), 0.5)),
+    ("method='mps'", lambda: vq.Ansatz.grow(ising(9)), gibbs(MPS, ising(9), 0.5)),
 ]
 
 

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._runtime.checks import Array
 from ..errors import SizeError
 from ..terms import Terms
 from .exact import fits_in_memory
 from .matrix_product.purification import ChainHamiltonian
 
 _QUICK = 14  # Wires that diagonalisation takes within minutes.
+_LADDER = 6  # The couplings between the halves of a Heisenberg ladder.
 _MOST_CROSSING = 60  # Distinct beginnings of words across one bond.
 
 
@@ -24,6 +26,11 @@ def is_chain(terms: Terms) -> bool:
             if len(beginnings[bond]) > _MOST_CROSSING:
                 return False
     return True
+
+
+def is_chain_model(terms: Terms, directions: Array) -> bool:
+    """The same for a model, whose couplings may all grow strong."""
+    return ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle <= _LADDER
 
 
 @contextlib.contextmanager

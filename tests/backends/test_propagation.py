@@ -62,9 +62,10 @@ def test_a_disordered_chain_of_40():
     assert state.log_partition == pytest.approx(np.log(2 * np.cosh(levels)).sum(), rel=0.002)
     assert state.entropy < state.at(2).entropy < 40 * np.log(2)
     assert 0 < state.truncation_error < 0.01
-    for read in (state.probs, state.density_matrix, state.fidelity, lambda: state.sample(1)):
+    for read in (state.probs, state.density_matrix, state.fidelity):
         with pytest.raises(MemoryError, match="Name a few wires"):
             read()
+    assert state.sample(2).shape == (2, 40)
 
 
 def test_nothing_is_exponential(tmp_path):

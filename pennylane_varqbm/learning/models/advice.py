@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from ...errors import SizeError
-from ...solvers.advice import is_chain
+from ...solvers.advice import is_chain_model
 from ...solvers.exact import Exact, fits_in_memory
 from ..family import GibbsFamily
 
@@ -25,7 +25,7 @@ def advising(family: GibbsFamily) -> Iterator[None]:
         elif (
             not family.solver.reads_rows
             and len(letters) < _SPARSE * len(table.wires)
-            and is_chain(family.terms)
+            and is_chain_model(family.terms, table.matrix)
         ):
             cures.append(
                 "Use solver=vq.MatrixProduct(), or for a circuit vq.VarQITE(method='mps')."

@@ -30,6 +30,13 @@ class ChainHamiltonian(NamedTuple):
         order = chain_order(len(terms.wires), [positions for _, positions in words], coeffs)
         return cls(words, coeffs, tuple(order))
 
+    @classmethod
+    def generic(cls, terms: Terms, directions: Array) -> "ChainHamiltonian":
+        """A model's H at a θ that has no special form."""
+        return cls.of(
+            terms, np.random.default_rng(0).uniform(0.5, 1.5, len(directions)) @ directions
+        )
+
     @property
     def constant(self) -> float:
         """The coefficient of the identity."""

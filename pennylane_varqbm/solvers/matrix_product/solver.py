@@ -145,8 +145,7 @@ class MatrixProduct(Solver):
 
     def check_size(self, terms: Terms, directions: Array) -> None:
         """See :meth:`Solver.check_size`."""
-        coeffs = np.random.default_rng(0).uniform(0.5, 1.5, len(directions)) @ directions
-        rank = ChainHamiltonian.of(terms, coeffs).on_sites().rank_at_middle
+        rank = ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle
         if rank > _MOST_COUPLINGS and self.max_bond_dim is None:
             raise SizeError(
                 f"{rank} independent couplings join the two halves of this model, and a matrix "
