@@ -4,6 +4,7 @@ The client runs each circuit without noise and rounds its probabilities to count
 does not depend on the qubits. With a ``path`` it outlives its process, as a service does.
 """
 
+import functools
 import json
 import os
 import pickle
@@ -17,8 +18,10 @@ from qiskit.primitives import BitArray, DataBin, PrimitiveResult, SamplerPubResu
 from qiskit.quantum_info import Statevector
 from qiskit_ibm_runtime import QiskitRuntimeService, RuntimeEncoder
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
+from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+PAGE = "<html>Please wait.</html>"
 ENDINGS = {
     None: {"status": "Completed"},
     "failed": {"status": "Failed", "reason": "The fridge warmed up.", "reason_code": 1517},
@@ -34,7 +37,8 @@ def outage():
 class Client:
     """``faults`` says what happens to the submission of each number, counted from 0."""
 
-    _instance = "instance"
+    _instance, garbled_polls, garbled_results = "instance", 0, 0
+    misread = (0.0,) * 156  # For each qubit, the chance that its 1 is read as 0.
 
     def __init__(self, faults=(), kind=FakeManilaV2, path=None):
         files = kind.conf_filename, kind.props_filename
@@ -68,13 +72,17 @@ class Client:
         fault, self.asked = self.faults.get(self.asked), self.asked + 1
         if fault in ("unreachable", "forbidden"):
             raise outage() if fault == "unreachable" else RequestsApiError("Forbidden", 403)
+        if fault == "unauthorized":
+            raise IBMNotAuthorizedError("401 Client Error")
         pubs = params["pubs"]
         job = SimpleNamespace(
             id=f"job{len(self.jobs)}",
             tags=job_tags,
             ending=fault if fault in ENDINGS else None,
             waits=3 * (fault == "queued"),
-            body="" if fault == "empty" else json.dumps(results(pubs), cls=RuntimeEncoder),
+            body=""
+            if fault == "empty"
+            else json.dumps(results(pubs, self.misread), cls=RuntimeEncoder),
             qubits={p.circuit.find_bit(q).index for p in pubs for s in p.circuit for q in s.qubits},
             gates=[pub.circuit.num_nonlocal_gates() for pub in pubs],
             sizes=[(pub.size, pub.shots) for pub in pubs],
@@ -97,6 +105,9 @@ class Client:
         if self.down:
             self.down -= 1
             raise outage()
+        if self.garbled_polls:
+            self.garbled_polls -= 1
+            json.loads(PAGE)
         for job in (job for job in self.jobs if job.id == job_id):
             job.waits -= 1
             state = {"status": "Queued"} if job.waits >= 0 else ENDINGS[job.ending]
@@ -108,6 +119,9 @@ class Client:
         return {"jobs": found, "count": len(found)}
 
     def job_results(self, job_id):
+        if self.garbled_results:
+            self.garbled_results -= 1
+            return PAGE
         return next(job.body for job in self.jobs if job.id == job_id)
 
     def create_session(self, *_, **__):
@@ -117,7 +131,7 @@ class Client:
         pass
 
 
-def results(pubs):
+def results(pubs, misread):
     found = []
     for pub in pubs:
         circuit, rows = pub.circuit, []
@@ -125,6 +139,8 @@ def results(pubs):
         qubits = [circuit.find_bit(dict(reads)[bit]).index for bit in circuit.clbits]
         for bound in np.ravel(pub.parameter_values.bind_all(circuit)):
             probs = Statevector(bound.remove_final_measurements(False)).probabilities(qubits)
+            errors = ([[1, misread[q]], [0, 1 - misread[q]]] for q in qubits[::-1])
+            probs = functools.reduce(np.kron, errors) @ probs
             rows.append(np.searchsorted(probs.cumsum(), (np.arange(pub.shots) + 0.37) / pub.shots))
         array = np.array(rows, np.uint8).reshape(*pub.shape, pub.shots, 1)
         found.append(SamplerPubResult(DataBin(c=BitArray(array, len(qubits)), shape=pub.shape)))

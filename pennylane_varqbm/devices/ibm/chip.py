@@ -25,6 +25,7 @@ from . import lowering, qubits, schedule
 
 # Fractional gates are left out: their angles must lie in a range that a free parameter can leave.
 _GATES = ("rz", "sx", "x", "cx", "cz", "ecr", "u", "u1", "u2", "u3", "measure", "delay")
+_TIMING = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
 _OWN_INVERSES = ("x", "cx", "cz", "ecr")
 _ROUTINGS = 3  # Seeds of the transpiler, of which the shortest circuit is kept.
 _KEPT = 2048  # Structures.
@@ -137,7 +138,8 @@ class Chip:
     def _target(self) -> Target:
         """The backend's gates and errors on our qubits, which it numbers from 0."""
         count, standard = len(self.qubits), get_standard_gate_name_mapping()
-        target = Target(num_qubits=count, dt=self._full.dt)
+        timing = {name: getattr(self._full, name) for name in _TIMING}
+        target = Target(num_qubits=count, **timing)
         edges = self._coupling and set(self._coupling.get_edges())
         for name in (name for name in _GATES if name in self._names or name == "measure"):
             known, found = self._full.get(name) or {None: None}, {}

@@ -6,13 +6,16 @@ once the service has said that this job will never give a result.
 
 import contextlib
 import itertools
+import json
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from qiskit.primitives import PrimitiveResult
 from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2
 from qiskit_ibm_runtime.exceptions import (
+    IBMNotAuthorizedError,
     RuntimeJobFailureError,
     RuntimeJobMaxTimeoutError,
     RuntimeJobNotFound,
@@ -44,7 +47,7 @@ def finished(device: Any, receipt: Receipt, build: Callable[[], list[Any]]) -> A
             _name_the_job_in_flight(device, receipt)
             raise
         except (ValueError, TypeError, OSError, SolverError, Warning) as error:
-            if not isinstance(error, ConnectionError | TimeoutError):
+            if not isinstance(error, ConnectionError | TimeoutError | json.JSONDecodeError):
                 raise
             cause: Exception = error
         except Exception as error:
@@ -74,7 +77,8 @@ def _existing(device: Any, receipt: Receipt) -> Any:
         return None
     if name := receipt.get("job"):
         try:
-            return device.service.job(name)
+            with _same_instance(device.service):
+                return device.service.job(name)
         except RuntimeJobNotFound:
             warn(f"The service no longer has the job {name} of the checkpoint. It runs again.")
             _strike_out(receipt)
@@ -82,6 +86,16 @@ def _existing(device: Any, receipt: Receipt) -> Any:
         receipt.put("job", found[0].job_id())
         return found[0]
     return None
+
+
+@contextlib.contextmanager
+def _same_instance(service: Any) -> Iterator[None]:
+    """The service looks for a job in the account's other instances, and would stay there."""
+    client = service._active_api_client  # noqa: SLF001
+    try:
+        yield
+    finally:
+        service._active_api_client = client  # noqa: SLF001
 
 
 def _submitted(device: Any, receipt: Receipt, build: Callable[[], list[Any]]) -> Any:
@@ -108,6 +122,8 @@ def _awaited(device: Any, job: Any) -> Any:
             time.sleep(min(_LONGEST_POLL, 0.1 + waited / 10))
     if (result := job.result()) is None:
         raise _NoResult("The service has sent an empty result.")
+    if not isinstance(result, PrimitiveResult):
+        raise ConnectionError(f"The service has sent no result, but {result!r:.80}.")
     return result
 
 
@@ -132,6 +148,8 @@ def _why_stop(ending: str | None, error: Exception, is_last: bool) -> str | None
         return "was cancelled. It is sent again only if you repeat the call."
     if ending == "capped":
         return "has reached max_execution_time. Raise that option of the device."
+    if any(isinstance(own, IBMNotAuthorizedError) for own in (error, error.__context__)):
+        return "was refused, as your token is not valid. Save your account anew."
     if 400 <= code < 500 and code not in (408, 429):
         return "was refused by the service. Check your account and the device's options."
     return "has given no result after several tries. Try again later." if is_last else None
