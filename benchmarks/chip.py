@@ -11,7 +11,7 @@ from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
 from tests import reference
-from tests.problems import chain_strengths, ising
+from tests.problems import chain_strengths, ising, xx_chain
 
 from . import data
 from .harness import run_sections
@@ -55,6 +55,15 @@ def chains(_):
     of_chain("Uniform, fake Fez", None, FakeFez)
     of_chain("Disordered, fake Fez", 1, FakeFez)
     of_chain("Uniform, fake Nighthawk", None, FakeNighthawk)
+
+
+def xx(_):
+    """A chain that is not of the Ising kind, whose shallow circuit is several times longer."""
+    couplings = np.ones(19)
+    state = vq.VarQITE("shallow", method="propagation").gibbs(xx_chain(couplings))
+    report(
+        "XX chain of 20, fake Fez", state, reference.xx_thermodynamics(couplings, 1.0)[0], remote()
+    )
 
 
 def two_layers(_):
@@ -102,4 +111,4 @@ def moments(_):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_sections(__doc__, [chains, training, moments, two_layers, lattice], 3)
+    run_sections(__doc__, [chains, xx, training, moments, two_layers, lattice], 3)

@@ -4,7 +4,7 @@ import tracemalloc
 import warnings
 
 import pennylane_varqbm as vq
-from pennylane_varqbm.ansatz.program import Gate, depth
+from pennylane_varqbm.ansatz.program import depth
 from tests.problems import half_filled, ising, j1_j2, ladder
 
 from .harness import apart, release, run_sections, timed, warned
@@ -26,7 +26,7 @@ def accuracy(_):
         )
         pairs = zip(states, vq.MatrixProduct(cutoff=1e-7).sweep(hamiltonian, betas), strict=True)
         errors = ", ".join(f"{1 - found.energy / wanted.energy:.2%}" for found, wanted in pairs)
-        gates = [Gate(*gate) for gate in states[-1].ansatz.to_spec()["gates"]]
+        gates = states[-1].ansatz.program.gates
         cells = [
             betas,
             errors,

@@ -104,12 +104,18 @@ def drafted(target: Path, data: bytes) -> Iterator[BinaryIO]:
 
 def write(path: FilePath, kind: str, content: Any) -> None:
     """Replace the file in one step, so that a crash leaves the old one or the new one."""
-    with drafted(locate_for_writing(path), wrap(kind, content)):
+    try:
+        data = wrap(kind, content)
+    except TypeError as error:
+        raise TypeError(
+            f"Wire labels must be numbers, strings or tuples of them to be saved ({error})."
+        ) from None
+    with drafted(locate_for_writing(path), data):
         pass
 
 
-def read(path: FilePath, kind: str) -> Any:
-    """The content of an intact file of this kind."""
+def read(path: FilePath, kind: str, *others: str) -> Any:
+    """The content of an intact file of one of these kinds."""
     with locate(path).open("rb") as file:
         data = read_own(file, path, kind)
     try:
@@ -118,7 +124,7 @@ def read(path: FilePath, kind: str) -> Any:
         if f'"{_PREFIX}checkpoint"'.encode() in data[:100]:
             raise _foreign(path, kind, " (it is a checkpoint)") from None
         raise unreadable(path, error) from None
-    return unwrap(document, path, kind)[1]
+    return unwrap(document, path, kind, *others)[1]
 
 
 def read_own(file: BinaryIO, path: FilePath, kind: str) -> bytes:

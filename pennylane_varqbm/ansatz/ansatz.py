@@ -161,6 +161,14 @@ class Ansatz:
         Ansatz._grower = grower
 
     @property
+    def program(self) -> Program:
+        """The compiled gates.
+
+        :meta private:
+        """
+        return self._program
+
+    @property
     def cnots(self) -> int:
         """The CNOTs of the circuit after PennyLane's decomposition, Bell pairs included."""
         return two_qubit_gates(self._program.gates)

@@ -20,6 +20,21 @@ def shortened(gates: Iterable[Gate]) -> list[Gate]:
     return list(_on_fresh_wires(_merged_pairs(list(gates))))
 
 
+def without_cy(gates: Iterable[Gate]) -> Iterator[Gate]:
+    """The same circuit for OpenQASM. PennyLane would write CY with a gate that is not standard."""
+    for gate in gates:
+        if gate.name == "CY":
+            target = gate.wires[1:]
+            yield from (
+                Gate("Z", target),
+                Gate("S", target),
+                Gate("CNOT", gate.wires),
+                Gate("S", target),
+            )
+        else:
+            yield gate
+
+
 def light_cone(gates: list[Gate], measured: Iterable[int]) -> list[Gate]:
     """The gates that can affect the measured wires."""
     live, kept = set(measured), []

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
+from ..devices.account import Account
 from ..effects import Effects
 from ..estimate import Estimate
 from ..pauli import shuffled_rows
@@ -267,6 +268,10 @@ class Backend(Evolver, Reader):
     def with_shots(self, shots: int) -> "Backend":
         """The same backend, with its calibration, at another number of shots."""
         raise ValueError("This state is read from a state vector, so it has no shots.")
+
+    def with_account(self, account: Account | None) -> "Backend":
+        """The same backend, with the readings that it buys covered by this account."""
+        return self
 
     def qnodes(self, task: Task, angles: Callable[[Any], Any]) -> list[Any]:
         """A task's circuits, as QNodes of parameters that ``angles`` turns into angles."""

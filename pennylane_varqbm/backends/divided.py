@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.checks import Array
+from ..devices.account import Account
 from ..estimate import Estimate
 from ..resources import Resources
 from .base import Backend, Correlations, System, Task
@@ -97,3 +98,7 @@ class Divided(Backend):
 
     def with_shots(self, shots: int) -> "Divided":
         return replace(self, measured=self.measured.with_shots(shots))
+
+    def with_account(self, account: Account | None) -> "Divided":
+        runner = replace(self.measured.runner, account=account)
+        return replace(self, measured=replace(self.measured, runner=runner))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ..ansatz.ansatz import Layout
 from ..defaults import Defaults
 from ..devices import kinds, qiskit_plugin
+from ..devices.aer_runner import AerRunner
 from ..devices.runner import Runner
 from ..devices.tensor_runner import TensorRunner
 from .base import Backend
@@ -46,6 +47,8 @@ class Execution(NamedTuple):
             from ..devices.ibm.runner import SamplerRunner
 
             return SamplerRunner(*settings)
+        if hasattr(self.device, "transpile_args"):
+            return AerRunner(*settings)
         return TensorRunner(*settings) if kinds.reads_only_means(self.device) else Runner(*settings)
 
     def identity(self) -> Any:

@@ -4,6 +4,7 @@ from typing import Any
 
 import pennylane as qp
 
+from .._runtime import checks
 from ..errors import warn
 from . import providers
 from . import qiskit_plugin as plugin
@@ -59,3 +60,13 @@ def check_device(device: Any) -> None:
     if (name := device_name(device)).startswith("qiskit."):
         plugin.check(device, name)
     providers.check(device, name)
+
+
+def checked_seconds(seconds: Any, device: Any) -> float | None:
+    """The argument ``max_qpu_seconds``, for a device or ``None``."""
+    if seconds is None:
+        return None
+    seconds = checks.number(seconds, "max_qpu_seconds", positive=True)
+    if device is None or device_name(device) != "qiskit.remote":
+        raise ValueError("Only qiskit.remote has a price in seconds. Use max_circuits.")
+    return seconds

@@ -17,9 +17,10 @@ from .._runtime.queuing import isolated
 from ..ansatz.graphs import Edge
 from ..estimate import Estimate
 from ..pauli import walsh
-from ..resources import Resources
+from ..resources import Resources, metering
 from ..terms import Labels, spare_labels
 from . import extrapolation, providers, readout
+from .account import Account
 from .kinds import device_name, holds_vector
 from .transforms import transformed
 
@@ -43,10 +44,16 @@ class SentTape(NamedTuple):
 
 
 class RawResult(NamedTuple):
-    """The result of an item. Routing moves wires, so it may say which calibrated ones it read."""
+    """The result of an item.
+
+    Attributes:
+        places: Which of the calibrated wires it has read, where routing moves them.
+        inverses: Its own corrections, if it has run on other qubits than the batch's calibration.
+    """
 
     values: Array
     places: Sequence[int] | None = None
+    inverses: Array | None = None
 
 
 class TapeGroup(NamedTuple):
@@ -64,6 +71,8 @@ class Runner:
         inverses: Of each wire's confusion matrix, once calibrated.
         inline: Wires that every batch calibrates for itself, which saves a job and follows drift.
         scales: Of the noise, from which results are extrapolated.
+        account: What covers its batches, if they are readings of a finished state.
+        label: The name of the present batch in the account's checkpoint.
         is_chip: Whether it lays circuits out on qubits itself, whose errors drift between jobs.
     """
 
@@ -77,6 +86,8 @@ class Runner:
     inverses: Array | None = None
     inline: Labels = ()
     scales: tuple[int, ...] = (1,)
+    account: Account | None = None
+    label: str = ""
 
     @property
     def name(self) -> str:
@@ -90,6 +101,11 @@ class Runner:
     @property
     def _is_plain(self) -> bool:
         return not (self.transforms or self.inline or self.scales != (1,))
+
+    @property
+    def moves_wires(self) -> bool:
+        """Whether batches may run on different qubits, so that each needs its own calibration."""
+        return self.is_chip
 
     def fits(self, width: int) -> bool:
         return self.device.wires is None or len(self.device.wires) >= width
@@ -168,7 +184,7 @@ class Runner:
         """
         groups, calibration = self._groups(tapes), self._calibration(self.inline)
         items = _items(calibration + groups)
-        raw, nothing = self._execute(items), [None] * len(tapes)
+        raw, nothing = self._covered(items), [None] * len(tapes)
         subjects = list(zip(places or nothing, parities or nothing, strict=True))
 
         def finish(raw: list[RawResult]) -> list[Array]:
@@ -233,9 +249,26 @@ class Runner:
         circuits = [[gate([wire]) for wire in wires] for gate in (qp.Z, qp.X)]
         return [self.tape(circuit, [measurement], multiple) for circuit in circuits]
 
+    def _covered(self, items: list[SentTape]) -> list[RawResult]:
+        """Run a batch within the account's budget and checkpoint."""
+        if self.account is None:
+            return self._execute(items)
+
+        def price() -> Resources:
+            with metering():  # Nobody has asked for the jobs, so there is no doubt to tell of them.
+                circuits = [item for item in items for _ in range(item.tape.batch_size or 1)]
+                return self._price(Resources(), circuits, 1)
+
+        measured = [str(item.tape.measurements[0].wires) for item in items]
+        with self.account.covering(f"{self._work(items)} {self.seed} {measured}", price) as label:
+            runner = replace(self, label=label)
+            runner.begin()
+            return runner._execute(items)  # noqa: SLF001
+
     def _execute(self, items: Sequence[SentTape]) -> list[RawResult]:
-        """Run a batch, or read it from the checkpoint. An exact simulation is not worth keeping."""
-        if not journal.is_open() or (not self.shots and providers.is_local(self.name)):
+        """Run a batch, or read it from the checkpoint. An exact evolution is not worth keeping."""
+        is_free = not (self.shots or self.label) and providers.is_local(self.name)
+        if is_free or not journal.is_open():
             return [*map(RawResult, self._send(items))]
         if (receipt := journal.receipt(self._work(items))).get("results") is None:
             receipt.put("results", [result.tolist() for result in self._send(items)])
@@ -243,7 +276,8 @@ class Runner:
 
     def _work(self, items: Sequence[SentTape]) -> str:
         """What a batch asks for. The salt holds its task and its angles."""
-        return files.digest([self.salt.hex(), [item.tape.shots.total_shots for item in items]])
+        shots = [item.tape.shots.total_shots for item in items]
+        return self.label or files.digest([self.salt.hex(), shots])
 
     def _send(self, items: Sequence[SentTape]) -> list[Array]:
         parts = [self._parts(item) for item in items]
@@ -252,8 +286,12 @@ class Runner:
             for item, own in zip(items, parts, strict=True)
             for shots in own
         ]
+        results: list[Any] = []
         with self._seeded():
-            results = qp.execute(self._lowered(tapes), self.device, diff_method=None, cache=False)
+            for part in providers.batches(self.device, [tape.shots.total_shots for tape in tapes]):
+                results += qp.execute(
+                    self._lowered(tapes[part]), self.device, diff_method=None, cache=False
+                )
         # qiskit.remote wraps some results in a tuple of one.
         queue = (np.asarray(r[0] if isinstance(r, tuple) and len(r) == 1 else r) for r in results)
         return [
@@ -276,8 +314,9 @@ class Runner:
         """One tape's result, with readout errors undone in each circuit that was sent for it."""
         results, is_late = [], not all(reads_outcomes(item.tape) for item in group.items)
         for _ in group.items:
-            result, read = next(queue)
-            own = None if inverses is None or is_late else inverses[list(read or place)]
+            result, read, own = next(queue)
+            if own is None and inverses is not None and not is_late:
+                own = inverses[list(read or place)]
             if parities is not None and self.shots:
                 result = readout.parity_means(result.reshape(-1, len(place)), parities, own)
             elif own is not None:

@@ -1,4 +1,4 @@
-"""Open saved fits."""
+"""Open saved fits and states."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,9 +6,11 @@ from typing import Any
 from .. import files
 from .._runtime import checks
 from .._runtime.registry import registered
-from ..errors import FileFormatError
+from ..errors import FileFormatError, warn
 from ..resources import Resources
 from ..solvers.base import Solver
+from ..solvers.varqite import state_file
+from ..solvers.varqite.state import VariationalState
 from .models.classifier_spec import restore
 from .objectives.evidence import read_evidence
 from .training.fit import Fit
@@ -25,7 +27,7 @@ def load(
     solver: Solver | None = None,
     function: Callable[..., Any] | None = None,
 ) -> Any:
-    """Read a file that the ``save`` of a fit or of an estimator wrote. No code in it runs.
+    """Read a file that the ``save`` of a fit, an estimator or a state wrote. No code in it runs.
 
     Args:
         path: The file.
@@ -35,7 +37,8 @@ def load(
         function: The ``function`` of a :class:`ConditionalQBM`, since code is not saved.
 
     Returns:
-        The :class:`Fit`, or the :class:`QBMClassifier` or :class:`SemiQuantumRBM` that was saved.
+        The :class:`Fit`, :class:`QBMClassifier`, :class:`SemiQuantumRBM` or
+        :class:`VariationalState` that was saved.
 
     Raises:
         FileFormatError: If the file is damaged, foreign or from a later release.
@@ -51,7 +54,9 @@ def load(
     if device is not None and solver is not None:
         raise ValueError("Pass either device or solver. A solver holds its own device.")
     try:
-        content = _tuples(files.read(path, "fit"))
+        content = _tuples(files.read(path, "fit", "state"))
+        if "trajectory" in content:
+            return _state(content, Supplied(device, solver, function))
         fit = _fit(content, Supplied(device, solver, function))
         if "machine" in content:
             from .models.semiquantum.estimator import SemiQuantumRBM
@@ -71,6 +76,20 @@ def load(
         if device is not None or solver is not None or function is not None:
             raise  # The fault may be theirs.
         raise files.damaged(path, f" ({error!s:.100})") from None
+
+
+def _state(content: dict[str, Any], supplied: Supplied) -> VariationalState:
+    if supplied.solver is not None or supplied.function is not None:
+        raise ValueError("The file holds a finished state, which takes no solver and no function.")
+    state = VariationalState(*state_file.from_spec(content), measure_anew=not content["method"])
+    if supplied.device is not None:
+        return state.on(supplied.device, content["shots"])
+    if content["device"]:
+        warn(
+            f"This state was measured on {content['device']}. Devices are not saved, so its "
+            "readings are now classical. To measure it again, use state.on(device)."
+        )
+    return state
 
 
 def _fit(content: dict[str, Any], supplied: Supplied) -> Fit:

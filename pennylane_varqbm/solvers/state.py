@@ -258,7 +258,7 @@ class _OnlyOfCircuits:
 class CircuitFreeState(State):
     """A state that was computed without a circuit."""
 
-    on, circuit, to_openqasm = _OnlyOfCircuits(), _OnlyOfCircuits(), _OnlyOfCircuits()
+    on, circuit, to_openqasm, save = (_OnlyOfCircuits() for _ in range(4))
 
 
 def von_neumann(rho: Array) -> Array:

@@ -1,6 +1,7 @@
 """Devices other than IBM's. Braket's plugin runs on its local simulator."""
 
 import importlib.metadata
+import warnings
 
 import numpy as np
 import pennylane as qp
@@ -78,3 +79,33 @@ def test_finished_batches_are_kept_on_any_device(tmp_path):
     resumed = fit(Breaking(), tmp_path / "run")
     assert Breaking.batches == resumed.resources.jobs + 1
     assert (resumed.theta == fit(Breaking(), None).theta).all()
+
+
+def test_program_sets_keep_to_their_total_shots_and_the_least_shots(monkeypatch):
+    device, sent = qp.device("braket.local.qubit", wires=2), []
+    device._max_program_set_executables = 100  # noqa: SLF001
+    monkeypatch.setattr(
+        qp, "execute", lambda tapes, *_, **__: sent.append(tapes) or [[1.0, 0]] * len(tapes)
+    )
+    state = vq.VarQITE("compact").gibbs({"Z": 1.0, "X": 0.5, "Y": 0.2})
+    run = state.on(device, 90_000)  # The simulator allows 200,000 in a set.
+    run.expval(state.hamiltonian)
+    assert [len(tapes) for tapes in sent] == [2, 1]
+    assert run.resources().jobs == 2
+    properties = device._device.properties  # noqa: SLF001
+    properties.service.shotsRange = (100, 700)
+    monkeypatch.setattr(type(device._device), "properties", properties)  # noqa: SLF001
+    with pytest.raises(ValueError, match="from 100 to 700 shots"):
+        state.on(device, 10).resources()
+
+
+def test_a_provider_that_may_recompile_is_warned_of(monkeypatch):
+    device, state = qp.device("braket.local.qubit", wires=2), vq.VarQITE("compact").gibbs(qp.Z(0))
+    options = {"shots": 100, "readout_mitigation": True, "noise_scales": (1, 3)}
+    monkeypatch.setattr(type(device), "short_name", "braket.aws.qubit")
+    with pytest.warns(vq.AccuracyWarning) as caught:
+        state.on(device, **options)
+    assert ["verbatim=True" in str(each.message) for each in caught] == [True, False]
+    device._verbatim = True  # noqa: SLF001
+    with warnings.catch_warnings(action="error"):
+        state.on(device, **options)

@@ -11,6 +11,7 @@ from ...ansatz.bell import bell_last
 from ...ansatz.graphs import spanning_tree
 from ...ansatz.program import Program, two_qubit_gates
 from ...ansatz.shortening import shortened
+from ...devices import providers
 from ...devices.extrapolation import checked_scales
 from ..method import Execution, Method
 from .backend import Circuits
@@ -23,8 +24,9 @@ def _build(layout: Layout, execution: Execution) -> Circuits:
     auxiliary_wires = 1 if method == "hadamard" else 0
     wires = runner.wires(program.width + auxiliary_wires, layout.labels)
     runner = runner.sized(len(wires))
-    if execution.readout_mitigation and runner.is_chip:
-        runner = replace(runner, inline=wires)  # Its jobs may be days apart.
+    providers.warn_if_recompiled(runner.device, runner.name, False, execution.readout_mitigation)
+    if execution.readout_mitigation and runner.moves_wires:
+        runner = replace(runner, inline=wires)
     settings = (layout.terms.words, runner, method, wires, execution.readout_mitigation)
     if moved := bell_last(program, len(layout.terms.wires)):
         return Circuits(moved.program, *settings, moved.signs, moved.partners)
@@ -52,6 +54,8 @@ def device_reader(layout: Layout, execution: Execution, noise_scales: Any) -> Ci
         inline=wires if execution.readout_mitigation else (),
         scales=checked_scales(noise_scales),
     )
+    folds = runner.scales != (1,)
+    providers.warn_if_recompiled(runner.device, runner.name, folds, execution.readout_mitigation)
     runner.require_room(program.width)
     return Circuits(program, layout.terms.words, runner, "", wires, False, signs, partners)
 

@@ -34,19 +34,32 @@ class OutcomeCounts(NamedTuple):
         return np.random.default_rng(0).permutation(rows.repeat(list(self.counts.values()), axis=0))
 
 
+class Part(NamedTuple):
+    """The outcomes of a circuit on one layout, and which of its qubits they were read from."""
+
+    counts: Counter[int]
+    places: list[int]
+
+
 class Sampled(NamedTuple):
     """What a batch has given.
 
     Attributes:
-        places: For each circuit, which of the chip's qubits it was read from.
+        parts: For each circuit, its part on each layout. A faulty qubit makes those several.
         bought: The circuits that no checkpoint held.
-        has_moved: Whether its jobs have run on different qubits.
     """
 
-    tallies: list[OutcomeCounts]
-    places: list[list[int]]
+    parts: list[dict[tuple[int, ...], Part]]
     bought: set[int]
-    has_moved: bool
+
+    def tally(self, number: int, layout: tuple[int, ...] | None = None) -> OutcomeCounts:
+        """The outcomes of one circuit, on one layout or on all."""
+        parts = [self.parts[number][layout]] if layout else list(self.parts[number].values())
+        return OutcomeCounts(sum((part.counts for part in parts), Counter()), len(parts[0].places))
+
+    def is_calibrated(self, layout: tuple[int, ...], calibrations: int) -> bool:
+        """Whether the batch's first circuits have all run on this layout."""
+        return all(layout in own for own in self.parts[:calibrations])
 
 
 def price(device: Any, chip: Chip, items: Sequence[SentTape]) -> Resources:
@@ -67,36 +80,43 @@ def sample(
     refresh: Callable[[], Chip],
     items: Sequence[SentTape],
     work: str,
+    calibrations: int = 0,
 ) -> Sampled:
     """Run a batch, or read it back from the checkpoint.
 
     The jobs are packed for the ``planned`` qubits. Each is sent to those that ``refresh`` finds
-    working at that time. ``work`` names what is asked, whatever qubits it is routed to.
+    working at that time. ``work`` names what is asked, whatever qubits it is routed to. The first
+    ``calibrations`` circuits run on every layout that others have run on.
     """
     plan = journal.receipt(work)
     if plan.get("jobs") is None:
         durations = [planned.compile(item)[0].duration for item in items]
         plan.put("jobs", pricing.pack(device, durations, _shots(items)))
-    counts: list[Counter[int]] = [Counter() for _ in items]
-    bought: set[int] = set()
-    places, layouts = [[0]] * len(items), set()
-    for pieces in plan.get("jobs"):
-        receipt = journal.receipt(f"{work} job")
+    found = Sampled([{} for _ in items], set())
+
+    def run(pieces: list[Piece], receipt: journal.Receipt, unplanned: int = 0) -> tuple[int, ...]:
         if receipt.get("tallies") is None:
             build = functools.partial(_pubs, device, refresh, items, pieces, receipt)
             results = submission.finished(device, receipt, build)
             receipt.put("tallies", [row for result in results for row in _tallies(result)])
-            bought.update(number for number, _ in pieces)
+            found.bought.update(number for number, _ in pieces)
         sent = receipt.get("sent")
-        layouts.add(tuple(sent["qubits"]))
-        for (k, read), (outcomes, found) in zip(sent["rows"], receipt.get("tallies"), strict=True):
-            counts[k].update(dict(zip(outcomes, found, strict=True)))
-            places[k] = read
+        for (k, read), (outcomes, counts) in zip(sent["rows"], receipt.get("tallies"), strict=True):
+            part = found.parts[k].setdefault(tuple(sent["qubits"]), Part(Counter(), read))
+            part.counts.update(dict(zip(outcomes, counts, strict=True)))
         shots = sum(size for _, size in pieces)
         one_try = Resources(len(pieces), shots, jobs=1, qpu_seconds=sent["seconds"])
-        charge(one_try * (receipt.get("failures") or 0))  # A failed job is billed too.
-    tallies = [OutcomeCounts(own, len(read)) for own, read in zip(counts, places, strict=True)]
-    return Sampled(tallies, places, bought, has_moved=len(layouts) > 1)
+        charge(
+            one_try * (unplanned + (receipt.get("failures") or 0))
+        )  # A failed job is billed too.
+        return tuple(sent["qubits"])
+
+    for pieces in plan.get("jobs"):
+        layout = run(pieces, journal.receipt(f"{work} job"))
+        if max(dict(pieces)) >= calibrations and not found.is_calibrated(layout, calibrations):
+            for again in pricing.pack(device, [0.0] * calibrations, _shots(items[:calibrations])):
+                run(again, journal.receipt(f"{work} calibration"), unplanned=1)
+    return found
 
 
 def _shots(items: Sequence[SentTape]) -> list[int]:

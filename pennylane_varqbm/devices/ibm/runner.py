@@ -1,16 +1,20 @@
 """The runner for qiskit.remote: a batch is one Sampler job."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..._checkpoints import journal
+from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated
 from ...ansatz.graphs import Edge
+from ...errors import AccuracyWarning, warn
 from ...resources import Resources
 from ...terms import Labels
 from .. import qiskit_plugin as plugin
+from .. import readout
 from ..runner import RawResult, Runner, SentTape, TapeGroup, reads_outcomes, reads_shots
 from . import jobs, pricing, rehearsal
 from .chip import Chip, chip_for, refreshed
@@ -71,23 +75,22 @@ class SamplerRunner(Runner):
             if self.inline or self.scales != (1,):
                 raise ValueError("Mitigation on qiskit.remote needs transforms that keep qp.probs.")
             return super()._execute(items)  # The plugin knows other measurements.
-        sample = functools.partial(jobs.sample, self.device, self.chip, self._working_chip, items)
+        calibrations = sum(item.physical for item in items)
         with rehearsal.with_local_noise(self.device.backend, self.chip.qubits):
-            found = sample(self._work(items))
-            while found.has_moved and self.inline:  # Its calibration is of other qubits.
-                found = sample(self._work(items))
-        results = [
-            tally.rows() if reads_shots(item.tape) else tally.distribution()
-            for item, tally in zip(items, found.tallies, strict=True)
-        ]
+            found = jobs.sample(
+                self.device, self.chip, self._working_chip, items, self._work(items), calibrations
+            )
+        results = _results(found, items, calibrations)
         if (tracker := self.device.tracker).active and found.bought:
             tracker.update(batches=1)
             tracker.record()
             for k in sorted(found.bought):
                 shots, resources = items[k].tape.shots.total_shots, items[k].tape.specs["resources"]
-                tracker.update(executions=1, shots=shots, results=results[k], resources=resources)
+                tracker.update(
+                    executions=1, shots=shots, results=results[k].values, resources=resources
+                )
                 tracker.record()
-        return [*map(RawResult, results, found.places)]
+        return results
 
     def _price(self, plain: Resources, items: list[SentTape], rows: int) -> Resources:
         if all(map(_suits_sampler, items)):
@@ -100,3 +103,36 @@ class SamplerRunner(Runner):
 
 def _suits_sampler(item: SentTape) -> bool:
     return reads_outcomes(item.tape) and item.tape.batch_size is None
+
+
+def _results(found: jobs.Sampled, items: Sequence[SentTape], calibrations: int) -> list[RawResult]:
+    """If a fault has moved a mitigated batch, each circuit is corrected for where it has run."""
+
+    def values(number: int, layout: tuple[int, ...] | None = None) -> Array:
+        tally = found.tally(number, layout)
+        return tally.rows() if reads_shots(items[number].tape) else tally.distribution()
+
+    results = [
+        RawResult(values(k), [*own.values()][-1].places) for k, own in enumerate(found.parts)
+    ]
+    layouts = dict.fromkeys(layout for own in found.parts for layout in own)
+    if not calibrations or len(layouts) == 1:
+        return results
+    confusions = {
+        layout: np.linalg.inv(readout.corrections(values(0, layout), values(1, layout)))
+        for layout in layouts
+        if found.is_calibrated(layout, calibrations)
+    }
+    for k in range(calibrations, len(items)):
+        parts = found.parts[k]
+        if not parts.keys() <= confusions.keys():
+            warn(
+                "Faults have moved this batch twice in a row, so some circuits are corrected with "
+                "the readout errors of other qubits. Read it again, with another checkpoint.",
+                AccuracyWarning,
+            )
+            continue
+        of_parts = [confusions[layout][part.places] for layout, part in parts.items()]
+        mixed = np.average(of_parts, 0, [part.counts.total() for part in parts.values()])
+        results[k] = results[k]._replace(inverses=np.linalg.inv(mixed))
+    return results

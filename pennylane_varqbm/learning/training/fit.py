@@ -85,12 +85,7 @@ class Fit:
 
     def save(self, path: files.FilePath) -> None:
         """Write the fit and its model as JSON, for :func:`load`. No device is stored."""
-        try:
-            files.write(path, "fit", self.to_spec())
-        except TypeError as error:
-            raise TypeError(
-                f"Wire labels must be numbers, strings or tuples of them to be saved ({error})."
-            ) from None
+        files.write(path, "fit", self.to_spec())
 
     def to_spec(self) -> dict[str, Any]:
         """The fit as JSON. docs/format.md describes it.

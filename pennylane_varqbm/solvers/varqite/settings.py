@@ -12,14 +12,15 @@ from ...ansatz.families import FAMILIES, Family
 from ...backends.choice import checked, choose_backend, divides_work, method_names, method_of
 from ...backends.method import Execution, Method
 from ...defaults import Defaults, current
-from ...devices.kinds import device_name
+from ...devices.account import Account
+from ...devices.kinds import checked_seconds, device_name
 from ...devices.transforms import listed
 from ...terms import Terms
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import DiagonalShift, Regularizer, Tikhonov
 from .diagnostics import exact_checks
 from .gradients.choice import GRADIENTS, checked_gradient
-from .setup import Setup
+from .setup import Origin, Setup
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,10 +59,7 @@ class Settings:
             store("infidelity", checks.fraction(self.infidelity, "infidelity"))
         if self.cutoff is not None:
             store("cutoff", checks.number(self.cutoff, "cutoff"))
-        if (seconds := self.max_qpu_seconds) is not None:
-            store("max_qpu_seconds", checks.number(seconds, "max_qpu_seconds", positive=True))
-            if self.device is None or device_name(self.device) != "qiskit.remote":
-                raise ValueError("Only qiskit.remote has a price in seconds. Use max_circuits.")
+        store("max_qpu_seconds", checked_seconds(self.max_qpu_seconds, self.device))
         store("method", checks.choice(self.method, method_names(), "method"))
         store("gradient", checks.choice(self.gradient, ["auto", *GRADIENTS], "gradient"))
         if self.integrator is not None:
@@ -211,7 +209,10 @@ class Settings:
             mixed_start=gibbs or layout.built_in,
             partners=exact_checks.bell_partners(layout) if gibbs else None,
             infidelity=self.infidelity,
+            origin=self._origin(),
         )
+        if backend.is_divided and (self.max_circuits or self.max_qpu_seconds):
+            setup = setup._replace(account=Account(self.max_circuits, self.max_qpu_seconds))
         if not gibbs:  # Nothing differentiates such a run, so no gradient has to suit it.
             return setup
         gradient = checked_gradient(self.gradient, setup, self._preferred_gradients())
@@ -232,6 +233,12 @@ class Settings:
             setup.backend.identity(),
         ]
         return parts if self.infidelity is None else [*parts, self.infidelity]
+
+    def _origin(self) -> Origin:
+        method = self.described_method
+        cutoff = self.execution.option("cutoff") if "cutoff" in method.options else None
+        device = None if self.device is None else device_name(self.device)
+        return Origin(self.method if method.classical or not device else None, cutoff, device)
 
     def _preferred_gradients(self) -> list[str]:
         """Where circuits are counted and exact, none is preferred, and their number decides."""

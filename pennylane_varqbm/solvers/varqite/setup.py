@@ -6,9 +6,24 @@ from ..._runtime.checks import Array
 from ...ansatz.ansatz import Layout
 from ...ansatz.bell import Partners
 from ...backends.base import Backend
+from ...devices.account import Account
 from ..integrators import Stepping
 from ..regularizers import Regularizer
 from .mclachlan import Flow
+
+
+class Origin(NamedTuple):
+    """What a saved state needs to know of the run.
+
+    Attributes:
+        method: The classical method that has found the circuit, or ``None`` if a device has.
+        cutoff: That method's, if it has one.
+        device: The name of the device that takes the readings, if one does.
+    """
+
+    method: str | None
+    cutoff: float | None
+    device: str | None
 
 
 class Setup(NamedTuple):
@@ -24,6 +39,8 @@ class Setup(NamedTuple):
     mixed_start: bool
     partners: Partners | None  # The Bell pairs, if the circuit starts in such.
     infidelity: float | None  # The user's request.
+    origin: Origin | None = None
+    account: Account | None = None  # It covers the readings of the finished states.
 
     @property
     def flow(self) -> Flow:

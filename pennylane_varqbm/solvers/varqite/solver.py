@@ -11,10 +11,11 @@ from ..._runtime.checks import Array
 from ..._runtime.progress import Bar
 from ...backends.base import Task
 from ...backends.choice import chosen_method
+from ...devices.account import Account
 from ...devices.kinds import device_name
 from ...effects import Effects
 from ...errors import BudgetError
-from ...files import FilePath
+from ...files import FilePath, locate
 from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
 from ...terms import Terms
@@ -75,6 +76,7 @@ class VarQITE(Settings, Solver):
             ``method="mps"`` it holds for each 8 wires.
         max_steps: The most adaptive steps to try.
         max_circuits: Refuse, before it starts, a preparation, gradient or fit that may take more.
+            Where the device only measures, it covers all readings of the states of one call.
         transform: A PennyLane transform, or a list of them, to apply to every circuit.
         n_jobs: joblib workers for finite differences.
         infidelity: The 1 - F to reach. The kernel tries mirrored layers, a weaker regularisation
@@ -109,7 +111,8 @@ class VarQITE(Settings, Solver):
             hamiltonian: A PennyLane operator, or Pauli strings with their real coefficients.
             beta: The inverse temperature.
             wires: The order of the system wires, with any idle ones.
-            checkpoint: A file that records each step. The same call resumes from it.
+            checkpoint: A file that records each step, and where the device only measures each
+                reading. The same call resumes from it.
             progress: Show a bar. By default a long run shows one in terminals and notebooks.
 
         Returns:
@@ -219,7 +222,8 @@ class VarQITE(Settings, Solver):
         """What ``gibbs`` will run: exactly with fixed steps, and at most with adaptive ones.
 
         With ``gradient``, what one loss with its gradient will run for a model of these terms.
-        With ``tomography``, the state's ``density_matrix`` or ``fidelity`` is included.
+        With ``tomography``, the state's ``density_matrix`` or ``fidelity`` is included. Where the
+        device only measures, the bill is otherwise that of each state's ``energy``.
 
         ``beta`` may list those of a :meth:`sweep`. Nothing runs on the device.
 
@@ -239,6 +243,8 @@ class VarQITE(Settings, Solver):
             tuned = tuned_for_device(self, terms, coeffs, times, setup.mixed_start, None)
             setup = tuned.setup(terms, setup.mixed_start)
         reading = setup.backend.cost("density_matrix") if tomography else Resources()
+        if setup.backend.is_divided and not tomography:
+            reading = setup.backend.cost("expval", setup.layout.terms.words)
         return Cost(setup.landing_on(times), times[-1]).evolution() + reading * len(times)
 
     def prepare(
@@ -369,6 +375,9 @@ class VarQITE(Settings, Solver):
                 problem += times[:-1].tolist()
                 earlier_checkpoints.convert(journal, problem, solver, setup, time)
                 journal.claim(problem)
+                if setup.backend.is_divided and checkpoint is not None:
+                    limits = self.max_circuits, self.max_qpu_seconds
+                    setup = setup._replace(account=Account(*limits, locate(checkpoint), problem))
 
             def evolved(setup: Setup, title: str) -> Sweep:
                 return Sweep(setup, coeffs, times, journal, Bar(title, progress))

@@ -1,5 +1,6 @@
 """The state that VarQITE returns."""
 
+import contextlib
 import functools
 import numbers
 import re
@@ -9,15 +10,21 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
+from ... import files
+from ..._checkpoints.journal import opened
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated, untraced
 from ...ansatz.ansatz import Ansatz
-from ...ansatz.shortening import shortened
+from ...ansatz.shortening import shortened, without_cy
+from ...backends.base import Backend
 from ...backends.choice import Execution, checked, measured_on
 from ...defaults import current
-from ...devices.kinds import check_device
+from ...devices.account import Account
+from ...devices.extrapolation import checked_scales
+from ...devices.kinds import check_device, checked_seconds, device_name
 from ...devices.transforms import listed
+from ...errors import SolverError
 from ...estimate import Estimate
 from ...hamiltonian import read_observable
 from ...resources import Resources
@@ -26,12 +33,12 @@ from ...terms import Word, wire_labels, without_identities
 from ..matrix_product.purification import Purification
 from ..matrix_product.reference import reference_state
 from ..state import State, von_neumann
-from . import responses
+from . import responses, state_file
 from .diagnostics import exact_checks
 from .diagnostics.local_checks import check_entropy, check_reading
-from .diagnostics.noise import warn_if_noisy
+from .diagnostics.noise import warn_if_noisy, warn_if_spoilt
 from .diagnostics.response_checks import check_response
-from .setup import Setup
+from .setup import Origin, Setup
 from .trajectory import Trajectory
 
 _WIDEST = 12  # Samples of more wires are not drawn from their distribution.
@@ -57,7 +64,7 @@ class VariationalState(State):
         self, setup: Setup, coeffs: Array, trajectory: Trajectory, measure_anew: bool = False
     ) -> None:
         super().__init__(setup.layout.terms, coeffs, 2 * float(trajectory.times[-1]))
-        self._setup, self._backend = setup, setup.backend
+        self._setup, self._backend = setup, setup.backend.with_account(setup.account)
         self.trajectory, self.params = trajectory, trajectory.params[-1].copy()
         self.residual = float(np.trapezoid(trajectory.residuals, trajectory.times))
         self.circuit_wires, self._measure_anew = setup.layout.labels, measure_anew
@@ -154,6 +161,9 @@ class VariationalState(State):
         noise_scales: Any = None,
         transform: Any = None,
         seed: int | None = None,
+        checkpoint: files.FilePath | None = None,
+        max_circuits: int | None = None,
+        max_qpu_seconds: float | None = None,
     ) -> "VariationalState":
         """The same circuit, measured on a device. Nothing evolves there, and nothing runs yet.
 
@@ -165,12 +175,16 @@ class VariationalState(State):
                 folded to that length, and the results are extrapolated to zero noise.
             transform: A PennyLane transform, or a list of them, to apply to every circuit.
             seed: Makes shot noise repeat on PennyLane's simulators.
+            checkpoint: A file that keeps each reading, so that a repeated one is not bought again.
+            max_circuits: Refuse a reading that would take all readings together beyond this.
+            max_qpu_seconds: The same for the estimated time that IBM bills.
 
         Returns:
             A :class:`VariationalState`. Its standard errors include the mitigation's shot noise.
 
         Raises:
             ValueError: If the device has too few wires, or a setting is out of range.
+            FileFormatError: If the checkpoint is from another state, device or mitigation.
 
         Example:
             >>> run = vq.VarQITE("shallow").gibbs(qp.Z(0)).on(qp.device("default.qubit"), 10_000)
@@ -185,8 +199,43 @@ class VariationalState(State):
             Execution(device, shots, "auto", transforms, readout_mitigation, seed, current())
         )
         backend = measured_on(self._backend, self._setup.layout, execution, noise_scales)
-        setup = self._setup.on(backend)._replace(shots=execution.shots)
+        if max_circuits is not None:
+            max_circuits = checks.integer(max_circuits, "max_circuits")
+        account = Account(max_circuits, checked_seconds(max_qpu_seconds, device))
+        if checkpoint is not None:
+            circuit = [self._setup.layout.program.gates, (self.params.round(7) + 0.0).tolist()]
+            mitigation = [readout_mitigation, checked_scales(noise_scales)]
+            account.problem = files.digest(
+                [circuit, mitigation, execution.identity(), backend.identity()]
+            )
+            account.checkpoint = files.locate_for_writing(checkpoint)
+            with opened(checkpoint) as journal:
+                assert journal
+                journal.claim(account.problem)
+        origin = (self._setup.origin or Origin(None, None, None))._replace(
+            device=device_name(device)
+        )
+        setup = self._setup.on(backend)._replace(
+            shots=execution.shots, origin=origin, account=account
+        )
         return VariationalState(setup, self._coeffs, self.trajectory)
+
+    def save(self, path: files.FilePath) -> None:
+        """Write the circuit, its parameters and H as JSON, for :func:`load`. No device is stored.
+
+        Example:
+            >>> vq.VarQITE().gibbs(qp.Z(0)).save("state.json")
+            >>> round(vq.load("state.json").energy, 2)
+            -0.76
+        """
+        files.write(path, "state", state_file.to_spec(self._setup, self._coeffs, self.trajectory))
+
+    def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
+        """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
+        account = self._setup.account
+        return super().sample(
+            shots, account.next_seed() if account and seed is None else seed, wires
+        )
 
     def resources(self, observable: Any = None) -> Resources:
         """What measuring an observable, by default H, will run on the device. Nothing runs yet."""
@@ -220,7 +269,7 @@ class VariationalState(State):
         """
         places = range(len(self.circuit_wires))
         with isolated():
-            gates = shortened(self._setup.layout.program.gates)
+            gates = without_cy(shortened(self._setup.layout.program.gates))
             tape = qp.tape.QuantumScript([gate.operation(self.params, places) for gate in gates])
             text = str(qp.to_openqasm(tape, qp.wires.Wires(places), measure_all=measure))
         return re.sub(r"(?<![\w.])(\d+)(e[-+]?\d+)", r"\1.0\2", text)  # A real needs its point.
@@ -251,6 +300,23 @@ class VariationalState(State):
         if self._backend.truncates and not self._backend.is_divided:
             reference = self._reference.readings if self._reference else None
             check_reading(name, found, reference, read)
+        return found
+
+    def _measured(
+        self,
+        name: str,
+        read: Callable[[Backend], Estimate[Any]],
+        mixed: Callable[[Any], Any],
+        size: float = 1.0,
+    ) -> Estimate[Any]:
+        """A reading. A device's is compared with that of the circuit, if that can be afforded.
+
+        ``mixed`` gives the reading of the maximally mixed state, in the shape of its argument.
+        """
+        found = read(self._backend)
+        if self._backend.is_divided:
+            with contextlib.suppress(SolverError, MemoryError):
+                warn_if_spoilt(name, found, read(self._backend.evolver), mixed(found.value), size)
         return found
 
     def _require_gibbs(self, what: str) -> None:
@@ -288,39 +354,64 @@ class VariationalState(State):
         return reading.found
 
     def _measure_density_matrix(self) -> Estimate[Array]:
-        found, wires = self._backend.density_matrix(self._angles), range(len(self.wires))
-        return self._checked("state", found.map(_first), lambda own: own.density_matrix(wires))
+        found = self._measured(
+            "state", lambda own: own.density_matrix(self._angles).map(_first), _mixed_state
+        )
+        return self._checked("state", found, lambda own: own.density_matrix(range(len(self.wires))))
 
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
-        found = self._backend.reduced_state(self._angles, positions, len(self.wires)).map(_first)
+        at = self._angles, positions, len(self.wires)
+        found = self._measured(
+            "state", lambda own: own.reduced_state(*at).map(_first), _mixed_state
+        )
         return self._checked("state", found, lambda own: own.density_matrix(positions))
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
-        found = self._backend.probs(self._angles, positions).map(_first)
+        found = self._measured(
+            "distribution",
+            lambda own: own.probs(self._angles, positions).map(_first),
+            lambda probs: 1 / len(probs),
+        )
         return self._checked("distribution", found, lambda own: own.probs(positions))
 
     def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
-        means = self._expval(words)
-        sizes = np.abs(coeffs) * [bool(word.strip("I")) for word in words]
-        weights = coeffs / (sizes.sum() or 1)  # It is judged as if its size were 1.
-        scaled = means.map(lambda found: found @ weights)
+        def read(backend: Backend) -> Estimate[Any]:
+            return backend.expval(self._angles, words).map(lambda means: (means[0] @ coeffs).item())
+
+        acts = np.array([bool(word.strip("I")) for word in words])
+        constant, size = coeffs[~acts].sum(), np.abs(coeffs[acts]).sum() or 1
+        found = self._measured(
+            "observable", read, lambda _: constant, float(np.linalg.norm(coeffs[acts]))
+        )
         short = [without_identities(word) for word in words]
-        self._checked("observable", scaled, lambda own: weights @ own.means(short))
-        return means.map(lambda found: (found @ coeffs).item())
+        scaled = found.map(lambda value: value / size)  # It is judged as if its size were 1.
+        self._checked("observable", scaled, lambda own: coeffs @ own.means(short) / size)
+        return found
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return self._backend.expval(self._angles, words).map(_first)
 
     def _pair_means(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
-        whole = self._backend.matrix_product(self._angles)
-        if whole is None:
-            found = super()._pair_means(first, second)
-        else:
-            parts = whole.covariances(first, second), whole.means(first), whole.means(second)
-            found = Estimate(parts, None, whole.error)
-        covariances = found.map(lambda parts: parts[0])
+        found = self._unchecked_pairs(first, second)
+        covariances = found.map(_first)
+        if self._backend.is_divided:
+            with contextlib.suppress(SolverError, MemoryError):
+                ideal = self._found._unchecked_pairs(first, second).map(_first)  # noqa: SLF001
+                warn_if_spoilt(
+                    "correlation",
+                    covariances,
+                    ideal,
+                    np.eye(len(first)) * (first == second),
+                    len(first) ** 0.5,
+                )
         self._checked("correlation", covariances, lambda own: own.covariances(first, second))
         return found
+
+    def _unchecked_pairs(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
+        if (whole := self.matrix_product()) is None:
+            return super()._pair_means(first, second)
+        parts = whole.covariances(first, second), whole.means(first), whole.means(second)
+        return Estimate(parts, None, whole.error)
 
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
         if len(positions) > _WIDEST and (whole := self._backend.matrix_product(self._angles)):
@@ -341,5 +432,9 @@ def _acting(words: tuple[str, ...], coeffs: Array) -> dict[str, float]:
     }
 
 
-def _first(batch: Array) -> Array:
+def _first(batch: Any) -> Array:
     return batch[0]
+
+
+def _mixed_state(rho: Array) -> Array:
+    return np.eye(len(rho)) / len(rho)

@@ -71,6 +71,7 @@ def test_what_a_retry_can_cure_buys_nothing_twice(fault, pauses):
         ("capped", "job1 .* max_execution_time", 2),
         ("empty", "job1 .* empty result", 2),
         ("forbidden", "refused by the service", 1),
+        ("unauthorized", "token is not valid", 1),
     ],
 )
 def test_what_no_retry_can_cure_stops_and_can_be_resumed(fault, cause, bought, tmp_path):
@@ -80,6 +81,59 @@ def test_what_no_retry_can_cure_stops_and_can_be_resumed(fault, cause, bought, t
     assert len(client.jobs) == bought
     assert prepared(client, tmp_path / "run") == pytest.approx(clean())
     assert len(client.jobs) == bought + 2
+
+
+@pytest.mark.parametrize("kind", ["garbled_polls", "garbled_results"])
+def test_a_reply_that_is_not_json_is_asked_for_again(kind, tmp_path):
+    setattr(client := Client(), kind, 1000)
+    with pytest.raises(vq.SolverError, match=r"job0 .* Try again later"):
+        prepared(client, tmp_path / "run")
+    setattr(client, kind, 3)
+    assert prepared(client, tmp_path / "run") == pytest.approx(clean())
+    assert len(client.jobs) == 3
+
+
+def test_a_lost_job_does_not_move_the_run_to_another_instance(tmp_path):
+    with pytest.raises(vq.SolverError):
+        prepared(Client({1: "long outage"}), tmp_path / "run")
+    ours, paid = solver(free := Client()), Client()
+    paid._instance = "paid"  # noqa: SLF001
+    ours.device.service._api_clients["paid"] = paid  # noqa: SLF001
+    with pytest.warns(vq.VarQBMWarning, match="no longer has the job"):
+        ours.gibbs(FIELD, checkpoint=tmp_path / "run")
+    assert (len(free.jobs), len(paid.jobs)) == (2, 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*goes on elsewhere")
+@pytest.mark.filterwarnings("ignore:.*RuntimeOptions:DeprecationWarning")
+def test_a_split_batch_buys_only_a_calibration_and_corrects_each_part(monkeypatch):
+    state = vq.VarQITE("compact").gibbs({"Z": 0.7, "X": 0.5})
+    monkeypatch.setattr(pricing, "MOST_SHOTS", 5000)
+    client = Client({0: "recalibrated"})
+    client.misread = (0.05, 0.3, 0.15, 0.0, 0.25)
+    run = state.on(device_of(client, initial_layout=[3, 4]), 1000, readout_mitigation=True)
+    assert run.energy == pytest.approx(state.energy, abs=0.005)
+    assert client.jobs[0].qubits != client.jobs[2].qubits
+    assert [sum(rows * shots for rows, shots in job.sizes) for job in client.jobs] == [
+        5000,
+        1000,
+        4000,
+    ]
+
+
+def test_readings_have_a_budget_in_seconds_and_survive_an_outage(tmp_path):
+    state, client = vq.VarQITE("compact").gibbs(FIELD), Client({0: "long outage"})
+
+    def run():
+        return state.on(device_of(client), 1000, checkpoint=tmp_path / "run", max_qpu_seconds=3)
+
+    with pytest.raises(vq.SolverError, match="job0"):
+        run().expval(FIELD)
+    client.down = 0
+    assert run().energy == run().energy == pytest.approx(state.energy, abs=0.01)
+    with pytest.raises(vq.BudgetError, match="max_qpu_seconds is 3"):
+        run().expval({"X": 1.0})
+    assert len(client.jobs) == 1
 
 
 def test_a_cancellation_ends_all_restarts():
