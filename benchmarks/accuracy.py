@@ -176,6 +176,7 @@ def learning(_):
 
 def reach(_):
     exact, kernel, asked = vq.Exact(), vq.VarQITE(), vq.VarQITE(infidelity=1e-3)
+    chain, staircase = vq.MatrixProduct(), vq.VarQITE(method="mps")
 
     def lattice(side):
         return qp.spin.transverse_ising("rectangle", [side, side])
@@ -188,8 +189,14 @@ def reach(_):
         (kernel, ising, 14, 1),
         (kernel, heisenberg, 8, 2),
         (asked, heisenberg, 8, 2),
+        (chain, heisenberg, 1000, 1),
+        (chain, heisenberg, 100, 4),
+        (chain, lattice, 6, 0.3),
+        (chain, lattice, 6, 3),
+        (staircase, ising, 300, 1),
+        (staircase, heisenberg, 100, 2),
+        (staircase, lattice, 6, 0.3),
         (PROPAGATION, ising, 300, 1),
-        (PROPAGATION, ising, 30, 2),
         (PROPAGATION, ising, 30, 3),
         (PROPAGATION, heisenberg, 20, 0.3),
         (PROPAGATION, heisenberg, 20, 1),
@@ -206,8 +213,9 @@ def reach(_):
             outcome = (
                 f"{state.energy / -reference.ising_means(*chain_strengths(n), beta).sum() - 1:.2%}"
             )
-        elif state and n <= 8 and build is heisenberg:
-            outcome = f"{state.energy / exact.gibbs(build(n), beta).energy - 1:.2%}"
+        elif state and (build is heisenberg or solver is not chain):
+            finer = exact if n <= 8 and build is heisenberg else vq.MatrixProduct(cutoff=1e-7)
+            outcome = f"{state.energy / finer.gibbs(build(n), beta).energy - 1:.2%}"
         said = [f"{each.message!s:.50}" for each in caught]
         print(f"{solver}, {build.__name__} {n}, β = {beta}: {outcome} {said} {took:.1f} s")
 

@@ -67,19 +67,18 @@ def disordered(seeds):
             print(f"| {solver!r} | {covered:.1%} | {distance:.4f} | {seconds:.0f} s |")
 
 
-def hidden(seeds):
-    """The visible wires 0 to 9 alternate with the hidden ones 10 to 18, which are also joined."""
-    order = [wire for k in range(10) for wire in (k, 10 + k)][:-1]
-    edges = [*itertools.pairwise(order), *((k, k + 1) for k in range(10, 18))]
-    model = vq.QBM.ising(10, 9, edges, tied=True, solver=CHAIN)
-    for seed in seeds:
-        train, test = np.split(model.sample([-0.8, 0.1, -1.0], 10_000, seed=seed), 2)
-        for name, own in [
-            ("With hidden wires", model),
-            ("Without", tied_chain(10)),
-            ("Classical, without", tied_chain(10, fields="Z")),
-        ]:
-            print(f"| {name} | {-own.loss(own.fit(train, seed=seed).theta, test):.4f} |")
+def hidden(_):
+    """The visible wires 0 to 9 alternate with the hidden ones 10 to 18, which may be joined too."""
+    chain = list(itertools.pairwise([wire for k in range(10) for wire in (k, 10 + k)][:-1]))
+    joined = chain + list(itertools.pairwise(range(10, 19)))
+    for edges, truth in [(chain, [-1.5, 0.2, -1.0]), (joined, [-0.8, 0.1, -1.0])]:
+        model = vq.QBM.ising(10, 9, edges, tied=True, solver=CHAIN)
+        train, test = np.split(model.sample(truth, 10_000, seed=0), 2)
+        for own in (model, tied_chain(10), tied_chain(10, fields="Z")):
+            scores = [-own.loss(own.fit(train, seed=seed).theta, test) for seed in range(4)]
+            print(
+                f"| {len(edges)} edges | {len(own.hidden)} hidden, {own.n_params} θ | {np.round(scores, 4)} |"
+            )
 
 
 def rydberg(seeds):

@@ -80,5 +80,7 @@ def susceptibility_of(
         <= 1e-12 * np.abs(own_coeffs).max() * np.abs(coeffs).max()
     ):
         return state.beta * state.variance(words, coeffs)
-    problem = accuracy.problem(state.hamiltonian, state.beta)._replace(refuses=False)
+    # A small field has a small effect, which the cuts must resolve.
+    finer = accuracy.truncation._replace(cutoff=accuracy.truncation.cutoff / 10)
+    problem = Accuracy(accuracy.step, finer, refuses=False).problem(state.hamiltonian, state.beta)
     return _from_fields(problem, state, words, coeffs, strength)

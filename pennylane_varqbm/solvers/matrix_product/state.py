@@ -22,7 +22,7 @@ from .runs import Accuracy, solve
 DOUBTFUL = 0.01  # The distance from the check at which a reading of the size 1 gets a warning.
 _WIRES_PER_UNIT = 12  # A sum over the system may be that far off for each so many wires.
 _DOUBTFUL_SHARE = 2e-3  # Or by this share of itself, in a longer chain.
-_DOUBTFUL_RESPONSE = 0.02  # The same for a heat capacity or a susceptibility.
+_DOUBTFUL_HEAT, _DOUBTFUL_SUSCEPTIBILITY = 0.02, 0.008  # The same shares for those readings.
 CURE = "Use a lower cutoff, and if you have set max_bond_dim, a higher one."
 
 
@@ -127,7 +127,7 @@ class MatrixProductGibbsState(CircuitFreeState):
         def read(own: Purification) -> float:
             return own.variance(words, self.beta * coeffs)
 
-        return Estimate(self._extensive("heat capacity", read, share=_DOUBTFUL_RESPONSE))
+        return Estimate(self._extensive("heat capacity", read, share=_DOUBTFUL_HEAT))
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         if not (self.beta and coeffs.any()):
@@ -143,7 +143,7 @@ class MatrixProductGibbsState(CircuitFreeState):
 
         rounding = 1e-5 * self.beta * coeffs @ coeffs
         found = self._checked(
-            "susceptibility", read, lambda x: _DOUBTFUL_RESPONSE * abs(x) + rounding
+            "susceptibility", read, lambda x: _DOUBTFUL_SUSCEPTIBILITY * abs(x) + rounding
         )
         return Estimate(max(found, 0.0))
 
