@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pennylane_varqbm.learning.data.labelled import COUNT_NAMES
 from pennylane_varqbm.learning.data.reading import read_rows
 from pennylane_varqbm.learning.data.rows import GAP
 
@@ -184,7 +185,7 @@ def _table(path, needed):
 def _bit_rows(path):
     """Each row of bits or spins as a string. Lines above the first are a title or a header."""
     rows, header = [], []
-    for place, cells in _lines(path):
+    for place, cells in _without_settings(list(_lines(path)), path):
         values = [_value(cell) for cell in cells]
         is_comment = cells[0].startswith("#") and values[0] is None and not cells[0].endswith("!")
         if not any(cells) or is_comment:
@@ -223,6 +224,29 @@ def _lines(path):
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     for line in filter(None, reader):
         yield f"{path}, line {reader.line_num}", [cell.strip().lower() for cell in line]
+
+
+def _without_settings(lines, path):
+    """The lines without a last column that holds a setting of each shot, such as a time.
+
+    It must have a name, and fractions that do not sum to 1. Whole numbers could be counts.
+    """
+    width = len(lines[-1][1]) if lines else 0
+    table = [cells for _, cells in lines if len(cells) == width and any(cells)]
+    if width < 2 or not table or not _is_header(table[0], [*map(_value, table[0])]):
+        return lines
+    name = table[0][-1]
+    try:
+        values = np.array(
+            [float(cells[-1].replace(",", ".")) for cells in table[1:] if cells != table[0]]
+        )
+    except ValueError:
+        return lines
+    could_be_weights = not (values % 1).any() or np.isclose(values.sum(), [1, 100], 0.03).any()
+    if could_be_weights or name in COUNT_NAMES:
+        return lines
+    print(f"{Path(path).name}: left out the last column ({name}), which holds no bits.")
+    return [(place, cells[:-1] if len(cells) == width else cells) for place, cells in lines]
 
 
 def _value(cell):

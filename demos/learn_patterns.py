@@ -1,13 +1,16 @@
-"""Train two quantum Boltzmann machines, and compare them with classical ones on held-out data.
+"""Train three quantum Boltzmann machines, and compare them with classical ones on held-out data.
 
-The first learns a few bits through VarQITE, and the second learns whole rows. Without a file, they
-take data that scikit-learn bundles: the 2 x 2 blocks of a photograph (china.jpg, by danielbuechele,
-CC BY 2.0), and handwritten digits (by E. Alpaydin and C. Kaynak).
+The first learns a few bits through VarQITE, the second learns whole rows with classical bits, and
+the third learns them as a fully quantum chain. Without a file, they take the 2 x 2 blocks of a
+photograph (china.jpg, by danielbuechele, CC BY 2.0) and handwritten digits (by E. Alpaydin and
+C. Kaynak), both as scikit-learn bundles them, and made-up shots of a chain.
 """
 
 import argparse
 import sys
 from pathlib import Path
+
+from wide_chain import as_shots, learn_chain, made_up_shots
 
 from datafiles import DataError, digits, photo_patches, photograph, read_samples
 from few_bits import learn_few_bits
@@ -28,6 +31,9 @@ def main(arguments):
     if not arguments.csv or width > arguments.bits:
         figure = learn_whole_rows(*(counts if arguments.csv else digits()), arguments.hidden)
         save(figure, arguments.plot.with_stem(f"{arguments.plot.stem}_whole_rows"))
+    if not arguments.csv or width > max(arguments.bits, 3):
+        figure = learn_chain(*(map(as_shots, counts) if arguments.csv else made_up_shots()))
+        save(figure, arguments.plot.with_stem(f"{arguments.plot.stem}_chain"))
 
 
 if __name__ == "__main__":

@@ -125,4 +125,4 @@ plt.show()
 #
 # - Use ``vq.VarQITE(layers=1)``. The specific heat goes wrong before the energy does, and warns.
 # - Vary :math:`\mu`, and plot the number of electrons against it.
-# - Sweep an Ising chain of 100 sites with ``vq.VarQITE(method="propagation")``.
+# - Sweep a Hubbard chain of 20 sites with ``vq.MatrixProduct()``.
