@@ -76,9 +76,8 @@ def hidden(_):
         train, test = np.split(model.sample(truth, 10_000, seed=0), 2)
         for own in (model, tied_chain(10), tied_chain(10, fields="Z")):
             scores = [-own.loss(own.fit(train, seed=seed).theta, test) for seed in range(4)]
-            print(
-                f"| {len(edges)} edges | {len(own.hidden)} hidden, {own.n_params} θ | {np.round(scores, 4)} |"
-            )
+            name = f"{len(edges)} edges | {len(own.hidden)} hidden | {own.n_params} coefficients"
+            print(f"| {name} | {np.round(scores, 4)} |")
 
 
 def rydberg(seeds):

@@ -150,6 +150,21 @@ def search(name, path):
     return vq.VarQITE(**SEARCHES[name]).gibbs(hard, 2.0, checkpoint=path)
 
 
+def snapshots_fit(solver, **options):
+    """From format version 4 on."""
+    shots = vq.Snapshots(BITS[:, :6], np.arange(360).reshape(60, 6) % 3, (0.01, 0.05))
+    return vq.QBM.ising(6, graph="chain", tied=True, solver=solver).fit(
+        shots, None, 3, 0, **options
+    )
+
+
+CHAIN_SOLVERS = {"chain": lambda: vq.MatrixProduct(), "staircase": lambda: vq.VarQITE(method="mps")}
+
+
+def measured_energy(state, path):
+    return state.on(Failing(), 100, checkpoint=path).energy
+
+
 def fit_numbers(fit):
     inputs = [X] if isinstance(fit.model, vq.ConditionalQBM) else []
     names = ("theta", "loss", "history", "thetas", "residual")
@@ -202,6 +217,13 @@ def write(folder):
             numbers[name] = state_numbers(solver(Failing()).gibbs(HAMILTONIAN, BETA))
     for name, path, _ in missing(SEARCHES if later else {}, "checkpoint"):
         numbers[name] = state_numbers(search(name, path))
+    for name, path, solver in missing(CHAIN_SOLVERS if folder.name > "v3" else {}, "json"):
+        (fit := snapshots_fit(solver(), checkpoint=path.with_suffix(".checkpoint"))).save(path)
+        numbers[name] = fit_numbers(fit) | {"stderr": fit.stderr}
+    for name, path, solver in missing({"state": vq.VarQITE} if folder.name > "v3" else {}, "json"):
+        (state := solver(method="mps").gibbs(HAMILTONIAN, BETA)).save(path)
+        measured = measured_energy(state, path.with_suffix(".checkpoint"))
+        numbers[name] = state_numbers(state) | {"probs": state.probs(), "measured": measured}
     record.write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")
 
 

@@ -29,7 +29,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     text, scope = page.read_text(encoding="utf-8"), {}
     for example in re.findall(r"```python\n(.*?)```", text, re.S):
         warns = "# This warns." in example
-        with pytest.warns(vq.AccuracyWarning) if warns else contextlib.nullcontext():
+        with pytest.warns(vq.VarQBMWarning) if warns else contextlib.nullcontext():
             exec(compile(example, str(page), "exec"), scope)
     plt.close("all")
     for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
@@ -60,7 +60,7 @@ def test_the_site_builds_without_a_warning(tmp_path):
     assert (
         page.index("_images/data-0-0.png") < page.index("highlight-python") < page.index("printed")
     )
-    assert len(list(tmp_path.glob("site/_downloads/*/*.ipynb"))) == 7
+    assert len(list(tmp_path.glob("site/_downloads/*/*.ipynb"))) == 8
 
 
 def is_method(member):

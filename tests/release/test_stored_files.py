@@ -94,6 +94,28 @@ def evaluated(monkeypatch):
     return seen
 
 
+@pytest.mark.parametrize("name", stored.CHAIN_SOLVERS)
+def test_a_fit_to_snapshots_opens_and_resumes(folder, name, tmp_path, evaluated):
+    path, fit = copied(folder, name, tmp_path)[0], vq.load(folder / f"{name}.json")
+    assert_recorded(folder, name, stored.fit_numbers(fit) | {"stderr": fit.stderr}, 1e-4)
+    assert stored.snapshots_fit(
+        stored.CHAIN_SOLVERS[name](), checkpoint=path
+    ).theta == pytest.approx(fit.theta)
+    assert not evaluated
+
+
+def test_a_saved_state_and_its_readings_open(folder, tmp_path):
+    if not (folder / "state.json").exists():
+        pytest.skip(f"The release that wrote {folder.name} saved no states.")
+    state = vq.load(folder / "state.json")
+    measured = stored.measured_energy(state, shutil.copy(folder / "state.checkpoint", tmp_path))
+    assert_recorded(
+        folder,
+        "state",
+        stored.state_numbers(state) | {"probs": state.probs(), "measured": measured},
+    )
+
+
 @pytest.mark.parametrize("name", TRAININGS)
 def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, evaluated):
     path, paid = copied(folder, name, tmp_path)
