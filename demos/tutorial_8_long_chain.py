@@ -26,6 +26,7 @@ n = 100
 H = qp.spin.heisenberg("chain", [n]) / 4  # A spin is half of a Pauli matrix.
 betas = np.array([0.5, 1, 2, 3, 4])
 exact = vq.MatrixProduct().sweep(H, betas)
+between = vq.MatrixProduct().sweep(H, np.geomspace(0.5, 4, 10))  # For a smooth curve.
 print(f"At β = 4, each tensor has {exact[-1].bond_dim} states on either side.")
 
 # %%
@@ -41,7 +42,8 @@ states = vq.VarQITE(method="mps").sweep(H, betas)
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
 wanted, found = (np.array([state.energy for state in own]) for own in (exact, states))
-axes[0].plot(1 / betas, wanted / n, color="0.6", label="Matrix product")
+curve = np.transpose([(1 / state.beta, state.energy / n) for state in between])
+axes[0].plot(*curve, color="0.6", label="Matrix product")
 axes[0].plot(1 / betas, found / n, "o", label="VarQITE")
 axes[0].set(xlabel="Temperature", ylabel="Energy per spin")
 axes[0].legend()

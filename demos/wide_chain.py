@@ -36,6 +36,7 @@ def learn_chain(train, test):
         return qp.sum(*(qp.Z(k) @ qp.Z(k + distance) for k in range(width - distance)))
 
     shared = {"ZZ": bonds(1), "Z": qp.sum(*map(qp.Z, range(width)))}
+    shared["ends"] = qp.Z(0) + qp.Z(width - 1)  # They have one neighbour fewer.
     kinds = {
         "Quantum": shared | {"X": qp.sum(*map(qp.X, range(width)))},
         "Classical": shared | {"ZIZ": bonds(2)},
@@ -50,7 +51,7 @@ def learn_chain(train, test):
     print("The cross-entropy of a held-out row in nats (lower is better), and the coefficients:")
     for name, terms in kinds.items():
         model = vq.QBM(list(terms.values()), solver=vq.MatrixProduct())
-        theta = model.fit(train, seed=0).theta
+        theta = model.fit(train, max_iter=20, seed=0).theta
         named = ", ".join(f"{term}={value:.2f}" for term, value in zip(terms, theta, strict=True))
         print(f"  {name:12}{model.loss(theta, test):9.3f}   {named}")
         axes[1].plot(

@@ -13,7 +13,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-EXAMPLE = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+BLOCKS = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+EXAMPLE = BLOCKS[0].partition("\n\n")[0] + "\n" + BLOCKS[2]  # The imports, and a fit on a device.
 UV = [sys.executable, "-m", "uv"]
 
 

@@ -10,9 +10,9 @@ from ..errors import SizeError
 from ..terms import Terms
 from .exact import fits_in_memory
 from .matrix_product.purification import ChainHamiltonian
+from .matrix_product.solver import MOST_COUPLINGS
 
 _QUICK = 14  # Wires that diagonalisation takes within minutes.
-_LADDER = 6  # The couplings between the halves of a Heisenberg ladder.
 _MOST_CROSSING = 60  # Distinct beginnings of words across one bond.
 
 
@@ -30,7 +30,7 @@ def is_chain(terms: Terms) -> bool:
 
 def is_chain_model(terms: Terms, directions: Array) -> bool:
     """The same for a model, whose couplings may all grow strong."""
-    return ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle <= _LADDER
+    return ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle <= MOST_COUPLINGS
 
 
 @contextlib.contextmanager

@@ -24,7 +24,8 @@ from .runs import Accuracy, Interrupted, solve
 from .state import CURE, DOUBTFUL, MatrixProductGibbsState
 
 _MAX_BOND = 128
-_MOST_COUPLINGS = 12
+MOST_COUPLINGS = 6  # Between the halves of a model, as in a Heisenberg ladder.
+_SHORT = 12  # A model of so few wires may have any couplings.
 _DOUBTFUL_ROW = 0.3  # In nats.
 _MOST_OVERLAPS = 100_000  # Pairs of words that share a site. Each is contracted on its own.
 _ROUGH_RESPONSE = 0.05  # The relative error of the two-point response that error bars can bear.
@@ -146,11 +147,11 @@ class MatrixProduct(Solver):
     def check_size(self, terms: Terms, directions: Array) -> None:
         """See :meth:`Solver.check_size`."""
         rank = ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle
-        if rank > _MOST_COUPLINGS and self.max_bond_dim is None:
+        if rank > MOST_COUPLINGS and len(terms.wires) > _SHORT and self.max_bond_dim is None:
             raise SizeError(
                 f"{rank} independent couplings join the two halves of this model, and a matrix "
-                f"product holds about {_MOST_COUPLINGS}.",
-                "Use a chain or a ladder.",
+                f"product holds about {MOST_COUPLINGS}.",
+                "Use a chain or a ladder, or set a max_bond_dim to try anyway.",
             )
 
     def sensitivity(

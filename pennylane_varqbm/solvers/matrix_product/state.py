@@ -145,7 +145,7 @@ class MatrixProductGibbsState(CircuitFreeState):
         found = self._checked(
             "susceptibility", read, lambda x: _DOUBTFUL_SUSCEPTIBILITY * abs(x) + rounding
         )
-        return Estimate(max(found, 0.0))
+        return Estimate(max(float(found), 0.0))
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         short = [without_identities(word) for word in words]

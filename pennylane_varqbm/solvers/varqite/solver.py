@@ -334,7 +334,7 @@ class VarQITE(Settings, Solver):
             "solver": type(self).__name__,
             "ansatz": str(self.ansatz or method.family),
             "regularization": chosen["regularization"] and repr(chosen["regularization"]),
-            "gradient": wires and gradient_for(setup, beta / 2, wires, directions),
+            "gradient": None if wires is None else gradient_for(setup, beta / 2, wires, directions),
             "method": chosen_method(setup.layout, self.execution),
             "cutoff": self.execution.option("cutoff") if "cutoff" in method.options else None,
             "device": None if self.device is None else device_name(self.device),
