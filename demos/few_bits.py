@@ -6,7 +6,7 @@ from scipy.special import rel_entr
 import pennylane_varqbm as vq
 from datafiles import as_rows, first_bits
 
-_STARTS = 4
+_STARTS = 8  # With hidden units, most starts end in a local minimum that is not the best.
 
 
 def learn_few_bits(train, test, width, exact, iterations, picture=None):

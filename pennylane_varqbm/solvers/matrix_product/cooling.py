@@ -31,10 +31,11 @@ class Schedule(NamedTuple):
     ) -> "Schedule":
         """The first step is so short that it moves ln Z of a site by far less than √cutoff.
 
-        A hot M is nearly the identity, so the cutoff is relative to the rest.
+        A hot M is nearly the identity, so the cutoff falls with the weight of the rest. Its power
+        keeps the relative error of the energy about the same at all temperatures.
         """
         contrast = float(np.square(beta / 2 * hamiltonian.coeffs).sum()) / hamiltonian.sites
-        truncation = truncation._replace(cutoff=truncation.cutoff * min(1.0, contrast))
+        truncation = truncation._replace(cutoff=truncation.cutoff * min(1.0, contrast) ** 1.5)
         factors = _LEAST_FACTORS if step is None else max(1, math.ceil(beta / step - 1e-9))
         size = beta / 2 * hamiltonian.local_size
         steps = 4 * size * max(1.0, size / 2) / math.sqrt(max(truncation.cutoff, 1e-20))

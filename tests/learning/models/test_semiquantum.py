@@ -19,6 +19,7 @@ import pennylane_varqbm as vq
 import reference
 from marks import slow
 from pennylane_varqbm._runtime import threads
+from pennylane_varqbm.learning.data.reading import read_rows
 from pennylane_varqbm.learning.data.rows import Rows
 from pennylane_varqbm.learning.models.semiquantum import (
     balance,
@@ -259,22 +260,23 @@ def test_a_pipeline_and_a_grid_search():
     assert search.best_params_ == {"l2": 0.01}
 
 
-class OnBits(vq.SemiQuantumRBM):
+def read_as_bits(X, coding):
     """scikit-learn's checks draw real numbers, which this turns into bits."""
-
-    def _bits(self, X, reset=False):
-        if scipy.sparse.issparse(X):
-            X = X.tocsr() > 0.5
-        elif np.ndim(array := np.asarray(X)) == 2 and array.dtype.kind in "fiu":
-            X = X > 0.5 if isinstance(X, pd.DataFrame) else array > 0.5
-        return super()._bits(X, reset)
+    if scipy.sparse.issparse(X):
+        X = X.tocsr() > 0.5
+    elif np.ndim(array := np.asarray(X)) == 2 and array.dtype.kind in "fiu":
+        X = X > 0.5 if isinstance(X, pd.DataFrame) else array > 0.5
+    return read_rows(X, coding)
 
 
 @slow
 @pytest.mark.filterwarnings("ignore")
-def test_scikit_learns_checks():
+def test_scikit_learns_checks(monkeypatch):
+    monkeypatch.setattr(
+        "pennylane_varqbm.learning.models.semiquantum.columns.read_rows", read_as_bits
+    )
     failed = {}
-    for machine, check in estimator_checks_generator(OnBits(2, max_iter=3)):
+    for machine, check in estimator_checks_generator(vq.SemiQuantumRBM(2, max_iter=3)):
         try:
             check(clone(machine))
         except Exception as error:
