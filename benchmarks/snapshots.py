@@ -16,7 +16,8 @@ from tests.problems import word
 from . import tenpy_peer
 from .harness import apart, release, run_sections, timed
 
-CHAIN, MPS = vq.MatrixProduct(), vq.VarQITE(method="mps")
+if hasattr(vq, "MatrixProduct"):  # Version 0.3.0 imports this file too, when it is timed.
+    CHAIN, MPS = vq.MatrixProduct(), vq.VarQITE(method="mps")
 TIED = np.array([-1.0, 0.1, -1.2])
 
 
@@ -26,8 +27,8 @@ def drawn(model, theta, rows, rng, in_x=None):
     return tenpy_peer.shots(terms, np.zeros((rows, n), bool) if in_x is None else in_x, rng)
 
 
-def tied_chain(n, solver=CHAIN, **options):
-    return vq.QBM.ising(n, graph="chain", tied=True, solver=solver, **options)
+def tied_chain(n, solver=None, **options):
+    return vq.QBM.ising(n, graph="chain", tied=True, solver=solver or CHAIN, **options)
 
 
 def _one_state_by_propagation():

@@ -72,7 +72,7 @@ class Effects(NamedTuple):
     def on(self, wire: int) -> Array:
         """The effect of each row on any wire."""
         if wire not in self.wires:
-            return np.broadcast_to(np.eye(2), (self.rows, 2, 2))
+            return np.broadcast_to(self.table[-1], (self.rows, 2, 2))
         return self.table[self.codes[:, self.wires.index(wire)]]
 
     def of_distribution(self, probs: Array) -> Array:

@@ -17,7 +17,7 @@ from ..effects import LEAST_PROBABILITY, Effects
 from .readings import Product, Sites
 
 Entries = dict[tuple[int, int], Array]  # Of the effects of all rows, by their place in the matrix.
-_ENTRIES = 1 << 24  # Of the environments that one chunk keeps.
+_BYTES = 1 << 28  # Of the environments that one chunk keeps.
 _CACHED = 1 << 17  # Of one environment, so that the work on it stays in a cache.
 _LEAST_ROWS, _MOST_ROWS = 16, 4096
 
@@ -28,7 +28,7 @@ class RowSandwich:
     def __init__(self, bra: list[Array], ket: list[Array], sites: Sites, effects: Effects) -> None:
         self._chain, self._effects = (bra, ket, sites), effects
         sizes = [len(upper) * len(lower) for upper, lower in zip(bra, ket, strict=True)]
-        rows = min(_ENTRIES // sum(sizes), _CACHED // max(sizes))
+        rows = min(_BYTES // ket[0].itemsize // sum(sizes), _CACHED // max(sizes))
         pairs = math.ceil(effects.rows / np.clip(rows, _LEAST_ROWS, _MOST_ROWS) / 2)
         # An even number of equal chunks keeps two threads busy, where the rows are enough for that.
         self._chunks = effects.chunks(max(math.ceil(effects.rows / (2 * pairs)), _LEAST_ROWS))
@@ -69,7 +69,7 @@ class _Chunk:
     def __init__(self, bra: list[Array], ket: list[Array], sites: Sites, effects: Effects) -> None:
         self._bra, self._ket = bra, ket
         self._effects = [_entries(effects.on(site[0])) for site in sites]
-        self._lefts, self._scales = [np.ones((1, 1, effects.rows))], []
+        self._lefts, self._scales = [np.ones((1, 1, effects.rows), ket[0].real.dtype)], []
         for site, effect in enumerate(self._effects):
             left, scale = _rescaled(_moved(self._lefts[-1], bra[site], ket[site], effect))
             self._lefts.append(left)
@@ -82,17 +82,16 @@ class _Chunk:
         """Products that begin on one site share its ket, and its bra too if they begin alike."""
         found = np.empty((len(products), len(self._scales[0])))
         beginning, rights = defaultdict(list), {}
+        longest = max(len(product.span) for product in products)
         for number, product in enumerate(products):
             beginning[product.span[0]].append(number)
         for first, right in self._rights():
             rights[first] = right
+            rights.pop(first + longest, None)
             opened, begun = _opened(self._lefts[first], self._ket[first]), {}
             for number in beginning[first]:
                 product, span = products[number], products[number].span
-                bras = [
-                    product.matrices[k].T @ self._bra[k] if k in product.matrices else self._bra[k]
-                    for k in span
-                ]
+                bras = [_turned(self._bra[k], product.matrices.get(k)) for k in span]
                 if (key := id(product.matrices.get(first))) not in begun:
                     begun[key] = _closed(opened, bras[0], self._effects[first])
                 left = begun[key]
@@ -127,6 +126,11 @@ class _Chunk:
             right = _moved(right, self._bra[site].T, self._ket[site].T, self._effects[site])
 
 
+def _turned(bra: Array, matrix: Array | None) -> Array:
+    """A bra with a real matrix taken into it."""
+    return bra if matrix is None else matrix.T.astype(bra.dtype) @ bra
+
+
 def _entries(effects: Array) -> Entries:
     """Those that are 0 in all rows are left out."""
     entries = np.ascontiguousarray(effects.transpose(1, 2, 0))
@@ -145,7 +149,7 @@ def _closed(opened: Array, bra: Array, effect: Entries) -> Array:
     left, _, right = bra.shape
     matrices = bra.conj().reshape(left, 2, -1, right).transpose(1, 3, 2, 0).reshape(2, right, -1)
     if any(map(np.iscomplexobj, effect.values())):
-        matrices = matrices.astype(complex)
+        matrices = matrices + 0j
     total, *others = (matrices[out] @ opened[into] for out, into in effect)
     for part, entries in zip([total, *others], effect.values(), strict=True):
         part *= entries
@@ -159,7 +163,8 @@ def _moved(environment: Array, bra: Array, ket: Array, effect: Entries) -> Array
 
 
 def _rescaled(environment: Array) -> tuple[Array, Array]:
-    scale = np.maximum(np.sqrt(_joined(environment.conj(), environment).real), LEAST_PROBABILITY)
+    scale = np.sqrt(_joined(environment.conj(), environment).real)
+    scale = np.maximum(scale, max(LEAST_PROBABILITY, float(np.finfo(scale.dtype).tiny)))
     environment *= 1 / scale
     return environment, scale
 

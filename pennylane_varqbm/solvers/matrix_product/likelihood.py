@@ -52,7 +52,7 @@ class ChainLikelihood(Likelihood):
         schedule = schedule._replace(truncation=self._truncation, factors=factors)
         problem = accuracy.problem(hamiltonian, beta)._replace(schedule=schedule, keeps_powers=True)
         (self._state,) = solve([problem])
-        self.log_probs = self._sandwich(self._state.root, self._state.root, effects).log_values()
+        self.log_probs = self._log_probs(self._state.root, effects)
 
     def scores(self, rows: Array | slice) -> Array:
         assert self._directions is not None
@@ -61,11 +61,11 @@ class ChainLikelihood(Likelihood):
         products, weights = [*map(readings.product, mirrored)], self._directions * signs
         # A last row of gaps gives the means of the terms.
         codes = np.pad(self.effects.codes[rows], ((0, 1), (0, 0)), constant_values=-1)
-        effects, found = self.effects._replace(codes=codes), np.zeros(())
+        effects = Effects(_single(self.effects.table), codes, self.effects.wires)
+        found = np.zeros(())
         for weight, lower, higher in self._nodes:
-            found = found + weight * self._sandwich(lower, higher, effects).ratios(
-                products, weights
-            )
+            sandwich = RowSandwich(lower, higher, readings.sites, effects)
+            found = found + weight * sandwich.ratios(products, weights)
         return -self._beta * (found[:-1] - found[-1])
 
     def quality(self) -> Quality:
@@ -73,19 +73,17 @@ class ChainLikelihood(Likelihood):
         rows, (cutoff, _) = np.argsort(self.log_probs)[:_CHECKED_ROWS], self._truncation
         root = self._state.root
         rough = root.turned(Truncation(10 * max(cutoff, root.dropped), root.bond))
-        moved = (
-            self._sandwich(rough, rough, self.effects.take(rows)).log_values()
-            - self.log_probs[rows]
-        )
+        moved = self._log_probs(rough, self.effects.take(rows)) - self.log_probs[rows]
         dropped = max(power.dropped for power in self._state.powers)
         return Quality(truncation=dropped**0.5, row_error=float(np.abs(moved).max()))
 
     @functools.cached_property
-    def _nodes(self) -> list[tuple[float, MatrixProductOperator, MatrixProductOperator]]:
+    def _nodes(self) -> list[tuple[float, list[Array], list[Array]]]:
         """The weight of each u up to ½, and the powers u and 1 - u. Those beyond ½ mirror them."""
         intervals = self._panels * _INTERVALS
         identity = MatrixProductOperator.identity(len(self._hamiltonian.order))
-        powers = [identity, *further_powers(self._state.powers, intervals, self._truncation)]
+        operators = [identity, *further_powers(self._state.powers, intervals, self._truncation)]
+        powers = [[*map(_single, self._readings(each).tensors)] for each in operators]
         weights = np.zeros(intervals + 1)
         for start in range(0, intervals, _INTERVALS):
             weights[start : start + _INTERVALS + 1] += (
@@ -106,8 +104,11 @@ class ChainLikelihood(Likelihood):
             tensors = [np.ascontiguousarray(own.T) for own in tensors[::-1]]
         return Readings(tensors, [(wire, len(order) + wire) for wire in order])
 
-    def _sandwich(
-        self, bra: MatrixProductOperator, ket: MatrixProductOperator, effects: Effects
-    ) -> RowSandwich:
-        upper, lower = self._readings(bra), self._readings(ket)
-        return RowSandwich(upper.tensors, lower.tensors, upper.sites, effects)
+    def _log_probs(self, root: MatrixProductOperator, effects: Effects) -> Array:
+        state = self._readings(root)
+        return RowSandwich(state.tensors, state.tensors, state.sites, effects).log_values()
+
+
+def _single(array: Array) -> Array:
+    """In single precision, which is far finer than the rule and nearly twice as quick."""
+    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
