@@ -20,6 +20,7 @@ from .responses import susceptibility_of
 from .runs import Accuracy, solve
 
 DOUBTFUL = 0.01  # The distance from the check at which a reading of the size 1 gets a warning.
+_NATS = 1.8  # The size that ln Z and the entropy count as.
 _WIRES_PER_UNIT = 12  # A sum over the system may be that far off for each so many wires.
 _DOUBTFUL_SHARE = 2e-3  # Or by this share of itself, in a longer chain.
 _DOUBTFUL_HEAT, _DOUBTFUL_SUSCEPTIBILITY = 0.02, 0.008  # The same shares for those readings.
@@ -53,11 +54,11 @@ class MatrixProductGibbsState(CircuitFreeState):
 
     @property
     def log_partition(self) -> float:
-        return self._extensive("ln Z", lambda own: own.log_partition)
+        return self._extensive("ln Z", lambda own: own.log_partition, _NATS)
 
     @property
     def entropy(self) -> float:
-        return self._extensive("entropy", lambda own: own.entropy)
+        return self._extensive("entropy", lambda own: own.entropy, _NATS)
 
     def matrix_product(self) -> Readings:
         return self.purification.readings
