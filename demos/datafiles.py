@@ -227,26 +227,41 @@ def _lines(path):
 
 
 def _without_settings(lines, path):
-    """The lines without a last column that holds a setting of each shot, such as a time.
-
-    It must have a name, and fractions that do not sum to 1. Whole numbers could be counts.
-    """
+    """The lines without the columns that hold a setting of each shot, such as a time."""
+    lines = [(place, cells) for place, cells in lines if any(cells)]
     width = len(lines[-1][1]) if lines else 0
-    table = [cells for _, cells in lines if len(cells) == width and any(cells)]
-    if width < 2 or not table or not _is_header(table[0], [*map(_value, table[0])]):
-        return lines
-    name = table[0][-1]
-    try:
-        values = np.array(
-            [float(cells[-1].replace(",", ".")) for cells in table[1:] if cells != table[0]]
-        )
-    except ValueError:
-        return lines
-    could_be_weights = not (values % 1).any() or np.isclose(values.sum(), [1, 100], 0.03).any()
-    if could_be_weights or name in COUNT_NAMES:
-        return lines
-    print(f"{Path(path).name}: left out the last column ({name}), which holds no bits.")
-    return [(place, cells[:-1] if len(cells) == width else cells) for place, cells in lines]
+    header, rows = None, []
+    for cells in (cells for _, cells in lines if len(cells) == width):
+        if not _is_header(cells, [*map(_value, cells)]):
+            rows.append(cells)
+        elif not rows:
+            header = cells
+    columns = enumerate(zip(header, *rows, strict=True)) if header else ()
+    settings = [k for k, (name, *cells) in columns if _is_setting(name, cells)]
+    for k in settings:
+        print(f"{Path(path).name}: left out the column {header[k]}, which holds no bits.")
+    return [
+        (place, [cell for k, cell in enumerate(cells) if k not in settings])
+        for place, cells in lines
+    ]
+
+
+def _is_setting(name, cells):
+    """It must hold fractions. Whole numbers could be counts, and those that sum to 1 shares."""
+    numbers = [cell.replace(",", ".") for cell in cells if cell not in _GAPS]
+    if (
+        not name
+        or name in COUNT_NAMES
+        or not all(re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", n) for n in numbers)
+    ):
+        return False
+    values = np.array(numbers, float)
+    is_mostly_bits = np.isin(values, (0, 1, -1)).sum() > len(values) / 2
+    return (
+        bool((values % 1).any())
+        and not is_mostly_bits
+        and not np.isclose(values.sum(), [1, 100], 0.03).any()
+    )
 
 
 def _value(cell):

@@ -79,7 +79,7 @@ def test_the_demo_learns_blocks_and_digits(tmp_path, run):
 def test_a_last_column_is_left_out_only_if_it_cannot_be_weights(tmp_path, capsys):
     train, test = read_samples(saved(tmp_path, "a,b,time\n" + "1,0,0.05\n1,,1.0\n" * 4))
     assert train + test == {"10": 4, "1?": 4}
-    assert "left out the last column (time)" in capsys.readouterr().out
+    assert "left out the column time" in capsys.readouterr().out
     for name, value in [("shots", 7), ("p", 0.25), ("weight", 0.7)]:
         with pytest.raises(DataError, match="no bit"):
             read_samples(saved(tmp_path, f"a,b,{name}\n" + f"1,0,{value}\n" * 4))
