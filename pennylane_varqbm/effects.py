@@ -131,3 +131,10 @@ def _entries(effects: Effects, wires: Sequence[int], diagonal: bool) -> Array:
         own = own.diagonal(axis1=1, axis2=2) if diagonal else own.reshape(-1, 4)
         products = (products[:, :, None] * own[:, None]).reshape(effects.rows, -1)
     return products
+
+
+def evenly_drawn(shares: Array, count: int) -> tuple[Array, Array]:
+    """The rows that ``count`` evenly spaced draws by their shares hit, and how often."""
+    return np.unique(
+        np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count), return_counts=True
+    )

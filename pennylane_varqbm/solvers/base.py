@@ -3,189 +3,37 @@
 Arrays have one row for each problem of a batch, and ``wires`` are positions in the system.
 """
 
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._runtime import checks
 from .._runtime.checks import Array
 from ..defaults import Defaults, current
-from ..effects import LEAST_PROBABILITY, Effects
+from ..effects import Effects
 from ..errors import MissingPartError
 from ..hamiltonian import read_hamiltonian
 from ..resources import Resources
 from ..terms import Terms
+from .likelihood import Likelihood, OutcomeLikelihood
+from .prepared import Prepared, Quality, Response, Sensitivity
 from .state import State
 
+__all__ = [
+    "JACOBIAN",
+    "SOLVERS",
+    "Likelihood",
+    "Prepared",
+    "Quality",
+    "Response",
+    "Sensitivity",
+    "Solver",
+]
+
 JACOBIAN = 2  # The order of an evaluation that reads a whole ``Response``; 1 is one pull-back.
-_BATCH = 20_000  # Rows whose scores are held at once.
 _EARLIER_NAMES = {"afford": "check_budget", "vouch": "warn_if_poor"}
-
-
-class Quality(NamedTuple):
-    """The worst figures of a batch.
-
-    Attributes:
-        residual: The integrated residual.
-        error: 1 - F of the circuit without noise, as far as that is known.
-        noisy_error: A lower bound on 1 - F of the state that the device made.
-        gradient_error: The estimated relative error of an approximate gradient.
-        bias: The largest error in the mean of a term, for the circuit without noise.
-        lost_start: ``error``, where the start was not maximally mixed and may be the cause.
-        truncation: The estimated error that truncation causes in the mean of a term.
-        row_error: The same for ln p of the least likely rows.
-    """
-
-    residual: float = 0.0
-    error: float = 0.0
-    noisy_error: float = 0.0
-    gradient_error: float = 0.0
-    bias: float = 0.0
-    lost_start: float = 0.0
-    truncation: float = 0.0
-    row_error: float = 0.0
-
-    @classmethod
-    def worst(cls, qualities: Iterable["Quality"]) -> "Quality":
-        """The highest of each figure."""
-        return cls(*map(max, zip(*qualities, strict=True)))
-
-
-class Response(NamedTuple):
-    """Means, with the shape (batch, means), and their derivatives along one more axis."""
-
-    means: Array
-    slopes: Array
-
-
-class Sensitivity(NamedTuple):
-    """The means of one state, with what their use for error bars needs.
-
-    Attributes:
-        slopes: Their derivatives along each direction.
-        resolution: The relative size below which those are errors of the method.
-        bias: The means less those of the Gibbs state, or zeros where that is not known.
-    """
-
-    means: Array
-    slopes: Array
-    resolution: float
-    bias: Array
-
-
-class Prepared(Protocol):
-    """Gibbs states, one for each row of coefficients."""
-
-    @property
-    def log_partition(self) -> Array:
-        """ln Z."""
-
-    def probs(self, wires: tuple[int, ...]) -> Array:
-        """Outcome probabilities."""
-
-    def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
-        """The derivative of ``cotangent · probs`` along each direction given to ``prepare``."""
-
-    def expval(self, words: tuple[str, ...]) -> Array:
-        """The expectation of each word."""
-
-    def response(self, wires: tuple[int, ...] | None) -> Response:
-        """``probs(wires)`` along each direction, or with ``None`` the words' means in the
-        coefficients. Only natural-gradient steps need it, and it may be approximate.
-        """
-
-    def noise(self) -> Array:
-        """Roughly 1 / N, if a row's results scatter like the frequencies of N exact samples."""
-
-    def quality(self) -> Quality:
-        """How far to trust the states. It runs no circuit on the device."""
-
-    def state(self) -> State:
-        """The state of a batch of one."""
-
-
-class Likelihood(ABC):
-    """The probabilities of rows of shots in one Gibbs state.
-
-    Derivatives are along the directions that the solver was given. A row's *score* is the
-    derivative of its ln p.
-
-    Attributes:
-        log_probs: ln p of each row.
-    """
-
-    log_probs: Array
-
-    def __init__(self, effects: Effects) -> None:
-        self.effects = effects
-
-    @abstractmethod
-    def scores(self, rows: Array | slice) -> Array:
-        """Those of some rows. They may be approximate where :meth:`pullback` does not use them."""
-
-    @abstractmethod
-    def quality(self) -> Quality:
-        """How far to trust the state."""
-
-    def pullback(self, cotangent: Array) -> Array:
-        """The derivative of ``cotangent · log_probs``."""
-        parts = (cotangent[rows] @ self.scores(rows) for rows in self.effects.chunks(_BATCH))
-        return sum(parts, next(parts))
-
-    def score_moments(self, shares: Array) -> tuple[Array, Array]:
-        """The mean and the covariance of the scores, over rows with these shares."""
-        mean, squares = np.zeros(()), np.zeros(())
-        for rows in self.effects.chunks(_BATCH):
-            scores = self.scores(rows)
-            mean, squares = mean + shares[rows] @ scores, squares + scores.T * shares[rows] @ scores
-        return mean, squares - np.outer(mean, mean)
-
-    def noise(self, shares: Array) -> tuple[float, float]:
-        """As ``Prepared.noise``, and the variance that it gives the mean of ``log_probs``."""
-        return 0.0, 0.0
-
-
-class OutcomeLikelihood(Likelihood):
-    """For rows that were read in Z, from the distribution of their wires. Any solver has that."""
-
-    def __init__(self, prepared: Prepared, effects: Effects, shots: int | None) -> None:
-        super().__init__(effects)
-        self._prepared, self._outcomes = prepared, prepared.probs(effects.wires)[0]
-        # An outcome that no shot gave counts as half a shot.
-        self._probs = effects.of_distribution(self._outcomes).clip(
-            0.5 / shots if shots else LEAST_PROBABILITY
-        )
-        self.log_probs = np.log(self._probs)
-
-    def pullback(self, cotangent: Array) -> Array:
-        slopes = self.effects.sum_on_outcomes(cotangent / self._probs)
-        return self._prepared.probs_pullback(self.effects.wires, slopes[None])[0]
-
-    def scores(self, rows: Array | slice) -> Array:
-        columns = map(self.effects.take(rows).of_distribution, self._slopes.T)
-        return np.transpose([*columns]) / self._probs[rows, None]
-
-    def score_moments(self, shares: Array) -> tuple[Array, Array]:
-        return self.pullback(shares), super().score_moments(shares)[1]
-
-    def quality(self) -> Quality:
-        return self._prepared.quality()
-
-    def noise(self, shares: Array) -> tuple[float, float]:
-        noise, slopes = (
-            self._prepared.noise()[0],
-            self.effects.sum_on_outcomes(shares / self._probs),
-        )
-        return float(noise), float(
-            noise * max(0, self._outcomes @ slopes**2 - (self._outcomes @ slopes) ** 2)
-        )
-
-    @functools.cached_property
-    def _slopes(self) -> Array:
-        return self._prepared.response(self.effects.wires).slopes[0]
 
 
 def read_betas(betas: Any) -> Array:

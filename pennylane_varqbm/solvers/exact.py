@@ -21,13 +21,13 @@ from . import linear_response
 from .base import (
     SOLVERS,
     Likelihood,
-    OutcomeLikelihood,
     Quality,
     Response,
     Sensitivity,
     Solver,
     read_betas,
 )
+from .likelihood import OutcomeLikelihood
 from .state import CircuitFreeState, State
 
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.

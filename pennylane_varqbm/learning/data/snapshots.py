@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...effects import Effects
+from ...effects import Effects, evenly_drawn
 from ...terms import Labels
 from .labelled import column_order
 from .reading import read_rows, weighted_rows
@@ -41,8 +41,7 @@ class WeightedShots(NamedTuple):
 
     def sample(self, count: int) -> "WeightedShots":
         """That many evenly spaced draws, by the weights."""
-        drawn = np.searchsorted(self.shares.cumsum(), (np.arange(count) + 0.5) / count)
-        rows, weights = np.unique(drawn, return_counts=True)
+        rows, weights = evenly_drawn(self.shares, count)
         return WeightedShots(self.effects.take(rows), weights.astype(float))
 
 

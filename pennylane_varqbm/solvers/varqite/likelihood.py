@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...backends.base import RowReader
-from ...effects import Effects
+from ...effects import Effects, evenly_drawn
 from ..base import Likelihood, Quality
 from ..linear_response import end_weights
 from .batch import EvolvedBatch
@@ -50,8 +50,7 @@ class CircuitLikelihood(Likelihood):
         count = max(_LEAST_ROWS, _ROWS_PER_DIRECTION * len(mean))
         rows = np.arange(len(shares))
         if len(rows) > count:
-            drawn = np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count)
-            rows, shares = np.unique(drawn, return_counts=True)
+            rows, shares = evenly_drawn(shares, count)
         return mean, np.atleast_2d(np.cov(self.scores(rows).T, aweights=shares, ddof=0))
 
     def quality(self) -> Quality:
