@@ -117,6 +117,16 @@ def test_a_thermometer_allows_for_readout_errors_and_gaps(solver, tmp_path):
     assert again.theta == fit.theta
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quantum_model_ends_no_worse_than_the_classical_one_within_it(seed):
+    rows = ising_shots(8, 2000, -0.7)
+    rows[:, 2:] ^= np.random.default_rng(1).random((2000, 6)) < 0.15 * (rows[:, 2:] == rows[:, :-2])
+    quantum, classical = (
+        vq.QBM.ising(8, graph="chain", fields=f, tied=True, solver=CHAIN) for f in ("ZX", "Z")
+    )
+    assert quantum.fit(rows, seed=seed).loss < classical.fit(rows, seed=seed).loss + 5e-5
+
+
 def test_an_open_sign_is_reported_and_another_basis_settles_it():
     truth, rng = np.array([-0.7, 0.2, -0.8]), np.random.default_rng(0)
     model = vq.QBM.ising(4, graph="chain", tied=True, solver=vq.Exact())
