@@ -7,8 +7,10 @@ from typing import Any
 
 from .. import files
 from .._checkpoints import journal
+from .._runtime import checks
 from ..errors import BudgetError
 from ..resources import Resources
+from .kinds import checked_seconds
 
 
 @dataclass(eq=False)
@@ -25,6 +27,20 @@ class Account:
     problem: Any = None
     _spent: dict[str, Any] = field(default_factory=dict)
     _draws: int = 0
+
+    @classmethod
+    def for_device(cls, device: Any, max_circuits: Any, max_qpu_seconds: Any) -> "Account":
+        """With the user's limits checked."""
+        if max_circuits is not None:
+            max_circuits = checks.integer(max_circuits, "max_circuits")
+        return cls(max_circuits, checked_seconds(max_qpu_seconds, device))
+
+    def keep_in(self, checkpoint: files.FilePath, problem: Any) -> None:
+        """Begin a checkpoint for this run, or check that an existing one is its own."""
+        self.checkpoint, self.problem = files.locate_for_writing(checkpoint), files.digest(problem)
+        with journal.opened(checkpoint) as opened:
+            assert opened
+            opened.claim(self.problem)
 
     def next_seed(self) -> int | None:
         """For samples without a seed. Each call gives new shots, and a repeated run the same."""

@@ -39,7 +39,7 @@ class Setup(NamedTuple):
     mixed_start: bool
     partners: Partners | None  # The Bell pairs, if the circuit starts in such.
     infidelity: float | None  # The user's request.
-    origin: Origin | None = None
+    origin: Origin = Origin(None, None, None)
     account: Account | None = None  # It covers the readings of the finished states.
 
     @property

@@ -11,7 +11,6 @@ import numpy as np
 import pennylane as qp
 
 from ... import files
-from ..._checkpoints.journal import opened
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated, untraced
@@ -22,7 +21,7 @@ from ...backends.choice import Execution, checked, measured_on
 from ...defaults import current
 from ...devices.account import Account
 from ...devices.extrapolation import checked_scales
-from ...devices.kinds import check_device, checked_seconds, device_name
+from ...devices.kinds import check_device, device_name
 from ...devices.transforms import listed
 from ...errors import SolverError
 from ...estimate import Estimate
@@ -38,7 +37,7 @@ from .diagnostics import exact_checks
 from .diagnostics.local_checks import check_entropy, check_reading
 from .diagnostics.noise import warn_if_noisy, warn_if_spoilt
 from .diagnostics.response_checks import check_response
-from .setup import Origin, Setup
+from .setup import Setup
 from .trajectory import Trajectory
 
 _WIDEST = 12  # Samples of more wires are not drawn from their distribution.
@@ -199,22 +198,13 @@ class VariationalState(State):
             Execution(device, shots, "auto", transforms, readout_mitigation, seed, current())
         )
         backend = measured_on(self._backend, self._setup.layout, execution, noise_scales)
-        if max_circuits is not None:
-            max_circuits = checks.integer(max_circuits, "max_circuits")
-        account = Account(max_circuits, checked_seconds(max_qpu_seconds, device))
+        account = Account.for_device(device, max_circuits, max_qpu_seconds)
         if checkpoint is not None:
             circuit = [self._setup.layout.program.gates, (self.params.round(7) + 0.0).tolist()]
             mitigation = [readout_mitigation, checked_scales(noise_scales)]
-            account.problem = files.digest(
-                [circuit, mitigation, execution.identity(), backend.identity()]
-            )
-            account.checkpoint = files.locate_for_writing(checkpoint)
-            with opened(checkpoint) as journal:
-                assert journal
-                journal.claim(account.problem)
-        origin = (self._setup.origin or Origin(None, None, None))._replace(
-            device=device_name(device)
-        )
+            where = [execution.identity(), backend.identity()]
+            account.keep_in(checkpoint, [circuit, mitigation, *where])
+        origin = self._setup.origin._replace(device=device_name(device))
         setup = self._setup.on(backend)._replace(
             shots=execution.shots, origin=origin, account=account
         )
@@ -232,10 +222,9 @@ class VariationalState(State):
 
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
-        account = self._setup.account
-        return super().sample(
-            shots, account.next_seed() if account and seed is None else seed, wires
-        )
+        if seed is None and self._setup.account:
+            seed = self._setup.account.next_seed()
+        return super().sample(shots, seed, wires)
 
     def resources(self, observable: Any = None) -> Resources:
         """What measuring an observable, by default H, will run on the device. Nothing runs yet."""

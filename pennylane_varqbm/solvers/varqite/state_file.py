@@ -31,7 +31,7 @@ def to_spec(setup: Setup, coeffs: Array, trajectory: Trajectory) -> dict[str, An
         "coeffs": coeffs.tolist(),
         "trajectory": {f.name: getattr(trajectory, f.name).tolist() for f in fields(trajectory)},
         "regularization": [type(setup.regularizer).__name__, setup.regularizer.strength],
-        **(setup.origin or Origin(None, None, None))._asdict(),
+        **setup.origin._asdict(),
         **{name: getattr(setup, name) for name in ("shots", "mixed_start", "partners")},
     }
 
