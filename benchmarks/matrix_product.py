@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import pennylane_varqbm as vq
+from pennylane_varqbm.tensors.cutting import Truncation
 from tests import reference
 from tests.problems import (
     half_filled,
@@ -20,7 +21,7 @@ from tests.problems import (
 )
 
 from . import tenpy_peer
-from .harness import measure, run_sections, threads, warned
+from .harness import measure, run_sections, threads, timed, warned
 
 SOLVER = vq.MatrixProduct()
 
@@ -111,6 +112,28 @@ def speed(_):
         print("Ours, two cores:", measure(_ours))
 
 
+def quimb(_):
+    """The step that takes the time: one product of two operators, cut by the zip-up method."""
+    from quimb.tensor import MatrixProductOperator, tensor_network_1d_compress
+
+    root = SOLVER.gibbs(j1_j2(100), 4).purification.root
+    first, *middle, last = (tensor.transpose(0, 3, 1, 2) for tensor in root.tensors)
+    theirs = MatrixProductOperator([first[0], *middle, last[:, 0]], shape="lrud")
+
+    def by_quimb():
+        product = theirs.apply(theirs, contract=False)
+        return tensor_network_1d_compress(
+            product, 128, 1e-6, method="zipup", cutoff_mode="rsum2"
+        ).max_bond()
+
+    for name, work in [
+        ("Ours", lambda: root.times(root, Truncation(1e-6, 128)).bond),
+        ("quimb", by_quimb),
+    ]:
+        bond, seconds = min((timed(work) for _ in range(3)), key=lambda found: found[1])
+        print(f"{name}: {seconds:.2f} s, bond {bond}")
+
+
 def scaling(_):
     for name, hamiltonian, beta in [
         *((f"Heisenberg {n}", j1_j2(n), 4) for n in (100, 300, 1000)),
@@ -169,4 +192,4 @@ def silence(seeds):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [short, fermions, long, speed, scaling, silence], 200)
+    run_sections(__doc__, [short, fermions, long, speed, quimb, scaling, silence], 200)
