@@ -124,7 +124,8 @@ def test_a_quantum_model_ends_no_worse_than_the_classical_one_within_it(seed):
     quantum, classical = (
         vq.QBM.ising(8, graph="chain", fields=f, tied=True, solver=CHAIN) for f in ("ZX", "Z")
     )
-    assert quantum.fit(rows, seed=seed).loss < classical.fit(rows, seed=seed).loss + 5e-5
+    behind = quantum.fit(rows, seed=seed).loss - classical.fit(rows, seed=seed).loss
+    assert behind * len(rows) < 0.5  # In nats, over all rows together.
 
 
 def test_an_open_sign_is_reported_and_another_basis_settles_it():
