@@ -15,7 +15,6 @@ from tests.problems import (
     ladder,
     random_chain,
     rydberg,
-    spin_model,
     total,
     xx_chain,
 )
@@ -24,11 +23,6 @@ from . import tenpy_peer
 from .harness import measure, run_sections, threads, timed, warned
 
 SOLVER = vq.MatrixProduct()
-
-
-def rung_by_rung(length):
-    legs = [(k, k + 2, 1.0) for k in range(2 * length - 2)]
-    return spin_model(2 * length, legs + [(k, k + 1, 1.0) for k in range(0, 2 * length, 2)])
 
 
 def thermodynamics(states):
@@ -80,11 +74,23 @@ def fermions(_):
 
 def long(_):
     print(HEADER)
-    for name, build, n, coldest in MODELS:
-        betas, group = coldest * np.arange(1, 5) / 4, 1 if name == "Heisenberg" else 2
-        ordered = rung_by_rung(n // 2) if name == "Ladder" else build(n)
-        wanted = by_tenpy(ordered, betas, group, min(0.1, coldest / 40))
+    for (name, build, n, coldest), group in zip(MODELS[:2], (1, 2), strict=True):
+        betas = coldest * np.arange(1, 5) / 4
+        wanted = by_tenpy(build(n), betas, group, min(0.1, coldest / 40))
         report(f"{name}, {n} wires, against TeNPy", build(n), betas, wanted)
+
+
+def extrapolated(_):
+    """TeNPy would take hours for these. Far from its ends, each further site adds the same."""
+    print(HEADER)
+    for name, build, n, coldest in MODELS[2:]:
+        betas = coldest * np.arange(1, 5) / 4
+        eight, ten, twelve = (
+            thermodynamics(vq.Exact().sweep(build(k), betas)) for k in (8, 10, 12)
+        )
+        wanted, rougher = (twelve + (n - 12) / 2 * step for step in (twelve - ten, ten - eight))
+        report(f"{name}, {n} wires, against Exact on 10 and 12", build(n), betas, wanted)
+        print("From 8 and 10 wires, that reference moves by", np.abs(rougher / wanted - 1).max(0))
 
 
 HEISENBERG_100 = -43.57372  # At β = 8, from TeNPy and from MatrixProduct at a cutoff of 1e-10.
@@ -192,4 +198,6 @@ def silence(seeds):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [short, fermions, long, speed, quimb, scaling, silence], 200)
+    run_sections(
+        __doc__, [short, fermions, long, extrapolated, speed, quimb, scaling, silence], 200
+    )
