@@ -20,7 +20,7 @@ from ..integrators import TABLEAUS, Stepping
 from ..regularizers import DiagonalShift, Regularizer, Tikhonov
 from .diagnostics import exact_checks
 from .gradients.choice import GRADIENTS, checked_gradient
-from .setup import Origin, Setup
+from .setup import Provenance, Setup
 
 
 @dataclass(frozen=True, repr=False)
@@ -209,7 +209,7 @@ class Settings:
             mixed_start=gibbs or layout.built_in,
             partners=exact_checks.bell_partners(layout) if gibbs else None,
             infidelity=self.infidelity,
-            origin=self._origin(),
+            provenance=self._provenance(),
         )
         if backend.is_divided and (self.max_circuits or self.max_qpu_seconds):
             setup = setup._replace(account=Account(self.max_circuits, self.max_qpu_seconds))
@@ -234,11 +234,11 @@ class Settings:
         ]
         return parts if self.infidelity is None else [*parts, self.infidelity]
 
-    def _origin(self) -> Origin:
+    def _provenance(self) -> Provenance:
         method = self.described_method
         cutoff = self.execution.option("cutoff") if "cutoff" in method.options else None
         device = None if self.device is None else device_name(self.device)
-        return Origin(self.method if method.classical or not device else None, cutoff, device)
+        return Provenance(self.method if method.classical or not device else None, cutoff, device)
 
     def _preferred_gradients(self) -> list[str]:
         """Where circuits are counted and exact, none is preferred, and their number decides."""

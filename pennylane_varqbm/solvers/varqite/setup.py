@@ -12,7 +12,7 @@ from ..regularizers import Regularizer
 from .mclachlan import Flow
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     """What a saved state needs to know of the run.
 
     Attributes:
@@ -39,7 +39,7 @@ class Setup(NamedTuple):
     mixed_start: bool
     partners: Partners | None  # The Bell pairs, if the circuit starts in such.
     infidelity: float | None  # The user's request.
-    origin: Origin = Origin(None, None, None)
+    provenance: Provenance = Provenance(None, None, None)
     account: Account | None = None  # It covers the readings of the finished states.
 
     @property

@@ -204,9 +204,9 @@ class VariationalState(State):
             mitigation = [readout_mitigation, checked_scales(noise_scales)]
             where = [execution.identity(), backend.identity()]
             account.keep_in(checkpoint, [circuit, mitigation, *where])
-        origin = self._setup.origin._replace(device=device_name(device))
+        provenance = self._setup.provenance._replace(device=device_name(device))
         setup = self._setup.on(backend)._replace(
-            shots=execution.shots, origin=origin, account=account
+            shots=execution.shots, provenance=provenance, account=account
         )
         return VariationalState(setup, self._coeffs, self.trajectory)
 

@@ -15,7 +15,7 @@ from ...defaults import current
 from ...terms import Terms, wire_labels
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import REGULARIZERS
-from .setup import Origin, Setup
+from .setup import Provenance, Setup
 from .trajectory import Trajectory
 
 _WIDEST = 24  # A wider circuit that a device has evolved is read by propagation, in wires.
@@ -31,7 +31,7 @@ def to_spec(setup: Setup, coeffs: Array, trajectory: Trajectory) -> dict[str, An
         "coeffs": coeffs.tolist(),
         "trajectory": {f.name: getattr(trajectory, f.name).tolist() for f in fields(trajectory)},
         "regularization": [type(setup.regularizer).__name__, setup.regularizer.strength],
-        **setup.origin._asdict(),
+        **setup.provenance._asdict(),
         **{name: getattr(setup, name) for name in ("shots", "mixed_start", "partners")},
     }
 
@@ -63,7 +63,7 @@ def from_spec(spec: dict[str, Any]) -> tuple[Setup, Array, Trajectory]:
         mixed_start=spec["mixed_start"],
         partners=spec["partners"],
         infidelity=None,
-        origin=Origin(spec["method"], spec["cutoff"], None),
+        provenance=Provenance(spec["method"], spec["cutoff"], None),
     )
     path = {name: checks.real_array(own, name) for name, own in spec["trajectory"].items()}
     path["params"] = np.reshape(path["params"], (len(path["times"]), len(layout.initial)))
