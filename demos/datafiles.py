@@ -1,4 +1,8 @@
-"""The demos' data. CSV files are read as people and spreadsheets save them."""
+"""The demos' data. CSV files are read as people and spreadsheets save them.
+
+The library's reader is imported where it is used, since benchmarks load this file beside earlier
+releases too.
+"""
 
 import codecs
 import csv
@@ -11,10 +15,6 @@ from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
-
-from pennylane_varqbm.learning.data.labelled import COUNT_NAMES
-from pennylane_varqbm.learning.data.reading import read_rows
-from pennylane_varqbm.learning.data.rows import GAP
 
 _GAPS = ("", "?", "na", "n/a", "#n/a", "nan", "null", "none")
 _VALUES = {"0": 0, "1": 1, "-1": -1, "false": 0, "true": 1} | dict.fromkeys(_GAPS, np.nan)
@@ -97,6 +97,9 @@ def digits():
 
 def as_rows(counts):
     """The distinct patterns as a matrix with NaN for a gap, and how often each occurs."""
+    from pennylane_varqbm.learning.data.reading import read_rows
+    from pennylane_varqbm.learning.data.rows import GAP
+
     bits, weights, _ = read_rows(+counts)
     return np.where(bits == GAP, np.nan, bits), weights.astype(int)
 
@@ -184,6 +187,9 @@ def _table(path, needed):
 
 def _bit_rows(path):
     """Each row of bits or spins as a string. Lines above the first are a title or a header."""
+    from pennylane_varqbm.learning.data.reading import read_rows
+    from pennylane_varqbm.learning.data.rows import GAP
+
     rows, header = [], []
     for place, cells in _without_settings(list(_lines(path)), path):
         values = [_value(cell) for cell in cells]
@@ -248,6 +254,8 @@ def _without_settings(lines, path):
 
 def _is_setting(name, cells):
     """It must hold fractions. Whole numbers could be counts, and those that sum to 1 shares."""
+    from pennylane_varqbm.learning.data.labelled import COUNT_NAMES
+
     numbers = [cell.replace(",", ".") for cell in cells if cell not in _GAPS]
     if (
         not name
