@@ -103,7 +103,7 @@ def test_aer_calibrates_the_qubits_that_it_reads(circuits):
         wires=4,
         backend=AerSimulator.from_backend(FakeGuadalupeV2(), noise_model=noise),
     )
-    assert STATE.on(device, 20_000, readout_mitigation=True).energy == pytest.approx(
+    assert STATE.on(device, 100_000, readout_mitigation=True).energy == pytest.approx(
         STATE.energy, abs=0.05
     )
     assert len({tuple(circuit.layout.final_index_layout()) for circuit in circuits}) == 1
