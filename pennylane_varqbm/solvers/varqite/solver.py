@@ -12,7 +12,6 @@ from ..._runtime.progress import Bar
 from ...backends.base import Task
 from ...backends.choice import chosen_method
 from ...devices.account import Account
-from ...devices.kinds import device_name
 from ...effects import Effects
 from ...errors import BudgetError
 from ...files import FilePath, locate
@@ -336,8 +335,8 @@ class VarQITE(Settings, Solver):
             "regularization": chosen["regularization"] and repr(chosen["regularization"]),
             "gradient": None if wires is None else gradient_for(setup, beta / 2, wires, directions),
             "method": chosen_method(setup.layout, self.execution),
-            "cutoff": self.execution.option("cutoff") if "cutoff" in method.options else None,
-            "device": None if self.device is None else device_name(self.device),
+            "cutoff": setup.provenance.cutoff,
+            "device": setup.provenance.device,
             **{name: getattr(self, name) for name in ("shots", "readout_mitigation", "infidelity")},
         }
 
