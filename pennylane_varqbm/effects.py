@@ -138,3 +138,8 @@ def evenly_drawn(shares: Array, count: int) -> tuple[Array, Array]:
     return np.unique(
         np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count), return_counts=True
     )
+
+
+def floored(probs: Array, shots: int | None) -> Array:
+    """Probabilities that have a logarithm. An outcome that no shot gave counts as half a shot."""
+    return np.maximum(probs, 0.5 / shots if shots else LEAST_PROBABILITY)

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._runtime.checks import Array
-from ..effects import LEAST_PROBABILITY, Effects
+from ..effects import Effects, floored
 from .prepared import Prepared, Quality
 
 _BATCH = 20_000  # Rows whose scores are held at once.
@@ -59,10 +59,7 @@ class OutcomeLikelihood(Likelihood):
     def __init__(self, prepared: Prepared, effects: Effects, shots: int | None) -> None:
         super().__init__(effects)
         self._prepared, self._outcomes = prepared, prepared.probs(effects.wires)[0]
-        # An outcome that no shot gave counts as half a shot.
-        self._probs = effects.of_distribution(self._outcomes).clip(
-            0.5 / shots if shots else LEAST_PROBABILITY
-        )
+        self._probs = floored(effects.of_distribution(self._outcomes), shots)
         self.log_probs = np.log(self._probs)
 
     def pullback(self, cotangent: Array) -> Array:
@@ -80,13 +77,10 @@ class OutcomeLikelihood(Likelihood):
         return self._prepared.quality()
 
     def noise(self, shares: Array) -> tuple[float, float]:
-        noise, slopes = (
-            self._prepared.noise()[0],
-            self.effects.sum_on_outcomes(shares / self._probs),
-        )
-        return float(noise), float(
-            noise * max(0, self._outcomes @ slopes**2 - (self._outcomes @ slopes) ** 2)
-        )
+        noise = float(self._prepared.noise()[0])
+        slopes = self.effects.sum_on_outcomes(shares / self._probs)
+        spread = self._outcomes @ slopes**2 - (self._outcomes @ slopes) ** 2
+        return noise, noise * max(0.0, float(spread))
 
     @functools.cached_property
     def _slopes(self) -> Array:

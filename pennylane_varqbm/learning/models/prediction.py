@@ -5,12 +5,12 @@ import functools
 import numpy as np
 
 from ..._runtime.checks import Array
+from ...effects import floored
 from ...errors import AccuracyWarning, JobError, SolverError, warn
 from ...solvers.base import Prepared, Quality
 from ..autodiff import Pullback
 from ..family import GibbsFamily
 from ..objectives.batches import Batches
-from ..objectives.losses import floored
 
 _COLDEST = 30.0  # The largest coefficient of βH that a far-off input is scaled down to.
 

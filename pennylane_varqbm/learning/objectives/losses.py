@@ -6,14 +6,10 @@ import numpy as np
 from scipy.special import entr
 
 from ..._runtime.checks import Array
+from ...effects import floored
 from ...pauli import Bands, marginal
 from ..data.rows import Rows
 from ..family import GibbsFamily
-
-
-def floored(probs: Array, shots: int | None) -> Array:
-    """Probabilities that have a logarithm. An outcome that no shot gave counts as half a shot."""
-    return np.maximum(probs, 0.5 / shots if shots else 1e-100)
 
 
 def cross_entropy(probs: Array, target: Array, shots: int | None) -> tuple[float, Array]:
