@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-RELEASES = {"0.2.0": "fca76a4", "0.3.0": "621e9f7"}
+RELEASES = {"0.2.0": "fca76a4", "0.3.0": "621e9f7", "0.4.0": "0f88dc7"}
 _PATIENCE = 3.0  # Seconds of repeats.
 _LEAST_PAIRS = 15
 

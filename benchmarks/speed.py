@@ -96,7 +96,7 @@ def compiling():
 
 def unchanged():
     def level(work, contestant, *args):
-        beside_release(work, "1×", contestant, *args, version="0.3.0")
+        beside_release(work, "1×", contestant, *args, version="0.4.0")
 
     for n in (4, 6, 8):
         level(f"Ising n = {n}", c.ours_gibbs, n, {})

@@ -64,6 +64,19 @@ BELOW = [
     "solvers.varqite.gradients.base.Gradient",
     "solvers.varqite.gradients.choice.GRADIENTS",
     "terms.Table",
+    "backends.base.Evolver",
+    "backends.base.Reader",
+    "backends.base.RowReader",
+    "backends.method.Method",
+    "learning.models.qbm.QBM",
+    "learning.objectives.evidence.Counted",
+    "learning.objectives.evidence.Measured",
+    "learning.objectives.evidence.Observed",
+    "learning.training.descent.Needs",
+    "learning.training.model.MODELS",
+    "learning.training.model.Model",
+    "learning.training.optimizers.choice.RULES",
+    "solvers.base.Likelihood",
 ]
 # Classes that users extend, so that their members are public too.
 BASES = [
