@@ -157,3 +157,17 @@ class Bands:
             for own in axes
         ]
         return self.band_traces(np.stack(bands, axis=-2))
+
+    def column_overlaps(self, bras: Array, kets: Array) -> Array:
+        """``Re ⟨bra|word|ket⟩`` for each word and each pair of columns.
+
+        The arguments are stacks of matrices, and their first axis is summed over.
+        """
+        found = np.empty((*kets.shape[1:-2], len(self._z), kets.shape[-1]))
+        parities = np.bitwise_count(self._columns & self._z[:, None]) & 1
+        entries, bras = self._phase[:, None] * (1.0 - 2 * parities), bras.conj()
+        for band, rows in enumerate(self._rows):
+            members = self._band == band
+            products = np.einsum("k...,k...->...", bras.take(rows, axis=-2), kets)
+            found[..., members, :] = (entries[members] @ products).real
+        return found

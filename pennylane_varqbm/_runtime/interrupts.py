@@ -4,14 +4,17 @@ Compiled code turns an interrupt into a SystemError or swallows it, so the signa
 """
 
 import contextlib
+import math
 import signal
 import threading
+import time
 from collections.abc import Iterator
 
 
 class _State(threading.local):
     noted = False
     exposed = False
+    deadline = math.inf
 
 
 _STATE = _State()
@@ -41,7 +44,8 @@ def exposed(on: bool = True) -> Iterator[None]:
             check()
         yield
     except Exception:
-        check()
+        if _STATE.noted:
+            raise KeyboardInterrupt from None
         raise
     finally:
         _STATE.exposed = before
@@ -58,9 +62,19 @@ def postponed() -> Iterator[None]:
         _STATE.noted |= before
 
 
+@contextlib.contextmanager
+def until(deadline: float) -> Iterator[None]:
+    """In this block, :func:`check` takes any ``time.time()`` past the deadline for a Ctrl-C."""
+    before, _STATE.deadline = _STATE.deadline, deadline
+    try:
+        yield
+    finally:
+        _STATE.deadline = before
+
+
 def check() -> None:
-    """Raise an interrupt that was noted."""
-    if _STATE.noted:
+    """Raise an interrupt that was noted, or that is due."""
+    if _STATE.noted or time.time() > _STATE.deadline:
         raise KeyboardInterrupt from None
 
 

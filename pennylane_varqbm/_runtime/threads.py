@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
+from . import interrupts
+
 T = TypeVar("T")
 U = TypeVar("U")
 _KEPT: dict[Any, Any] = {}  # What a process sets up once.
@@ -42,7 +44,7 @@ def team(wanted: bool = True) -> Iterator[int]:
 def share(function: Callable[[T], U], items: Sequence[T]) -> list[U]:
     """The results in order, from this thread and the others of its team."""
     if _TEAM.size == 1 or len(items) < 2:
-        return [function(item) for item in items]
+        return [_unless_stopped(function, item) for item in items]
     results: list[Any] = [None] * len(items)
     waiting = list(enumerate(items))[::-1]
 
@@ -53,7 +55,7 @@ def share(function: Callable[[T], U], items: Sequence[T]) -> list[U]:
                     place, item = waiting.pop()
                 except IndexError:
                     return
-                results[place] = function(item)
+                results[place] = _unless_stopped(function, item)
         finally:
             waiting.clear()
 
@@ -67,6 +69,11 @@ def share(function: Callable[[T], U], items: Sequence[T]) -> list[U]:
     for helper in helpers:
         helper.result()
     return results
+
+
+def _unless_stopped(function: Callable[[T], U], item: T) -> U:
+    interrupts.check()
+    return function(item)
 
 
 class _Team(threading.local):
