@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST = pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick oldest lint docs pictures bench accuracy readings thermal binary chip training minima matrix_product staircase snapshots hardware reproduce
+.PHONY: demo test quick oldest lint docs pictures bench accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware reproduce
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
@@ -25,7 +25,7 @@ oldest: .venv-oldest/ready
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.speed $(ARGS)
 
-accuracy readings thermal binary chip training minima matrix_product staircase snapshots hardware: .venv-bench/ready
+accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.$@ $(ARGS)
 
 reproduce: .venv-demo/ready

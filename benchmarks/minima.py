@@ -53,15 +53,22 @@ def best_kl(rows):
     return kl(rows, model.fit(rows, "l-bfgs-b", 1000, seed=0, restarts=10, tol=1e-12))
 
 
+def goal(columns):
+    """The KL on the training rows below which a fit passes."""
+    _, train, _, pairwise = columns
+    return max(kl(train, pairwise) / 3, best_kl(train) + 2 / len(train))
+
+
 def hidden(seeds, solver=None):
-    print("| Columns | Pairwise | Best | Default | Held out: pairwise | Default | Passed | Time |")
+    print("| Columns | Pairwise | Goal | Default | Held out: pairwise | Default | Passed | Time |")
     passed = []
-    for name, train, test, pairwise in itertools.islice(column_sets(seed=0), 20):
+    for own_set in itertools.islice(column_sets(seed=0), 20):
+        name, train, test, pairwise = own_set
         model, began = vq.QBM.ising(train.shape[1], hidden=1, solver=solver), time.perf_counter()
         fits = [model.fit(train, seed=seed) for seed in seeds]
         seconds = (time.perf_counter() - began) / len(fits)
-        plain, best, found = kl(train, pairwise), best_kl(train), [kl(train, fit) for fit in fits]
-        passed += [own < max(plain / 3, best + 2 / len(train)) for own in found]
+        plain, best, found = kl(train, pairwise), goal(own_set), [kl(train, fit) for fit in fits]
+        passed += [own < best for own in found]
         columns = [plain], [best], found, [kl(test, pairwise)], [kl(test, fit) for fit in fits]
         cells = (", ".join(f"{value:.4f}" for value in column) for column in columns)
         print(f"| {name}", *cells, sum(passed[-len(fits) :]), f"{seconds:.1f} s |", sep=" | ")

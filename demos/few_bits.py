@@ -6,8 +6,6 @@ from scipy.special import rel_entr
 import pennylane_varqbm as vq
 from datafiles import as_rows, first_bits
 
-_STARTS = 8  # With hidden units, most starts end in a local minimum that is not the best.
-
 
 def learn_few_bits(train, test, width, exact, iterations, picture=None):
     """Print how well each model predicts the first bits of held-out rows, and return a figure."""
@@ -23,18 +21,16 @@ def learn_few_bits(train, test, width, exact, iterations, picture=None):
         "Independent bits": vq.QBM.ising(width, couplings=[], **classical),
         "Classical, 2 hidden": vq.QBM.ising(width, 2, **classical),
     }
-    options = {"max_iter": iterations, "restarts": _STARTS, "seed": 0}
-    fits = {name: model.fit(data, **options) for name, model in models.items()}
+    fits = {name: model.fit(data, max_iter=iterations, seed=0) for name, model in models.items()}
     results = {name: fit.model.probs(fit.theta) for name, fit in fits.items()}
-    print(
-        f"KL divergence from the held-out rows in nats (0 is perfect), after {_STARTS} starts each:"
-    )
+    print("KL divergence from the held-out rows in nats (0 is perfect):")
     for name, probs in results.items():
         label = f"{name} ({models[name].n_params} parameters)"
         print(f"  {label:38}{rel_entr(held, probs).sum():.5f}")
     if not exact:
         quantum = fits["Quantum, 1 hidden"]
         fidelity = quantum.model.state(quantum.theta).fidelity()
+        print("Exact states guided its search, and these figures are the circuit's.")
         print(f"The circuit's fidelity with the exact Gibbs state is {fidelity:.4f}.")
 
     figure, axes = plt.subplots(1, 2, figsize=(13, 4), width_ratios=[2, 5], layout="constrained")

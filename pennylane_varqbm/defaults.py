@@ -39,6 +39,13 @@ class Defaults:
     start_scale: float = 0.3
     restart_scale: float = 1.0
     coupling_scale: float = 1.5  # Restarts on a distribution widen the couplings alone, to this.
+    # The starts on a guide. There are as many as have these amplitudes together, within the limits.
+    guide_amplitudes: int = 1024
+    guide_starts: int = 3
+    guide_starts_with_hidden: int = 16
+    guide_scale: float = 0.5
+    guide_iterations: int = 50
+    guide_prior: float = 2e-4  # For data of unknown size.
     # SemiQuantumRBM sums exactly while outcomes × (bits + hidden fields) is within this. Beyond it,
     # Markov chains take less time. In one of their passes, a row counts at most this often.
     most_summed_work: int = 3_000_000

@@ -62,6 +62,21 @@ class Effects(NamedTuple):
         """Whether all bits were read in Z."""
         return not self.table[:, 0, 1].any()
 
+    @property
+    def bits(self) -> Array | None:
+        """The rows as 0, 1 and -1 for a gap, if all were read in Z and without errors."""
+        matches = (self.table[:, None] == _OF_BITS).all(axis=(2, 3))
+        if not matches.any(axis=1).all():
+            return None
+        return np.array([0, 1, -1], np.int8)[matches.argmax(axis=1)][self.codes]
+
+    def outcomes(self) -> Array | None:
+        """The number that each row spells, if all are plain :attr:`bits` without a gap."""
+        bits = self.bits
+        if bits is None or bits.min() < 0:
+            return None
+        return bits @ (1 << np.arange(len(self.wires))[::-1])
+
     def take(self, rows: Array | slice) -> "Effects":
         return self._replace(codes=self.codes[rows])
 
@@ -76,8 +91,12 @@ class Effects(NamedTuple):
         return self.table[self.codes[:, self.wires.index(wire)]]
 
     def of_distribution(self, probs: Array) -> Array:
-        """The probability of each row, for diagonal effects and the outcomes of ``wires``."""
-        return self._contracted(probs, self.wires, diagonal=True)
+        """The probability of each row, for diagonal effects and the outcomes of ``wires``.
+
+        Several distributions, along a first axis, give one result each.
+        """
+        found = self._contracted(np.atleast_2d(probs), self.wires, diagonal=True)
+        return found.reshape(*probs.shape[:-1], -1)
 
     def sum_on_outcomes(self, weights: Array) -> Array:
         """The gradient of ``weights · of_distribution`` in the distribution."""
@@ -89,20 +108,20 @@ class Effects(NamedTuple):
         by_wire = matrix.reshape([2] * 2 * n).transpose(
             [k + half for k in range(n) for half in (n, 0)]
         )
-        return self._contracted(by_wire, range(n), diagonal=False)
+        return self._contracted(by_wire[None], range(n), diagonal=False)[0]
 
     def sum_as_matrix(self, weights: Array, n: int) -> Array:
         """Σ weight E over the rows, on all ``n`` wires."""
         by_wire = self._summed(weights, range(n), diagonal=False).reshape([2] * 2 * n)
         return by_wire.transpose([*range(0, 2 * n, 2), *range(1, 2 * n, 2)]).reshape(1 << n, -1)
 
-    def _contracted(self, tensor: Array, wires: Sequence[int], diagonal: bool) -> Array:
-        matrix = tensor.reshape((2 if diagonal else 4) ** (len(wires) // 2), -1)
+    def _contracted(self, tensors: Array, wires: Sequence[int], diagonal: bool) -> Array:
+        matrices = tensors.reshape(len(tensors), (2 if diagonal else 4) ** (len(wires) // 2), -1)
         parts = [
-            ((left @ matrix) * right).sum(axis=1)
+            [((left @ matrix) * right).sum(axis=1) for matrix in matrices]
             for _, left, right in self._halves(wires, diagonal)
         ]
-        return np.concatenate(parts).real
+        return np.concatenate(parts, axis=1).real
 
     def _summed(self, weights: Array, wires: Sequence[int], diagonal: bool) -> Array:
         parts = (

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 from .errors import FileFormatError
 
 FilePath = str | os.PathLike[str]
-VERSION = 4
+VERSION = 5
 _PREFIX = "pennylane-varqbm/"
 _GLANCE = 1 << 16  # Bytes at each end of a large file, one of which must name our format.
 # Where the content of version 1 holds floats. Its checksum tells 1.0 from 1, and other tools don't.

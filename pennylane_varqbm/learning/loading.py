@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .. import files
 from .._runtime import checks
 from .._runtime.registry import registered
@@ -97,9 +99,10 @@ def _fit(content: dict[str, Any], supplied: Supplied) -> Fit:
     kind = content.get("kind") or ("conditional" if content["conditional"] else "qbm")
     model = registered(MODELS, kind, "model").from_spec(content, supplied)
     theta = checks.vector(content["theta"], model.n_params, "theta")
-    history, thetas = (checks.real_array(content[name], name) for name in ("history", "thetas"))
-    loss, residual = float(content["loss"]), float(content["residual"])
-    histories = tuple(checks.real_array(each, "histories") for each in content["histories"])
+    thetas, residual = checks.real_array(content["thetas"], "thetas"), float(content["residual"])
+    # A loss that was never found is null, which NumPy reads as NaN.
+    loss, history = float(np.array(content["loss"], float)), np.array(content["history"], float)
+    histories = tuple(np.array(each, float) for each in content["histories"])
     spent = content.get("resources") and Resources(**content["resources"])
     return Fit(
         *(model, theta, loss, history, thetas, histories, residual),

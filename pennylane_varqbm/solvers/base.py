@@ -17,7 +17,7 @@ from ..errors import MissingPartError
 from ..hamiltonian import read_hamiltonian
 from ..resources import Resources
 from ..terms import Terms
-from .likelihood import Likelihood, OutcomeLikelihood
+from .likelihood import Likelihood, OutcomeLikelihood, fisher_information
 from .prepared import Prepared, Quality, Response, Sensitivity
 from .state import State
 
@@ -25,11 +25,13 @@ __all__ = [
     "JACOBIAN",
     "SOLVERS",
     "Likelihood",
+    "OutcomeLikelihood",
     "Prepared",
     "Quality",
     "Response",
     "Sensitivity",
     "Solver",
+    "fisher_information",
 ]
 
 JACOBIAN = 2  # The order of an evaluation that reads a whole ``Response``; 1 is one pull-back.
@@ -173,11 +175,12 @@ class Solver(ABC):
         """Whether ``response(None)`` works, so that natural-gradient steps can match moments."""
         return False
 
-    def cheaper(self, terms: Terms, any_circuit: bool) -> Sequence["Solver"]:
-        """Rougher solvers for the first steps of a fit, the cheapest first.
+    def guide(self, terms: Terms) -> "Solver | None":
+        """A solver whose states are cheap and close to this one's, for a fit to search on."""
+        return self.reference(terms)
 
-        Without ``any_circuit``, they keep this one's circuit.
-        """
+    def cheaper(self, terms: Terms, any_circuit: bool) -> Sequence["Solver"]:
+        """No fit asks for these. See :meth:`guide`."""
         return []
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:  # noqa: B027

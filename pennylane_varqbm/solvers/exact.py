@@ -31,6 +31,8 @@ from .likelihood import OutcomeLikelihood
 from .state import CircuitFreeState, State
 
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
+_MOST_PAIRS = 12  # Of nodes, in the integral that gives the slopes of a distribution.
+_HELD = 1 << 18  # Matrices with more entries take their nodes in parts, which saves memory.
 
 
 @dataclass(frozen=True)
@@ -66,8 +68,9 @@ class Exact(Solver):
     ) -> Likelihood:
         """See :meth:`Solver.likelihood`."""
         spectra = Spectra(terms, coeffs[None], beta, directions)
-        kind = _ExactOutcomes if effects.is_diagonal else _DenseLikelihood
-        return kind(spectra, effects, directions)
+        if effects.is_diagonal:
+            return OutcomeLikelihood(spectra, effects, None)
+        return _DenseLikelihood(spectra, effects, directions)
 
     def sensitivity(
         self,
@@ -111,6 +114,13 @@ def _is_diagonal(words: Sequence[str]) -> bool:
 def _bytes(words: Sequence[str], n: int) -> int:
     entry = 16 if any(word.count("Y") % 2 for word in words) else 8
     return 64 << n if _is_diagonal(words) else 6 * entry << 2 * n
+
+
+@functools.cache
+def _lower_nodes(pairs: int) -> tuple[Array, Array]:
+    """The Gauss-Legendre nodes on [0, 1] that lie below ½, and the weight of each pair."""
+    nodes, weights = np.polynomial.legendre.leggauss(2 * pairs)
+    return (1 + nodes[:pairs]) / 2, weights[:pairs]
 
 
 class Spectra:
@@ -198,17 +208,38 @@ class Spectra:
         return bands.overlaps(*[self.amplitudes()] * 2)
 
     def response(self, wires: tuple[int, ...] | None) -> Response:
-        """From the thermofield double, since exact derivatives would take a product for each."""
-        words = self.terms.words
-        if self.vectors is None:
-            measured = diagonal_correlations(self.weights, wires, words)
+        """That of the words is read from the thermofield double, and only shapes a step."""
+        if self.vectors is not None and wires is not None:
+            means, found = self.probs(wires), marginal(self._diagonal_slopes(), wires).mT
         else:
-            root = self.amplitudes() @ self.vectors.conj().transpose(0, 2, 1)
-            measured = correlations(root, wires, words)
-        found = linear_response.slopes(measured, words, self.coeffs, self.beta)[0]
+            words = self.terms.words
+            if self.vectors is None:
+                measured = diagonal_correlations(self.weights, wires, words)
+            else:
+                measured = correlations(self.amplitudes() @ self.vectors.conj().mT, wires, words)
+            means = measured.means
+            found = linear_response.slopes(measured, words, self.coeffs, self.beta)[0]
         if wires is not None and self._directions is not None:
             found = found @ self._directions.T
-        return Response(measured.means, found)
+        return Response(means, found)
+
+    def _diagonal_slopes(self) -> Array:
+        """The diagonal of ∂ρ = -β ∫ ρᵘ (h - ⟨h⟩) ρ¹⁻ᵘ du for each word h, by Gauss and Legendre.
+
+        The nodes u and 1 - u give the same, so they come in pairs. Their number grows with the
+        spread of the levels, which keeps the error near 1e-6.
+        """
+        vectors = self.basis()
+        spread = self.beta * np.ptp(self.levels, axis=1).max()
+        nodes, weights = _lower_nodes(min(1 + int(spread**0.5), _MOST_PAIRS))
+        total = np.zeros(())
+        for part in np.array_split(range(len(nodes)), min(len(nodes), 1 + vectors.size // _HELD)):
+            u, weight = nodes[part, None, None, None], weights[part, None, None, None]
+            lower = vectors * (weight * self.weights[:, None] ** u) @ vectors.conj().mT
+            higher = vectors * self.weights[:, None] ** (1 - u) @ vectors.conj().mT
+            total = total + self._bands.column_overlaps(lower, higher)
+        means = total.sum(axis=-1, keepdims=True)
+        return -self.beta * (total - means * self._diagonal[:, None])
 
     def change(self, bands: Bands, coeffs: Array) -> Array:
         """How the first state moves as these words are added to H, in the form of their bands."""
@@ -272,20 +303,6 @@ class Spectra:
 
     def state(self) -> State:
         return ExactState(self)
-
-
-class _ExactOutcomes(OutcomeLikelihood):
-    """Its scores are exact."""
-
-    def __init__(self, spectra: Spectra, effects: Effects, directions: Any) -> None:
-        super().__init__(spectra, effects, None)
-        self._spectra, self._directions = spectra, directions
-
-    @functools.cached_property
-    def _slopes(self) -> Array:
-        bands = Bands(self._spectra.terms.words)
-        diagonals = (self._spectra.diagonal_change(bands, own) for own in self._directions)
-        return np.transpose([marginal(each, self.effects.wires) for each in diagonals])
 
 
 class _DenseLikelihood(Likelihood):

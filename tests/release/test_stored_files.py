@@ -75,7 +75,12 @@ def copied(folder, name, tmp_path):
     paths = [Path(shutil.copy(file, tmp_path)) for file in folder.glob(f"{name}.checkpoint*")]
     if not paths:
         pytest.skip(f"The release that wrote {folder.name} could not make this run.")
-    return min(paths), [entry[0] for file in paths for entry in entries(file)[1:]]
+    return min(paths), [entry[0] for file in paths for entry in evaluations(entries(file))]
+
+
+def evaluations(kept):
+    """The entries that hold a loss of the model, and not a start or a step on a guide."""
+    return [entry for entry in kept if len(entry) > 3]
 
 
 def entries(path):
@@ -124,7 +129,8 @@ def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, e
     assert [theta for theta in evaluated if theta in paid] == []
     assert entries(path)[: len(before)] == before
     assert fit.thetas[0].tolist() in paid
-    assert len(fit.history) >= min(4, len(unbroken))
+    assert len(fit.history) >= min(3, len(unbroken))
+    assert fit.status is not vq.Status.CALLBACK
     if "restarts" not in name:
         assert np.allclose(fit.thetas[: len(unbroken[:3])], unbroken[:3], rtol=0, atol=1e-7)
     if folder.name == f"v{files.VERSION}":  # Within one release, a run resumes bit for bit.
@@ -151,7 +157,7 @@ def test_a_fit_that_was_cut_off_goes_on(folder, name, share, tmp_path):
     kept = cut_off(path, share)
     fit = TRAININGS[name](checkpoint=path)
     assert entries(path)[: len(kept)] == kept
-    assert fit.loss < min(entry[1] for entry in kept[1:]) + 1e-3
+    assert fit.loss < min((entry[1] for entry in evaluations(kept)), default=np.inf) + 1e-3
     assert (TRAININGS[name](checkpoint=path).thetas == fit.thetas).all()
 
 

@@ -94,9 +94,10 @@ class ConditionalQBM(Machine):
         other.qbm = self.qbm.with_solver(solver)
         return other
 
-    def cheaper(self, any_circuit: bool) -> list[Self]:
-        """See :meth:`Model.cheaper`."""
-        return [self.with_solver(each.solver) for each in self.qbm.cheaper(any_circuit)]
+    def guide(self) -> Self | None:
+        """See :meth:`Model.guide`."""
+        guide = self.qbm.guide()
+        return None if guide is None else self.with_solver(guide.solver)
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
         """A random θ. For the linear model, fᵢ of a standardised input is of the size ``scale``."""

@@ -23,16 +23,15 @@ from ..data.moments import Moments
 from ..data.reading import read_data, read_shots
 from ..data.rows import Rows
 from ..data.shadows import shadow_means
-from ..data.snapshots import Snapshots, WeightedShots
+from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
 from ..objectives.base import Evaluation, Objective
 from ..objectives.generative import (
-    distribution_objective,
     moments_objective,
     state_objective,
     unread_objective,
 )
-from ..objectives.likelihood import likelihood_objective
+from ..objectives.likelihood import likelihood_objective, rows_objective
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
@@ -178,10 +177,10 @@ class QBM(Machine):
             return self.with_solver(self.solver.reference(self.family.terms) or self.solver)
         return super().on_exact_states()
 
-    def cheaper(self, any_circuit: bool) -> list[Self]:
-        """See :meth:`Model.cheaper`."""
-        solvers = self.solver.cheaper(self.family.terms, any_circuit)
-        return [self.with_solver(solver) for solver in solvers]
+    def guide(self) -> Self | None:
+        """See :meth:`Model.guide`."""
+        solver = self.solver.guide(self.family.terms)
+        return None if solver is None else self.with_solver(solver)
 
     def hamiltonian(self, theta: Any) -> Any:
         """H at θ, as a PennyLane operator."""
@@ -306,21 +305,27 @@ class QBM(Machine):
     ) -> Fit:
         """Minimise :meth:`loss`. Ctrl-C ends training and returns the best result so far.
 
+        By default, exact states guide the search, and the model's own solver corrects and judges
+        it. ``Fit.settings["guide"]`` names the guide.
+
         Args:
             data: As for :meth:`loss`.
             optimizer: ``"natural"`` (the default through VarQITE, and for moments), ``"l-bfgs-b"``
                 (the default with ``Exact``), ``"amsgrad"`` (the default with a ``stepsize``),
                 ``"adam"``, ``"tnc"``, or a PennyLane optimizer, which is copied.
-            max_iter: The most iterations of each restart on the model's own solver. Without a
-                device, natural steps first improve a random start on cheaper evolutions.
+            max_iter: The most iterations of each restart on the model's own solver. Steps on
+                a guide do not count.
             seed: Seeds the random starts.
 
         Keyword Args:
             theta: The first start, instead of a random one. It is taken as it is.
-            restarts: The number of starts. The first lies within ±0.3 in βθ, and the others
-                reach further. The best result is returned.
-            warm_up: Begin each restart with up to this many natural-gradient steps on exact states,
-                which run no circuit. ``Fit.warm_up`` records it.
+            guide: ``False`` takes every step on the model's own solver, as a named optimizer and
+                a solver with a device do. ``True`` lets a guide save a device's circuits too.
+            max_seconds: End after about this time, with the best θ so far.
+            restarts: The number of whole searches. The first begins within ±0.3 in βθ, and the
+                others reach further. The best result is returned.
+            warm_up: Begin each restart with up to this many steps on exact states, in place of
+                the guide. They run no circuit, and suit any optimizer.
             stepsize: The learning rate of ``"amsgrad"`` and ``"adam"``; 0.1 by default.
             tol: Stop once a step changes the loss by less. A line search takes it relative to a
                 loss above 1, and also stops at a gradient of this size. The default follows from
@@ -389,15 +394,13 @@ class QBM(Machine):
         if isinstance(data, qp.ClassicalShadow):
             return moments_objective(self.family, *shadow_means(data, self.family))
         family = self.family
-        if isinstance(data, Snapshots):
-            target: Any = data.weighted(self.visible, self._visible)
-        elif not isinstance(target := read_data(data, self.visible), Rows):
-            return state_objective(family, target)
-        elif self.solver.reads_rows:
-            target = WeightedShots.of_rows(target, self._visible)
         with advising(family):
-            build = distribution_objective if isinstance(target, Rows) else likelihood_objective
-            objective = build(family, target)
+            if isinstance(data, Snapshots):
+                objective = likelihood_objective(family, data.weighted(self.visible, self._visible))
+            elif isinstance(target := read_data(data, self.visible), Rows):
+                objective = rows_objective(family, target)
+            else:
+                return state_objective(family, target)
 
         def evaluate(theta: Array, order: int) -> Evaluation:
             with advising(family):

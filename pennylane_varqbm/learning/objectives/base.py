@@ -25,6 +25,7 @@ class Evaluation(NamedTuple):
         curvature: The Fisher matrix, which stands in for the Hessian.
         scatter: Shot noise gives the gradient about this multiple of it as its covariance.
         variance: The variance of the loss under shot noise, roughly.
+        probs: The distributions that the loss was taken from, one in each row, if it has any.
     """
 
     loss: float
@@ -33,6 +34,7 @@ class Evaluation(NamedTuple):
     curvature: Array = NOTHING
     scatter: float = 0.0
     variance: float = 0.0
+    probs: Array = NOTHING
 
     @property
     def order(self) -> int:
@@ -73,13 +75,16 @@ class Objective(NamedTuple):
         couplings: For a distribution, whether each θᵢ weighs a term on several wires.
         sample: For rows that each take work, their number.
         noise_gain: What a fit gains from the noise of the data alone; 0 if its size is unknown.
-        cheaper: Gives cheaper versions of the loss, for a model that has no ``cheaper`` itself.
+        cheaper: It is accepted, and no fit uses it.
         evidence: What the standard errors of θ need of the data, if its size is known.
         terms: The Pauli words that the solver is given.
         floor: A loss that no model can fall below, such as the entropy of the data. It is ``None``
             for a convex loss, and for any other that is not to be examined for saddles.
         has_flat_directions: Whether the model has hidden wires or off-diagonal terms. This stands
             in for the Fisher matrix where that would cost circuits.
+        hidden: The number of wires that the data does not show.
+        reweighted: Gives the ``evaluate`` of a model whose ``Evaluation.probs`` are multiplied by
+            these ratios, and normalised.
     """
 
     solver: Solver | None
@@ -99,6 +104,8 @@ class Objective(NamedTuple):
     terms: Terms | None = None
     floor: float | None = None
     has_flat_directions: bool = False
+    hidden: int = 0
+    reweighted: Callable[[Array], Callable[[Array, int], Evaluation]] | None = None
 
     @classmethod
     def without_solver(

@@ -8,6 +8,7 @@ import pennylane as qp
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
+from ...errors import SolverError
 from .. import autodiff
 
 
@@ -60,7 +61,16 @@ class Custom(NamedTuple):
         values, pullback = autodiff.trace(rows, theta)
         if values.shape != (len(inputs), self.n_terms):
             raise ValueError(f"function must return {self.n_terms} numbers, one for each term.")
-        return values, pullback
+
+        def checked(cotangent: Array) -> Array:
+            if not np.isfinite(gradient := pullback(cotangent)).all():
+                raise SolverError(
+                    f"The derivative of function is not finite at θ = {theta!s:.80}. Autograd's "
+                    "prod and sqrt do that at 0. Write it another way, or start elsewhere."
+                )
+            return gradient
+
+        return values, checked
 
     def curvature(self, theta: Array, inputs: Array, rows: Array) -> Array:
         total = np.zeros((self.n_params, self.n_params))

@@ -1,102 +1,20 @@
-"""The objectives of a generative model: on a distribution, on a state, and on moments."""
+"""The objectives of a generative model: on a state and on moments, and what all share."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, SolverError, warn
 from ...solvers.base import JACOBIAN
-from ..data.rows import Rows, completions
 from ..family import GibbsFamily
-from .base import NOTHING, Evaluation, Objective
-from .evidence import Counted, Measured
-from .losses import (
-    RelativeEntropy,
-    cross_entropy,
-    fisher_information,
-    marginal_cross_entropy,
-    marginal_fisher,
-)
+from .base import Evaluation, Objective
+from .evidence import Measured
+from .losses import RelativeEntropy
 
 _MISMATCH = 0.05  # Of a moment.
 _LOOSE = 1e-3  # Moments that change by less than this for a unit of βθ do not fix it.
-
-
-class Gapped(NamedTuple):
-    """Rows with gaps: the outcomes that agree with each, its share, and ``Rows.kinds``."""
-
-    agreeing: Any
-    shares: Array
-    kinds: Rows
-
-
-def cross_entropy_of(
-    family: GibbsFamily,
-    thetas: Array,
-    targets: Array,
-    order: int,
-    gapped: Gapped | None = None,
-) -> Evaluation:
-    """The summed loss of a batch, with a gradient and a curvature for each θ.
-
-    ``gapped`` takes the place of ``targets``, for a batch of one.
-    """
-    prepared, shots = family.solve(thetas, order > 0), family.solver.shots
-    probs = prepared.probs(family.visible)
-    if gapped:
-        loss, slopes = marginal_cross_entropy(probs, gapped.agreeing, gapped.shares, shots)
-    else:
-        loss, slopes = cross_entropy(probs, targets, shots)
-    rows = prepared.probs_pullback(family.visible, slopes) if order else np.zeros((1, 0))
-    if order < JACOBIAN:
-        return Evaluation(loss, rows, prepared.quality())
-    response = prepared.response(family.visible)
-    if gapped:
-        least = 0.5 / shots if shots else 1e-12
-        fisher = marginal_fisher(response.means[0], response.slopes[0], gapped.kinds, least)
-        curvature = fisher[None]
-    else:
-        curvature = fisher_information(response.means, response.slopes, targets, shots)
-    spread = np.vecdot(probs, slopes**2) - np.vecdot(probs, slopes) ** 2
-    noise = prepared.noise()
-    scatter, variance = float(targets.sum(axis=1) ** 2 @ noise), float(spread.clip(0) @ noise)
-    return Evaluation(loss, rows, prepared.quality(), curvature, scatter, variance)
-
-
-def distribution_objective(family: GibbsFamily, rows: Rows) -> Objective:
-    """The mean of -ln p over rows of the visible wires. Their gaps are summed over."""
-    gapped = None
-    if rows.has_gaps:
-        agreeing, identifying = completions(rows.bits), [rows.bits, rows.shares]
-        target = rows.shares / agreeing.sum(axis=1) @ agreeing
-        gapped = Gapped(agreeing, rows.shares, rows.kinds())
-    else:
-        target = rows.distribution()
-        identifying = [target]
-
-    def evaluate(theta: Array, order: int) -> Evaluation:
-        found = cross_entropy_of(family, theta[None], target[None], order, gapped)
-        curvature = found.curvature[0] if order == JACOBIAN else NOTHING
-        return found._replace(gradient=found.gradient[0], curvature=curvature)
-
-    family.cost(family.visible, 0)  # A model that is too large is refused now.
-    couplings = couplings_of(family)
-    counted = Counted.of(rows)
-    return family_objective(family, family.visible, evaluate, *identifying)._replace(
-        couplings=couplings,
-        evidence=counted,
-        floor=None if family.is_classical and not gapped else rows.entropy(),
-        has_flat_directions=not family.is_classical,
-        noise_gain=len(couplings) / (2 * rows.total) if counted else 0.0,
-    )
-
-
-def couplings_of(family: GibbsFamily) -> Array:
-    """Whether each θᵢ weighs a term on several wires."""
-    return (family.weights != 0) @ [len(letters) > 1 for letters, _ in family.table.words]
 
 
 def unread_objective(family: GibbsFamily) -> Objective:

@@ -1,6 +1,6 @@
 """The losses: the cross-entropy with a distribution, and the relative entropy to a state."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr
@@ -27,26 +27,8 @@ def cross_entropy(probs: Array, target: Array, shots: int | None) -> tuple[float
     return float(loss), slopes
 
 
-def marginal_cross_entropy(
-    probs: Array, agreeing: Any, shares: Array, shots: int | None
-) -> tuple[float, Array]:
-    """The same for rows with gaps, whose probability sums the outcomes ``agreeing`` with them."""
-    seen = floored(agreeing @ probs[0], shots)
-    return float(-shares @ np.log(seen)), (-(shares / seen) @ agreeing)[None]
-
-
-def fisher_information(probs: Array, slopes: Array, target: Array, shots: int | None) -> Array:
-    """For each row, the expected Hessian of :func:`cross_entropy`, given ∂probs/∂θ."""
-    count = target.shape[1]
-    kept, slopes = np.maximum(floored(probs[:, :count], shots), 1e-12), slopes[:, :count]
-    total = kept.sum(axis=1)[:, None, None]
-    scores = slopes / kept[:, :, None] - slopes.sum(axis=1, keepdims=True) / total
-    weights = target.sum(axis=1)[:, None, None] * kept[:, :, None] / total
-    return (weights * scores).transpose(0, 2, 1) @ scores
-
-
 def marginal_fisher(probs: Array, slopes: Array, kinds: Rows, least: float) -> Array:
-    """The same for one state, and rows that show only some bits. See ``Rows.kinds``.
+    """The Fisher matrix of one state, for rows that show only some bits. See ``Rows.kinds``.
 
     No probability counts as lower than ``least``.
     """

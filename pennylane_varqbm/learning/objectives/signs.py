@@ -16,6 +16,25 @@ from .evidence import Counted, Evidence, Observed
 
 def ambiguous_signs(family: GibbsFamily, evidence: Evidence) -> tuple[int, ...]:
     """The places in θ that some such operation negates."""
+    return tuple(term for term, flip in _free_flips(family, evidence).items() if flip)
+
+
+def even_terms(family: GibbsFamily, evidence: Evidence) -> tuple[int, ...]:
+    """Those that one negates alone, so that the loss depends only on their square."""
+    flips, size = _free_flips(family, evidence), len(family.weights)
+    pivots: dict[int, int] = {}
+    bound = 0  # A bit for each term whose sign follows from those of others.
+    for term, flip in flips.items():
+        rest = _reduced(flip << size | 1 << term, pivots)  # The low bits list the summed terms.
+        if rest >> size:
+            pivots[rest.bit_length()] = rest
+        else:
+            bound |= rest
+    return tuple(term for term in flips if not bound >> term & 1)
+
+
+def _free_flips(family: GibbsFamily, evidence: Evidence) -> dict[int, int]:
+    """For each term, the part of its :func:`_flip` that the conditions leave open."""
     table, conditions = family.table, []
     if isinstance(evidence, Counted):
         conditions += [_flip(("Z", (wire,))) for wire in family.visible]
@@ -24,8 +43,9 @@ def ambiguous_signs(family: GibbsFamily, evidence: Evidence) -> tuple[int, ...]:
             is_read = np.abs(evidence.components[np.unique(codes), 1:]).max(axis=0) > 1e-9
             conditions += [_flip(("XYZ"[k], (wire,))) for k in np.flatnonzero(is_read)]
     else:
-        return ()
-    of_terms = {table.size - 1: 0}  # The fixed part keeps its sign.
+        return {}
+    fixed = table.size - 1
+    of_terms = {fixed: 0}  # That part keeps its sign.
     for term, column in zip(table.rows.tolist(), table.columns.tolist(), strict=True):
         flip = _flip(table.words[column])
         conditions.append(flip ^ of_terms.setdefault(term, flip))
@@ -33,15 +53,15 @@ def ambiguous_signs(family: GibbsFamily, evidence: Evidence) -> tuple[int, ...]:
     for condition in conditions:
         if rest := _reduced(condition, pivots):
             pivots[rest.bit_length()] = rest
-    return tuple(term for term, flip in sorted(of_terms.items()) if _reduced(flip, pivots))
+    return {term: _reduced(of_terms[term], pivots) for term in sorted(of_terms) if term != fixed}
 
 
-def warn_of_signs(places: tuple[int, ...], theta: Array) -> None:
-    """Say that these coefficients are known only up to their signs."""
-    if places:
+def warn_of_signs(places: tuple[int, ...], errors: Array) -> None:
+    """Say that these coefficients are known only up to their signs, unless their errors do."""
+    if np.isfinite(errors[list(places)]).any():
         named = ", ".join(f"θ[{k}]" for k in places[:3]) + (", …" if places[3:] else "")
         warn(
-            f"The data cannot tell the sign of {len(places)} of the {len(theta)} coefficients "
+            f"The data cannot tell the sign of {len(places)} of the {len(errors)} coefficients "
             f"({named}), so their errors hold for their size alone. fit.ambiguous_signs lists "
             "them. Shots in a further basis fix the signs on visible wires."
         )
@@ -56,6 +76,11 @@ def _flip(word: Word) -> int:
 
 
 def _reduced(bits: int, pivots: dict[int, int]) -> int:
-    while bits.bit_length() in pivots:
-        bits ^= pivots[bits.bit_length()]
-    return bits
+    """What is left once every pivot's highest bit is cleared. It is linear in ``bits``."""
+    rest = 0
+    while bits:
+        highest = 1 << bits.bit_length() - 1
+        if bits.bit_length() not in pivots:
+            rest |= highest
+        bits ^= pivots.get(bits.bit_length(), highest)
+    return rest

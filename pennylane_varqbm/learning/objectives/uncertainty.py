@@ -22,7 +22,6 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
     """
     if isinstance(evidence, Observed):
         information, blur = _from_scores(family, theta, evidence)
-        warn_of_signs(ambiguous_signs(family, evidence), theta)
     else:
         information, blur = _from_slopes(family, theta, evidence)
     units, resolution = np.outer(family.scales, family.scales), min(blur, _FLAT)
@@ -49,6 +48,7 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
             "more shots.",
             AccuracyWarning,
         )
+    warn_of_signs(ambiguous_signs(family, evidence), errors)
     _warn_if_shifted(shifts(information.pull), errors)
     _warn_if_unfinished(shifts(information.gradient), errors)
     return errors

@@ -55,7 +55,7 @@ class Needs(NamedTuple):
 
     Attributes:
         tol: Its ``tol``, in nats, where the user gives none.
-        rough_start: Whether it should first improve a random start on cheaper objectives.
+        rough_start: It is accepted, and has no effect. A named optimizer is never guided.
         warning: Why it does not suit the objective, if it does not.
     """
 
@@ -89,9 +89,9 @@ class Descent:
     def __init__(
         self,
         objective: Objective,
-        journal: Journal | None,
-        callback: Callback,
-        most_evaluations: float,
+        journal: Journal | None = None,
+        callback: Callback | None = None,
+        most_evaluations: float = math.inf,
     ) -> None:
         self.objective, self._journal, self._callback = objective, journal, callback
         self.evaluations_left, self._chosen = most_evaluations, False
@@ -102,7 +102,7 @@ class Descent:
         self.thetas: list[Array] = []
         self.history: list[float] = []
 
-    def run(self, rule: Rule, start: Array, max_iter: int, tol: float) -> Status:
+    def run(self, rule: Any, start: Array, max_iter: int, tol: float) -> Status:
         """Descend, and say why that ended. An error at the start is raised; later ones end it."""
         try:
             with interrupts.exposed():
@@ -129,17 +129,11 @@ class Descent:
         self.thetas = [theta for theta, _ in points[:-1]]
         self.history = [found.loss for _, found in points[:-1]]
 
-    def beside(self, callback: Callback) -> "Descent":
-        """A descent with its own history, which shares the checkpoint and the best point."""
-        other = Descent(self.objective, self._journal, callback, math.inf)
-        other._last = self.best
-        return other
-
-    def evaluation_at(self, theta: Array) -> Evaluation:
-        """That of a point which has just been recorded."""
-        if self.best and np.array_equal(theta, self.best[0]):
-            return self.best[1]
-        return self.evaluate(theta, 0)
+    @property
+    def reached(self) -> Evaluated:
+        """``best``, once there is one."""
+        assert self.best
+        return self.best
 
     def choose(self, theta: Array, evaluation: Evaluation) -> None:
         """Make this point the result, whatever its loss, until another is chosen."""
@@ -150,13 +144,13 @@ class Descent:
         self.thetas.append(theta.copy())
         self.history.append(loss)
         iteration = len(self.history) - 1
-        answer = iteration and self._callback(iteration, theta.copy(), loss)
+        answer = iteration and self._callback and self._callback(iteration, theta.copy(), loss)
         if answer is True or answer is np.True_:
             raise Stop(Status.CALLBACK)
 
     def evaluate(self, theta: Array, order: int) -> Evaluation:
         """The objective at θ: from the last call, from the checkpoint, or anew."""
-        for known in filter(None, [self._last, *self._trials]):
+        for known in filter(None, [self._last, self.best, *self._trials]):
             if np.array_equal(theta, known[0]) and known[1].order >= order:
                 return known[1]
         interrupts.check()
@@ -167,11 +161,13 @@ class Descent:
         self.evaluations_left -= 1
         if self._journal:
             # Always with the gradient, so that a finished run can be resumed with more iterations.
-            order = max(order, 1)
+            order, is_stored = max(order, 1), self._journal.upcoming() is not None
             entry = self._journal.recall(
                 theta, lambda: self._entry(theta, order), [(), theta.shape]
             )
             result = self.restore(entry)
+            if is_stored and result.order < order:
+                raise self._journal.damaged()
         else:
             with metering() as meter:
                 try:
@@ -188,6 +184,10 @@ class Descent:
             self.best = self._last
         return result
 
+    def beside(self) -> "Descent":
+        """A descent with a history of its own, which shares the checkpoint."""
+        return Descent(self.objective, self._journal)
+
     def advance(
         self, compute: Callable[[], list[Any]], shapes: list[tuple[int, ...]]
     ) -> list[Array]:
@@ -199,17 +199,18 @@ class Descent:
 
     def _entry(self, theta: Array, order: int) -> list[Any]:
         with metering() as meter:
-            return [*self.objective.evaluate(theta, order), astuple(meter.spent)]
+            *parts, probs = self.objective.evaluate(theta, order)
+            return [*parts, astuple(meter.spent), probs]
 
     def restore(self, entry: list[Array]) -> Evaluation:
         """The inverse of :meth:`_entry`. What the evaluation has run is added to ``spent``."""
         assert self._journal
         with self._journal.reading():
-            loss, gradient, quality, curvature, scatter, variance, spent = entry
+            loss, gradient, quality, curvature, scatter, variance, spent, *probs = entry
             if curvature.shape not in [(0,), gradient.shape * 2]:
                 raise self._journal.damaged()
             kinds = map(type, astuple(Resources()))
             self.spent += Resources(*(kind(n) for kind, n in zip(kinds, spent, strict=True)))
             quality_figures = Quality(*quality.tolist())
             noise = float(scatter), float(variance)
-            return Evaluation(float(loss), gradient, quality_figures, curvature, *noise)
+            return Evaluation(float(loss), gradient, quality_figures, curvature, *noise, *probs)

@@ -4,11 +4,13 @@ import functools
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ... import files
 from ..._runtime.checks import Array
 from ..._runtime.registry import saved_name
 from ...resources import Resources
-from ..objectives.evidence import Evidence, Observed, evidence_spec
+from ..objectives.evidence import Evidence, evidence_spec
 from ..objectives.signs import ambiguous_signs
 from ..objectives.uncertainty import standard_errors
 from .model import MODELS
@@ -23,7 +25,8 @@ class Fit:
         model: The model that was trained.
         theta: The parameters with the lowest loss that was seen; with ``"natural"``, the last
             that it accepted, since under shot noise the lowest loss is a lucky draw.
-        loss: The loss there.
+        loss: The loss there, on the model's own solver. It is NaN, with a warning, if the fit was
+            stopped before that solver had finished any state.
         history: The loss at the start and after each iteration, for the best restart.
         thetas: θ at those points.
         histories: The history of every restart.
@@ -33,7 +36,7 @@ class Fit:
             fit from format version 1.
         warm_up: The iterations on exact states that were allowed before those of ``history``.
         status: Why training ended, as a :class:`Status`.
-        settings: Every choice that shaped the run, by name, such as ``"optimizer"``, ``"tol"`` and
+        settings: Every choice that shaped the run, by name, such as ``"guide"``, ``"tol"`` and
             ``"gradient"``. It is empty for a fit from an earlier release.
 
     Example:
@@ -102,19 +105,27 @@ class Fit:
             "status": self.status,
             "settings": self.settings,
             "evidence": evidence_spec(self._evidence),
-            **{name: getattr(self, name).tolist() for name in ("theta", "history", "thetas")},
-            **{name: getattr(self, name) for name in ("loss", "residual", "message", "warm_up")},
-            "histories": [history.tolist() for history in self.histories],
+            **{name: getattr(self, name).tolist() for name in ("theta", "thetas")},
+            **{name: getattr(self, name) for name in ("residual", "message", "warm_up")},
+            **{name: _with_nulls(getattr(self, name)) for name in ("loss", "history")},
+            "histories": [*map(_with_nulls, self.histories)],
             "resources": self.resources and asdict(self.resources),
         }
 
     def __repr__(self) -> str:
         warmed = " from a warm-up on exact states" if self.warm_up else ""
+        if not warmed and self.settings.get("guide"):
+            warmed = f", guided by {self.settings['guide']}"
         count = len(self.history) - 1
         iterations = "1 iteration" if count == 1 else f"{count} iterations"
-        signs = self.ambiguous_signs if isinstance(self._evidence, Observed) else ()
+        signs = self.ambiguous_signs
         open_signs = f"; the data cannot tell the sign of {len(signs)} of θ" if signs else ""
         return (
             f"<Fit: loss {self.loss:.6g} after {iterations}{warmed} "
             f"({self.message}), residual {self.residual:.2g}{open_signs}>"
         )
+
+
+def _with_nulls(losses: Array | float) -> Any:
+    """JSON has no NaN."""
+    return np.where(np.isnan(losses), np.array(None), losses).tolist()

@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import math
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,11 @@ from ...defaults import current
 from ...resources import Resources
 from ..objectives.base import Evaluation, Objective
 from .descent import Callback
-from .diagnostics import warn_of_result
+from .diagnostics import message_of, warn_of_result
 from .fit import Fit
-from .forecast import Forecast
 from .model import Model
 from .optimizers.choice import rule_for
-from .policy import Options, Stage, chosen_optimizer, plan_fit
+from .policy import FitPlan, Options, chosen_optimizer, plan_fit
 from .restart import Restarts
 from .status import Status
 
@@ -55,28 +55,30 @@ def train(
     progress: bool | None = None,
     checkpoint: files.FilePath | None = None,
     n_jobs: int | None = None,
+    guide: bool | None = None,
+    max_seconds: float | None = None,
     **unknown: Any,
 ) -> Fit:
     """Minimise any model's objective. The options are documented on ``QBM.fit``."""
     _refuse_unknown(unknown)
+    seconds = math.inf if max_seconds is None else checks.number(max_seconds, "max_seconds")
+    deadline = time.time() + seconds
     defaults = defaults_of(checkpoint, current())
     model = model.with_defaults(defaults) if checkpoint is not None else model
-    options = Options(optimizer, max_iter, seed, theta, restarts, warm_up, stepsize, tol)
+    options = Options(optimizer, max_iter, seed, theta, restarts, warm_up, stepsize, tol, guide)
     plan = plan_fit(model, data, options, defaults)
-    main = plan.main
-    objective, rule, max_iter, _ = main
-    allowance = _allowance(main, len(plan.starts))
-    timed = Forecast(objective, rule, max_iter, len(plan.starts)).timed
-    plan = plan._replace(main=main._replace(objective=timed))
-    runs = Restarts(plan, options, defaults, allowance, checkpoint, callback, progress)
+    limits = _allowance(plan), deadline
+    runs = Restarts(plan, options, defaults, *limits, checkpoint, callback, progress)
 
     with interrupts.deferred():
         results, interrupted = _run_all(runs, n_jobs)
-        best = min(results, key=lambda result: result.evaluation.loss)
+        best = min(results, key=lambda result: np.nan_to_num(result.evaluation.loss, nan=math.inf))
         decisive = results[-1] if results[-1].halts else best
-        status = Status.INTERRUPTED if interrupted else decisive.status
-        message = f"{status}. {decisive.failure}" if status is Status.FAILED else str(status)
-        warn_of_result(main, best.thetas[0], best.theta, best.evaluation, status, message)
+        status = decisive.status
+        if interrupted:
+            status = Status.MAX_SECONDS if time.time() > deadline else Status.INTERRUPTED
+        message = message_of(plan, best.theta, status, decisive.failure)
+        warn_of_result(plan, best.theta, best.evaluation, status, message)
     return Fit(
         model,
         best.theta,
@@ -90,7 +92,7 @@ def train(
         plan.settings["warm_up"],
         status,
         plan.settings,
-        objective.evidence,
+        plan.objective.evidence,
     )
 
 
@@ -114,14 +116,13 @@ def _run_all(runs: Restarts, n_jobs: int | None) -> tuple[list[_Result], bool]:
     def run(restart: int) -> _Result:
         with interrupts.exposed(False):
             descent, status = runs.run(restart)
-            assert descent.best
             path = np.array(descent.history), np.array(descent.thetas)
             finished[restart] = _Result(
-                *descent.best, *path, descent.spent, status, descent.failure, descent.halts
+                *descent.reached, *path, descent.spent, status, descent.failure, descent.halts
             )
         return finished[restart]
 
-    solver, interrupted = runs.plan.main.objective.solver, False
+    solver, interrupted = runs.plan.objective.solver, False
     restarts, portable = range(len(runs.plan.starts)), solver is None or solver.portable
     try:
         with interrupts.exposed():
@@ -137,9 +138,9 @@ def _run_all(runs: Restarts, n_jobs: int | None) -> tuple[list[_Result], bool]:
     return [finished[restart] for restart in sorted(finished)], interrupted
 
 
-def _allowance(main: Stage, restarts: int) -> float:
+def _allowance(plan: FitPlan) -> float:
     """The evaluations that each restart may make. A line search may want several an iteration."""
-    objective, rule, max_iter, _ = main
+    objective, rule, max_iter, restarts = plan.objective, plan.rule, plan.max_iter, len(plan.starts)
     if objective.solver is None:
         return math.inf
     least = 1 + (min(max_iter, 1) if rule.stops_itself else max_iter)

@@ -51,8 +51,12 @@ class Model(ABC):
         """The model that ``warm_up`` trains."""
         raise ValueError("warm_up needs a model with a solver. Leave it out.")
 
+    def guide(self) -> "Model | None":
+        """The same model on the states that a default fit searches on. See ``Solver.guide``."""
+        return None
+
     def cheaper(self, any_circuit: bool) -> Sequence["Model"]:
-        """The same model on rougher solvers, for the first steps. See ``Solver.cheaper``."""
+        """No fit asks for these. See :meth:`guide`."""
         return []
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:

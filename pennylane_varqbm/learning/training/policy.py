@@ -3,6 +3,7 @@
 What the user has set holds. docs/choices.md lists how the rest is filled in.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,42 +12,64 @@ from ..._runtime import checks
 from ..._runtime.checks import Array
 from ..._runtime.registry import registered
 from ...defaults import Defaults
-from ...errors import warn
+from ...errors import SizeError, warn
 from ..objectives.base import Objective
 from .descent import Rule, needs_of
 from .model import Model
 from .optimizers.choice import RULES, STEPPERS, rule_for
-from .optimizers.natural import NaturalGradient
-from .saddles import PastSaddles
 
-_ROUGH_TOL = 1e-4  # A rough stage does not resolve a smaller gain.
-_ROUGH_ITERATIONS = 30
-_INPUTS_PER_PARAM = 25  # A rough stage takes at least this many.
+_INPUTS_PER_PARAM = 25  # The guide's starts take at least this many.
 
 
-class Stage(NamedTuple):
-    """One descent."""
+class Guide(NamedTuple):
+    """The cheap objective that a fit searches on.
+
+    Attributes:
+        sample: The same on a part of the rows where those are many, for the starts.
+        starts: Their number. The first is the restart's own, and ``draw`` gives the others.
+        max_iter: The most iterations of each.
+        prior: The strength of the pull towards θ = 0 that they feel.
+        is_other: Whether its solver is another than the model's.
+        corrects: Whether it goes on after the starts, corrected by the model's solver.
+    """
 
     objective: Objective
-    rule: Rule
+    sample: Objective
+    starts: int
+    draw: Callable[[np.random.Generator, int], Array]
     max_iter: int
-    tol: float
+    prior: float
+    is_other: bool
+    corrects: bool
+
+    @property
+    def name(self) -> str:
+        return repr(self.objective.solver)
 
 
 class FitPlan(NamedTuple):
     """All that was chosen for a fit.
 
     Attributes:
-        main: The descent on the model's own objective.
         starts: θ at the beginning of each restart.
-        preludes: For each restart, the cheaper descents that improve its start.
+        is_given: Whether the first of them is the user's.
         settings: See ``Fit.settings``.
     """
 
-    main: Stage
+    objective: Objective
+    rule: Rule
+    max_iter: int
+    tol: float
     starts: list[Array]
-    preludes: list[list[Stage]]
+    is_given: bool
+    guide: Guide | None
     settings: dict[str, Any]
+
+    def guides(self, restart: int) -> Guide | None:
+        """The guide of one restart. A given start is taken as it is, unless for a warm-up."""
+        if self.guide and self.is_given and not restart and not self.settings["warm_up"]:
+            return self.guide._replace(starts=0)
+        return self.guide
 
 
 class Options(NamedTuple):
@@ -60,6 +83,7 @@ class Options(NamedTuple):
     warm_up: int
     stepsize: float | None
     tol: float | None
+    guide: bool | None
 
 
 def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> FitPlan:
@@ -71,26 +95,35 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> F
     if needs.warning:
         warn(needs.warning)
     tol = checks.number(needs.tol if options.tol is None else options.tol, "tol")
-    main = Stage(objective, rule, checks.integer(options.max_iter, "max_iter", minimum=0), tol)
-    starts, widths = _starts(model, objective, options, defaults)
-    warm_up = checks.integer(options.warm_up, "warm_up", minimum=0)
-    if warm_up:
-        preludes = [[_warm_up_stage(model, data, warm_up, options.tol)]] * len(starts)
-    else:
-        preludes = _rough_preludes(model, data, main, options)
+    max_iter = checks.integer(options.max_iter, "max_iter", minimum=0)
+    rng, restarts = (
+        np.random.default_rng(options.seed),
+        checks.integer(options.restarts, "restarts"),
+    )
+    widths: list[Any] = [_start_widths(objective, k > 0, defaults) for k in range(restarts)]
+    starts = [_drawn(model, objective, width, rng) for width in widths]
+    widths = [float(scale * np.max(factors)) for scale, factors in widths]
+    if is_given := options.theta is not None:
+        starts[0], widths[0] = checks.vector(options.theta, model.n_params, "theta"), None
+    guide = _guide(model, data, objective, options, defaults)
+    if guide and is_given and restarts == 1 and not (guide.corrects or options.warm_up):
+        guide = None
     settings: dict[str, Any] = {
         "optimizer": optimizer.lower() if isinstance(optimizer, str) else type(optimizer).__name__,
         "stepsize": None,
         **getattr(rule, "settings", {}),
         "tol": tol,
-        "max_iter": main.max_iter,
+        "max_iter": max_iter,
         "seed": int(options.seed) if isinstance(options.seed, int | np.integer) else None,
-        "restarts": len(starts),
+        "restarts": restarts,
         "start_widths": tuple(widths),
-        "warm_up": warm_up,
-        "rough_stages": () if warm_up else tuple(map(_described, preludes[0] or preludes[-1])),
+        "warm_up": int(options.warm_up),
+        "guide": guide and guide.name,
+        "guide_starts": guide.starts if guide else 0,
+        "rough_stages": (),
     }
-    return FitPlan(main, starts, preludes, settings | objective.settings())
+    settings |= objective.settings()
+    return FitPlan(objective, rule, max_iter, tol, starts, is_given, guide, settings)
 
 
 def chosen_optimizer(
@@ -112,66 +145,80 @@ def chosen_optimizer(
     return name
 
 
-def _starts(
-    model: Model, objective: Objective, options: Options, defaults: Defaults
-) -> tuple[list[Array], list[float | None]]:
-    """θ at the beginning of each restart, and the range in βθ that it was drawn from."""
-    rng = np.random.default_rng(options.seed)
-    starts: list[Array] = []
-    widths: list[float | None] = []
-    for restart in range(checks.integer(options.restarts, "restarts")):
-        scale, factors = _start_widths(objective, restart, defaults)
-        starts.append(model.initial_params(rng, scale) * factors * objective.units)
-        widths.append(float(scale * np.max(factors)))
-    if options.theta is not None:
-        starts[0], widths[0] = checks.vector(options.theta, model.n_params, "theta"), None
-    return starts, widths
+def _guide(
+    model: Model, data: Any, own: Objective, options: Options, defaults: Defaults
+) -> Guide | None:
+    """A warm-up is one start on exact states. Otherwise the guide is that of the model's solver."""
+
+    def draw(rng: np.random.Generator, number: int) -> Array:
+        """Every third start reaches as far as a restart does."""
+        width = _start_widths(own, True, defaults) if number % 3 == 2 else (defaults.guide_scale, 1)
+        return _drawn(model, own, width, rng)
+
+    is_wanted = _wants_guide(own, options)
+    if warm_up := checks.integer(options.warm_up, "warm_up", minimum=0):
+        exact = model.on_exact_states().objective(data)
+        return Guide(exact, exact, 1, draw, warm_up, 0.0, False, False)
+    cheap = model.guide() if is_wanted and options.max_iter else None
+    if cheap is None:
+        return None
+    is_other = getattr(cheap, "solver", None) != own.solver
+    try:
+        objective = cheap.objective(data) if is_other else own
+    except SizeError:
+        return None
+    sample, rows = objective, objective.sample
+    if rows and (stride := rows.inputs // (_INPUTS_PER_PARAM * model.n_params)) > 1:
+        sample = rows.thinned(stride)
+    starts = _affordable_starts(sample, defaults)
+    if not (is_other or starts > 1 or sample is not objective):
+        return None
+    # A prior of one unit of βθ for N rows. It keeps θ where a circuit can follow.
+    prior = 2 * sample.noise_gain / model.n_params or defaults.guide_prior
+    corrects = is_other and bool(own.reweighted) and own.has_fisher() and not own.shots
+    return Guide(
+        objective, sample, starts, draw, defaults.guide_iterations, prior, is_other, corrects
+    )
 
 
-def _warm_up_stage(model: Model, data: Any, iterations: int, tol: float | None) -> Stage:
-    exact, rule = model.on_exact_states().objective(data), NaturalGradient()
-    return Stage(exact, PastSaddles(rule), iterations, max(rule.needs(exact).tol, tol or 0))
+def _wants_guide(own: Objective, options: Options) -> bool:
+    is_named = options.optimizer is not None or options.stepsize is not None
+    if options.guide is None:
+        return not (is_named or own.cost(0).circuits)
+    if not isinstance(options.guide, bool | np.bool_):
+        raise TypeError(f"guide must be True, False or None, not {options.guide!r:.60}.")
+    if options.guide and is_named:
+        raise ValueError(
+            "A named optimizer is never guided. Leave out optimizer and stepsize, or begin with "
+            "steps on exact states by warm_up=50."
+        )
+    return bool(options.guide)
 
 
-def _rough_preludes(model: Model, data: Any, main: Stage, options: Options) -> list[list[Stage]]:
-    """The rough stages of each restart. A start that the user gives is taken as it is."""
-    first = _rough_stages(model, data, main, any_circuit=True) if options.theta is None else []
-    if options.restarts == 1:
-        return [first]
-    # A smaller circuit would lead the wide starts to the classical solution.
-    return [first] + [_rough_stages(model, data, main, any_circuit=False)] * (options.restarts - 1)
+def _affordable_starts(guide: Objective, defaults: Defaults) -> int:
+    """One for a convex loss. Hidden wires make the most local minima, and get the most starts."""
+    if guide.floor is None or guide.terms is None:
+        return 1
+    states = guide.sample.inputs if guide.sample and not guide.sample.are_cheap else 1
+    affordable = defaults.guide_amplitudes // (states << len(guide.terms.wires))
+    few, many = defaults.guide_starts, defaults.guide_starts_with_hidden
+    if not guide.hidden:
+        return max(1, min(affordable, few))
+    return max(few if states == 1 else 1, min(affordable, many))
 
 
-def _rough_stages(model: Model, data: Any, main: Stage, any_circuit: bool) -> list[Stage]:
-    """Cheaper evolutions, on a part of the inputs where those are many. None runs on a device."""
-    objective, rule, sample = main.objective, main.rule, main.objective.sample
-    if not (main.max_iter and needs_of(rule, objective).rough_start):
-        return []
-    versions = [cheaper.objective(data) for cheaper in model.cheaper(any_circuit)]
-    versions = versions or objective.cheaper(any_circuit)
-    stride = sample.inputs // (_INPUTS_PER_PARAM * len(objective.scales)) if sample else 1
-    if sample and stride > 1 and objective.has_fisher() and not objective.cost(0).circuits:
-        thinned = [each.sample.thinned(stride) for each in versions or [objective] if each.sample]
-        versions = thinned + versions if sample.are_cheap else thinned
-    least_tol = max(main.tol, _ROUGH_TOL)
-    return [
-        Stage(each, rule, _ROUGH_ITERATIONS, max(least_tol, needs_of(rule, each).tol))
-        for each in versions
-    ]
+def _drawn(model: Model, own: Objective, width: tuple[float, Any], rng: Any) -> Array:
+    scale, factors = width
+    return model.initial_params(rng, scale) * factors * own.units
 
 
-def _described(stage: Stage) -> str:
-    solver, sample = stage.objective.solver, stage.objective.sample
-    return f"{solver!r} on {sample.inputs} inputs" if sample else repr(solver)
-
-
-def _start_widths(objective: Objective, restart: int, defaults: Defaults) -> tuple[float, Any]:
+def _start_widths(objective: Objective, is_wide: bool, defaults: Defaults) -> tuple[float, Any]:
     """The range of a start in βθ, and a factor on it for each θᵢ.
 
     Strong couplings lead away from the classical solution, and strong fields lead back to it.
     """
     couplings = objective.couplings
-    if restart and couplings is not None and couplings.any():
+    if is_wide and couplings is not None and couplings.any():
         wider = defaults.coupling_scale / defaults.start_scale
         return defaults.start_scale, np.where(couplings, wider, 1.0)
-    return defaults.restart_scale if restart else defaults.start_scale, 1.0
+    return defaults.restart_scale if is_wide else defaults.start_scale, 1.0

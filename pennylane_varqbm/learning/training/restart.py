@@ -1,118 +1,111 @@
-"""One restart of a fit: its checkpoint, its progress bar and its descents."""
+"""One restart of a fit: its checkpoint, its progress bar and its search."""
 
 import contextlib
 import math
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import files
-from ..._checkpoints.journal import Journal, opened
-from ..._runtime import interrupts, progress
+from ..._checkpoints.journal import opened
+from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ...defaults import Defaults
 from ...errors import SolverError
+from ..objectives.base import NOTHING, Evaluation
 from . import earlier_checkpoints
-from .descent import Callback, Descent
-from .policy import FitPlan, Options, Stage
-from .saddles import PastSaddles
+from .descent import Callback, Descent, Stop
+from .diagnostics import has_run_away
+from .forecast import Forecast
+from .policy import FitPlan, Options
+from .search import Search
 from .status import Status
+
+_GRACE = 1.0  # Seconds that the model's own solver gets for a point, after a fit was stopped.
 
 
 class Restarts(NamedTuple):
-    """What the restarts of a fit share. ``allowance`` is the evaluations that each may make."""
+    """What the restarts of a fit share.
+
+    Attributes:
+        allowance: The evaluations that each may make.
+        deadline: The ``time.time()`` at which all must end.
+    """
 
     plan: FitPlan
     options: Options
     defaults: Defaults
     allowance: float
+    deadline: float
     checkpoint: files.FilePath | None
     callback: Callback | None
     progress: bool | None
 
     def run(self, restart: int) -> tuple[Descent, Status]:
-        """The last descent of a restart, and why it has ended."""
-        path, main = self.checkpoint, self.plan.main
+        """The descent of a restart, and why it has ended."""
+        path, start = self.checkpoint, self.plan.starts[restart]
         if restart and path is not None:
             path = f"{path}.{restart}"
-        with (
-            opened(path, self.defaults) as journal,
-            progress.bar("Training", self.progress, total=main.max_iter) as bar,
-        ):
+        forecast = Forecast(self.plan, warns=not restart)
+        plan = forecast.plan
 
-            def report(iteration: int, theta: Array, loss: float) -> Any:
-                bar.set_postfix_str(f"loss {loss:.6g}", refresh=False)
-                bar.update(iteration - bar.n)
-                return self.callback and self.callback(iteration, theta, loss)
+        def report(iteration: int, theta: Array, loss: float) -> Any:
+            forecast.loss = f", loss {loss:.6g}"
+            answer = self.callback and self.callback(iteration, theta, loss)
+            if self.options.optimizer is None and has_run_away(plan.objective, start, theta):
+                raise Stop(Status.RUNAWAY)
+            return answer
 
-            def report_start(iteration: int, theta: Array, loss: float) -> None:
-                bar.set_postfix_str(f"finding a start, loss {loss:.4g}")
+        def search(descent: Descent, start: Array, is_guided: bool) -> Status:
+            guide = plan.guides(restart) if is_guided else None
+            rule = Search(plan.rule, guide, lambda phase: setattr(forecast, "phase", phase))
+            try:
+                with interrupts.until(self.deadline):
+                    return descent.run(rule, start, plan.max_iter, plan.tol)
+            except KeyboardInterrupt:
+                if not rule.best_start and time.time() < self.deadline:
+                    raise
+            self._judge(descent, rule.best_start[0] if rule.best_start else start)
+            return Status.INTERRUPTED
+
+        with opened(path, self.defaults) as journal, forecast.shown(self.progress):
 
             def new_descent() -> Descent:
-                return Descent(main.objective, journal, report, self.allowance)
+                return Descent(plan.objective, journal, report, self.allowance)
 
-            def descend(preludes: list[Stage]) -> tuple[Descent, Status]:
-                improved, prelude = _improved(start, preludes, journal, report_start)
-                if not (prelude and prelude.halts):
-                    try:
-                        descent, rule = new_descent(), PastSaddles(main.rule)
-                        return descent, descent.run(rule, improved, main.max_iter, main.tol)
-                    except KeyboardInterrupt:
-                        if not prelude:
-                            raise
-                return self._interrupted(prelude, report), Status.INTERRUPTED
-
-            start = self.plan.starts[restart]
             if journal is None:
-                return descend(self.plan.preludes[restart])
-            resumed = earlier_checkpoints.Resumed(journal, self.plan, self.options, restart)
+                return (descent := new_descent()), search(descent, start, True)
+            resumed = earlier_checkpoints.Resumed(journal, plan, self.options, restart)
             problem = self._problem(restart)
             resumed.convert(problem)
             journal.claim(problem)
             start = journal.recall(np.zeros(0), lambda: [start], [start.shape])[0]
-            return resumed.run(descend, new_descent)
+            return resumed.run(search, new_descent, start)
 
     def _problem(self, restart: int) -> list[Any]:
         """JSON that identifies a restart. An unseeded start is read back, and is no part of it."""
-        options, main = self.options, self.plan.main
+        options, plan = self.options, self.plan
         is_given = options.theta is not None and not restart
-        is_repeatable = is_given or options.seed is not None
-        start = self.plan.starts[restart].tolist() if is_repeatable else False
-        problem = [main.objective.identity(), main.rule.identity(), start, main.tol]
-        return [*problem, options.warm_up] if options.warm_up else problem
+        start = plan.starts[restart].tolist() if is_given or options.seed is not None else False
+        problem = [plan.objective.identity(), plan.rule.identity(), start, plan.tol]
+        problem += [options.warm_up] if options.warm_up else []
+        return problem if options.guide is None else [*problem, options.guide]
 
-    def _interrupted(self, prelude: Descent, report: Callback) -> Descent:
-        """After Ctrl-C in a rough stage, the model's own solver evaluates the point so far.
+    def _judge(self, descent: Descent, theta: Array) -> None:
+        """End a descent that was stopped before the model's own solver had seen any point.
 
-        A second Ctrl-C forbids that. The checkpoint leaves it out, and goes on from the prelude.
+        The loss stays unknown if it would take long or buy circuits. The checkpoint leaves it out.
         """
-        main = self.plan.main
-        assert prelude.best
-        judged = Descent(main.objective, None, report, self.allowance)
-        if not self.options.warm_up:
-            with interrupts.postponed():
-                judged.run(main.rule, prelude.best[0], 0, main.tol)
-        ended = judged if judged.history else prelude
-        ended.halts = True
-        return ended
-
-
-def _improved(
-    start: Array, preludes: list[Stage], journal: Journal | None, report: Callback
-) -> tuple[Array, Descent | None]:
-    """The start after the preludes, and the last of them that gave a point."""
-    last = None
-    for stage in preludes:
-        descent = Descent(stage.objective, journal, report, math.inf)
-        try:
-            with contextlib.suppress(SolverError):  # It is left to the next, finer solver.
-                descent.run(stage.rule, start, stage.max_iter, stage.tol)
-        except KeyboardInterrupt:
-            if not last:
-                raise
-            last.halts = True
-        if descent.best:
-            last, start = descent, descent.best[0]
-        if last and last.halts:
-            break
-    return start, last
+        found, objective = Evaluation(math.nan, NOTHING), descent.objective
+        if not objective.cost(0).circuits:
+            with (
+                contextlib.suppress(SolverError),
+                interrupts.postponed(),
+                interrupts.until(time.time() + _GRACE),
+                interrupts.exposed(),
+            ):
+                found = objective.evaluate(theta, 0)
+        descent.choose(theta, found)
+        descent.record(theta, found.loss)
+        descent.halts = True

@@ -15,6 +15,8 @@ class Status(StrEnum):
             loss. To tell it from a minimum would take more circuits. A warning says what to do.
         MAX_ITER: The iterations are used up.
         MAX_CIRCUITS: The solver's budget, of circuits or of QPU seconds, is used up.
+        MAX_SECONDS: The time is used up.
+        RUNAWAY: The loss keeps falling as θ grows, so no finite θ is best. A warning says more.
         CALLBACK: The callback has returned ``True``.
         STALLED: The gradient promises a large gain that no step delivers. A warning says why.
         INTERRUPTED: By Ctrl-C.
@@ -31,6 +33,8 @@ class Status(StrEnum):
     MAYBE_SADDLE = "may be on a saddle"
     MAX_ITER = "reached max_iter"
     MAX_CIRCUITS = "reached max_circuits"
+    MAX_SECONDS = "reached max_seconds"
+    RUNAWAY = "no finite θ fits best"
     CALLBACK = "stopped by the callback"
     STALLED = "stalled"
     INTERRUPTED = "interrupted"

@@ -10,6 +10,7 @@ import math
 import numpy as np
 from scipy.integrate import newton_cotes
 
+from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ...effects import Effects
 from ...tensors.cutting import Truncation
@@ -64,6 +65,7 @@ class ChainLikelihood(Likelihood):
         effects = Effects(_single(self.effects.table), codes, self.effects.wires)
         found = np.zeros(())
         for weight, lower, higher in self._nodes:
+            interrupts.check()
             sandwich = RowSandwich(lower, higher, readings.sites, effects)
             found = found + weight * sandwich.ratios(products, weights)
         return -self._beta * (found[:-1] - found[-1])

@@ -73,6 +73,7 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
         hamiltonian, beta, schedule, refuses, keeps_powers = problems[number]
 
         def watch(root: MatrixProductOperator, share: float) -> None:
+            interrupts.check()
             if has_failed.is_set():
                 raise _Cancelled
             # If H itself does not fit into the first step, the loss adds up over all its copies.

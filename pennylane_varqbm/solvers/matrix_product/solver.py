@@ -16,6 +16,7 @@ from ...tensors.readings import require_few
 from ...terms import Terms, without_identities
 from .. import linear_response
 from ..base import SOLVERS, Likelihood, Quality, Response, Sensitivity, Solver, read_betas
+from ..exact import Exact
 from ..state import State
 from . import responses
 from .likelihood import ChainLikelihood
@@ -26,6 +27,7 @@ from .state import CURE, DOUBTFUL, MatrixProductGibbsState
 _MAX_BOND = 128
 MOST_COUPLINGS = 6  # Between the halves of a model, as in a Heisenberg ladder.
 _SHORT = 12  # A model of so few wires may have any couplings.
+_EXACT_IS_QUICKER = 8  # Wires.
 _DOUBTFUL_ROW = 0.3  # In nats.
 _MOST_OVERLAPS = 100_000  # Pairs of words that share a site. Each is contracted on its own.
 _ROUGH_RESPONSE = 0.05  # The relative error of the two-point response that error bars can bear.
@@ -182,6 +184,10 @@ class MatrixProduct(Solver):
     def reference(self, terms: Terms) -> Self:
         """See :meth:`Solver.reference`."""
         return self
+
+    def guide(self, terms: Terms) -> Solver:
+        """See :meth:`Solver.guide`."""
+        return Exact() if len(terms.wires) <= _EXACT_IS_QUICKER else self
 
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`. Many long couplings make it too dear."""

@@ -32,7 +32,6 @@ from .diagnostics.local_checks import reference_means
 from .gradients.choice import THERMOFIELD, gradient_for
 from .inspection import any_setup, point
 from .likelihood import CircuitLikelihood
-from .rough import rough_versions
 from .run import Run
 from .settings import Settings
 from .setup import Setup
@@ -297,9 +296,9 @@ class VarQITE(Settings, Solver):
         """See :meth:`Solver.has_curvature`."""
         return not THERMOFIELD.obstacle(self.setup(terms))
 
-    def cheaper(self, terms: Terms, any_circuit: bool) -> list[Self]:
-        """See :meth:`Solver.cheaper`."""
-        return rough_versions(self, terms, any_circuit)
+    def guide(self, terms: Terms) -> Solver | None:
+        """See :meth:`Solver.guide`. An exact state costs little beside a whole purification."""
+        return self.reference(terms) if self.truncates or self.shots else Exact()
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:
         """See :meth:`Solver.check_budget`."""

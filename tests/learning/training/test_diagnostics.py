@@ -22,11 +22,13 @@ def test_moments_that_send_theta_away(max_iter):
     assert np.abs(model.fit(vq.Moments({"Z": 0.72 * 0.95, "X": 0.72 * 0.95})).theta).max() < 2
 
 
-def test_parity_sends_theta_away():
+def test_parity_sends_theta_away_and_the_fit_ends_there():
     model = vq.QBM.ising(4, couplings=["ZZ", "XX"], solver=vq.Exact())
     with pytest.warns(vq.AccuracyWarning, match="no finite θ fits"):
-        model.fit(parity(0.95, 0), seed=0, restarts=6)
-    assert np.abs(model.fit(parity(0.95, 0), seed=0, restarts=6, max_iter=10).theta).max() < 30
+        fit = model.fit(parity(0.95, 0), seed=0, max_iter=10_000)
+    assert fit.status is vq.Status.RUNAWAY
+    assert len(fit.history) < 100
+    assert np.abs(model.fit(parity(0.95, 0), seed=0, max_iter=1).theta).max() < 30
 
 
 def test_moments_a_little_past_their_limit():

@@ -13,10 +13,14 @@ MODEL = vq.QBM.ising(4, couplings=["ZZ", "XX"])
 
 
 @tolerate_poor
-def test_restarts_leave_the_classical_solution_of_parity():
+def test_starts_and_restarts_leave_the_classical_solution_of_parity():
     model, target = MODEL.with_solver(vq.Exact()), parity(0.95, 0)
-    assert rel_entr(target, model.probs(model.fit(target, seed=0).theta)).sum() > 0.4
-    assert rel_entr(target, model.probs(model.fit(target, seed=0, restarts=6).theta)).sum() < 0.02
+
+    def kl(**options):
+        return rel_entr(target, model.probs(model.fit(target, seed=0, **options).theta)).sum()
+
+    assert kl(optimizer="l-bfgs-b", restarts=6) < 0.02
+    assert kl() < 0.03  # It ends where θ runs away. The classical model has 0.49.
 
 
 @tolerate_poor
@@ -26,7 +30,7 @@ def test_restarts_widen_the_couplings_alone():
     original = LineSearch.run
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LineSearch, "run", lambda *args: starts.append(args[2]) or original(*args))
-        model.fit(np.ones(8) / 8, seed=0, restarts=30, max_iter=1)
+        model.fit(np.ones(8) / 8, seed=0, restarts=30, max_iter=1, guide=False)
     first, *others = 2 * np.abs(starts[:30])
     assert first.max() <= 0.3
     reach = np.max(others, axis=0) / [1.5, 1.5, 1.5, 0.3, 0.3]
@@ -34,7 +38,7 @@ def test_restarts_widen_the_couplings_alone():
 
 
 @tolerate_poor
-def test_restarts_leave_it_through_varqite_too():
+def test_they_leave_it_through_varqite_too():
     target = parity(0.92, 1)
-    fit = MODEL.fit(target, seed=0, restarts=3, max_iter=10)
-    assert fit.histories[0][-1] > fit.loss + 0.1
+    fit = MODEL.fit(target, seed=0, max_iter=10)
+    assert rel_entr(target, MODEL.probs(fit.theta)).sum() < 0.1  # The classical model has 0.41.

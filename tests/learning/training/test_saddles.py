@@ -1,5 +1,7 @@
 """A fit tells a saddle from a minimum, and leaves it where that costs no circuit."""
 
+import math
+
 import numpy as np
 import pennylane as qp
 import pytest
@@ -7,6 +9,7 @@ from scipy.special import rel_entr
 from sklearn.datasets import load_digits
 
 import pennylane_varqbm as vq
+from marks import tolerate_poor
 
 ROWS = load_digits().data[:, [20, 28, 36, 43]] > 7
 SHARES = np.bincount(ROWS @ [8, 4, 2, 1]) / len(ROWS)
@@ -44,17 +47,46 @@ def test_every_rule_leaves_an_exact_saddle(optimizer, fields, tmp_path):
     start, loss = on_the_saddle(model)
     assert np.abs(model.loss_and_grad(start, MIXTURE)[1]).max() < 1e-4
     options = {"theta": start, "tol": 1e-5, "checkpoint": tmp_path / "run"}
-    stopped = model.fit(MIXTURE, optimizer, callback=lambda step, *_: step == 4, **options)
+    stopped = model.fit(MIXTURE, optimizer, callback=lambda step, *_: step == 1, **options)
     fit = model.fit(MIXTURE, optimizer, **options)
-    assert (stopped.status, len(stopped.history)) == (vq.Status.CALLBACK, 5)
+    assert (stopped.status, len(stopped.history)) == (vq.Status.CALLBACK, 2)
     assert fit.loss < loss - 0.05
     assert (fit.thetas == model.fit(MIXTURE, optimizer, theta=start, tol=1e-5).thetas).all()
 
 
+@tolerate_poor
+@pytest.mark.parametrize("solver", [vq.Exact(), vq.VarQITE(), vq.MatrixProduct()], ids=repr)
+def test_the_default_search_leaves_it_too(solver):
+    model = vq.QBM.ising(3, hidden=1, solver=solver)
+    start, loss = on_the_saddle(model)
+    assert model.fit(MIXTURE, theta=start, max_iter=8).loss < loss - 0.05
+
+
 def test_a_fit_that_runs_out_of_iterations_has_not_converged():
     model = vq.QBM.ising(3, hidden=1, solver=vq.Exact())
-    fit = model.fit(MIXTURE, "natural", 2, theta=on_the_saddle(model)[0])
-    assert (fit.status, len(fit.history)) == (vq.Status.MAX_ITER, 3)
+    fit = model.fit(MIXTURE, "natural", 0, theta=on_the_saddle(model)[0])
+    assert (fit.status, len(fit.history)) == (vq.Status.MAX_ITER, 1)
+
+
+@pytest.mark.parametrize("guide", [None, False])
+@pytest.mark.parametrize("solver", [vq.MatrixProduct(), vq.VarQITE(method="mps")], ids=repr)
+def test_a_hidden_wire_between_two_visible_ones_from_any_seed(solver, guide):
+    model = vq.QBM(["ZZI", "IZZ"], visible=[0, 2], solver=solver)
+    counts = {"00": 400, "01": 100, "10": 100, "11": 400}
+    losses = [model.fit(counts, seed=seed, guide=guide).loss for seed in range(4)]
+    assert losses == pytest.approx([1.194] * 4, abs=2e-3)
+
+
+@pytest.mark.parametrize("factors", [2, 3])
+@pytest.mark.parametrize("start", [None, 1e-4, 0.0])
+def test_coefficients_that_are_products_of_parameters(factors, start):
+    def function(theta, x):
+        return math.prod(theta[k] for k in range(factors)) * x
+
+    model = vq.ConditionalQBM(vq.QBM(["Z"]), 1, function=function, n_params=factors)
+    theta = None if start is None else [start] * factors
+    fit = model.fit([[1.0]] * 5, [0, 0, 0, 0, 1], seed=0, theta=theta)
+    assert np.prod(fit.theta) == pytest.approx(-np.log(2), abs=0.01)
 
 
 def test_a_device_pays_nothing_for_the_doubt():

@@ -41,7 +41,7 @@ class NaturalGradient:
     def needs(self, objective: Objective) -> Needs:
         """It does not pursue a gain that fitting the noise of the data would give too."""
         least = _NOISY_TOL if objective.shots else TOL
-        return Needs(max(least, min(objective.noise_gain, _COARSEST_TOL)), rough_start=True)
+        return Needs(max(least, min(objective.noise_gain, _COARSEST_TOL)))
 
     def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
         search = _TrustRegion(descent, start, tol)
@@ -54,6 +54,13 @@ class NaturalGradient:
             if len(descent.history) > max_iter:
                 return Status.MAX_ITER
             search.attempt(proposal)
+
+
+def newton_step(here: Evaluation, scales: Array, radius: float) -> tuple[Array, float]:
+    """The first step of :class:`NaturalGradient` in θ, within a radius, and its predicted gain."""
+    model = _Quadratic.at(here, scales)
+    step = model.step(TOL + _DAMPING * float(np.linalg.norm(model.slopes)), radius)
+    return step / scales, model.gain(step)
 
 
 class _Quadratic(NamedTuple):
@@ -120,7 +127,6 @@ class _TrustRegion:
         self._damping_factor = _DAMPING
         self._radius = _LONGEST
         self._rejections = 0  # In a row.
-        self._correction: Array | None = None  # What the next attempt adds to the same step.
         self._averaged = 0  # With shots, the steps whose gain was within the noise.
         self._met_tol = False  # Whether the last step gained less than tol.
         self._gained_nothing = False  # Whether it changed the loss only within the noise.
@@ -157,19 +163,14 @@ class _TrustRegion:
 
     def attempt(self, proposal: _Proposal) -> None:
         """Evaluate the step, take it unless the loss rises, and adapt the damping."""
-        step, correction = proposal.step / (1 + self._averaged), self._correction
-        theta = self.theta + (step if correction is None else step + correction) / self._scales
+        step = proposal.step / (1 + self._averaged)
+        theta = self.theta + step / self._scales
         there = self._descent.evaluate(theta, JACOBIAN)
         predicted = proposal.model.gain(step)
         fall, is_stuck = self._progress(proposal.model, step, there)
         variance = self._lowest.variance + min(self.here.variance, there.variance)
         slack = _SIGMAS * (np.sqrt(variance) + proposal.noise)
         self._gained_nothing = -slack <= fall and (is_stuck or fall < min(predicted / 4, slack))
-        self._correction = None
-        if fall < -slack and correction is None:
-            self._correction = self._way_back(step, there, -fall)
-            if self._correction is not None:
-                return
         if fall < -slack:
             self._radius = float(np.abs(proposal.step).max()) / 4
             self._damping_factor *= 4
@@ -188,19 +189,6 @@ class _TrustRegion:
         if fall > 0:
             self._lowest = there
         self._radius, self._rejections = min(_LONGEST, 3 * self._radius), 0
-
-    def _way_back(self, step: Array, there: Evaluation, rise: float) -> Array | None:
-        """A second-order correction, if it is predicted to undo the rise of the loss.
-
-        A straight step along a curved valley climbs its wall. A short step from there leads back
-        to the floor, and keeps the progress along it.
-        """
-        if self._is_noisy or self._descent.objective.matches_moments:
-            return None
-        model = _Quadratic.at(there, self._scales)
-        damping = 1e-10 + _DAMPING * float(np.linalg.norm(model.slopes))
-        correction = model.step(damping, float(np.abs(step).max()) / 2)
-        return correction if model.gain(correction) > rise else None
 
     def _progress(self, model: _Quadratic, step: Array, there: Evaluation) -> tuple[float, bool]:
         """The fall of the loss, and whether the mismatch of moments has failed to shrink."""

@@ -5,6 +5,7 @@ It holds the step sizes and any chosen regularisation strengths fixed.
 
 import numpy as np
 
+from ...._runtime import interrupts
 from ...._runtime.checks import Array
 from ....resources import Resources
 from ..cost import Cost
@@ -46,6 +47,7 @@ def reverse_pass(evolution: Evolution, cotangent: Array) -> Array:
     params_bar, coeffs_bar = cotangent.copy(), np.zeros_like(coeffs)
     velocity_bar = np.zeros_like(cotangent)  # Of the velocity at which the later step began.
     for step in reversed(steps):
+        interrupts.check()
         rows = step.rows if len(step.rows) < len(coeffs) else slice(None)
         # The velocity at the end of a row's last step moved nothing.
         if not step.last.all():

@@ -1,0 +1,201 @@
+"""The search of a default fit. A cheap guide finds the way, and the model's own solver judges it.
+
+1. Several starts descend on the guide, and the best of them is kept.
+2. The guide is corrected to agree with the model's solver there, and descends again. A step stands
+   only if that solver finds a lower loss. This is a trust region, known as space mapping.
+3. The solver's own gradient checks the result, and goes on wherever it still promises a gain.
+"""
+
+import contextlib
+import functools
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from ...defaults import current
+from ...effects import floored
+from ...errors import SolverError
+from ...solvers.base import JACOBIAN
+from ..objectives.base import Evaluation, Objective
+from .descent import TOL, Descent, Evaluated, Rule, Stop
+from .optimizers.adapters import LineSearch
+from .optimizers.natural import NaturalGradient, newton_step
+from .policy import Guide
+from .saddles import flat_directions, starts_nearby
+from .status import ENDED_ITSELF, Status
+
+_PULL = 1e-3  # At first, a step of one unit in βθ must gain half of this on the corrected guide.
+_CHECK = 0.1  # The radius in βθ within which the solver's own gradient must promise nothing.
+_FINER = 20  # A start resolves this much finer than tol, since it must cross flat stretches.
+
+
+class Search:
+    """One restart. Without a ``guide``, every step is the rule's, on the model's own solver.
+
+    Attributes:
+        best_start: The lowest point of the starts so far, with its loss on the guide.
+    """
+
+    def __init__(self, rule: Rule, guide: Guide | None, announce: Callable[[str], None]) -> None:
+        self._rule, self._guide, self._announce = rule, guide, announce
+        self.best_start: tuple[Array, float] | None = None
+
+    def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
+        """As ``Rule.run``. An end that may be a saddle gets a further start."""
+        if guide := self._guide:
+            rng = np.random.default_rng(zlib.crc32(start.tobytes()))
+            for number in range(guide.starts):
+                self._announce(f"Start {number + 1} of {guide.starts} on {guide.name}")
+                self._start_on(guide, descent, guide.draw(rng, number) if number else start, tol)
+            start = self.best_start[0] if self.best_start else start
+        while (status := self._descend(descent, start, max_iter, tol)) in ENDED_ITSELF:
+            if not (flat := flat_directions(descent, tol)).size:
+                break
+            if not guide and descent.objective.cost(0).circuits:  # To find out would cost circuits.
+                return Status.MAYBE_SADDLE
+            self._announce("Ruling out a saddle")
+            end, lower = descent.reached, self._lower_nearby(descent, flat, tol)
+            if lower is None:
+                break
+            if len(descent.history) > max_iter:
+                return Status.MAX_ITER
+            if descent.evaluate(lower, self._rule.order).loss > end[1].loss - max(tol, TOL):
+                descent.choose(*end)
+                break
+            start = lower
+        return status
+
+    def _descend(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
+        guide, rule = self._guide, self._rule
+        if guide and guide.corrects:
+            self._announce(f"Correcting {guide.name} by the model's solver")
+            _follow_corrected(descent, guide, start, max_iter, tol)
+            self._announce("Checking by the gradient")
+            is_minimum, start = _is_minimum(descent, max_iter, tol), descent.reached[0]
+            if is_minimum:
+                descent.record(start, descent.reached[1].loss)
+                return Status.CONVERGED
+        self._announce("Training")
+        return Status(rule.run(descent, start, max_iter, tol))
+
+    def _lower_nearby(self, descent: Descent, flat: Array, tol: float) -> Array | None:
+        """The end of a start along the flat directions, if one is lower by ``tol``."""
+        guide, (theta, here) = self._guide, descent.reached
+        if guide and not self.best_start:
+            self._start_on(guide, descent, theta, tol)
+        goal = (self.best_start[1] if self.best_start else here.loss) - max(tol, 100 * TOL)
+        for start in starts_nearby(descent, flat, 1 if guide and guide.starts > 1 else 3):
+            if guide:
+                theta, loss = self._start_on(guide, descent, start, tol)
+            else:
+                side = descent.beside()
+                _minimise(side, start, current().guide_iterations, tol, self._rule)
+                theta, loss = (side.best[0], side.best[1].loss) if side.best else (start, np.inf)
+            if loss < goal:
+                return theta
+        return None
+
+    def _start_on(
+        self, guide: Guide, descent: Descent, start: Array, tol: float
+    ) -> tuple[Array, float]:
+        """The end of one start, and its loss. A checkpoint keeps both."""
+        inner = Descent(_pulled(guide.sample, 0 * start, guide.prior))
+        tol = max(tol, guide.sample.noise_gain)
+
+        def compute() -> list[Any]:
+            try:
+                _minimise(inner, start, guide.max_iter, tol)
+            except KeyboardInterrupt:
+                if inner.best:
+                    self._offer(inner.best[0], inner.best[1].loss, tol)
+                raise
+            return (
+                [inner.best[0], inner.best[1].loss] if inner.best else [start, np.finfo(float).max]
+            )
+
+        theta, loss = descent.advance(compute, [start.shape, ()])
+        self._offer(theta, float(loss), tol)
+        return theta, float(loss)
+
+    def _offer(self, theta: Array, loss: float, tol: float) -> None:
+        """Mirror images have one loss, and rounding must not choose between them."""
+        if not self.best_start or loss < self.best_start[1] - max(tol / _FINER, 100 * TOL):
+            self.best_start = theta, loss
+
+
+def _follow_corrected(
+    descent: Descent, guide: Guide, theta: Array, max_iter: int, tol: float
+) -> None:
+    """Step by the corrected guide while that gains ``tol``. The last point is not yet recorded."""
+    here, pull, fall = descent.evaluate(theta, JACOBIAN), _PULL, np.inf
+    descent.choose(theta, here)
+    while len(descent.history) < max_iter and abs(fall) >= tol:
+        propose = functools.partial(_proposal, guide, (theta, here), pull, tol)
+        proposed, promised = descent.advance(propose, [theta.shape, ()])
+        # The first step also takes back the prior, so it is worth less.
+        if promised < (tol if descent.history else max(tol / _FINER**3, TOL)):
+            break
+        descent.record(theta, here.loss)
+        there = descent.evaluate(proposed, JACOBIAN)
+        if (fall := here.loss - there.loss) > 0:
+            descent.choose(theta := proposed, here := there)
+        if fall > 3 * promised / 4:
+            pull /= 3
+        elif fall < promised / 4:
+            pull *= 10
+
+
+def _is_minimum(descent: Descent, max_iter: int, tol: float) -> bool:
+    """Whether one short step by the solver's own gradient gains less than ``tol``.
+
+    A circuit's error ripples with θ. A slope that so short a step cannot follow is such a ripple.
+    """
+    theta, here = descent.reached
+    step, promised = newton_step(here, descent.objective.scales, _CHECK)
+    if promised < tol or len(descent.history) >= max_iter:
+        return promised < tol
+    descent.record(theta, here.loss)
+    there = descent.evaluate(theta + step, 0)
+    if there.loss < here.loss:
+        descent.choose(theta + step, there)
+    return here.loss - there.loss < tol
+
+
+def _proposal(guide: Guide, anchor: Evaluated, pull: float, tol: float) -> list[Any]:
+    """The minimum near the anchor of a guide that has its probabilities, and the gain there."""
+    (theta, here), objective = anchor, guide.objective
+    assert objective.reweighted
+    ratios = floored(here.probs, None) / floored(objective.evaluate(theta, 0).probs, None)
+    corrected = objective._replace(evaluate=objective.reweighted(ratios))
+    inner = Descent(_pulled(corrected, theta, pull))
+    _minimise(inner, theta, guide.max_iter, tol)
+    best = inner.reached[0]
+    return [best, inner.history[0] - corrected.evaluate(best, 0).loss]
+
+
+def _minimise(
+    inner: Descent, start: Array, max_iter: int, tol: float, rule: Rule | None = None
+) -> None:
+    """A descent that is no part of the fit's history. A state that is out of reach just ends it."""
+    rule = rule or (NaturalGradient() if inner.objective.has_fisher() else LineSearch("l-bfgs-b"))
+    with contextlib.suppress(SolverError, Stop):
+        rule.run(inner, start, max_iter, max(tol / _FINER, TOL))
+
+
+def _pulled(objective: Objective, centre: Array, strength: float) -> Objective:
+    """The loss plus ``strength`` ‖θ - centre‖² / 2, in units of βH."""
+    weights = strength * objective.scales**2
+
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        found, slopes = objective.evaluate(theta, order), weights * (theta - centre)
+        found = found._replace(loss=found.loss + slopes @ (theta - centre) / 2)
+        if found.order:
+            found = found._replace(gradient=found.gradient + slopes)
+        if found.order == JACOBIAN:
+            found = found._replace(curvature=found.curvature + np.diag(weights))
+        return found
+
+    return objective._replace(evaluate=evaluate)
