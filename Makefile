@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST = pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick oldest lint docs pictures bench accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware reproduce
+.PHONY: demo test quick oldest lint docs pictures bench accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware reproduce ecosystem cells
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
@@ -18,6 +18,10 @@ test: lint
 quick: lint
 	OMP_NUM_THREADS=1 .venv-test/bin/$(PYTEST) -m "not slow" $(ARGS)
 
+# The template on every device, framework, differentiation method and transform.
+cells: .venv-test/ready
+	VARQBM_ALL_CELLS=1 OMP_NUM_THREADS=1 .venv-test/bin/$(PYTEST) tests/test_template_everywhere.py $(ARGS)
+
 # The quick tests on the lowest versions that setup.cfg allows.
 oldest: .venv-oldest/ready
 	OMP_NUM_THREADS=1 .venv-oldest/bin/$(PYTEST) -m "not slow" $(ARGS)
@@ -25,7 +29,7 @@ oldest: .venv-oldest/ready
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.speed $(ARGS)
 
-accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware: .venv-bench/ready
+accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware ecosystem: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.$@ $(ARGS)
 
 reproduce: .venv-demo/ready

@@ -133,5 +133,6 @@ def nltcs(_):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", vq.VarQBMWarning)
     if data.has("retina_patterns.csv") and data.has("binary"):
         run_sections(__doc__, [six, eight, hidden, classifiers, chains, device, nltcs], 3)

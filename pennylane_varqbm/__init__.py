@@ -19,8 +19,8 @@ from .learning.models.conditional import ConditionalQBM
 from .learning.models.qbm import QBM
 from .learning.models.semiquantum import model as _registers_itself  # noqa: F401
 from .learning.training.fit import Fit
-from .learning.training.optimizers.amsgrad import VarQBMOptimizer
 from .learning.training.status import Status
+from .optimizers import VarQBMOptimizer, VarQITEOptimizer
 from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history, plot_sweep
 from .resources import Resources
 from .solvers.exact import Exact
@@ -68,6 +68,7 @@ __all__ = [
     "VarQBMOptimizer",
     "VarQBMWarning",
     "VarQITE",
+    "VarQITEOptimizer",
     "VariationalState",
     "load",
     "plot_density_matrix",

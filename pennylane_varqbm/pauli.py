@@ -4,6 +4,7 @@ A word is a string over ``IXYZ`` whose first letter acts on the most significant
 """
 
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 
 from ._runtime.checks import Array
 
+_MOST_STATE_WIRES = 8
 _X_BITS = str.maketrans("IXYZ", "0110")
 _Z_BITS = str.maketrans("IXYZ", "0011")
 
@@ -61,6 +63,17 @@ def spread(letters: str, positions: Sequence[int], width: int) -> str:
     for letter, position in zip(letters, positions, strict=True):
         word[position] = letter
     return "".join(word)
+
+
+def words_on(positions: Sequence[int], width: int) -> tuple[list[str], tuple[str, ...]]:
+    """All words on some wires, whose means give their state: alone, and among ``width`` wires."""
+    if len(positions) > _MOST_STATE_WIRES:
+        raise ValueError(
+            f"A density matrix is read from the means of 4ⁿ words, for up to {_MOST_STATE_WIRES} "
+            f"wires, and not {len(positions)}. Name fewer wires, or use expval."
+        )
+    short = ["".join(letters) for letters in itertools.product("IXYZ", repeat=len(positions))]
+    return short, tuple(spread(word, positions, width) for word in short)
 
 
 def walsh(values: Array) -> Array:

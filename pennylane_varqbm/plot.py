@@ -99,7 +99,11 @@ def plot_history(fits: Any, ax: Any = None, **style: Any) -> Any:
     """
     runs: list[Any] = []
     for fit in [fits] if isinstance(fits, Fit) else fits:
-        runs += fit.histories if isinstance(fit, Fit) else [checks.real_array(fit, "A history")]
+        runs += (
+            fit.histories
+            if isinstance(fit, Fit)
+            else [checks.real_array(checks.detached(fit), "A history")]
+        )
     if not runs or any(run.ndim != 1 or not run.size for run in runs):
         raise ValueError(
             "Give a fit, a list of fits, or a list of histories such as [fit.history]."
@@ -126,7 +130,9 @@ def plot_distribution(probs: Any, data: Any = None, ax: Any = None, wires: Any =
         4
     """
     named = probs if isinstance(probs, Mapping) else {"Model": probs}
-    series = {name: checks.real_array(values, "probs") for name, values in named.items()}
+    series = {
+        name: checks.real_array(checks.detached(values), "probs") for name, values in named.items()
+    }
     width = max((values.size for values in series.values()), default=1).bit_length() - 1
     if not width or any(values.shape != (1 << width,) for values in series.values()):
         raise ValueError("probs must be vectors of 2, 4, 8, … entries, like model.probs(theta).")
@@ -160,7 +166,11 @@ def plot_density_matrix(state: Any, part: str = "real", ax: Any = None) -> Any:
     """
     parts = {"real": (np.real, "Re ρ"), "imag": (np.imag, "Im ρ"), "abs": (np.abs, "|ρ|")}
     function, label = parts[checks.choice(part, parts, "part")]
-    rho = state.density_matrix() if isinstance(state, State) else checks.to_numpy(state)
+    rho = (
+        state.density_matrix()
+        if isinstance(state, State)
+        else checks.to_numpy(checks.detached(state))
+    )
     width = len(np.atleast_1d(rho)).bit_length() - 1
     if width < 1 or rho.shape != (1 << width, 1 << width):
         raise ValueError(f"A density matrix has 2, 4, 8, … rows and columns, not {rho.shape}.")

@@ -18,7 +18,8 @@ class Resources:
         width: Wires of the widest circuit.
         depth: CNOT layers of the deepest circuit, before any transform. On ``qiskit.remote``,
             the two-qubit layers of the circuit that is sent, after routing.
-        two_qubit_gates: Those gates, summed over all circuits, counted as for ``depth``.
+        two_qubit_gates: Those gates, summed over all circuits, counted as for ``depth``. On
+            ``qiskit.remote``, a batch of over 48 circuits is estimated from a sample of them.
         qpu_seconds: On ``qiskit.remote``, an estimate of the time that IBM charges: 2 s for each
             job, and for each shot its circuit's length and the backend's pause. Elsewhere zero.
 
@@ -46,6 +47,9 @@ class Resources:
             self.two_qubit_gates + other.two_qubit_gates,
             round(self.qpu_seconds + other.qpu_seconds, 6),
         )
+
+    def __sub__(self, other: "Resources") -> "Resources":
+        return self + other * -1
 
     def __mul__(self, times: int) -> "Resources":
         counts = (times * self.circuits, times * self.shots, times * self.jobs)

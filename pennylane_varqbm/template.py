@@ -1,11 +1,14 @@
 """The PennyLane template."""
 
+from collections import Counter
 from typing import Any
 
 import pennylane as qp
 
+from ._runtime.checks import detached
+from ._runtime.queuing import isolated
 from .learning.autodiff import as_theta
-from .learning.models.circuit import ModelCircuit
+from .learning.models.circuit import Evolutions, ModelCircuit
 from .learning.models.qbm import QBM
 
 
@@ -13,13 +16,14 @@ class VarQBM(qp.operation.Operation):
     """Prepare, from ``|0…0⟩``, the purified Gibbs state of a model at θ.
 
     Decomposing the template runs the model's solver, on that solver's device, to find the circuit
-    parameters ω(θ). The QNode's device then runs the circuit V(ω). Derivatives in θ pass through
-    both, under autograd, JAX and Torch.
+    parameters ω(θ). That happens once for each θ in a call of the QNode, whose device then runs
+    the circuit V(ω). First derivatives in θ pass through both, under autograd, JAX and Torch.
 
     Args:
         theta: The model's parameters, or a matrix of them to broadcast over.
         model: A :class:`QBM` with a :class:`VarQITE` solver.
         wires: The system wires, in the order of ``model.wires``, then the ancillas.
+        evolutions: Leave it out. PennyLane passes it on when it copies the template.
 
     Raises:
         ValueError: If the model's solver has no circuit, or the wires or θ do not fit it.
@@ -37,8 +41,11 @@ class VarQBM(qp.operation.Operation):
     num_params = 1
     ndim_params = (1,)
     grad_method = None
+    resource_keys = {"model"}  # noqa: RUF012
 
-    def __init__(self, theta: Any, model: QBM, wires: Any = None) -> None:
+    def __init__(
+        self, theta: Any, model: QBM, wires: Any = None, *, evolutions: Evolutions | None = None
+    ) -> None:
         if not isinstance(model, QBM):
             raise TypeError(f"model must be a vq.QBM, not {model!r:.60}.")
         labels = ModelCircuit(model.family).wires
@@ -48,20 +55,61 @@ class VarQBM(qp.operation.Operation):
                 f"This model's circuit takes {len(labels)} wires, {len(model.wires)} for the "
                 f"system and then the ancillas, but got {len(wires)}."
             )
-        self._hyperparameters = {"model": model}
+        self._hyperparameters = {"model": model, "evolutions": evolutions or _of_this_call()}
         super().__init__(as_theta(theta, model.n_params, batched=True), wires=wires)
 
     @classmethod
-    def _primitive_bind_call(cls, theta: Any, model: QBM, wires: Any = None) -> Any:
+    def _primitive_bind_call(cls, theta: Any, model: QBM, wires: Any = None, **_: Any) -> Any:
         wires = ModelCircuit(model.family).wires if wires is None else wires
         return super()._primitive_bind_call(theta, model=model, wires=wires)
 
+    def __hash__(self) -> int:
+        """PennyLane's own knows a model only by its text, which leaves out the terms."""
+        model, (theta,) = self.hyperparameters["model"], self.data
+        is_abstract = qp.math.is_abstract(theta)
+        values = id(theta) if is_abstract else str(detached(qp.math.unwrap([theta])[0]).tolist())
+        solver = repr(model.solver), model.solver.ansatz
+        return hash((self.name, tuple(self.wires), model, solver, values))
+
+    @property
+    def hash(self) -> int:
+        """Equal only for one model, one solver, one θ and the same wires."""
+        return self.__hash__()
+
+    @property
+    def resource_params(self) -> dict[str, Any]:
+        """What the number of gates depends on."""
+        return {"model": self.hyperparameters["model"]}
+
     @staticmethod
-    def compute_decomposition(theta: Any, wires: Any, model: QBM) -> list[Any]:
+    def compute_decomposition(
+        theta: Any, wires: Any, model: QBM, evolutions: Evolutions | None = None
+    ) -> list[Any]:
         """The gates of V(ω(θ))."""
-        return ModelCircuit(model.family).operations(theta, wires)
+        return ModelCircuit(model.family).operations(theta, wires, evolutions or Evolutions())
 
     @staticmethod
     def shape(model: QBM) -> tuple[int]:
         """The shape of θ."""
         return (model.n_params,)
+
+
+def _of_this_call() -> Evolutions:
+    """All templates that one call of a QNode queues share their evolutions and their budget."""
+    queues = qp.QueuingManager._active_contexts  # noqa: SLF001
+    return vars(queues[0]).setdefault("_varqbm", Evolutions()) if queues else Evolutions()
+
+
+def _resources(model: QBM) -> dict[Any, int]:
+    with isolated():
+        gates = ModelCircuit(model.family).at_the_start()
+    return Counter(qp.resource_rep(type(gate), **gate.resource_params) for gate in gates)
+
+
+def _rule(theta: Any, wires: Any, **hyperparameters: Any) -> None:
+    VarQBM.compute_decomposition(theta, wires, **hyperparameters)
+
+
+qp.add_decomps(VarQBM, qp.register_resources(_resources)(_rule))
+# qp.add_noise and qp.noise.insert expand only the operations whose names stand in qp.templates.
+qp.templates.VarQBM = VarQBM

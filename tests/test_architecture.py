@@ -20,7 +20,18 @@ MODULES = {
     for path in PACKAGE.rglob("*.py")
 }
 # From the bottom up. A module belongs to the last entry that begins its name.
-LAYERS = ["", "ansatz", "tensors", "devices", "backends", "solvers", "learning", "template", "plot"]
+LAYERS = [
+    "",
+    "ansatz",
+    "tensors",
+    "devices",
+    "backends",
+    "solvers",
+    "learning",
+    "template",
+    "optimizers",
+    "plot",
+]
 
 
 def imports(name):

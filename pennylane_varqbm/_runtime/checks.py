@@ -1,6 +1,7 @@
 """Argument and size checks that every layer shares."""
 
 import numbers
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -8,18 +9,50 @@ import autoray
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import warn
+
 Array = NDArray[Any]
+_DIFFERENTIABLE = (
+    "A model's probs, log_prob, loss, expval, log_partition, free_energy and density_matrix are "
+    "differentiable in θ, and so is the template vq.VarQBM."
+)
 
 
-def to_numpy(value: Any) -> Array:
+def to_numpy(value: Any, name: str = "A tensor") -> Array:
     """Return the numbers in a list or in an array of any framework, without gradients."""
     if isinstance(value, list | tuple):
-        return np.array([v if isinstance(v, numbers.Number) else to_numpy(v) for v in value])
+        return np.array([v if isinstance(v, numbers.Number) else to_numpy(v, name) for v in value])
     if np.ma.is_masked(value):  # What lies under a mask is no data.
         return value.astype(np.result_type(value, float)).filled(np.nan)
-    if autoray.infer_backend(value) == "torch":
-        value = value.detach().cpu()
-    return np.asarray(value)
+    warn_if_cut_off(value, name)
+    return np.asarray(detached(value))
+
+
+def detached(value: Any) -> Any:
+    """A Torch tensor as a NumPy array, and anything else as it is."""
+    if autoray.infer_backend(value) != "torch":
+        return value
+    plain = value.detach().cpu().resolve_conj()
+    return (plain.float() if "bfloat" in str(plain.dtype) else plain).numpy()
+
+
+def warn_if_cut_off(value: Any, name: str) -> None:
+    """Warn if Torch expects a gradient in a value that is about to become plain numbers."""
+    is_torch = autoray.infer_backend(value) == "torch"
+    if is_torch and value.requires_grad and sys.modules["torch"].is_grad_enabled():
+        warn(
+            f"{name} needs a gradient, and is read as plain numbers here, so that part of the "
+            f"gradient is lost. {_DIFFERENTIABLE} If none is wanted, pass tensor.detach()."
+        )
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """NumPy's, for a seed of any kind that NumPy takes, or for a JAX key."""
+    if autoray.infer_backend(seed) == "jax":
+        jax = sys.modules["jax"]
+        is_typed = jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key)
+        seed = np.asarray(jax.random.key_data(seed) if is_typed else seed).ravel().tolist()
+    return np.random.default_rng(seed)
 
 
 def is_traced(value: Any) -> bool:
@@ -42,13 +75,9 @@ def rounding(array: Array) -> float:
 def real_array(value: Any, name: str) -> Array:
     """Return ``value`` as finite float64 numbers, or say why it is not."""
     if any(map(is_traced, value if isinstance(value, list | tuple) else [value])):
-        raise TypeError(
-            f"{name} cannot be differentiated or traced here. To differentiate an expectation in "
-            "θ, use the template vq.VarQBM in a QNode. A model's probs and loss are differentiable "
-            "too."
-        )
+        raise TypeError(f"{name} cannot be differentiated or traced here. {_DIFFERENTIABLE}")
     try:
-        array = to_numpy(value)
+        array = to_numpy(value, name)
     except ValueError:
         raise ValueError(f"{name} must be a regular array of numbers.") from None
     if array.dtype.kind not in "biufc":

@@ -1,11 +1,12 @@
 """How loops are compiled. Importing this module imports numba."""
 
+import contextlib
 import gc
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import intrinsic
 
 from . import progress
@@ -26,13 +27,27 @@ inlined = numba.njit(inline="always")
 inner = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 
 
+class _OptionalCache(caching.FunctionCache):
+    """A disk that is full or unreadable costs only the time to compile again."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return super().load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(*arguments)
+
+
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the interpreter's lock, and cache where a folder allows it."""
     function.__qualname__ = f"{function.__name__}_{_CACHE_VERSION}"  # It names the cache's files.
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's can be written.
         return numba.njit(**_OPTIONS, **options)(function)
+    dispatcher._cache = _OptionalCache(function)  # noqa: SLF001
+    return dispatcher
 
 
 def entry(function: Any) -> Any:

@@ -62,6 +62,11 @@ class Ansatz:
     def __init__(self, circuit: Callable[[Any], Any], initial_params: Any, wires: Any = None):
         if not callable(circuit):
             raise TypeError("circuit must be a function circuit(params) that queues gates.")
+        if isinstance(circuit, qp.QNode):
+            raise TypeError(
+                "circuit is a QNode. Pass a plain function that only queues its gates. For "
+                "imaginary time on the QNode itself, use vq.VarQITEOptimizer."
+            )
         initial = checks.real_array(initial_params, "initial_params")
         listed = () if wires is None else wire_labels(wires)
         program, labels = compile_circuit(circuit, initial, listed)
@@ -203,7 +208,7 @@ class Ansatz:
         flat = qp.math.reshape(params, (-1,))
         if len(flat) != self._program.n_params:
             raise ValueError(f"The circuit takes {self._program.n_params} params, not {len(flat)}.")
-        self._program.operations(flat, labels)
+        self._program.operations(flat, labels, for_user=True)
 
     def layout(self, terms: Terms, purify: bool, widen: bool) -> Layout:
         """Decide which of the circuit's wires the terms act on.

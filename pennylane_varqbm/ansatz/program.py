@@ -12,6 +12,7 @@ import pennylane as qp
 
 from .._runtime.checks import Array
 from ..pauli import spread
+from .rotation import PauliRotation
 
 CLIFFORDS = {"H": qp.Hadamard, "S": qp.S, "X": qp.X, "Z": qp.Z, "CNOT": qp.CNOT}
 CLIFFORDS |= {"CY": qp.CY, "CZ": qp.CZ}  # Only in circuits that are sent, never in an ansatz.
@@ -30,8 +31,11 @@ class Gate(NamedTuple):
     weights: tuple[tuple[int, float], ...] = ()
     offset: float = 0.0
 
-    def operation(self, params: Any, labels: Sequence[Hashable]) -> Any:
-        """The PennyLane operation, with wire ``k`` named ``labels[k]``."""
+    def operation(self, params: Any, labels: Sequence[Hashable], for_user: bool = False) -> Any:
+        """The PennyLane operation, with wire ``k`` named ``labels[k]``.
+
+        ``for_user`` is for a QNode, whose device we cannot adapt the gates to.
+        """
         wires = [labels[wire] for wire in self.wires]
         if self.name != "R":
             return CLIFFORDS[self.name](wires)
@@ -41,7 +45,7 @@ class Gate(NamedTuple):
         angle = sum(parts[1:], parts[0])
         if len(wires) == 1:
             return _ROTATIONS[self.word](angle, wires)
-        return qp.PauliRot(angle, self.word, wires)
+        return (PauliRotation if for_user else qp.PauliRot)(angle, self.word, wires)
 
 
 @dataclass(frozen=True)
@@ -114,14 +118,16 @@ class Program:
         gates = (g._replace(wires=tuple(order.index(w) for w in g.wires)) for g in self.gates)
         return Program(self.width, tuple(gates), self.n_params)
 
-    def operations(self, params: Any, labels: Sequence[Hashable]) -> list[Any]:
+    def operations(
+        self, params: Any, labels: Sequence[Hashable], for_user: bool = False
+    ) -> list[Any]:
         """The circuit in PennyLane. ``params`` may be an array of any autodiff framework."""
         if len(labels) != self.width:
             raise ValueError(
                 f"The circuit takes {self.width} wires (the system, then any ancillas), but got "
                 f"{len(labels)}."
             )
-        return [gate.operation(params, labels) for gate in self.gates]
+        return [gate.operation(params, labels, for_user) for gate in self.gates]
 
 
 def depth(gates: Iterable[Gate]) -> int:

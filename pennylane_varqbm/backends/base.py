@@ -42,6 +42,7 @@ Task = Literal[
     "moments",
     "density_matrix",
     "correlations",
+    "correlations_of",
 ]
 
 
@@ -148,6 +149,13 @@ class Reader(ABC):
     @abstractmethod
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         """The state of the system wires."""
+
+    def expval_pullback(self, angles: Array, words: tuple[str, ...], cotangent: Array) -> Array:
+        """The gradient of ``cotangent · expval`` in the angles, by default by parameter shifts."""
+        (rows, count), shifts = angles.shape, np.pi / 2 * np.eye(angles.shape[1])
+        points = (angles[:, None] + np.vstack([shifts, -shifts])).reshape(-1, count)
+        above, below = np.split(self.expval(points, words).value.reshape(rows, 2 * count, -1), 2, 1)
+        return np.einsum("baw,bw->ba", above - below, cotangent) / 2
 
     def reduced_state(self, angles: Array, wires: tuple[int, ...], n: int) -> Estimate[Array]:
         """The state of a few of the ``n`` system wires."""

@@ -44,6 +44,11 @@ class VectorBackend(Backend):
     ) -> Correlations:
         return correlations(self._paired(angles, partners), wires, self.words)
 
+    def correlations_of(
+        self, angles: Array, words: tuple[str, ...], partners: tuple[int, ...]
+    ) -> Estimate[Correlations]:
+        return Estimate(correlations(self._paired(angles, partners), None, words))
+
     def _paired(self, angles: Array, partners: tuple[int, ...]) -> Array:
         """The amplitudes, with the ancillas in the order of their system wires."""
         states, n = self.amplitudes(angles), self.n_system

@@ -1,8 +1,12 @@
-"""Make a NumPy function with a pull-back differentiable under autograd, JAX and Torch."""
+"""The one bridge to autograd, JAX and Torch: a NumPy function with a pull-back is differentiable.
+
+A function takes a batch of rows, so a new reading needs no code for any framework. Several inputs
+that need gradients, such as θ and β, are joined into one row before they cross.
+"""
 
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,12 +15,17 @@ from autograd import make_vjp
 from autograd.extend import defvjp, primitive
 from autograd.tracer import isbox
 
-from .._runtime.checks import Array, real_array, to_numpy
+from .._runtime.checks import Array, detached, real_array, warn_if_cut_off
 
 Pullback = Callable[[Array], Array]
-# It takes θ, whether the pull-back will be used, and any data.
-Function = Callable[..., tuple[Any, Pullback]]
+# It takes a matrix of rows, whether the pull-back will be used, and any data. Its value and the
+# pull-back's argument and result have one more axis for those rows.
+Function = Callable[..., tuple[Array, Pullback]]
 _KEPT_PULLBACKS = 16
+_FIRST_ONLY = (
+    "Only first derivatives pass through a Gibbs state, and only in reverse mode. Take differences "
+    "of the gradient, or use model.metric for the Hessian of ln Z."
+)
 
 
 def as_tensor(value: Any) -> Any:
@@ -33,7 +42,8 @@ def as_theta(value: Any, size: int, batched: bool = False) -> Any:
     theta = as_tensor(value)
     shape = tuple(qp.math.shape(theta))
     if shape[-1:] != (size,) or len(shape) > 1 + batched or 0 in shape:
-        raise ValueError(f"theta must have shape ({size},), not {shape}.")
+        batch = f", or (batch, {size})" if batched else ""
+        raise ValueError(f"theta must have shape ({size},){batch}, not {shape}.")
     return theta
 
 
@@ -42,26 +52,68 @@ def is_jax_tracer(value: Any) -> bool:
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
-def apply(function: Function, theta: Any, shape: tuple[int, ...], *data: Any) -> Any:
-    """The function's value, of this ``shape``, in the framework and precision of ``theta``.
+def is_followed(value: Any) -> bool:
+    """Whether a framework may ask for a gradient in this value."""
+    is_torch = qp.math.get_interface(value) == "torch"
+    return bool(isbox(value) or is_jax_tracer(value) or (is_torch and value.requires_grad))
 
-    JAX may trace the ``data``, but not differentiate in it.
+
+def like(value: Any, other: Any) -> Any:
+    """A value as an array that can be combined with the other, which may be Torch's."""
+    if qp.math.get_interface(other) == "torch":
+        dtype = other.dtype if other.is_floating_point() else None
+        return sys.modules["torch"].as_tensor(value, dtype=dtype, device=other.device)
+    return value if hasattr(value, "shape") else np.asarray(value, dtype=float)
+
+
+def joined(first: Any, second: Any) -> Any:
+    """Two vectors, or batches of them, as one. It is of the framework that either belongs to."""
+    first, second = like(first, second), like(second, first)
+    rows = np.broadcast_shapes(first.shape[:-1], second.shape[:-1])
+    parts = [part + like(np.zeros((*rows, 1), np.float32), part) for part in (first, second)]
+    return qp.math.concatenate(parts, axis=-1)
+
+
+def row_by_row(function: Callable[..., tuple[Any, Pullback]]) -> Function:
+    """Make a function of one vector take a batch."""
+
+    def batched(rows: Array, traced: bool, *data: Any) -> tuple[Array, Pullback]:
+        values, pullbacks = zip(*(function(row, traced, *data) for row in rows), strict=True)
+        return np.array(values), lambda bars: np.array(
+            [pullback(bar) for pullback, bar in zip(pullbacks, bars, strict=True)]
+        )
+
+    return batched
+
+
+def apply(function: Function, theta: Any, shape: tuple[int, ...], *data: Any) -> Any:
+    """The function's value, of this ``shape`` for each row, in the framework of ``theta``.
+
+    JAX may trace the ``data``, but no framework differentiates in it.
     """
 
     def call(theta: Any, traced: bool, *arrived: Any) -> tuple[Array, Pullback]:
-        numbers = map(np.asarray, arrived)
-        parts = (next(numbers) if is_jax_tracer(part) else part for part in data)
-        value, pullback = function(real_array(theta, "theta"), traced, *parts)
-        return np.asarray(value), lambda cotangent: pullback(to_numpy(cotangent).astype(float))
+        numbers, rows = map(np.asarray, arrived), real_array(detached(theta), "theta")
+        parts = (next(numbers) if is_jax_tracer(part) else detached(part) for part in data)
+        value, pullback = function(rows.reshape(-1, rows.shape[-1]), traced, *parts)
 
-    interface, pending = (
-        qp.math.get_interface(theta),
-        [part for part in data if is_jax_tracer(part)],
-    )
+        def of_any_shape(cotangent: Any) -> Array:
+            if isbox(cotangent):
+                raise NotImplementedError(_FIRST_ONLY)
+            bars = np.asarray(detached(cotangent), dtype=float).reshape(-1, *shape)
+            return pullback(bars).reshape(rows.shape)
+
+        return np.reshape(value, (*rows.shape[:-1], *shape)), of_any_shape
+
+    if any(map(isbox, data)):
+        raise NotImplementedError("Only θ can be differentiated in here. Pass plain data.")
+    for part in data:
+        warn_if_cut_off(part, "The data")
+    interface, pending = qp.math.get_interface(theta), [*filter(is_jax_tracer, data)]
     if interface == "jax" or pending:
         return _with_jax(call, theta, shape, pending)
     if interface == "torch":
-        return _torch_function().apply(theta, call)
+        return _torch_bridge()(theta, call)
     if isbox(theta):
         return _with_autograd(theta, call, [])
     value = call(theta, False)[0]
@@ -85,9 +137,7 @@ def _with_autograd(theta: Array, call: Function, kept: list[Pullback]) -> Any:
 
 def _autograd_pullback(_: Any, theta: Any, call: Function, kept: list[Pullback]) -> Pullback:
     if isbox(theta):
-        raise NotImplementedError(
-            "Only first derivatives pass through a Gibbs state. Take differences of the gradient."
-        )
+        raise NotImplementedError(_FIRST_ONLY)
     return kept[0]
 
 
@@ -95,22 +145,55 @@ defvjp(_with_autograd, _autograd_pullback)
 
 
 @functools.cache
-def _torch_function() -> Any:
+def _torch_bridge() -> Callable[[Any, Function], Any]:
     import torch
 
-    class Bridge(torch.autograd.Function):
+    no_vmap = (
+        "torch.func and vectorize=True cannot pass through a Gibbs state. Give θ as a batch of "
+        "rows, and differentiate with backward, torch.autograd.grad or a plain jacobian."
+    )
+
+    class Forward(torch.autograd.Function):
         @staticmethod
-        def forward(context: Any, theta: Any, call: Function) -> Any:
-            value, context.pullback = call(theta, context.needs_input_grad[0])
+        def forward(context: Any, theta: Any, call: Function, traced: bool) -> Any:
+            value, context.pullback = call(theta, traced)
+            context.theta = theta
             dtype = theta.dtype if theta.is_floating_point() else torch.get_default_dtype()
             return torch.tensor(value, dtype=dtype, device=theta.device)
 
         @staticmethod
-        @torch.autograd.function.once_differentiable
         def backward(context: Any, cotangent: Any) -> Any:
-            return cotangent.new_tensor(context.pullback(cotangent)), None
+            return Backward.apply(cotangent, context.theta, context.pullback), None, None
 
-    return Bridge
+        @staticmethod
+        def jvp(context: Any, *tangents: Any) -> Any:
+            raise NotImplementedError(_FIRST_ONLY)
+
+    class Backward(torch.autograd.Function):
+        """It takes θ, so that a second derivative reaches it and is refused, and is no zero."""
+
+        @staticmethod
+        def forward(context: Any, cotangent: Any, theta: Any, pullback: Pullback) -> Any:
+            try:
+                numbers = detached(cotangent)
+            except RuntimeError as error:  # A vectorised tensor has no memory of its own.
+                raise NotImplementedError(no_vmap) from error
+            return cotangent.new_tensor(pullback(numbers))
+
+        @staticmethod
+        def backward(context: Any, cotangent: Any) -> Any:
+            raise NotImplementedError(_FIRST_ONLY)
+
+    @torch.compiler.disable
+    def bridge(theta: Any, call: Function) -> Any:
+        try:
+            return Forward.apply(theta, call, theta.requires_grad and torch.is_grad_enabled())
+        except RuntimeError as error:
+            if "setup_context" not in str(error):
+                raise
+            raise NotImplementedError(no_vmap) from error
+
+    return bridge
 
 
 def _with_jax(call: Function, theta: Any, shape: tuple[int, ...], data: list[Any]) -> Any:
@@ -124,46 +207,107 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...], data: list[Any
             "qp.qjit cannot compile the evolution for a traced θ. Use jax.jit, or evolve outside "
             "and pass the state's params to its ansatz inside."
         )
-    kept: dict[bytes, Pullback] = {}  # Callbacks pass only arrays, so pull-backs wait here.
+    host = _Host(call, shape, [np.ndim(part) for part in (theta, *data)], dtype)
+    value_shape = (*np.shape(theta)[:-1], *shape)
 
-    def key(*arrays: Any) -> bytes:
-        return b"".join(np.asarray(array).tobytes() for array in arrays)
+    def refusing(function: Callable[..., Any], message: str) -> Any:
+        def refuse(*_: Any) -> Any:
+            raise NotImplementedError(message)
 
-    def solve(theta: Any, *data: Any) -> tuple[Array, Pullback]:
-        value, kept[key(theta, *data)] = found = call(theta, True, *data)
-        if len(kept) > _KEPT_PULLBACKS:
-            del kept[next(iter(kept))]
-        return value, found[1]
-
-    def forward(traced: bool, theta: Any, *data: Any) -> Array:
-        return (solve(theta, *data) if traced else call(theta, False, *data))[0].astype(dtype)
-
-    def backward(cotangent: Any, *point: Any) -> Array:
-        pullback = kept.get(key(*point)) or solve(*point)[1]  # jit drops an unused forward call.
-        return pullback(cotangent).astype(dtype)
-
-    def refuse_tangents(*_: Any) -> Any:
-        raise NotImplementedError(
-            "Only θ can be differentiated in. Use jax.lax.stop_gradient(data)."
-        )
+        wrapped = jax.custom_jvp(function)
+        wrapped.defjvp(refuse)
+        return wrapped
 
     def on_host(callback: Callable[..., Array], shape: tuple[int, ...], *arrays: Any) -> Any:
-        result = jax.ShapeDtypeStruct(shape, dtype)
-        # The branch is always taken. Without it, jaxlib 0.7.1 aborts the process when it compiles
-        # a callback together with the gradient of a circuit on default.mixed.
-        return jax.lax.cond(
-            jax.lax.optimization_barrier(True),
-            lambda: jax.pure_callback(callback, result, *arrays, vmap_method="sequential"),
-            lambda: jax.numpy.zeros(shape, dtype),
-        )
+        def called(*arrays: Any) -> Any:
+            result = jax.ShapeDtypeStruct(shape, dtype)
+            # The branch is always taken. Without it, jaxlib 0.7.1 aborts the process when it
+            # compiles a callback together with the gradient of a circuit on default.mixed.
+            return jax.lax.cond(
+                jax.lax.optimization_barrier(True),
+                lambda: jax.pure_callback(callback, result, *arrays, vmap_method="expand_dims"),
+                lambda: jax.numpy.zeros(shape, dtype),
+            )
 
-    constant = jax.custom_jvp(lambda part: part)
-    constant.defjvp(refuse_tangents)
-    bridge = jax.custom_vjp(
-        lambda *point: on_host(functools.partial(forward, False), shape, *point)
-    )
+        return refusing(called, _FIRST_ONLY)(*arrays)
+
+    def value(traced: bool, *point: Any) -> Any:
+        return on_host(functools.partial(host.forward, traced), value_shape, *point)
+
+    bridge = jax.custom_vjp(lambda *point: value(False, *point))
     bridge.defvjp(
-        lambda *point: (on_host(functools.partial(forward, True), shape, *point), point),
-        lambda point, bar: (on_host(backward, point[0].shape, bar, *point), *[None] * len(data)),
+        lambda *point: (value(True, *point), point),
+        lambda point, bar: (
+            on_host(host.backward, point[0].shape, bar, *point),
+            *[None] * len(data),
+        ),
+    )
+    constant = refusing(
+        lambda part: part, "Only θ can be differentiated in. Use jax.lax.stop_gradient(data)."
     )
     return bridge(jax.numpy.asarray(theta, dtype), *map(constant, data))
+
+
+class _Host:
+    """What JAX calls back. Each ``vmap`` adds a leading axis, of size 1 to what it does not map.
+
+    All θ that share their data make one batch. ``ranks`` are those of θ and the data without vmap.
+    """
+
+    def __init__(self, call: Function, shape: tuple[int, ...], ranks: list[int], dtype: Any):
+        self._call, self._shape, self._ranks, self._dtype = call, shape, ranks, dtype
+        self._kept: dict[bytes, Pullback] = {}  # Callbacks pass only arrays, so these wait here.
+
+    def forward(self, traced: bool, *point: Any) -> Array:
+        theta, *data = map(np.asarray, point)
+        mapped = self._mapped(theta, data)
+        found = np.empty((*mapped, *theta.shape[len(mapped) : -1], *self._shape), self._dtype)
+        for where, own in self._batches(mapped, theta, data):
+            found[where] = self._solve(traced, *own)[0]
+        return found
+
+    def backward(self, cotangent: Any, *point: Any) -> Array:
+        cotangent, theta, *data = map(np.asarray, (cotangent, *point))
+        mapped = self._mapped(theta, data)
+        mapped = np.broadcast_shapes(mapped, cotangent.shape[: len(mapped)])
+        cotangent = np.broadcast_to(cotangent, (*mapped, *cotangent.shape[len(mapped) :]))
+        found = np.empty((*mapped, *theta.shape[len(mapped) :]), self._dtype)
+        for where, own in self._batches(mapped, theta, data):
+            # jit drops a forward call whose value is not used.
+            pullback = self._kept.get(_key(own)) or self._solve(True, *own)[1]
+            found[where] = pullback(cotangent[where]).reshape(found[where].shape)
+        return found
+
+    def _solve(self, traced: bool, *point: Array) -> tuple[Array, Pullback]:
+        value, pullback = self._call(point[0], traced, *point[1:])
+        if traced:
+            self._kept[_key(point)] = pullback
+        if len(self._kept) > _KEPT_PULLBACKS:
+            del self._kept[next(iter(self._kept))]
+        return value, pullback
+
+    def _mapped(self, theta: Array, data: list[Array]) -> tuple[int, ...]:
+        count = theta.ndim - self._ranks[0]
+        return np.broadcast_shapes(*(part.shape[:count] for part in (theta, *data)))
+
+    def _batches(
+        self, mapped: tuple[int, ...], theta: Array, data: list[Array]
+    ) -> Iterator[tuple[tuple[slice, ...], tuple[Array, ...]]]:
+        """The place of each batch among the mapped axes, with its θ and its data."""
+        is_joint = [
+            theta.shape[axis] > 1 and all(part.shape[axis] == 1 for part in data)
+            for axis in range(len(mapped))
+        ]
+        theta, *data = (
+            np.broadcast_to(part, (*mapped, *part.shape[len(mapped) :])) for part in (theta, *data)
+        )
+        for index in np.ndindex(*np.where(is_joint, 1, mapped).astype(int)):
+            where = tuple(
+                slice(None) if joint else slice(k, k + 1)
+                for joint, k in zip(is_joint, index, strict=True)
+            )
+            yield where, (theta[where], *(part[index] for part in data))
+
+
+def _key(arrays: tuple[Array, ...]) -> bytes:
+    return b"".join(array.tobytes() for array in arrays)

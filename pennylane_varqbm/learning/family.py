@@ -59,14 +59,6 @@ class GibbsFamily(NamedTuple):
         directions = self.weights if gradient else None
         return self.solver.prepare(self.terms, self.coeffs(thetas), self.beta, directions)
 
-    def prepare(self, theta: Array, wires: tuple[int, ...], gradient: bool = False) -> Prepared:
-        """Solve within the budget, which includes reading ``wires``, and warn of a poor state."""
-        thetas = np.atleast_2d(theta)
-        self.solver.check_budget(lambda: self.cost(wires, gradient, len(thetas)))
-        prepared = self.solve(thetas, gradient)
-        self.solver.warn_if_poor(prepared.quality())
-        return prepared
-
     def likelihood(self, theta: Array, effects: Effects, gradient: bool) -> Likelihood:
         """That of rows of shots. The caller minds the budget and the quality."""
         directions = self.weights if gradient else None

@@ -171,6 +171,23 @@ class Solver(ABC):
         """
         return Resources()
 
+    def expval_cost(
+        self,
+        terms: Terms,
+        beta: float,
+        words: tuple[str, ...],
+        directions: int,
+        passes: int,
+        rows: int,
+    ) -> Resources:
+        """The same for the means of any words, with this many pull-backs."""
+        return Resources()
+
+    def check_gradient(  # noqa: B027
+        self, prepared: Prepared, words: tuple[str, ...], cotangent: Array, gradient: Array
+    ) -> None:
+        """Warn if this result of ``expval_pullback`` is far from that of the true Gibbs state."""
+
     def has_curvature(self, terms: Terms) -> bool:
         """Whether ``response(None)`` works, so that natural-gradient steps can match moments."""
         return False

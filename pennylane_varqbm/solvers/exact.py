@@ -207,6 +207,20 @@ class Spectra:
             return bands.band_traces((bands.flips == 0)[:, None] * self.weights[:, None])
         return bands.overlaps(*[self.amplitudes()] * 2)
 
+    def expval_pullback(self, words: tuple[str, ...], cotangent: Array) -> Array:
+        """The response is symmetric, so this is how the terms' means follow the words' field."""
+        assert self._directions is not None
+        bands = Bands(words)
+        if self.vectors is None:  # Words that flip bits move no diagonal mean.
+            values = bands.entries(cotangent)[:, bands.flips == 0].sum(axis=1).real
+            return self.probs_pullback(tuple(range(self._n)), values)
+        inner = self.vectors.conj().mT @ bands.matrix(cotangent) @ self.vectors
+        diagonal, states = np.einsum("bii->bi", inner), np.arange(1 << self._n)
+        diagonal -= np.vecdot(self.weights, diagonal)[:, None]
+        inner *= self._divided_differences(states[:, None], states[None])
+        slopes = self._bands.overlaps(self.vectors, self.vectors @ inner)
+        return self.beta * slopes @ self._directions.T
+
     def response(self, wires: tuple[int, ...] | None) -> Response:
         """That of the words is read from the thermofield double, and only shapes a step."""
         if self.vectors is not None and wires is not None:
@@ -317,6 +331,10 @@ class _DenseLikelihood(Likelihood):
     def pullback(self, cotangent: Array) -> Array:
         total = self.effects.sum_as_matrix(cotangent / self._probs, len(self._spectra.terms.wires))
         return self._directions @ self._spectra.mean_slopes(total)
+
+    def partition(self) -> tuple[float, Array]:
+        spectra = self._spectra
+        return spectra.log_partition[0], spectra.expval(spectra.terms.words)[0]
 
     def scores(self, rows: Array | slice) -> Array:
         changes = map(self._spectra.whole_change, self._directions)

@@ -38,6 +38,10 @@ class Likelihood(ABC):
     def quality(self) -> Quality:
         """How far to trust the state."""
 
+    def partition(self) -> tuple[float, Array]:
+        """ln Z and the mean of each word of H, in the same state."""
+        raise NotImplementedError("This solver gives no free energy of such rows. Use vq.Exact().")
+
     def pullback(self, cotangent: Array) -> Array:
         """The derivative of ``cotangent · log_probs``."""
         parts = (cotangent[rows] @ self.scores(rows) for rows in self.effects.chunks(_BATCH))

@@ -77,6 +77,9 @@ class Prepared(Protocol):
     def expval(self, words: tuple[str, ...]) -> Array:
         """The expectation of each word."""
 
+    def expval_pullback(self, words: tuple[str, ...], cotangent: Array) -> Array:
+        """The derivative of ``cotangent · expval(words)`` along each direction."""
+
     def response(self, wires: tuple[int, ...] | None) -> Response:
         """``probs(wires)`` along each direction, or with ``None`` the words' means in the
         coefficients. Only natural-gradient steps need it, and it may be approximate.

@@ -156,7 +156,7 @@ class State(ABC):
 
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
-        positions, rng = self._terms.positions(wires), np.random.default_rng(seed)
+        positions, rng = self._terms.positions(wires), checks.generator(seed)
         return self._samples(positions, checks.integer(shots, "shots"), rng)
 
     def matrix_product(self) -> Readings | None:

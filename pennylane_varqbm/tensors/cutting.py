@@ -35,7 +35,7 @@ class Cut(NamedTuple):
 def cut(matrix: Array, truncation: Truncation) -> Cut:
     """The eigenvectors of a wide matrix's Gram matrix take a fraction of the time of its SVD."""
     if len(matrix) <= matrix.shape[1] and truncation.cutoff >= _GRAM_PRECISION:
-        weights, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
+        weights, vectors = _eigensystem(matrix @ matrix.conj().T)
         weights, vectors = np.maximum(weights[::-1], 0), vectors[:, ::-1]
     else:
         vectors, values = _left_singular(matrix)
@@ -46,6 +46,13 @@ def cut(matrix: Array, truncation: Truncation) -> Cut:
     dropped = tails[keep] if keep < len(tails) else 0.0
     isometry, norm = np.ascontiguousarray(vectors[:, :keep]), float(tails[0] - dropped) ** 0.5
     return Cut(isometry, isometry.conj().T @ matrix / norm, norm, float(dropped / tails[0]))
+
+
+def _eigensystem(gram: Array) -> tuple[Array, Array]:
+    try:
+        return np.linalg.eigh(gram)
+    except np.linalg.LinAlgError:  # The quick driver does not always converge.
+        return scipy.linalg.eigh(gram, driver="ev")
 
 
 def _left_singular(matrix: Array) -> tuple[Array, Array]:

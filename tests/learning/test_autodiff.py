@@ -164,3 +164,71 @@ def test_catalysts_autograph(tmp_path):
     (path := tmp_path / "script.py").write_text(script)
     wanted, *found = map(float, subprocess.check_output([sys.executable, path]).split())
     assert found == pytest.approx([wanted] * 2)
+
+
+def penalised(function, theta):
+    (slope,) = torch.autograd.grad(function(theta), theta, create_graph=True)
+    (function(theta) + slope.square().sum()).backward()
+
+
+SECOND = {
+    "autograd": lambda f: qp.jacobian(qp.grad(f))(qp.numpy.array(THETA)),
+    "jax": lambda f: jax.hessian(f)(jnp.array(THETA)),
+    "jax twice in reverse": lambda f: jax.jacrev(jax.grad(f))(jnp.array(THETA)),
+    "torch": lambda f: torch.autograd.functional.hessian(f, torch.tensor(THETA)),
+    "torch jvp": lambda f: torch.autograd.functional.jvp(f, *[torch.tensor(THETA)] * 2),
+    "torch penalty": lambda f: penalised(f, torch.tensor(THETA, requires_grad=True)),
+}
+
+
+@pytest.mark.parametrize("name", ["loss", "probs", "backprop"])
+@pytest.mark.parametrize("way", SECOND)
+def test_no_second_derivative_is_a_silent_zero(name, way):
+    with pytest.raises(NotImplementedError, match="first derivatives"):
+        SECOND[way](FUNCTIONS[name])
+
+
+def test_torchs_other_modes_work_or_name_the_limit():
+    function, wanted = FUNCTIONS["probs"], reference.differences(FUNCTIONS["probs"], THETA)
+    for wrap, dtype, atol in [
+        (lambda f: f, torch.bfloat16, 2e-3),
+        (lambda f: torch.compile(f, backend="eager"), torch.float64, 1e-7),
+    ]:
+        theta = torch.tensor(THETA, dtype=dtype, requires_grad=True)
+        wrap(function)(theta).backward()
+        assert np.allclose(theta.grad.float(), wanted, atol=atol)
+    with pytest.raises(NotImplementedError, match="vectorize=True"):
+        torch.autograd.functional.jacobian(MODEL.probs, torch.tensor(THETA), vectorize=True)
+    with pytest.raises(NotImplementedError, match=r"torch\.func"):
+        torch.func.grad(function)(torch.tensor(THETA))
+
+
+def test_a_traced_minibatch_of_ones_is_bits():
+    loss, ones = jax.jit(MODEL.loss), np.ones((2, 2), int)
+    assert loss(THETA, ones) == pytest.approx(MODEL.loss(THETA, ["11"]), abs=1e-5)
+    with pytest.warns(vq.VarQBMWarning, match="rows of spins"):
+        loss(THETA, -ones).block_until_ready()
+
+
+def test_vmap_is_one_batch_and_may_map_the_data_too(monkeypatch):
+    model, thetas = MODEL.with_solver(vq.Exact()), jnp.array(np.linspace(THETA, -THETA, 6))
+    sizes, prepare = [], vq.Exact.prepare
+    monkeypatch.setattr(vq.Exact, "prepare", lambda *a: sizes.append(len(a[2])) or prepare(*a))
+    found = jax.vmap(jax.vmap(jax.jacrev(model.probs)))(thetas.reshape(2, 3, -1))
+    assert np.allclose(
+        found[1, 0], reference.differences(model.probs, np.array(thetas[3], float)), atol=1e-4
+    )
+    assert sizes[0] == 6
+    rows = BITS[4:].reshape(6, 1, 2)
+    slopes = jax.vmap(jax.grad(lambda *point: model.log_prob(*point)[0]))(thetas, rows)
+    wanted = [
+        -model.loss_and_grad(theta, own > 0)[1] for theta, own in zip(thetas, rows, strict=True)
+    ]
+    assert np.allclose(slopes, wanted, atol=1e-5)
+
+
+@pytest.mark.parametrize("key", [jax.random.key, jax.random.PRNGKey])
+def test_a_jax_key_is_a_seed(key):
+    first, again, other = (MODEL.sample(THETA, 50, key(seed)) for seed in (1, 1, 2))
+    assert (first == again).all()
+    assert (first != other).any()

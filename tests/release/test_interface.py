@@ -17,6 +17,9 @@ def test_released_calls_still_bind(name):
     if isinstance(interface.find(name), dict):
         assert set(old) <= set(new)
     elif old is not None:
+        optional = {p[0] for p in old if p[2] is not None}
+        kept = {p[0] for p in old} - optional  # An argument that was required may gain a default.
+        new = [[*p[:2], None] if p[0] in kept else p for p in new]
         positional = [p for p in old if p[1].startswith("POSITIONAL")]
         assert new[: len(positional)] == positional
         assert [p for p in old if p not in new] == []

@@ -31,3 +31,19 @@ def test_compiling_leaves_the_garbage_collector_as_it_was(collects):
         assert gc.isenabled() == collects
     finally:
         gc.enable()
+
+
+def doubled(number):
+    return 2 * number
+
+
+def test_a_full_disk_only_loses_the_cache(monkeypatch):
+    from numba.core import caching
+
+    from pennylane_varqbm._runtime.compiling import compiled
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "save", full)
+    assert compiled(doubled)(2) == 4

@@ -68,3 +68,13 @@ def test_a_cut_drops_the_smallest_singular_values(shape, truncation, kept):
     wanted = left[:, :kept] * values[:kept] @ right[:kept]
     assert np.allclose(found.norm * found.isometry @ found.rest, wanted)
     assert found.dropped == pytest.approx((values[kept:] ** 2).sum() / (values @ values))
+
+
+def test_a_cut_survives_a_driver_that_does_not_converge(monkeypatch):
+    def fails(_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(np.linalg, "eigh", fails)
+    matrix = np.random.default_rng(0).normal(size=(3, 5))
+    found = cut(matrix, Truncation(1e-9, 9))
+    assert np.allclose(found.norm * found.isometry @ found.rest, matrix)

@@ -177,6 +177,9 @@ class Circuits(Backend):
         return replace(self, runner=runner)
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
+        if task == "correlations_of":
+            words, partners = subject
+            return replace(self, words=words).cost("correlations", (None, partners), rows)
         key = (task, subject, rows)
         if key not in self._costs:
             self._costs[key] = self._count(*key)

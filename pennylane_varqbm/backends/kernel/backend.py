@@ -104,6 +104,11 @@ class Kernel(VectorBackend, RowReader):
     def weighted_gradient(self, angles: Array, weights: Array) -> Array:
         return self._to_angles(angles, 2 * weights[:, :, None] * self.amplitudes(angles))
 
+    def expval_pullback(self, angles: Array, words: tuple[str, ...], cotangent: Array) -> Array:
+        bands, states = Bands(words), self.amplitudes(angles)
+        duals = 2 * np.array([bands.apply(*pair) for pair in zip(cotangent, states, strict=True)])
+        return self._to_angles(angles, duals + 0j if self._complex else duals.real.copy())
+
     def log_probs(self, angles: Array, effects: Effects) -> Array:
         return np.log(self._row_probs(angles, effects))
 

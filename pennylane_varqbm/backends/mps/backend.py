@@ -14,7 +14,7 @@ from ...resources import Resources
 from ...tensors.pauli_sums import PauliSum
 from ...tensors.readings import Readings, require_few
 from ...tensors.sandwiches import Sandwich, on_whole_sites, squared_norm
-from ...terms import on_sites
+from ...terms import on_sites, without_identities
 from ..base import Backend, SparseMetric, System, Task
 from .metric import ChainMetric, Link
 from .reader import ChainReader
@@ -28,7 +28,7 @@ class Isometries(ChainReader, Backend):
     def __init__(self, program: Program, words: tuple[str, ...]) -> None:
         super().__init__(program, words)
         self._width = program.width
-        site_of = np.argsort([site[0] for site in self._sites]).tolist()
+        self._site_of = site_of = np.argsort([site[0] for site in self._sites]).tolist()
         self._is_acting = np.array([bool(letters) for letters, _ in self._words])
         self._on_sites = [on_sites(word, site_of) for word in self._words if word[0]]
         self._latest_operator: tuple[bytes, Any] = b"", None
@@ -51,6 +51,18 @@ class Isometries(ChainReader, Backend):
                 *map(self._pullback, angles, coeffs, left, right), strict=True
             )
         return np.array(angles_bar), np.array(coeffs_bar)
+
+    def expval_pullback(self, angles: Array, words: tuple[str, ...], cotangent: Array) -> Array:
+        acting = [k for k, word in enumerate(words) if word.strip("I")]
+        placed = [on_sites(without_identities(words[k]), self._site_of) for k in acting]
+
+        def of_row(angles: Array, weights: Array) -> Array:
+            state, sums = self._state(angles).tensors, PauliSum(placed, weights, len(self._sites))
+            operator = on_whole_sites(sums.tensors(), 1 << len(self._sites[0]))
+            gradients = Sandwich(state, state, operator).bra_gradients()
+            return self._to_angles(angles, np.zeros((0, len(angles))), gradients)
+
+        return np.array([*map(of_row, angles, 2 * cotangent[:, acting])])
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         if task == "probs":

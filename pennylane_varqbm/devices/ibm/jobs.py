@@ -15,6 +15,8 @@ from . import pricing, submission
 from .chip import Chip
 from .pricing import Piece
 
+_MOST_COMPILED = 48  # Circuits, for the price of one batch.
+
 
 class OutcomeCounts(NamedTuple):
     """How often each outcome of ``width`` bits has occurred."""
@@ -63,12 +65,25 @@ class Sampled(NamedTuple):
 
 
 def price(device: Any, chip: Chip, items: Sequence[SentTape]) -> Resources:
-    """Of one batch."""
-    compiled, shots = [chip.compile(item)[0] for item in items], _shots(items)
-    durations = [each.duration for each in compiled]
+    """Of one batch. Of a large one only a sample is compiled, and the rest go by their length."""
+    lengths, shots = np.array([*map(_length, items)]), _shots(items)
+    sample = np.argsort(lengths, kind="stable")
+    if is_large := len(items) > _MOST_COMPILED:
+        sample = sample[np.linspace(0, len(items) - 1, _MOST_COMPILED // 2).round().astype(int)]
+    compiled = [chip.compile(items[k])[0] for k in sample]
+
+    def of_each(values: list[float]) -> Array:
+        return (
+            np.interp(lengths, lengths[sample], values)
+            if is_large
+            else np.array(values)[np.argsort(sample)]
+        )
+
+    durations = of_each([own.duration for own in compiled]).tolist()
     jobs = pricing.pack(device, durations, shots)
     seconds = sum(pricing.seconds(device, [(durations[k], n) for k, n in job]) for job in jobs)
-    depth, gates = max(c.depth for c in compiled), sum(c.two_qubit_gates for c in compiled)
+    depth = max(own.depth for own in compiled)
+    gates = round(of_each([own.two_qubit_gates for own in compiled]).sum())
     return Resources(
         len(shots), sum(shots), len(jobs), len(chip.qubits), depth, gates, round(seconds, 6)
     )
@@ -117,6 +132,11 @@ def sample(
             for again in pricing.pack(device, [0.0] * calibrations, _shots(items[:calibrations])):
                 run(again, journal.receipt(f"{work} calibration"), unplanned=1)
     return found
+
+
+def _length(item: SentTape) -> int:
+    """About the CNOTs of a circuit before routing."""
+    return item.scale * sum(len(gate.wires) - 1 for gate in item.tape.operations)
 
 
 def _shots(items: Sequence[SentTape]) -> list[int]:

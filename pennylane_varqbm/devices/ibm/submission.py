@@ -12,18 +12,24 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ibm_cloud_sdk_core import ApiException
+from qiskit.exceptions import QiskitError
 from qiskit.primitives import PrimitiveResult
 from qiskit_ibm_runtime import QiskitRuntimeService, SamplerV2
 from qiskit_ibm_runtime.exceptions import (
+    IBMError,
+    IBMInputValueError,
     IBMNotAuthorizedError,
     RuntimeJobFailureError,
     RuntimeJobMaxTimeoutError,
     RuntimeJobNotFound,
 )
+from requests import RequestException
+from urllib3.exceptions import HTTPError
 
 from ..._checkpoints.journal import Receipt
 from ..._runtime import interrupts, progress
-from ...errors import JobError, SolverError, warn
+from ...errors import JobError, warn
 from .. import qiskit_plugin as plugin
 
 PAUSES = (1, 2, 4, 8, 15, 30, 60, 120, 240, 480)  # Seconds before each further try.
@@ -36,6 +42,13 @@ class _NoResult(Exception):
     """The service calls a job done, and sends an empty body."""
 
 
+# Only these are tried again. Any other error is a fault of the call or of this package.
+_OF_THE_SERVICE = (
+    *(IBMError, QiskitError, RequestException, HTTPError, ApiException),
+    *(ConnectionError, TimeoutError, json.JSONDecodeError, _NoResult),
+)
+
+
 def finished(device: Any, receipt: Receipt, build: Callable[[], list[Any]]) -> Any:
     """The result of one job. ``build`` makes its pubs, and is called only to buy it."""
     job, failures = None, 0
@@ -46,12 +59,10 @@ def finished(device: Any, receipt: Receipt, build: Callable[[], list[Any]]) -> A
         except KeyboardInterrupt:
             _name_the_job_in_flight(device, receipt)
             raise
-        except (ValueError, TypeError, OSError, SolverError, Warning) as error:
-            if not isinstance(error, ConnectionError | TimeoutError | json.JSONDecodeError):
+        except _OF_THE_SERVICE as error:
+            if isinstance(error, IBMInputValueError):
                 raise
             cause: Exception = error
-        except Exception as error:
-            cause = error
         name = receipt.get("job") or f"with the tag {receipt.get('tag')}"
         ending, is_last = _ending(device, job, cause), tries == len(PAUSES)
         if ending or (is_last and isinstance(cause, _NoResult)):
@@ -63,8 +74,16 @@ def finished(device: Any, receipt: Receipt, build: Callable[[], list[Any]]) -> A
                 f"The job {name} on {device.backend.name} {reason} {_RESUME} "
                 f"The cause: {cause!s:.300}"
             ) from cause
-        time.sleep(PAUSES[tries] if _is_remote(device) else 0)
+        if _is_remote(device):
+            _pause(PAUSES[tries], cause)
     raise AssertionError
+
+
+def _pause(seconds: float, cause: Exception) -> None:
+    """A long one is shown, with its cause."""
+    text = f"The service has failed ({cause!s:.80}). Trying again in {seconds} s"
+    with progress.bar(text, seconds > _PATIENCE, total=1, bar_format="{desc}"):
+        time.sleep(seconds)
 
 
 def _is_remote(device: Any) -> bool:

@@ -51,6 +51,21 @@ def read_shots(data: Any, wires: Labels, coding: Coding = "bits") -> Array:
         return as_bits(as_numbers(data), len(wires), "bits" if _are_booleans(data) else coding)
 
 
+def traced_rows(data: Array) -> Array:
+    """A minibatch that JAX has traced. A compiled program cannot refuse one that holds only 1.
+
+    Such a batch is read as bits. That would be wrong for spins, so spins get a warning.
+    """
+    if data.ndim == 2 and (data == 1).all():
+        return data.astype(bool)
+    if data.ndim == 2 and (data == -1).any():
+        warn(
+            "Traced rows of spins are read batch by batch, and a batch that holds only +1 would be "
+            "taken for the bit 1. Pass (1 - X) / 2, which are bits."
+        )
+    return data
+
+
 def weighted_rows(tally: Tally) -> Rows:
     """The distinct rows, to train on."""
     rows = Rows.joined(tally.bits, tally.weights)

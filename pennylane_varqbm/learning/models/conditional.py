@@ -13,6 +13,7 @@ from ...resources import Resources
 from ...solvers.base import Solver
 from .. import autodiff
 from ..data.inputs import distinct_rows, read_inputs, tally
+from ..data.reading import traced_rows
 from ..objectives.base import Objective
 from ..objectives.batches import Batches
 from ..objectives.coefficients import Custom, Linear
@@ -122,9 +123,9 @@ class ConditionalQBM(Machine):
 
             return probs[which], pullback
 
-        count = len(X if autodiff.is_jax_tracer(X) else read_inputs(X, self.n_features))
+        count = len(X if autodiff.is_followed(X) else read_inputs(X, self.n_features))
         theta = autodiff.as_theta(theta, self.n_params)
-        return autodiff.apply(function, theta, (count, self.n_outcomes), X)
+        return autodiff.apply(autodiff.row_by_row(function), theta, (count, self.n_outcomes), X)
 
     def loss(self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0) -> Any:
         """The weighted mean of -ln p(y | x), plus ``l2`` ‖θ‖². Intercepts are penalised too.
@@ -145,7 +146,12 @@ class ConditionalQBM(Machine):
             ValueError: If X, y and the weights do not fit the model or each other.
         """
         data = (X, y, sample_weight, l2)
-        return self._loss(lambda *parts: self.objective(parts[:3], parts[3]), theta, *data)
+        read = traced_rows if autodiff.is_jax_tracer(y) else lambda rows: rows
+
+        def objective(X: Any, y: Any, weights: Any, l2: float) -> Objective:
+            return self.objective((X, read(y), weights), l2)
+
+        return self._loss(objective, theta, *data)
 
     def loss_and_grad(
         self, theta: Any, X: Any, y: Any, sample_weight: Any = None, l2: float = 0.0

@@ -34,8 +34,10 @@ class Machine(Model):
         return self.with_solver(Exact())
 
     def _loss(self, objective_on: Callable[..., Objective], theta: Any, *data: Any) -> Any:
+        theta = autodiff.as_theta(theta, self.n_params)
+
         def function(theta: Array, traced: bool, *data: Any) -> tuple[float, autodiff.Pullback]:
             loss, gradient = objective_on(*data).checked(theta, traced)[:2]
             return loss, lambda cotangent: cotangent * gradient
 
-        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), (), *data)
+        return autodiff.apply(autodiff.row_by_row(function), theta, (), *data)

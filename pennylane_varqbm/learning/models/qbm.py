@@ -10,7 +10,7 @@ import pennylane as qp
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...effects import Effects
+from ...effects import floored
 from ...hamiltonian import read_table, split_terms
 from ...pauli import bit_rows
 from ...resources import Resources
@@ -20,7 +20,7 @@ from ...solvers.varqite import VarQITE
 from ...terms import Table, positions_of
 from .. import autodiff
 from ..data.moments import Moments
-from ..data.reading import read_data, read_shots
+from ..data.reading import read_data, traced_rows
 from ..data.rows import Rows
 from ..data.shadows import shadow_means
 from ..data.snapshots import Snapshots
@@ -31,22 +31,25 @@ from ..objectives.generative import (
     state_objective,
     unread_objective,
 )
+from ..objectives.hidden_state import hidden_state_objective
 from ..objectives.likelihood import likelihood_objective, rows_objective
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
+from . import readings
 from .advice import advising
 from .builders import ising_terms
 from .circuit import ModelCircuit
 from .family_spec import family_spec, read_family
 from .machine import Machine
+from .thermodynamics import Thermodynamics
 
 
-class QBM(Machine):
+class QBM(Thermodynamics, Machine):
     """The distribution of the visible wires in the Gibbs state of H = Σ θᵢ hᵢ + fixed.
 
-    A model holds no parameters: its methods take θ. ``probs`` and ``loss`` are differentiable
-    under autograd, JAX and Torch.
+    A model holds no parameters: its methods take θ. Its loss and its readings, from ``probs`` to
+    ``density_matrix``, are differentiable under autograd, JAX and Torch.
 
     Args:
         terms: The hᵢ, as Pauli strings or PennyLane operators. A sum among them shares one θᵢ.
@@ -187,8 +190,12 @@ class QBM(Machine):
         return self._table.combination(np.append(self._vector(theta), 1.0))
 
     def state(self, theta: Any) -> State:
-        """The Gibbs state of all wires, hidden ones included."""
-        return self.family.prepare(self._vector(theta), ()).state()
+        """The Gibbs state of all wires, hidden ones included. Its readings are plain numbers."""
+        family, thetas = self.family, self._vector(theta)[None]
+        self.solver.check_budget(lambda: family.cost((), 0))
+        prepared = family.solve(thetas)
+        self.solver.warn_if_poor(prepared.quality())
+        return prepared.state()
 
     def probs(self, theta: Any, given: Mapping[Any, int] | None = None) -> Any:
         """The distribution of the visible wires. A matrix of θ gives one row for each.
@@ -202,22 +209,8 @@ class QBM(Machine):
             >>> model.probs([1.0]).round(2)
             array([0.12, 0.88])
         """
-        theta = autodiff.as_theta(theta, self.n_params, batched=True)
-        shape = (*qp.math.shape(theta)[:-1], 1 << len(self.visible))
-
-        def function(theta: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
-            with advising(self.family):
-                prepared = self.family.prepare(theta, self._visible, traced)
-                found = prepared.probs(self._visible)
-
-            def pullback(cotangent: Array) -> Array:
-                rows = np.atleast_2d(cotangent)
-                return prepared.probs_pullback(self._visible, rows).reshape(theta.shape)
-
-            return found.reshape(shape), pullback
-
         matching = self._matching(given) if given else None
-        probs = autodiff.apply(function, theta, shape)
+        probs = self._read(readings.probs, theta, None, (1 << len(self.visible),))
         if matching is None:
             return probs
         joint = probs[..., matching]
@@ -225,42 +218,6 @@ class QBM(Machine):
         if not qp.math.is_abstract(total) and qp.math.any(total <= 0):
             raise _never_given(given)
         return joint / total
-
-    def log_prob(self, theta: Any, rows: Any) -> Any:
-        """ln p of each row, in nats. The gaps of a row are summed over.
-
-        Args:
-            theta: θ, as an array of NumPy, autograd, JAX or Torch.
-            rows: Rows of visible bits, bit strings, or :class:`Snapshots`. NaN, ``pd.NA`` or a
-                mask marks a gap.
-
-        Returns:
-            One number for each row, in the framework of θ.
-
-        Raises:
-            ValueError: If a value is no bit, or the rows do not fit the visible wires.
-
-        Example:
-            >>> model = vq.QBM(["ZI", "IZ"])
-            >>> np.exp(model.log_prob([1.0, 0.0], [[1, 0], [1, np.nan]])).round(2)
-            array([0.44, 0.88])
-        """
-
-        def function(theta: Array, traced: bool, rows: Any) -> tuple[Array, autodiff.Pullback]:
-            family = self.family
-            if isinstance(rows, Snapshots):
-                effects = rows.effects(self.visible, self._visible)
-            else:
-                effects = Effects.of_bits(read_shots(rows, self.visible), self._visible)
-            with advising(family):
-                family.require_readable(effects)
-                self.solver.check_budget(lambda: family.cost(family.wires_read(effects), traced))
-                found = family.likelihood(theta, effects, traced)
-            self.solver.warn_if_poor(found.quality())
-            return found.log_probs, found.pullback
-
-        count = rows.shape[0] if hasattr(rows, "shape") else len(rows)
-        return autodiff.apply(function, autodiff.as_theta(theta, self.n_params), (count,), rows)
 
     def sample(
         self, theta: Any, shots: int, seed: Any = None, given: Mapping[Any, int] | None = None
@@ -273,9 +230,9 @@ class QBM(Machine):
         if not given:
             return self.state(theta).sample(shots, seed, self.visible)
         if self.solver.reads_rows:
-            return self._completed(self.state(theta), shots, np.random.default_rng(seed), given)
+            return self._completed(self.state(theta), shots, checks.generator(seed), given)
         probs = self.probs(self._vector(theta), given)
-        drawn = np.random.default_rng(seed).choice(len(probs), shots, p=probs)
+        drawn = checks.generator(seed).choice(len(probs), shots, p=probs)
         return bit_rows(drawn, len(self.visible) - len(given))
 
     def loss(self, theta: Any, data: Any) -> Any:
@@ -287,9 +244,28 @@ class QBM(Machine):
         are gaps in a row, which are summed over.
 
         pandas objects are read by their labels, and JAX may trace the data. The loss is in nats,
-        and in the framework of θ.
+        and in the framework of θ. It is differentiable in a probability vector too.
         """
+        is_vector = getattr(data, "shape", None) == (1 << len(self.visible),)
+        is_plain = type(self).objective is QBM.objective  # A subclass has another loss.
+        if is_vector and is_plain and autodiff.is_followed(data) and "float" in str(data.dtype):
+            both = autodiff.joined(autodiff.as_theta(theta, self.n_params), data)
+            return autodiff.apply(autodiff.row_by_row(self._loss_in_both), both, ())
+        if autodiff.is_jax_tracer(data):
+            return self._loss(lambda rows: self.objective(traced_rows(rows)), theta, data)
         return self._loss(self.objective, theta, data)
+
+    def _loss_in_both(self, both: Array, traced: bool) -> tuple[float, autodiff.Pullback]:
+        """As a function of θ and then a distribution, which the loss normalises."""
+        theta, target = np.split(both, [self.n_params])
+        found = self.objective(target).checked(theta, traced)
+
+        def pullback(cotangent: Array) -> Array:
+            probs = found.probs[0] if found.probs.size else self.probs(theta)
+            slopes = (-np.log(floored(probs, self.solver.shots)) - found.loss) / target.sum()
+            return cotangent * np.concatenate([found.gradient, slopes])
+
+        return found.loss, pullback
 
     def loss_and_grad(self, theta: Any, data: Any) -> tuple[float, Array]:
         """The loss and its gradient in θ, from one preparation."""
@@ -399,6 +375,8 @@ class QBM(Machine):
                 objective = likelihood_objective(family, data.weighted(self.visible, self._visible))
             elif isinstance(target := read_data(data, self.visible), Rows):
                 objective = rows_objective(family, target)
+            elif self.hidden:
+                return hidden_state_objective(family, target)
             else:
                 return state_objective(family, target)
 

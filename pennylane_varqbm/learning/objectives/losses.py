@@ -53,8 +53,6 @@ class RelativeEntropy(NamedTuple):
     @classmethod
     def to_state(cls, target: Array, family: GibbsFamily) -> "RelativeEntropy":
         """For a density matrix on the visible wires, which must be all."""
-        if len(family.visible) < len(family.terms.wires):
-            raise ValueError("A density matrix is learnt on all wires. Use no hidden ones.")
         words = ["".join(word[k] for k in family.visible) for word in family.terms.words]
         entropy = entr(np.maximum(np.linalg.eigvalsh(target), 0)).sum()
         return cls(Bands(words).traces(target), entropy, family.beta)

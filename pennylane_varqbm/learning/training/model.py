@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ...defaults import Defaults
@@ -62,7 +60,7 @@ class Model(ABC):
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
         """A random θ, uniform on [-scale, scale]. The paper's scale is 1."""
         scale = checks.number(scale, "scale")
-        return np.random.default_rng(seed).uniform(-scale, scale, self.n_params)
+        return checks.generator(seed).uniform(-scale, scale, self.n_params)
 
     def _vector(self, theta: Any) -> Array:
         return checks.vector(theta, self.n_params, "theta")

@@ -97,7 +97,7 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> F
     tol = checks.number(needs.tol if options.tol is None else options.tol, "tol")
     max_iter = checks.integer(options.max_iter, "max_iter", minimum=0)
     rng, restarts = (
-        np.random.default_rng(options.seed),
+        checks.generator(options.seed),
         checks.integer(options.restarts, "restarts"),
     )
     widths: list[Any] = [_start_widths(objective, k > 0, defaults) for k in range(restarts)]

@@ -70,6 +70,9 @@ class ChainLikelihood(Likelihood):
             found = found + weight * sandwich.ratios(products, weights)
         return -self._beta * (found[:-1] - found[-1])
 
+    def partition(self) -> tuple[float, Array]:
+        return self._state.log_partition, self._state.term_means
+
     def quality(self) -> Quality:
         """The least likely rows are read again from a state that is cut further."""
         rows, (cutoff, _) = np.argsort(self.log_probs)[:_CHECKED_ROWS], self._truncation

@@ -7,7 +7,7 @@ import numpy as np
 from ..._runtime.checks import Array
 from ...pauli import commutator
 from ...terms import Terms, Word, without_identities
-from .purification import Purification
+from .purification import ChainHamiltonian, Purification
 from .runs import Accuracy, Problem, solve
 
 _FIELD = 0.02  # The change in βH of a difference, for a site or for a correlated group of them.
@@ -38,6 +38,30 @@ def slopes(problem: Problem, directions: Array, read: Callable[[Purification], A
     steps = _FIELD / np.where(sizes > 0, sizes, 1)
     found = differences(problem, problem.hamiltonian.words, steps[:, None] * directions, read)
     return found.T / steps
+
+
+def of_terms(
+    state: Purification, accuracy: Accuracy, words: Sequence[Word], coeffs: Array
+) -> Array:
+    """The derivative of the mean of each word of H, as a sum of words is added to it."""
+    count = len(state.hamiltonian.words)
+    used = [k for k, (letters, _) in enumerate(words) if letters and coeffs[k]]
+    if not (used and state.beta):
+        return np.zeros(count)
+    words, coeffs = [words[k] for k in used], coeffs[used]
+    size = state.hamiltonian._replace(words=tuple(words), coeffs=coeffs).on_sites().local_size
+    together = max(1.0, state.variance(words, coeffs) / (coeffs @ coeffs))
+    field = _FIELD / (state.beta * size * together)
+    problem = _resolving(accuracy, state.hamiltonian.plus(words, field * coeffs), state.beta)
+    problem = problem._replace(hamiltonian=state.hamiltonian)
+    found = differences(problem, words, field * coeffs[None], lambda own: own.term_means[:count])
+    return found[0] / field
+
+
+def _resolving(accuracy: Accuracy, hamiltonian: ChainHamiltonian, beta: float) -> Problem:
+    """A small field has a small effect, which the cuts must resolve."""
+    finer = accuracy.truncation._replace(cutoff=accuracy.truncation.cutoff / 10)
+    return Accuracy(accuracy.step, finer, refuses=False).problem(hamiltonian, beta)
 
 
 def _from_fields(
@@ -80,7 +104,5 @@ def susceptibility_of(
         <= 1e-12 * np.abs(own_coeffs).max() * np.abs(coeffs).max()
     ):
         return state.beta * state.variance(words, coeffs)
-    # A small field has a small effect, which the cuts must resolve.
-    finer = accuracy.truncation._replace(cutoff=accuracy.truncation.cutoff / 10)
-    problem = Accuracy(accuracy.step, finer, refuses=False).problem(state.hamiltonian, state.beta)
+    problem = _resolving(accuracy, state.hamiltonian, state.beta)
     return _from_fields(problem, state, words, coeffs, strength)

@@ -262,6 +262,14 @@ class Purifications:
     def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
         return np.einsum("bod,bo->bd", self.response(wires).slopes, cotangent)
 
+    def expval_pullback(self, words: tuple[str, ...], cotangent: Array) -> Array:
+        """The response is symmetric, so two states in a field on the words give all of it."""
+        assert self._directions is not None
+        short = [without_identities(word) for word in words]
+        pairs = zip(self.results, cotangent, strict=True)
+        slopes = [responses.of_terms(own, self._accuracy, short, row) for own, row in pairs]
+        return np.array(slopes) @ self._directions.T
+
     def response(self, wires: tuple[int, ...] | None) -> Response:
         if wires is None:
             slopes = [self.word_slopes(own)[0] for own in self.results]

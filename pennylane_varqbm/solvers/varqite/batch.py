@@ -15,6 +15,8 @@ from .run import Run
 from .state import VariationalState
 from .trajectory import totals
 
+_ANY_READING = (0,)  # Means take the gradient that the distribution of a wire would.
+
 
 class EvolvedBatch:
     """Implements ``Prepared`` on a run.
@@ -52,6 +54,9 @@ class EvolvedBatch:
 
     def expval(self, words: tuple[str, ...]) -> Array:
         return self._setup.backend.expval(self.run.angles, words).value
+
+    def expval_pullback(self, words: tuple[str, ...], cotangent: Array) -> Array:
+        return self._gradient(_ANY_READING).expval_pullback(self.run, words, cotangent)
 
     def state(self) -> VariationalState:
         return self.run.state()
@@ -114,6 +119,15 @@ def batch_cost(cost: Cost, wires: tuple[int, ...] | None, directions: int, order
         return total + gradient.cost(cost, wires, directions, 1 + (1 << len(wires)))
     parts = (each.cost(cost, wires, directions, 1) for each in (gradient, source))
     return sum(parts, total)
+
+
+def expval_cost(cost: Cost, words: tuple[str, ...], directions: int, passes: int) -> Resources:
+    """See ``Solver.expval_cost``."""
+    total = cost.evolution() + cost.of("expval", words)
+    if not passes:
+        return total
+    gradient = GRADIENTS[gradient_for(cost.setup, cost.time, _ANY_READING, directions)]
+    return total + gradient.expval_cost(cost, words, directions, passes)
 
 
 def params_cost(cost: Cost, directions: int, passes: int) -> Resources:

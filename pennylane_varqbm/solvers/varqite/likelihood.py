@@ -53,5 +53,9 @@ class CircuitLikelihood(Likelihood):
             rows, shares = evenly_drawn(shares, count)
         return mean, np.atleast_2d(np.cov(self.scores(rows).T, aweights=shares, ddof=0))
 
+    def partition(self) -> tuple[float, Array]:
+        batch = self._batch
+        return batch.log_partition[0], batch.expval(self._run.setup.layout.terms.words)[0]
+
     def quality(self) -> Quality:
         return self._batch.quality()

@@ -19,16 +19,17 @@ from ...hamiltonian import read_hamiltonian
 from ...resources import Resources
 from ...terms import Terms
 from ..advice import advising
-from ..base import SOLVERS, Likelihood, Quality, Sensitivity, Solver, read_betas
+from ..base import SOLVERS, Likelihood, Prepared, Quality, Sensitivity, Solver, read_betas
 from ..exact import Exact
 from ..matrix_product.solver import MatrixProduct
 from . import earlier_checkpoints, saving
-from .batch import EvolvedBatch, batch_cost
+from .batch import EvolvedBatch, batch_cost, expval_cost
 from .cost import Cost
 from .depth.attempts import Attempts
 from .depth.choice import as_requested, deep_enough, tuned_for_device
 from .diagnostics.exact_checks import DENSE
 from .diagnostics.local_checks import reference_means
+from .diagnostics.ripples import means_error, warn_of_gradient
 from .gradients.choice import THERMOFIELD, gradient_for
 from .inspection import any_setup, point
 from .likelihood import CircuitLikelihood
@@ -291,6 +292,25 @@ class VarQITE(Settings, Solver):
     ) -> Resources:
         """See :meth:`Solver.cost`."""
         return batch_cost(Cost(self.setup(terms), beta / 2, rows), wires, directions, order)
+
+    def expval_cost(
+        self,
+        terms: Terms,
+        beta: float,
+        words: tuple[str, ...],
+        directions: int,
+        passes: int,
+        rows: int,
+    ) -> Resources:
+        """See :meth:`Solver.expval_cost`."""
+        return expval_cost(Cost(self.setup(terms), beta / 2, rows), words, directions, passes)
+
+    def check_gradient(
+        self, prepared: Prepared, words: tuple[str, ...], cotangent: Array, gradient: Array
+    ) -> None:
+        """See :meth:`Solver.check_gradient`."""
+        assert isinstance(prepared, EvolvedBatch)
+        warn_of_gradient(means_error(prepared.run, words, cotangent, gradient), self)
 
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""

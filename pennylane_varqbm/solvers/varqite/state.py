@@ -247,7 +247,7 @@ class VariationalState(State):
             -0.8
         """
         labels = self.circuit_wires if wires is None else wire_labels(wires)
-        self._setup.layout.program.operations(self.params, labels)
+        self._setup.layout.program.operations(self.params, labels, for_user=True)
 
     def to_openqasm(self, measure: bool = False) -> str:
         """The circuit as OpenQASM 2.0, shortened for a start with all qubits at zero.

@@ -15,6 +15,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import pennylane_varqbm as vq
 from marks import slow, tolerate_poor
+from pennylane_varqbm._checkpoints.journal import Receipt
 from pennylane_varqbm.devices.ibm import pricing, submission
 from problems import ZNE
 
@@ -278,3 +279,13 @@ def test_a_fit_under_random_faults_ends_like_the_clean_one(seed, tmp_path):
     assert found.thetas == pytest.approx(wanted.thetas)
     assert len(client.succeeded) == len(calm.jobs)
     assert found.resources.jobs == len(client.jobs)
+
+
+def test_a_fault_of_our_own_is_not_taken_for_an_outage(monkeypatch):
+    def renamed(*_):
+        raise AttributeError("_active_api_client")
+
+    monkeypatch.setattr(submission, "_existing", renamed)
+    monkeypatch.setattr(submission, "_pause", None)
+    with pytest.raises(AttributeError):
+        submission.finished(None, Receipt(None, "", {}), list)

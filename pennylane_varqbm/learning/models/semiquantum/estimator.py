@@ -199,7 +199,7 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         weights, count = self._weights, checks.integer(n_samples, "n_samples")
         seed = seed_of(self.random_state if random_state is None else random_state)
         self._warn_if_unreliable()
-        base, rng = self.fit_.model.base, np.random.default_rng(seed)
+        base, rng = self.fit_.model.base, checks.generator(seed)
         return samples(weights, base, self._partition.steps, count, rng)
 
     def to_qbm(self, solver: Solver | None = None) -> tuple[QBM, Array]:

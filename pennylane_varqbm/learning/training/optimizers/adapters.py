@@ -89,7 +89,7 @@ class FixedSteps:
         return Needs(tol=0.0)  # A step of fixed size can change the loss little by chance.
 
     def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
-        def loss(theta: Array, traced: bool) -> tuple[float, autodiff.Pullback]:
+        def loss(theta: Array, traced: bool) -> tuple[Any, autodiff.Pullback]:
             value, gradient = descent.evaluate(_unscaled(theta, start, units), traced)[:2]
             return value, lambda cotangent: cotangent * gradient * units
 
@@ -104,7 +104,9 @@ class FixedSteps:
             record(theta, isinstance(optimizer, qp.GradientDescentOptimizer))
             if len(descent.history) > 1 and abs(descent.history[-1] - descent.history[-2]) < tol:
                 return Status.CONVERGED
-            theta = optimizer.step(lambda theta: autodiff.apply(loss, theta, ()), theta)
+            theta = optimizer.step(
+                lambda theta: autodiff.apply(autodiff.row_by_row(loss), theta, ()), theta
+            )
         record(theta, 0)
         return Status.MAX_ITER
 

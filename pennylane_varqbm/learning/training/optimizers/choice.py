@@ -8,7 +8,7 @@ import pennylane as qp
 from ...._runtime import checks
 from ..descent import Rule
 from .adapters import FixedSteps, LineSearch
-from .amsgrad import AMSGrad, VarQBMOptimizer
+from .amsgrad import AMSGrad
 from .natural import NaturalGradient
 
 # The names that ``fit`` takes: of rules that size their own steps, and of optimizers with a rate.
@@ -52,7 +52,8 @@ def rule_for(optimizer: Any, stepsize: float | None, usual_stepsize: float) -> R
         return RULES[name]()
     if isinstance(optimizer, Rule):
         return optimizer
-    return FixedSteps(optimizer.rule if isinstance(optimizer, VarQBMOptimizer) else optimizer)
+    inner = getattr(optimizer, "rule", None)  # That of a VarQBMOptimizer.
+    return FixedSteps(inner if isinstance(inner, AMSGrad) else optimizer)
 
 
 def _require_step(optimizer: Any) -> None:
@@ -62,7 +63,7 @@ def _require_step(optimizer: Any) -> None:
         )
     if hasattr(optimizer, "zero_grad"):
         raise TypeError("A Torch optimizer needs a loop of your own, on model.loss(theta, data).")
-    if isinstance(optimizer, _ON_CIRCUITS):
+    if isinstance(optimizer, _ON_CIRCUITS) or getattr(optimizer, "needs_qnode", False):
         raise TypeError(
             f"{type(optimizer).__name__} needs a QNode whose gates take the parameters, and the "
             f"loss of a Gibbs state is none. Use one of {list(RULES | STEPPERS)}, "

@@ -51,6 +51,18 @@ class Gradient(ABC):
             found[:, k] = self.pullback(run, wires, np.tile(unit, (batch, 1)))
         return found
 
+    def expval_pullback(self, run: Run, words: tuple[str, ...], cotangent: Array) -> Array:
+        """The derivative of ``cotangent`` times the means of these words."""
+        angles_bar = run.setup.backend.expval_pullback(run.angles, words, cotangent)
+        return self.pullback(run, (), run.setup.layout.program.angles_pullback(angles_bar))
+
+    def expval_cost(
+        self, cost: Cost, words: tuple[str, ...], directions: int, passes: int
+    ) -> Resources:
+        """What ``passes`` of those run."""
+        shifted = cost._replace(rows=2 * len(cost.setup.layout.program.moving) * cost.rows)
+        return shifted.of("expval", words) * passes + self.cost(cost, (), directions, passes)
+
     def probs(self, run: Run, wires: tuple[int, ...]) -> Array:
         """The distribution, from whichever circuits this gradient runs anyway."""
         return run.probs(wires)

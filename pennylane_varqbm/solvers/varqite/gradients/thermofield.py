@@ -6,6 +6,7 @@ It needs a start in Bell pairs, and describes the ideal state and not the circui
 import numpy as np
 
 from ...._runtime.checks import Array
+from ....backends.base import Correlations
 from ....resources import Resources
 from ...base import Response
 from ...linear_response import slopes
@@ -40,6 +41,17 @@ class Thermofield(Gradient):
         assert run.directions is not None
         return _measured(run, wires)[0].slopes @ run.directions.T
 
+    def expval_pullback(self, run: Run, words: tuple[str, ...], cotangent: Array) -> Array:
+        assert run.directions is not None
+        found = run.once(("slopes", words), lambda: _slopes_of_means(run, words))
+        return np.einsum("bot,bo->bt", found, cotangent) @ run.directions.T
+
+    def expval_cost(
+        self, cost: Cost, words: tuple[str, ...], directions: int, passes: int
+    ) -> Resources:
+        both = tuple(dict.fromkeys(words + cost.setup.layout.terms.words))
+        return cost.of("correlations_of", (both, cost.setup.partners))
+
     def probs(self, run: Run, wires: tuple[int, ...]) -> Array:
         return _measured(run, wires)[0].means
 
@@ -50,6 +62,17 @@ class Thermofield(Gradient):
         """The outputs, and their derivatives in the coefficient of each word."""
         found = _measured(run, wires)[0]
         return found._replace(slopes=found.slopes * run.unit)
+
+
+def _slopes_of_means(run: Run, words: tuple[str, ...]) -> Array:
+    """In the coefficient of each word of H."""
+    setup, terms = run.setup, run.setup.layout.terms.words
+    assert setup.partners is not None
+    places = {word: k for k, word in enumerate(dict.fromkeys(words + terms))}
+    means, *pairs = setup.backend.correlations_of(run.angles, tuple(places), setup.partners).value
+    rows, columns = np.ix_(*([places[word] for word in own] for own in (words, terms)))
+    measured = Correlations(means, *(own[:, rows, columns] for own in pairs))
+    return slopes(measured, terms, run.evolution.coeffs, 2 * run.time)[0]
 
 
 def _measured(run: Run, wires: tuple[int, ...] | None) -> tuple[Response, float]:

@@ -1,0 +1,117 @@
+"""The readings of a batch of θ, each with its pull-back, as ``autodiff.apply`` takes them."""
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from ...effects import Effects, floored
+from ...solvers.base import Prepared, Quality
+from ..autodiff import Pullback
+from ..family import GibbsFamily
+from ..parts import InParts
+
+Reading = tuple[Array, Pullback]
+
+
+def probs(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
+    """The distribution of the visible wires."""
+    wires = family.visible
+    family.solver.check_budget(lambda: family.cost(wires, traced, len(thetas)))
+    states = _prepared(family, thetas, traced)
+    found = states.read(lambda own: own.probs(wires))
+    family.solver.warn_if_poor(states.quality())
+    return found, lambda bar: states.pull(lambda own, rows: own.probs_pullback(wires, rows), bar)
+
+
+def log_partition(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
+    """ln Z. Its derivative is -β⟨h⟩, which takes no pull-back of the state."""
+    family.solver.check_budget(lambda: family.cost(None, 0, len(thetas)))
+    states = _prepared(family, thetas, False)
+    family.solver.warn_if_poor(states.quality())
+
+    def pullback(cotangent: Array) -> Array:
+        means = states.read(lambda own: own.expval(family.terms.words))
+        return cotangent[:, None] * _partition_slopes(family, means)
+
+    return states.read(lambda own: own.log_partition), pullback
+
+
+def means(family: GibbsFamily, words: tuple[str, ...], thetas: Array, passes: int) -> Reading:
+    """Those of some Pauli words. The budget covers this many pull-backs."""
+    solver, size = family.solver, (len(family.weights), passes, len(thetas))
+    solver.check_budget(lambda: solver.expval_cost(family.terms, family.beta, words, *size))
+    states = _prepared(family, thetas, passes > 0)
+    solver.warn_if_poor(states.quality())
+
+    def of_part(part: Prepared, cotangent: Array) -> Array:
+        gradient = part.expval_pullback(words, cotangent)
+        solver.check_gradient(part, words, cotangent, gradient)
+        return gradient
+
+    return states.read(lambda own: own.expval(words)), lambda bar: states.pull(of_part, bar)
+
+
+def metric(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
+    """The Hessian of ln Z, which is -β times the derivative of the terms' means."""
+    count = len(family.weights)
+    pullback = means(family, family.terms.words, thetas, count)[1]
+    rows = [pullback(np.tile(term, (len(thetas), 1))) for term in family.weights]
+    hessians = -family.beta * np.stack(rows, axis=1)
+
+    def refuse(cotangent: Array) -> Array:
+        raise NotImplementedError("The metric has no derivative. Give it a θ without a gradient.")
+
+    return (hessians + hessians.mT) / 2, refuse
+
+
+def log_weights(
+    family: GibbsFamily, effects: Effects, thetas: Array, traced: bool, normalised: bool
+) -> Reading:
+    """ln tr(E exp(-βH)) for the effects E of each row, or if ``normalised`` its ln p."""
+    solver, count = family.solver, len(thetas)
+    family.require_readable(effects)
+    solver.check_budget(lambda: family.cost(family.wires_read(effects), traced, count))
+    read = _from_distribution if family.wires_read(effects) else _from_likelihoods
+    log_probs, pullback, partition, quality = read(family, effects, thetas, traced)
+    solver.warn_if_poor(quality)
+    if normalised:
+        return log_probs, pullback
+    log_z, term_means = np.split(partition(), [1], axis=1)
+    slopes = _partition_slopes(family, term_means)
+    return log_probs + log_z, lambda bar: pullback(bar) + bar.sum(axis=1)[:, None] * slopes
+
+
+def _from_distribution(family: GibbsFamily, effects: Effects, thetas: Array, traced: bool) -> tuple:
+    """ln p, its pull-back, a function for ln Z and the words' means, and the quality."""
+    states, wires = _prepared(family, thetas, traced), effects.wires
+    distributions = states.read(lambda own: own.probs(wires))
+    of_rows = floored(effects.of_distribution(distributions), family.solver.shots)
+
+    def pullback(cotangent: Array) -> Array:
+        slopes = np.array([*map(effects.sum_on_outcomes, cotangent / of_rows)])
+        return states.pull(lambda own, rows: own.probs_pullback(wires, rows), slopes)
+
+    def partition() -> Array:
+        words = family.terms.words
+        return states.read(lambda own: np.column_stack([own.log_partition, own.expval(words)]))
+
+    return np.log(of_rows), pullback, partition, states.quality()
+
+
+def _from_likelihoods(family: GibbsFamily, effects: Effects, thetas: Array, traced: bool) -> tuple:
+    """The same for wide rows and other bases. Each likelihood shares its rows among the cores."""
+    found = [family.likelihood(theta, effects, traced) for theta in thetas]
+    return (
+        np.array([own.log_probs for own in found]),
+        lambda bar: np.array([own.pullback(row) for own, row in zip(found, bar, strict=True)]),
+        lambda: np.array([np.append(*own.partition()) for own in found]),
+        Quality.worst(own.quality() for own in found),
+    )
+
+
+def _prepared(family: GibbsFamily, thetas: Array, gradient: bool) -> InParts:
+    may_split = len(thetas) > 1 and family.solver.evolves and not family.cost(None, 0).circuits
+    return InParts(lambda rows: family.solve(rows, gradient), thetas, may_split)
+
+
+def _partition_slopes(family: GibbsFamily, term_means: Array) -> Array:
+    return -family.beta * term_means @ family.weights.T

@@ -1,0 +1,220 @@
+"""Optimizers in PennyLane's form, which take one step at a time in a loop of the user's."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+
+from ._runtime import checks
+from ._runtime.checks import Array
+from .ansatz.ansatz import Ansatz
+from .ansatz.recording import Arguments, Recording, recorded
+from .backends.base import System
+from .hamiltonian import read_hamiltonian
+from .learning.training.optimizers.amsgrad import AMSGrad
+from .solvers.varqite import VarQITE
+from .solvers.varqite.cost import Cost
+from .solvers.varqite.evolution import ENERGY, evolve
+from .solvers.varqite.mclachlan import Flow, FlowStage
+from .solvers.varqite.setup import Setup
+
+
+class VarQBMOptimizer:
+    """AMSGrad, with the paper's defaults, for any cost that autograd differentiates.
+
+    ``step(cost, *args)`` works as with PennyLane's optimizers: arguments with
+    ``requires_grad=True`` move, and the others stay. If the optimizer is given a model and its
+    data, ``step(theta)`` descends that model's loss instead.
+
+    Args:
+        model: A :class:`QBM`, or a :class:`ConditionalQBM` with ``data=(X, y)``. A number in this
+            place is the ``stepsize``, as in PennyLane.
+        data: The training data of that model.
+        stepsize: The learning rate.
+        beta1: The decay of the first moment.
+        beta2: The decay of the second moment.
+        eps: Keeps the division finite.
+
+    Raises:
+        ValueError: If the data does not fit the model, or a rate is out of range.
+
+    Example:
+        >>> model, opt = vq.QBM(["ZZ", "IZ", "ZI"]), vq.VarQBMOptimizer(stepsize=0.1)
+        >>> cost = lambda theta: model.loss(theta, [0.5, 0, 0, 0.5])
+        >>> theta, loss = opt.step_and_cost(cost, qp.numpy.zeros(3))
+        >>> print(np.round(loss, 3), theta.round(2) + 0)
+        1.386 [-0.1  0.   0. ]
+    """
+
+    def __init__(
+        self,
+        model: Any = None,
+        data: Any = None,
+        stepsize: float = 0.1,
+        beta1: float = 0.7,
+        beta2: float = 0.99,
+        eps: float = 1e-8,
+    ) -> None:
+        if isinstance(model, numbers.Real):
+            if data is not None:
+                raise TypeError("Name the rates after the step size, as in beta1=0.9.")
+            model, stepsize = None, float(model)
+        if (model is None) != (data is None):
+            raise TypeError("Give a model together with its data, or neither.")
+        self._model, self._data = model, data
+        self._objective = None if model is None else model.objective(data)
+        self.rule = AMSGrad(stepsize, beta1, beta2, eps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_objective": None}  # It is read again from the data.
+
+    @property
+    def stepsize(self) -> float:
+        """The learning rate. It may be changed between steps."""
+        return float(self.rule.stepsize)
+
+    @stepsize.setter
+    def stepsize(self, value: float) -> None:
+        self.rule.stepsize = checks.number(value, "stepsize", positive=True)
+
+    def step_and_cost(self, theta: Any, *args: Any, grad_fn: Any = None, **kwargs: Any) -> Any:
+        """The next arguments, and the cost before the step.
+
+        Call it as ``step_and_cost(cost, *args, **kwargs)``, where ``grad_fn`` may give the cost's
+        gradient. With a model and data, call it as ``step_and_cost(theta)``.
+        """
+        if not callable(theta):
+            return self._model_step(theta)
+        arguments = Arguments.of(args)
+        gradient, cost = self.compute_grad(theta, args, kwargs, grad_fn)
+        moved = self.apply_grad(gradient, args)
+        return arguments.result(moved), theta(*args, **kwargs) if cost is None else cost
+
+    def step(self, theta: Any, *args: Any, grad_fn: Any = None, **kwargs: Any) -> Any:
+        """The next arguments. It is called like :meth:`step_and_cost`."""
+        if not callable(theta):
+            return self._model_step(theta)[0]
+        gradient = self.compute_grad(theta, args, kwargs, grad_fn)[0]
+        return Arguments.of(args).result(self.apply_grad(gradient, args))
+
+    @staticmethod
+    def compute_grad(cost: Callable[..., Any], args: Any, kwargs: Any, grad_fn: Any = None) -> Any:
+        """The gradient in each argument that moves, and the cost if it was found on the way."""
+        arguments = Arguments.of(args)
+        function = grad_fn or qp.grad(cost, argnums=list(arguments.moving))
+        gradient = function(*arguments.at(arguments.values, qp.numpy.array), **kwargs)
+        parts = gradient if isinstance(gradient, tuple) else (gradient,)
+        return parts, getattr(function, "forward", None)
+
+    def apply_grad(self, grad: Any, args: Any) -> list[Any]:
+        """All arguments after one step, given the gradient in those that move."""
+        arguments = Arguments.of(args)
+        flat = np.concatenate([checks.real_array(part, "The gradient").ravel() for part in grad])
+        return arguments.moved(self.rule.apply_grad([flat], [arguments.values])[0])
+
+    def reset(self) -> None:
+        """Forget the moments."""
+        self.rule.reset()
+
+    def _model_step(self, theta: Any) -> tuple[Any, float]:
+        if self._model is None:
+            raise TypeError("Call step(cost, theta), or give the optimizer a model and its data.")
+        self._objective = self._objective or self._model.objective(self._data)
+        plain = checks.vector(theta, self._model.n_params, "theta")
+        loss, gradient = self._objective.checked(plain, True)[:2]
+        if not isinstance(theta, qp.numpy.tensor):
+            return self.rule.apply_grad([gradient], [plain])[0], loss
+        return self.apply_grad([gradient], [theta])[0] if theta.requires_grad else theta, loss
+
+
+class VarQITEOptimizer:
+    """A step of imaginary time for a QNode that returns ``qp.expval(H)``, by McLachlan's principle.
+
+    It lowers the energy as ``qp.QNGOptimizer`` does with the full metric and half this step size.
+    The QNode may hold templates, and its parameters may be shared or pass through any function.
+
+    Args:
+        stepsize: The imaginary time of one step.
+        method: By default A and C run on the QNode's own device, with its shots. ``"kernel"``
+            computes them on the built-in simulator. The others are those of :class:`VarQITE`.
+        **settings: Further arguments of :class:`VarQITE`, such as ``regularization``, ``seed``
+            and ``transform``. By default a step is one Euler step.
+
+    Raises:
+        ValueError: From ``step``, if the QNode returns anything else, or has a gate that cannot be
+            differentiated. The message names it.
+
+    Example:
+        >>> @qp.qnode(qp.device("default.qubit"))
+        ... def energy(angle):
+        ...     qp.RY(angle, 0)
+        ...     return qp.expval(qp.Z(0))
+        >>> opt, angle = vq.VarQITEOptimizer(stepsize=0.3), qp.numpy.array(1.0)
+        >>> for _ in range(10):
+        ...     angle = opt.step(energy, angle)
+        >>> print(energy(angle).round(3))
+        -1.0
+    """
+
+    needs_qnode = True
+
+    def __init__(self, stepsize: float = 0.05, method: str = "auto", **settings: Any) -> None:
+        if taken := {"ansatz", "layers", "device", "shots", "infidelity"} & set(settings):
+            raise TypeError(f"The QNode decides {min(taken)}. Leave it out.")
+        self.stepsize = checks.number(stepsize, "stepsize", positive=True)
+        self._settings: dict[str, Any] = {"steps": 1, "method": method} | settings
+        self._solver_on(qp.device("default.qubit"), None)  # A wrong setting is refused now.
+        self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_recording": None, "_kept": None}
+
+    def reset(self) -> None:
+        """Forget the compiled circuit and the last evaluation."""
+        self._recording: Recording | None = None
+        self._kept: tuple[Any, Setup, _Remembering] | None = None
+
+    def step_and_cost(self, qnode: Any, *args: Any, **kwargs: Any) -> tuple[Any, float]:
+        """The next arguments, and the energy before the step."""
+        arguments = Arguments.of(args)
+        stepsize = checks.number(self.stepsize, "stepsize", positive=True)
+        self._recording, tape = recorded(qnode, arguments, kwargs, self._recording)
+        ansatz = self._recording.ansatz
+        terms, coeffs = read_hamiltonian(tape.measurements[0].obs, ansatz.wires)
+        key = ansatz.program, terms, qnode.device, tape.shots
+        if not self._kept or self._kept[0] != key:
+            solver = self._solver_on(qnode.device, tape.shots.total_shots, ansatz)
+            setup = solver.setup(terms, gibbs=False)
+            solver.check_budget(Cost(setup, stepsize).evolution)
+            self._kept = key, setup, _Remembering(setup.on(setup.backend.start(coeffs[None])).flow)
+        _, setup, flow = self._kept
+        with setup.backend.session():
+            path = evolve(flow, setup.stepping, arguments.values, coeffs[None], stepsize)  # type: ignore[arg-type]
+        energy = float(path.steps[0].point.readings[0, ENERGY])
+        return arguments.result(arguments.moved(path.params[0])), energy
+
+    def step(self, qnode: Any, *args: Any, **kwargs: Any) -> Any:
+        """The next arguments."""
+        return self.step_and_cost(qnode, *args, **kwargs)[0]
+
+    def _solver_on(self, device: Any, shots: int | None, ansatz: Ansatz | None = None) -> VarQITE:
+        """A classical method takes no part of the QNode but its circuit."""
+        classical = VarQITE(ansatz, method=self._settings["method"], device=device)
+        if classical.described_method.classical:
+            device, shots = None, None
+        return replace(classical, device=device, shots=shots, **self._settings)
+
+
+class _Remembering:
+    """A flow that keeps its last evaluation, since the end of one step is the next one's start."""
+
+    def __init__(self, flow: Flow) -> None:
+        self._flow, self._point = flow, b""
+
+    def evaluate(self, params: Array, coeffs: Array) -> tuple[FlowStage, System]:
+        if (point := params.tobytes() + coeffs.tobytes()) != self._point:
+            self._found, self._point = self._flow.evaluate(params, coeffs), point
+        return self._found
