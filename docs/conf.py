@@ -52,6 +52,7 @@ PLUMBING = """
     check_budget warn_if_poor from_spec settings on_exact_states cheaper sensitivity
     prepare cost afford vouch identity defaults with_defaults portable has_curvature objective
     to_spec solve pullback until compute_decomposition shape truncates reference
+    guide expval_cost check_gradient resource_params hash
 """
 
 
