@@ -247,7 +247,7 @@ def _without_settings(lines, path):
     for k in settings:
         print(f"{Path(path).name}: left out the column {header[k]}, which holds no bits.")
     return [
-        (place, [cell for k, cell in enumerate(cells) if k not in settings])
+        (place, [cell for k, cell in enumerate(cells) if k not in settings or len(cells) < width])
         for place, cells in lines
     ]
 

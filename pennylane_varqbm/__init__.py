@@ -18,10 +18,18 @@ from .learning.loading import load
 from .learning.models.conditional import ConditionalQBM
 from .learning.models.qbm import QBM
 from .learning.models.semiquantum import model as _registers_itself  # noqa: F401
+from .learning.objectives.agreement import RunReport
 from .learning.training.fit import Fit
 from .learning.training.status import Status
 from .optimizers import VarQBMOptimizer, VarQITEOptimizer
-from .plot import plot_density_matrix, plot_distribution, plot_evolution, plot_history, plot_sweep
+from .plot import (
+    plot_density_matrix,
+    plot_distribution,
+    plot_evolution,
+    plot_history,
+    plot_runs,
+    plot_sweep,
+)
 from .resources import Resources
 from .solvers.exact import Exact
 from .solvers.matrix_product.solver import MatrixProduct
@@ -56,6 +64,7 @@ __all__ = [
     "Moments",
     "QBMClassifier",
     "Resources",
+    "RunReport",
     "SemiQuantumRBM",
     "Snapshots",
     "SolverError",
@@ -75,6 +84,7 @@ __all__ = [
     "plot_distribution",
     "plot_evolution",
     "plot_history",
+    "plot_runs",
     "plot_sweep",
 ]
 

@@ -48,6 +48,17 @@ class Effects(NamedTuple):
         """A row for each outcome, in the order of ``qp.probs``."""
         return cls.of_bits(bit_rows(np.arange(1 << len(wires)), len(wires)), wires)
 
+    @classmethod
+    def stacked(cls, parts: Sequence["Effects"]) -> "Effects":
+        """The rows of all parts, which share their wires. A table holds a pair for each setting."""
+        pairs = [part.components[:-1].reshape(-1, 8) for part in parts]
+        settings, places = np.unique(np.vstack(pairs) + 0.0, axis=0, return_inverse=True)
+        kind, codes = np.min_scalar_type(-2 * len(settings)), []
+        for part, own in zip(parts, np.split(places, np.cumsum([*map(len, pairs)])), strict=False):
+            codes.append(np.append(2 * own[:, None] + [0, 1], -1).astype(kind)[part.codes])
+        components = np.vstack([settings.reshape(-1, 4), [1.0, 0, 0, 0]])
+        return cls.from_paulis(components, np.vstack(codes), parts[0].wires)
+
     @property
     def rows(self) -> int:
         return len(self.codes)
@@ -109,6 +120,14 @@ class Effects(NamedTuple):
             [k + half for k in range(n) for half in (n, 0)]
         )
         return self._contracted(by_wire[None], range(n), diagonal=False)[0]
+
+    def of_amplitudes(self, row: int, amplitudes: Array) -> float:
+        """The probability of one row in the state M M†, as a norm, which keeps a tiny one right."""
+        for wire, effect in zip(self.wires, self.table[self.codes[row]], strict=True):
+            values, vectors = np.linalg.eigh(effect)
+            root = np.sqrt(np.where(values > 1e-12, values, 0))[:, None] * vectors.conj().T
+            amplitudes = root @ amplitudes.reshape(1 << wire, 2, -1)
+        return float(np.vdot(amplitudes, amplitudes).real)
 
     def sum_as_matrix(self, weights: Array, n: int) -> Array:
         """Σ weight E over the rows, on all ``n`` wires."""

@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **s
     ax, path = _axes(ax), state.trajectory
     values = path.residuals if quantity == "residual" else path.energies
     if quantity.endswith("fidelity"):
-        values = np.array([state.at(k).fidelity() for k in range(len(path))])
+        with _one_warning():
+            values = np.array([state.at(k).fidelity() for k in range(len(path))])
     if quantity == "infidelity":
         values = np.where(values < 1 - 1e-12, 1 - values, np.nan)
         ax.set_yscale("log")
@@ -55,7 +57,7 @@ def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **s
 def plot_sweep(states: Any, axes: Any = None, **style: Any) -> Any:
     """Draw the energy, entropy and specific heat of each wire against the temperature 1 / β.
 
-    A state at β = 0 is left out. Shots give the specific heat error bars.
+    A state at β = 0 is left out. The error bars are those of ``State.error``, where it is known.
 
     ``states`` is the result of a solver's ``sweep``, and ``axes`` are three axes.
 
@@ -75,15 +77,45 @@ def plot_sweep(states: Any, axes: Any = None, **style: Any) -> Any:
     if np.size(axes) != 3:
         raise ValueError("plot_sweep draws on three axes, such as plt.subplots(1, 3)[1].")
     temperatures = [1 / state.beta for state in states]
-    rows = [(s.energy, s.entropy, s.heat_capacity, s.heat_capacity_stderr) for s in states]
-    *curves, errors = np.transpose(rows) / [len(state.wires) for state in states]
-    names = ["Energy", "Entropy", "Specific heat"]
-    for ax, name, values in zip(np.ravel(axes), names, curves, strict=True):
+    names = {"energy": "Energy", "entropy": "Entropy", "heat_capacity": "Specific heat"}
+    sizes = np.array([len(state.wires) for state in states])
+    for ax, (reading, name) in zip(np.ravel(axes), names.items(), strict=True):
+        values = [getattr(state, reading) for state in states] / sizes
         (line,) = ax.plot(temperatures, values, **{"marker": "o", "markersize": 3} | style)
+        errors = np.array([state.error(reading) for state in states])
+        if (
+            reading == "heat_capacity"
+        ):  # Where the whole error is unknown, that of the shots is not.
+            errors = np.where(errors < np.inf, errors, [s.heat_capacity_stderr for s in states])
+        errors = np.where(errors < np.inf, errors, 0) / sizes
+        if errors.max() > 1e-9 * np.abs(values).max():
+            ax.errorbar(temperatures, values, errors, fmt="none", ecolor=line.get_color())
         ax.set(xlabel="Temperature", ylabel=f"{name} per wire")
-    if errors.any():
-        ax.errorbar(temperatures, curves[-1], errors, fmt="none", ecolor=line.get_color())
     return axes
+
+
+def plot_runs(fit: Fit, ax: Any = None) -> Any:
+    """Draw the β that each run of a joint fit would prefer, as a multiple of the one it was given.
+
+    The bars are two standard errors, and a run that is flagged stands out in red.
+
+    Example:
+        >>> runs = [vq.Snapshots({"0": 269, "1": 731}), vq.Snapshots({"0": 119, "1": 881}, beta=2)]
+        >>> vq.plot_runs(vq.QBM(["Z"]).fit(runs, seed=0)).get_xlabel()
+        'Run'
+    """
+    if not isinstance(fit, Fit) or not fit.runs:
+        raise ValueError("plot_runs takes a fit to a list of runs whose sizes are known.")
+    ax = _axes(ax)
+    ax.axhline(1, color="gray", linewidth=0.8)
+    for number, run in enumerate(fit.runs):
+        if np.isfinite(run.beta_stderr):
+            ratio, bar = run.fitted_beta / run.beta, 2 * run.beta_stderr / run.beta
+            ax.errorbar(number, ratio, bar, fmt="o", color="C3" if run.is_flagged else "C0")
+    labels = [f"{number}\nβ = {run.beta:.3g}" for number, run in enumerate(fit.runs)]
+    ax.set_xticks(range(len(labels)), labels)
+    ax.set(xlabel="Run", ylabel="Fitted β / given β", xlim=(-0.5, len(labels) - 0.5))
+    return ax
 
 
 def plot_history(fits: Any, ax: Any = None, **style: Any) -> Any:
@@ -213,3 +245,12 @@ def _axes(ax: Any) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+@contextlib.contextmanager
+def _one_warning() -> Iterator[None]:
+    """Of the warnings about many points, only the last is given."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield
+    for each in caught[-1:]:
+        warn(str(each.message), each.category)

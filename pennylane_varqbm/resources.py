@@ -1,9 +1,13 @@
 """What runs ask of a device, and a meter for what they have spent."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from .errors import BudgetError
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,30 @@ class Resources:
         counts = (times * self.circuits, times * self.shots, times * self.jobs)
         sums = (times * self.two_qubit_gates, round(times * self.qpu_seconds, 6))
         return Resources(*counts, self.width, self.depth, *sums) if times else Resources()
+
+
+class Budget(NamedTuple):
+    """The user's ``max_circuits`` and ``max_qpu_seconds``, by their names in ``Resources``."""
+
+    circuits: int | None
+    qpu_seconds: float | None
+
+    def check(self, what: str, cost: Resources, cure: str, before: Resources | None = None) -> None:
+        """Refuse a cost that, with what was spent ``before``, is beyond a limit."""
+        for name, limit in self._asdict().items():
+            needed, spent = getattr(cost, name), getattr(before, name, 0)
+            if limit is not None and needed + spent > limit:
+                unit = "circuits" if name == "circuits" else "QPU seconds"
+                earlier = "" if before is None else f" earlier ones took {round(spent, 1):,},"
+                raise BudgetError(
+                    f"This {what} {round(needed, 1):,} {unit},{earlier} and max_{name} is "
+                    f"{limit:,}. Nothing was run. Raise it, or {cure}."
+                )
+
+    def times(self, cost: Resources) -> float:
+        """How often it allows this cost."""
+        pairs = ((limit, getattr(cost, name)) for name, limit in self._asdict().items())
+        return min((limit // each for limit, each in pairs if limit and each), default=math.inf)
 
 
 @dataclass

@@ -4,7 +4,7 @@ import functools
 import numbers
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,6 +110,25 @@ class Table:
                 _operator(words or self.words[:1], self.wires, weights if words else [0.0])
             )
         return found
+
+    def with_last_plus(self, other: "Table") -> "Table":
+        """With the one operator of another table, on the same wires, added to the last one."""
+        places = {word: k for k, word in enumerate(self.words)}
+        added = [places.setdefault(other.words[k], len(places)) for k in other.columns]
+        is_last = self.rows == self.size - 1
+        columns, weights = (
+            np.append(self.columns[is_last], added).astype(int),
+            self.weights[is_last],
+        )
+        last = np.bincount(columns, np.append(weights, other.weights), len(places))
+        used, kept = np.flatnonzero(last), ~is_last
+        return replace(
+            self,
+            words=tuple(places),
+            rows=np.append(self.rows[kept], np.full(len(used), self.size - 1)),
+            columns=np.append(self.columns[kept], used),
+            weights=np.append(self.weights[kept], last[used]),
+        )
 
     def key(self) -> tuple[Any, ...]:
         """The table in a form that can be hashed and compared."""

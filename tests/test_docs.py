@@ -63,7 +63,9 @@ def test_the_site_builds_without_a_warning(tmp_path):
     assert (
         page.index("_images/data-0-0.png") < page.index("highlight-python") < page.index("printed")
     )
-    assert len(list(tmp_path.glob("site/_downloads/*/*.ipynb"))) == len(list(ROOT.glob("demos/tutorial_*")))
+    assert len(list(tmp_path.glob("site/_downloads/*/*.ipynb"))) == len(
+        list(ROOT.glob("demos/tutorial_*"))
+    )
 
 
 def is_method(member):

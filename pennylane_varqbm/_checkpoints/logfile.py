@@ -62,8 +62,14 @@ class LogFile:
         while True:
             try:
                 file: BinaryIO = self._target.open("a+b", buffering=0)
-            except PermissionError:  # A finished run can still be read back.
-                return self._target.open("rb")
+            except OSError as error:
+                if self._target.exists():  # A finished run can still be read back.
+                    return self._target.open("rb")
+                raise OSError(
+                    error.errno,
+                    f"Cannot create the checkpoint {self._path} ({error.strerror}). Use a folder "
+                    "that you can write to",
+                ) from None
             if not _lock(file):
                 file.close()
                 raise FileFormatError(

@@ -8,8 +8,7 @@ from typing import Any
 from .. import files
 from .._checkpoints import journal
 from .._runtime import checks
-from ..errors import BudgetError
-from ..resources import Resources
+from ..resources import Budget, Resources
 from .kinds import checked_seconds
 
 
@@ -65,15 +64,8 @@ class Account:
             yield name
 
     def _book(self, spent: journal.Receipt, cost: Callable[[], Resources]) -> None:
-        price, totals = cost(), {}
-        for name, unit in (("circuits", "circuits"), ("qpu_seconds", "QPU seconds")):
-            before, limit = spent.get(name) or 0, getattr(self, f"max_{name}")
-            totals[name] = before + getattr(price, name)
-            if limit is not None and totals[name] > limit:
-                raise BudgetError(
-                    f"This reading takes {round(getattr(price, name), 1):,} {unit}, earlier ones "
-                    f"took {round(before, 1):,}, and max_{name} is {limit:,}. Nothing was run. "
-                    "Raise it, or read fewer terms."
-                )
-        for name, total in totals.items():
-            spent.put(name, total)
+        price, budget = cost(), Budget(self.max_circuits, self.max_qpu_seconds)
+        before = Resources(**{name: spent.get(name) or 0 for name in budget._fields})
+        budget.check("reading takes", price, "read fewer terms", before)
+        for name in budget._fields:
+            spent.put(name, getattr(before + price, name))

@@ -1,6 +1,7 @@
 """The Gibbs states of a model, as a function of θ."""
 
 import hashlib
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,21 @@ from ..effects import Effects
 from ..resources import Resources
 from ..solvers.base import Likelihood, Prepared, Sensitivity, Solver
 from ..terms import Table, Terms
+
+
+class SharedSweep:
+    """The states of one θ at several β, which the families of those runs compute once."""
+
+    def __init__(self, betas: list[float]) -> None:
+        self._betas = betas
+        self._last: tuple[Any, list[Prepared]] = None, []
+
+    def state(self, family: "GibbsFamily", theta: Array, gradient: bool) -> Prepared:
+        """That of one of those families."""
+        if self._last[0] != (key := (theta.tobytes(), gradient)):
+            at = family.terms, family.coeffs(theta), self._betas
+            self._last = key, family.solver.prepare_sweep(*at, family.weights if gradient else None)
+        return self._last[1][self._betas.index(family.beta)]
 
 
 class GibbsFamily(NamedTuple):
@@ -22,6 +38,7 @@ class GibbsFamily(NamedTuple):
     visible: tuple[int, ...]
     beta: float
     solver: Solver
+    sweep: SharedSweep | None = None
 
     @property
     def terms(self) -> Terms:
@@ -50,18 +67,26 @@ class GibbsFamily(NamedTuple):
         letters = "".join(own for own, _ in self.table.words)
         return len(self.visible) == len(self.table.wires) and not letters.strip("Z")
 
+    def with_fixed_trained(self) -> "GibbsFamily":
+        """The same states at (θ, 1): one more parameter multiplies the fixed part."""
+        return self._replace(table=replace(self.table, size=self.table.size + 1))
+
     def coeffs(self, theta: Array) -> Array:
         """The coefficients of the words."""
         return theta @ self.weights + self.fixed
 
     def solve(self, thetas: Array, gradient: bool = False) -> Prepared:
         """The state of each row. The caller minds the budget and the quality."""
+        if self.sweep and len(thetas) == 1:
+            return self.sweep.state(self, thetas[0], gradient)
         directions = self.weights if gradient else None
         return self.solver.prepare(self.terms, self.coeffs(thetas), self.beta, directions)
 
     def likelihood(self, theta: Array, effects: Effects, gradient: bool) -> Likelihood:
         """That of rows of shots. The caller minds the budget and the quality."""
         directions = self.weights if gradient else None
+        if self.sweep:
+            return self.solver.likelihood_in(self.solve(theta[None], gradient), effects, directions)
         return self.solver.likelihood(
             self.terms, self.coeffs(theta), self.beta, effects, directions
         )

@@ -11,6 +11,8 @@ from .._runtime.registry import registered
 from ..errors import FileFormatError, warn
 from ..resources import Resources
 from ..solvers.base import Solver
+from ..solvers.matrix_product import state_file as chain_file
+from ..solvers.matrix_product.state import MatrixProductGibbsState
 from ..solvers.varqite import state_file
 from ..solvers.varqite.state import VariationalState
 from .models.classifier_spec import restore
@@ -40,7 +42,7 @@ def load(
 
     Returns:
         The :class:`Fit`, :class:`QBMClassifier`, :class:`SemiQuantumRBM` or
-        :class:`VariationalState` that was saved.
+        :class:`State` that was saved.
 
     Raises:
         FileFormatError: If the file is damaged, foreign or from a later release.
@@ -57,6 +59,10 @@ def load(
         raise ValueError("Pass either device or solver. A solver holds its own device.")
     try:
         content = _tuples(files.read(path, "fit", "state"))
+        if "tensors" in content:
+            if any(part is not None for part in (device, solver, function)):
+                raise ValueError("The file holds a matrix product, which has no circuit to run.")
+            return MatrixProductGibbsState(*chain_file.from_spec(content), None)
         if "trajectory" in content:
             return _state(content, Supplied(device, solver, function))
         fit = _fit(content, Supplied(device, solver, function))

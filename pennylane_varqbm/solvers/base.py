@@ -12,7 +12,7 @@ import numpy as np
 from .._runtime import checks
 from .._runtime.checks import Array
 from ..defaults import Defaults, current
-from ..effects import Effects
+from ..effects import LEAST_PROBABILITY, Effects
 from ..errors import MissingPartError
 from ..hamiltonian import read_hamiltonian
 from ..resources import Resources
@@ -130,7 +130,24 @@ class Solver(ABC):
     ) -> Likelihood:
         """That of rows of shots, for one row of coefficients."""
         prepared = self.prepare(terms, coeffs[None], beta, directions)
+        return self.likelihood_in(prepared, effects, directions)
+
+    def likelihood_in(
+        self, prepared: Prepared, effects: Effects, directions: Array | None
+    ) -> Likelihood:
+        """The same in a state that it has prepared along these directions."""
         return OutcomeLikelihood(prepared, effects, self.shots)
+
+    @property
+    def shares_sweeps(self) -> bool:
+        """Whether :meth:`prepare_sweep` saves work."""
+        return False
+
+    def prepare_sweep(
+        self, terms: Terms, coeffs: Array, betas: list[float], directions: Array | None
+    ) -> list[Prepared]:
+        """A batch of one at each of these ascending β."""
+        return [self.prepare(terms, coeffs[None], beta, directions) for beta in betas]
 
     def check_size(self, terms: Terms, directions: Array) -> None:  # noqa: B027
         """Refuse a model whose states it could not hold, if :meth:`cost` does not tell that."""
@@ -187,6 +204,10 @@ class Solver(ABC):
         self, prepared: Prepared, words: tuple[str, ...], cotangent: Array, gradient: Array
     ) -> None:
         """Warn if this result of ``expval_pullback`` is far from that of the true Gibbs state."""
+
+    def least_probability(self, terms: Terms) -> float:
+        """That below which one of ``probs`` may be made of its errors alone."""
+        return LEAST_PROBABILITY
 
     def has_curvature(self, terms: Terms) -> bool:
         """Whether ``response(None)`` works, so that natural-gradient steps can match moments."""

@@ -13,6 +13,7 @@ from .._runtime.checks import Array
 from .._runtime.memory import memory_limit, require_memory
 from ..backends.amplitudes import correlations, diagonal_correlations
 from ..effects import LEAST_PROBABILITY, Effects
+from ..errors import AccuracyWarning, warn
 from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian
 from ..pauli import Bands, marginal, outcomes
@@ -21,6 +22,7 @@ from . import linear_response
 from .base import (
     SOLVERS,
     Likelihood,
+    Prepared,
     Quality,
     Response,
     Sensitivity,
@@ -29,8 +31,11 @@ from .base import (
 )
 from .likelihood import OutcomeLikelihood
 from .state import CircuitFreeState, State
+from .trust import Reading
 
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
+# Probabilities below these are rounding, if they come from amplitudes or from the density matrix.
+_OF_AMPLITUDES, _OF_MATRIX = 1e-27, 1e-13
 _MOST_PAIRS = 12  # Of nodes, in the integral that gives the slopes of a distribution.
 _HELD = 1 << 18  # Matrices with more entries take their nodes in parts, which saves memory.
 
@@ -63,14 +68,26 @@ class Exact(Solver):
         """See :attr:`Solver.reads_any_basis`."""
         return True
 
-    def likelihood(
-        self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
+    def likelihood_in(
+        self, prepared: Prepared, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        """See :meth:`Solver.likelihood`."""
-        spectra = Spectra(terms, coeffs[None], beta, directions)
+        """See :meth:`Solver.likelihood_in`."""
+        assert isinstance(prepared, Spectra)
         if effects.is_diagonal:
-            return OutcomeLikelihood(spectra, effects, None)
-        return _DenseLikelihood(spectra, effects, directions)
+            return OutcomeLikelihood(prepared, effects, None)
+        return _DenseLikelihood(prepared, effects, directions)
+
+    @property
+    def shares_sweeps(self) -> bool:
+        """See :attr:`Solver.shares_sweeps`."""
+        return True
+
+    def prepare_sweep(
+        self, terms: Terms, coeffs: Array, betas: list[float], directions: Array | None
+    ) -> list[Prepared]:
+        """See :meth:`Solver.prepare_sweep`."""
+        spectra = Spectra(terms, coeffs[None], 0.0, directions)
+        return [spectra.at(beta) for beta in betas]
 
     def sensitivity(
         self,
@@ -93,6 +110,19 @@ class Exact(Solver):
     def reference(self, terms: Terms) -> Self:
         """See :meth:`Solver.reference`."""
         return self
+
+    def least_probability(self, terms: Terms) -> float:
+        """See :meth:`Solver.least_probability`."""
+        return LEAST_PROBABILITY if _is_diagonal(terms.words) else _OF_AMPLITUDES
+
+    def warn_if_poor(self, quality: Quality) -> None:
+        """See :meth:`Solver.warn_if_poor`."""
+        if quality.row_error:
+            warn(
+                "Some rows are so unlikely that rounding decides their ln p or its gradient. If "
+                "bits may be misread, say so in readout.",
+                AccuracyWarning,
+            )
 
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""
@@ -153,7 +183,7 @@ class Spectra:
 
     def _weigh(self, beta: float) -> None:
         self.beta, lowest = beta, self.levels.min(axis=1, keepdims=True)
-        with np.errstate(under="ignore"):
+        with np.errstate(under="ignore", over="ignore"):
             weights = np.exp(-beta * (self.levels - lowest))
             self.weights = weights / weights.sum(axis=1, keepdims=True)
         self.log_partition = np.log(weights.sum(axis=1)) - beta * lowest[:, 0]
@@ -325,7 +355,10 @@ class _DenseLikelihood(Likelihood):
     def __init__(self, spectra: Spectra, effects: Effects, directions: Any) -> None:
         super().__init__(effects)
         self._spectra, self._directions, (amplitudes,) = spectra, directions, spectra.amplitudes()
-        self._probs = effects.traces(amplitudes @ amplitudes.conj().T).clip(LEAST_PROBABILITY)
+        probs = effects.traces(amplitudes @ amplitudes.conj().T)
+        for row in np.flatnonzero(probs < _OF_MATRIX).tolist():
+            probs[row] = effects.of_amplitudes(row, amplitudes)
+        self._probs = probs.clip(LEAST_PROBABILITY)
         self.log_probs = np.log(self._probs)
 
     def pullback(self, cotangent: Array) -> Array:
@@ -343,7 +376,8 @@ class _DenseLikelihood(Likelihood):
         )
 
     def quality(self) -> Quality:
-        return Quality()
+        least = _OF_AMPLITUDES if self._directions is None else _OF_MATRIX
+        return Quality(row_error=float(self._probs.min() < least))
 
 
 class ExactState(CircuitFreeState):
@@ -365,9 +399,18 @@ class ExactState(CircuitFreeState):
     def entropy(self) -> float:
         return min(float(entr(self._spectra.weights[0]).sum()), len(self.wires) * float(np.log(2)))
 
+    def _error(self, reading: Reading) -> float:
+        """Rounding moves each level by a share of the largest, and β magnifies that."""
+        rounding = 1e-14 * float(np.abs(self._spectra.levels).max())
+        shifts = min(rounding * self.beta, 10.0)
+        if reading.name == "energy":
+            return rounding
+        return shifts * (float(np.abs(reading.coeffs).sum()) if reading.words else 1.0)
+
     def _heat_capacity(self) -> Estimate[float]:
-        levels, weights = self._spectra.levels[0], self._spectra.weights[0]
-        return Estimate(float(weights @ (self.beta * (levels - self.energy)) ** 2))
+        weights = self._spectra.weights[0]
+        surprises = np.log(weights[weights > 0])  # They are -β times the levels, less ln Z.
+        return Estimate(float(np.cov(surprises, aweights=weights[weights > 0], ddof=0)))
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         bands = Bands(words)

@@ -9,6 +9,7 @@ from .._runtime.checks import Array
 from ..effects import Effects, floored
 from .prepared import Prepared, Quality, Response
 
+DOUBTFUL_ROW = 0.25  # The error of a row's ln p that gets a warning.
 _BATCH = 20_000  # Rows whose scores are held at once.
 _RAREST = 1e-12  # In a Fisher matrix, no outcome counts as less likely.
 
@@ -37,6 +38,10 @@ class Likelihood(ABC):
     @abstractmethod
     def quality(self) -> Quality:
         """How far to trust the state."""
+
+    def checked_quality(self) -> Quality:
+        """The same for rows whose own numbers are asked for, which is worth a dearer check."""
+        return self.quality()
 
     def partition(self) -> tuple[float, Array]:
         """ln Z and the mean of each word of H, in the same state."""

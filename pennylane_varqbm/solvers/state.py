@@ -11,6 +11,7 @@ from scipy.special import entr
 
 from .._runtime import checks
 from .._runtime.checks import Array
+from .._runtime.memory import require_memory
 from ..backends.local import reduced_state
 from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian, read_observable
@@ -18,6 +19,7 @@ from ..pauli import shuffled_rows, spread
 from ..tensors.readings import Readings
 from ..terms import Terms, Word, as_operator
 from . import kubo
+from .trust import Reading
 
 
 class State(ABC):
@@ -77,6 +79,28 @@ class State(ABC):
     def heat_capacity_stderr(self) -> float:
         """Its standard error from the shots of that measurement, which is zero without shots."""
         return float(self._heat.stderr())
+
+    def error(self, reading: Any) -> float:
+        """An estimate of how far a reading is from that of the true Gibbs state.
+
+        It covers the solver's own error, and on a device its shots and noise. It is seldom far
+        below the true error, and is infinite where nothing is known.
+
+        ``reading`` is ``"energy"``, ``"entropy"``, ``"heat_capacity"``, ``"free_energy"``,
+        ``"log_partition"``, or an observable in any form that :meth:`expval` takes.
+
+        Example:
+            >>> state = vq.VarQITE(steps=2).gibbs({"Z": 0.5})
+            >>> round(state.error("energy"), 3), round(state.error(qp.Z(0)), 3)
+            (0.005, 0.01)
+        """
+        own = Reading.of(reading, self._terms)
+        if own.name != "free_energy":
+            return float(self._error(own))
+        return self._error(Reading("log_partition")) / self.beta if self.beta else 0.0
+
+    def _error(self, reading: Reading) -> float:
+        return np.inf
 
     def susceptibility(self, observable: Any, *, stderr: bool = False) -> Any:
         """d⟨M⟩/dh at h = 0, for the Gibbs state of H - hM. M need not commute with H.
@@ -157,7 +181,7 @@ class State(ABC):
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
         positions, rng = self._terms.positions(wires), checks.generator(seed)
-        return self._samples(positions, checks.integer(shots, "shots"), rng)
+        return self._samples(positions, checked_shots(shots, len(self.wires)), rng)
 
     def matrix_product(self) -> Readings | None:
         """The state in that form, if it is at hand.
@@ -165,6 +189,29 @@ class State(ABC):
         :meta private:
         """
         return None
+
+    def means(self, words: tuple[str, ...]) -> Array:
+        """Those of some Pauli words on all wires.
+
+        :meta private:
+        """
+        return self._expval(words).value
+
+    def covariances(self, first: Sequence[Word], second: Sequence[Word]) -> Array:
+        """Those between two lists of words on one wire each.
+
+        :meta private:
+        """
+        return self._pair_means(first, second).value[0]
+
+    def given(self, bits: dict[int, int]) -> Readings | None:
+        """That form after these positions have shown these bits, or ``None`` if they never do.
+
+        :meta private:
+        """
+        whole = self.matrix_product()
+        assert whole
+        return whole.given(bits)
 
     def fidelity(self, *, stderr: bool = False) -> Any:
         """The squared Uhlmann fidelity of :meth:`density_matrix` with the exact state."""
@@ -259,6 +306,13 @@ class CircuitFreeState(State):
     """A state that was computed without a circuit."""
 
     on, circuit, to_openqasm, save = (_OnlyOfCircuits() for _ in range(4))
+
+
+def checked_shots(shots: Any, width: int) -> int:
+    """The number of rows to draw, if they fit into memory."""
+    shots = checks.integer(shots, "shots")
+    require_memory(shots * (16 + 16 * width), f"Drawing {shots:,} rows", "Draw fewer at once.")
+    return shots
 
 
 def von_neumann(rho: Array) -> Array:

@@ -42,6 +42,11 @@ class PauliSum(NamedTuple):
     @property
     def rank_at_middle(self) -> int:
         """How many products of a left and a right operator its couplings there need."""
+        return len(self.couplings_at_middle)
+
+    @property
+    def couplings_at_middle(self) -> Array:
+        """The sizes of those products, without any below a thousandth of the largest."""
         lefts: dict[Word, int] = {}
         rights: dict[Word, int] = {}
         entries = []
@@ -54,7 +59,8 @@ class PauliSum(NamedTuple):
         matrix = np.zeros((len(lefts) + 1, len(rights) + 1))
         for row, column, coeff in entries:
             matrix[row, column] = coeff
-        return int(np.linalg.matrix_rank(matrix, rtol=1e-3))
+        sizes = np.linalg.svd(matrix, compute_uv=False)
+        return sizes[sizes > 1e-3 * sizes[0]]
 
     def tensors(self) -> list[Array]:
         """Those of the sum. A bond's first channel is before any word, and its last after one."""

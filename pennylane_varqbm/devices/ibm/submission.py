@@ -42,7 +42,7 @@ class _NoResult(Exception):
     """The service calls a job done, and sends an empty body."""
 
 
-# Only these are tried again. Any other error is a fault of the call or of this package.
+# Only these and failed jobs are tried again. Other errors are of the call or of this package.
 _OF_THE_SERVICE = (
     *(IBMError, QiskitError, RequestException, HTTPError, ApiException),
     *(ConnectionError, TimeoutError, json.JSONDecodeError, _NoResult),
@@ -59,8 +59,9 @@ def finished(device: Any, receipt: Receipt, build: Callable[[], list[Any]]) -> A
         except KeyboardInterrupt:
             _name_the_job_in_flight(device, receipt)
             raise
-        except _OF_THE_SERVICE as error:
-            if isinstance(error, IBMInputValueError):
+        except Exception as error:
+            is_theirs = isinstance(error, _OF_THE_SERVICE) or _ending(device, job, error)
+            if isinstance(error, IBMInputValueError) or not is_theirs:
                 raise
             cause: Exception = error
         name = receipt.get("job") or f"with the tag {receipt.get('tag')}"

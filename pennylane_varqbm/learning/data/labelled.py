@@ -16,7 +16,7 @@ from .outcomes import AS_TEXT, is_bit_string, outcome_bits
 from .rows import Coding, as_bits, as_numbers, outcome_numbers
 
 COUNT_NAMES: tuple[str, ...] = ("count", "counts", "n", "size", "frequency", "weight", "proportion")
-COUNT_NAMES += ("probability", "num_occurrences")
+COUNT_NAMES += ("probability", "num_occurrences", "len", "count_all")
 _ANNEALER_COLUMNS = ("energy", "chain_break_fraction")  # They stand beside num_occurrences.
 _BITS = {"0", "1", "-1", "0.0", "1.0", "-1.0", "true", "false", "nan", "<na>", "none"}
 
@@ -35,7 +35,8 @@ class Tally(NamedTuple):
 
 
 def is_pandas(data: Any) -> bool:
-    return type(data).__module__.startswith("pandas") and hasattr(data, "index")
+    is_own = any(kind.__module__.startswith("pandas") for kind in type(data).__mro__)
+    return is_own and hasattr(data, "index")
 
 
 def read_pandas(data: Any, wires: Labels, coding: Coding) -> Tally | Array:

@@ -10,6 +10,7 @@ from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, warn
 from ...hamiltonian import read_operators
 from ..family import GibbsFamily
+from .settings import RunSettings
 
 _FURTHEST = 1.25  # Times its limit. A moment beyond that is a mistake, and not a noisy estimate.
 
@@ -26,6 +27,7 @@ class Moments:
     The loss is the cross-entropy -Tr σ ln ρ = β Σ θᵢ⟨hᵢ⟩ + ln Z with the state σ behind the data.
     That is the relative entropy plus the unknown entropy of σ, so its minimum is not zero, and only
     differences of the loss have a meaning. Its gradient is β times the mismatch of the moments.
+    As one of several runs, or with settings of their own, moments with errors add χ² / 2 instead.
 
     Args:
         values: A mapping, or a list of pairs, from operators to their expectations. An operator is
@@ -33,6 +35,8 @@ class Moments:
             needs a value, and other values are ignored.
         stderr: The standard error of each value, for ``Fit.stderr``: one number for all, a list in
             the order of ``values``, or a mapping with the same keys. They count as independent.
+        beta: The inverse temperature of this run, in place of the model's.
+        fixed: Known terms that this run adds to the model's Hamiltonian.
 
     Raises:
         TypeError: If ``values`` is no mapping or list of pairs.
@@ -45,9 +49,17 @@ class Moments:
         array([0.5])
     """
 
+    settings = RunSettings()  # Pickles of earlier releases lack these two.
+    _covariance: Array | None = None
+
     def __init__(
-        self, values: Mapping[Any, float] | Iterable[tuple[Any, float]], stderr: Any = None
+        self,
+        values: Mapping[Any, float] | Iterable[tuple[Any, float]],
+        stderr: Any = None,
+        beta: Any = None,
+        fixed: Any = None,
     ) -> None:
+        self.settings = RunSettings.of(beta, fixed)
         try:
             pairs = [(a, b) for a, b in getattr(values, "items", lambda: values)()]
         except (TypeError, ValueError):
@@ -57,6 +69,16 @@ class Moments:
         self._operators = [operator for operator, _ in pairs]
         self._values = checks.vector([value for _, value in pairs], len(pairs), "The moments")
         self._errors = None if stderr is None else self._read_errors(stderr)
+
+    @classmethod
+    def correlated(cls, pairs: Any, covariance: Array, settings: RunSettings) -> "Moments":
+        """Moments that come from the same shots.
+
+        :meta private:
+        """
+        moments = cls(list(pairs), np.sqrt(covariance.diagonal()), *settings)
+        moments._covariance = covariance
+        return moments
 
     def _read_errors(self, stderr: Any) -> Array:
         if hasattr(stderr, "items"):
@@ -111,8 +133,9 @@ class Moments:
             )
         if self._errors is None:
             return inverse[: len(own)] @ values, None
-        spread = inverse[: len(own), 1:] * (self._errors / sizes[1:])
-        return inverse[: len(own)] @ values, spread @ spread.T
+        covariance = np.diag(self._errors**2) if self._covariance is None else self._covariance
+        to_words = inverse[: len(own), 1:] / sizes[1:]
+        return inverse[: len(own)] @ values, to_words @ covariance @ to_words.T
 
     def __repr__(self) -> str:
-        return f"<Moments of {len(self._values)} operators>"
+        return f"<Moments of {len(self._values)} operators{self.settings}>"

@@ -168,5 +168,6 @@ def _number(value: Any) -> float:
         return float(value)
     except ValueError:
         raise ValueError(
-            f"data holds the non-numeric value {value!r:.60}. Give bits, and NaN for a missing one."
+            f"data holds the non-numeric value {value!r:.60}. Give bits, and NaN for a missing "
+            f"one. data == {value!r:.20} turns two letters into bits, and bases go to vq.Snapshots."
         ) from None

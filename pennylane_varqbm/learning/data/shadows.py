@@ -1,4 +1,4 @@
-"""The raw shots of a classical shadow as training data."""
+"""The means of Pauli words from raw shots, such as those of a classical shadow."""
 
 from typing import Any
 
@@ -6,44 +6,69 @@ import numpy as np
 from scipy import sparse
 
 from ..._runtime.checks import Array
+from ...effects import Effects
+from ...terms import Table
 from ..family import GibbsFamily
 from .moments import require_all_visible
 from .rows import GAP, as_numbers
 
 _BASES = "XYZ"  # In the order of PennyLane's recipes.
+# The parts along I, X, Y and Z of the bits 0 and 1 in each of those, and then of a gap.
+_IN_EACH_BASIS = (
+    np.array([[1, *(sign * axis)] for axis in np.eye(3) for sign in (1, -1)] + [[2, 0, 0, 0]]) / 2
+)
 
 
 def shadow_means(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
-    """The mean of each word of the model, and the covariance of those means.
+    """The mean of each word of the model, and the covariance of those means."""
+    require_all_visible(family)
+    bits, recipes = _columns(shadow, family)
+    codes = np.where(recipes == GAP, GAP, 2 * recipes + bits)
+    effects = Effects.from_paulis(_IN_EACH_BASIS, codes, tuple(range(bits.shape[1])))
+    is_trained = np.abs(family.weights).sum(axis=0) > 0
+    return word_means(effects, np.ones(len(bits)), family.table, is_trained)
+
+
+def word_means(
+    effects: Effects, counts: Array, table: Table, is_needed: Array
+) -> tuple[Array, Array]:
+    """The same for rows of shots with these counts, whose columns are the table's wires.
 
     A word is estimated from the shots whose bases match it. Unlike the usual estimator of a
     shadow, that stays within ±1, scatters less, and suits bases that were chosen in any way.
     """
-    require_all_visible(family)
-    bits, recipes = _columns(shadow, family)
-    is_trained, words = np.abs(family.weights).sum(axis=0) > 0, family.table.words
-    means, floors = np.zeros(len(words)), np.zeros(len(words))
-    shots, deviations = [], []
-    for k, (letters, positions) in enumerate(words):
+    unbiased, size = _unbiased_values(effects.components), len(table.words)
+    means, floors, shots, deviations = np.zeros(size), np.zeros(size), [], []
+    for k, (letters, positions) in enumerate(table.words):
         bases = [_BASES.index(letter) for letter in letters]
-        matching = np.flatnonzero(np.all(recipes[:, positions] == bases, axis=1))
-        if is_trained[k] and not matching.size:
-            wires = [family.terms.wires[place] for place in positions]
+        values = unbiased[effects.codes[:, positions], bases].prod(axis=1)
+        matching = np.flatnonzero(~np.isnan(values) & (counts > 0))
+        if is_needed[k] and not matching.size:
             raise ValueError(
-                f"No shot of the shadow measured {letters} on the wires {wires}. Add shots in "
-                "those bases, or leave the term out."
+                f"No shot measured {letters} on the wires {[table.wires[p] for p in positions]}. "
+                "Add shots in those bases, or leave the term out."
             )
-        values = 1.0 - 2 * (bits[:, positions][matching].sum(axis=1) % 2)
-        count = max(1, len(values))
-        means[k] = values.sum() / count
-        if letters and abs(means[k]) == 1:  # One more shot might have differed.
+        values, own = values[matching], counts[matching]
+        count = max(1, own.sum())
+        means[k] = own @ values / count
+        if letters and len(values) and not np.ptp(values):  # One more shot might have differed.
             floors[k] = 4 / count**2
         shots.append(matching)
-        deviations.append((values - means[k]) / np.sqrt(count * max(1, count - 1)))
+        deviations.append((values - means[k]) * np.sqrt(own / (count * max(1, count - 1))))
     starts = np.cumsum([0, *map(len, shots)])
     entries = np.concatenate(deviations), np.concatenate(shots), starts
-    table = sparse.csr_array(entries, (len(words), len(bits)))
-    return means, (table @ table.T).toarray() + np.diag(floors)
+    spread = sparse.csr_array(entries, (size, effects.rows))
+    return means, (spread @ spread.T).toarray() + np.diag(floors)
+
+
+def _unbiased_values(components: Array) -> Array:
+    """What each effect counts as for X, Y and Z, or NaN if it was read in another basis.
+
+    For the effects a + cP and 1 - a - cP, the values (1 - a) / c and -a / c have the mean ⟨P⟩.
+    """
+    sizes = components[:, 1:]
+    is_along = np.abs(sizes) > np.linalg.norm(sizes, axis=1, keepdims=True) * (1 - 1e-6)
+    return (1 - components[:, :1]) / np.where(is_along, sizes, np.nan)
 
 
 def _columns(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:

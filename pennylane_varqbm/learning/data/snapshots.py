@@ -1,21 +1,22 @@
 """Shots as a laboratory takes them: in any local bases, with gaps and with readout errors."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pennylane as qp
 
-from ..._runtime import checks
 from ..._runtime.checks import Array
 from ...effects import Effects, evenly_drawn
+from ...hamiltonian import read_table, split_terms
 from ...terms import Labels
+from .bases import read_bases, read_readout
 from .labelled import column_order
+from .moments import Moments
 from .reading import read_rows, weighted_rows
 from .rows import GAP, Rows
-
-_FORMS = (
-    "Give letters X, Y, Z or the recipes 0, 1, 2: one for all, one for each wire, or one for each "
-    "cell. For one basis in each shot, use the shape (shots, 1). Unit vectors take one more axis."
-)
+from .settings import RunSettings
+from .shadows import word_means
 
 
 class WeightedShots(NamedTuple):
@@ -28,6 +29,24 @@ class WeightedShots(NamedTuple):
     @classmethod
     def of_rows(cls, rows: Rows, positions: tuple[int, ...]) -> "WeightedShots":
         return cls(Effects.of_bits(rows.bits, positions), rows.weights, rows.entropy())
+
+    @classmethod
+    def joined(cls, effects: Effects, weights: Array | None) -> "WeightedShots":
+        """Add up the weights of equal rows."""
+        codes, which = np.unique(effects.codes, axis=0, return_inverse=True)
+        sums = np.bincount(which, weights).astype(float)
+        codes, sums = codes[sums > 0].astype(np.int32), sums[sums > 0]  # As checkpoints hash them.
+        kinds = np.unique(codes // 2, axis=0, return_inverse=True)[1]  # What was measured.
+        floor = -sums @ np.log(sums / np.bincount(kinds, sums)[kinds]) / sums.sum()
+        return cls(effects._replace(codes=codes), sums, float(floor))
+
+    @classmethod
+    def pooled(cls, parts: Sequence["WeightedShots"]) -> "WeightedShots":
+        """The shots of several runs on one state."""
+        if len(parts) == 1:
+            return parts[0]
+        effects = Effects.stacked([part.effects for part in parts])
+        return cls.joined(effects, np.concatenate([part.weights for part in parts]))
 
     @property
     def shares(self) -> Array:
@@ -46,19 +65,20 @@ class WeightedShots(NamedTuple):
 
 
 class Snapshots:
-    """Shots that a :class:`QBM` learns by their likelihood.
+    """Shots that a :class:`QBM` learns by their likelihood. A list of them is several runs.
 
-    A ``qp.ClassicalShadow`` is learnt by its moments instead. For its likelihood, pass
-    ``Snapshots(shadow.bits, shadow.recipes)``.
+    Labels of pandas, on the bits, the bases or the readout errors, name the wires.
 
     Args:
-        bits: Rows in any form that ``QBM.fit`` takes. NaN or a mask is a gap. Bit 0 is the
-            eigenvalue +1 of the basis.
+        bits: Rows or counts in any form that ``QBM.fit`` takes. NaN or a mask is a gap. Bit 0 is
+            the eigenvalue +1 of the basis. A ``qp.ClassicalShadow`` brings its own bases and wires.
         bases: ``None`` for Z. Or letters, or PennyLane's recipes 0, 1, 2 for X, Y, Z: one for all,
             one for each column, or one for each cell. Or unit vectors on the Bloch sphere, as
-            floats along one more axis.
+            floats along one more axis. ``"I"`` or NaN is a gap.
         readout: The chance that a true 0 is read as 1, and that a true 1 is read as 0: one pair,
             or one for each column.
+        beta: The inverse temperature of this run, in place of the model's.
+        fixed: Known terms that this run adds to the model's Hamiltonian.
 
     Raises:
         ValueError: If a value is no bit, no basis or no chance, or the shapes do not fit.
@@ -69,25 +89,51 @@ class Snapshots:
         array([0.55, 0.45])
     """
 
-    def __init__(self, bits: Any, bases: Any = None, readout: Any = None) -> None:
-        self._tally = read_rows(bits)
+    def __init__(
+        self, bits: Any, bases: Any = None, readout: Any = None, beta: Any = None, fixed: Any = None
+    ) -> None:
+        self._wire_map = None
+        if isinstance(bits, qp.ClassicalShadow):
+            if bases is not None:
+                raise ValueError("A shadow holds its own bases. Leave them out.")
+            bits, bases, self._wire_map = bits.bits, bits.recipes, list(bits.wire_map)
+        self._tally = read_rows(bits, "either" if self._wire_map is None else "bits")
         shape = self._tally.bits.shape
-        axes, of_cells = _read_bases(bases, shape)
-        errors, of_columns = np.unique(
-            _read_readout(readout, shape[1]), axis=0, return_inverse=True
-        )
-        # A setting is a basis together with the errors of its readout.
-        settings, of_cells = np.unique(of_cells * len(errors) + of_columns, return_inverse=True)
-        self._components = _components(
-            axes[settings // len(errors)], errors[settings % len(errors)]
-        )
-        self._settings = np.broadcast_to(of_cells.astype(np.int32), shape)
+        self._bases, self._readout = read_bases(bases, shape), read_readout(readout, shape[1])
+        self.settings = RunSettings.of(beta, fixed)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of 0.4.0 holds its effects, for columns in the order of the bits."""
+        vars(self).update({"_wire_map": None, "settings": RunSettings()} | state)
 
     def __len__(self) -> int:
-        return len(self._settings)
+        return len(self._tally.bits)
 
     def __repr__(self) -> str:
-        return f"<Snapshots: {len(self):,} rows of {self._settings.shape[1]} bits>"
+        return f"<Snapshots: {len(self):,} rows of {self._tally.bits.shape[1]} bits{self.settings}>"
+
+    def moments(self, terms: Any) -> Moments:
+        """The means of these terms, with their covariance and with readout errors undone.
+
+        A model learns them where its lattice is too wide for a likelihood. Each Pauli word takes
+        the shots whose bases match it. ``terms`` are those of a model, such as ``model.terms``.
+
+        Example:
+            >>> shots = vq.Snapshots({"0": 55, "1": 45}, readout=(0.0, 0.1))
+            >>> print(vq.QBM(["Z"]).fit(shots.moments(["Z"]), seed=0).theta.round(2) + 0)
+            [0.]
+        """
+        terms, width = split_terms(terms), self._tally.bits.shape[1]
+        table = read_table(terms)
+        if len(table.wires) < width:  # The terms leave some wires out.
+            table = read_table(terms, self._wire_map or self._tally.labels or range(width))
+        effects = self.effects(table.wires, tuple(range(width)))
+        weights = np.ones(len(self)) if self._tally.weights is None else self._tally.weights
+        if (weights % 1).any():
+            raise ValueError("These weights are no counts, so the errors are unknown. Give counts.")
+        means, covariance = word_means(effects, weights, table, np.ones(len(table.words), bool))
+        pairs = zip(terms, table.matrix @ means, strict=True)
+        return Moments.correlated(pairs, table.matrix @ covariance @ table.matrix.T, self.settings)
 
     def effects(self, visible: Labels, positions: tuple[int, ...]) -> Effects:
         """Those of each row, for a model's visible wires and their positions.
@@ -100,9 +146,13 @@ class Snapshots:
                 f"The snapshots have {bits.shape[1]} columns, and the model has {len(visible)} "
                 "visible wires. Give one column for each, and leave out columns that hold no bits."
             )
-        codes = np.where(bits == GAP, GAP, 2 * self._settings + bits)
-        order = column_order(list(labels), visible) if labels else slice(None)
-        return Effects.from_paulis(self._components, codes[:, order], positions)
+        order = column_order(list(labels), visible) if labels else list(range(len(visible)))
+        if self._wire_map and set(self._wire_map) == set(visible):
+            order = [self._wire_map.index(wire) for wire in visible]
+        components, settings = self._settings_of_cells(order, visible)
+        bits = bits[:, order]
+        codes = np.where((bits == GAP) | (settings < 0), GAP, 2 * settings + bits)
+        return Effects.from_paulis(components, codes, positions)
 
     def weighted(self, visible: Labels, positions: tuple[int, ...]) -> WeightedShots:
         """The distinct rows, to train on.
@@ -110,13 +160,32 @@ class Snapshots:
         :meta private:
         """
         weighted_rows(self._tally)  # It speaks up about columns without any value.
-        effects = self.effects(visible, positions)
-        codes, which = np.unique(effects.codes, axis=0, return_inverse=True)
-        weights = np.bincount(which, self._tally.weights).astype(float)
-        codes, weights = codes[weights > 0], weights[weights > 0]
-        kinds = np.unique(codes // 2, axis=0, return_inverse=True)[1]  # What was measured.
-        floor = -weights @ np.log(weights / np.bincount(kinds, weights)[kinds]) / weights.sum()
-        return WeightedShots(effects._replace(codes=codes), weights, float(floor))
+        return WeightedShots.joined(self.effects(visible, positions), self._tally.weights)
+
+    def _settings_of_cells(self, order: list[int], visible: Labels) -> tuple[Array, Array]:
+        """A setting is a basis with the errors of its readout. A gap has a negative one."""
+        if "_components" in vars(self):
+            return vars(self)["_components"], vars(self)["_settings"][:, order]
+
+        def columns(labels: list[Any] | None) -> list[int]:
+            """pandas' own numbering, or the labels of the bits, follow the bits."""
+            if labels in (None, list(range(len(order))), list(self._tally.labels or ())):
+                return order
+            names = [self._tally.labels[k] for k in order] if self._tally.labels else None
+            is_like_bits = names is not None and set(names) == set(labels or ())
+            return column_order(list(labels or ()), tuple(names or ()) if is_like_bits else visible)
+
+        (axes, numbers, labels), (errors, of_errors) = self._bases, self._readout
+        numbers = numbers[:, columns(labels)] if numbers.shape[1] > 1 else numbers
+        errors, of_columns = np.unique(errors[columns(of_errors)], axis=0, return_inverse=True)
+        kind = np.min_scalar_type(-2 * len(axes) * len(errors))
+        cells = numbers.astype(kind) * len(errors) + of_columns.astype(kind)
+        is_used = np.zeros(len(axes) * len(errors), bool)
+        for column in cells.T:
+            is_used[column[column >= 0]] = True
+        used, places = np.flatnonzero(is_used), np.append(is_used.cumsum() - 1, -1).astype(kind)
+        cells = np.column_stack([places[column.clip(-1)] for column in cells.T])
+        return _components(axes[used // len(errors)], errors[used % len(errors)]), cells
 
 
 def _components(axes: Array, errors: Array) -> Array:
@@ -125,57 +194,3 @@ def _components(axes: Array, errors: Array) -> Array:
     zero = np.hstack([1 - false_one + false_zero, (1 - false_one - false_zero) * axes]) / 2
     identity = np.array([1.0, 0, 0, 0])
     return np.vstack([np.stack([zero, identity - zero], axis=1).reshape(-1, 4), identity])
-
-
-def _read_bases(bases: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Unit vectors, and the number of each cell's vector in a shape that broadcasts to the bits."""
-    array = (
-        checks.to_numpy(bases)
-        if hasattr(bases, "shape")
-        else np.array("Z" if bases is None else bases)
-    )
-    if array.dtype.kind in "UOT":
-        array = _recipes(array.astype(str), shape[1])
-    array = checks.real_array(array, "bases") if array.dtype.kind not in "iu" else array
-    are_recipes = _fits(array.shape, shape) and np.isin(array, (0, 1, 2)).all()
-    are_vectors = array.shape[-1:] == (3,) and _fits(array.shape[:-1], shape)
-    lengths = np.linalg.norm(array, axis=-1, keepdims=True) if are_vectors else np.zeros(1)
-    are_vectors &= np.allclose(lengths, 1, atol=2e-3)
-    if are_recipes and not (are_vectors and array.dtype.kind == "f"):
-        return np.eye(3), array.astype(int)
-    if not are_vectors:
-        raise ValueError(
-            f"bases of the shape {array.shape} are no bases for bits of the shape {shape}. {_FORMS}"
-        )
-    axes, numbers = np.unique((array / lengths).reshape(-1, 3), axis=0, return_inverse=True)
-    return axes, numbers.reshape(array.shape[:-1])
-
-
-def _recipes(letters: Array, width: int) -> Array:
-    """A word stands for its letters, one for each wire."""
-    if width > 1 and letters.ndim < 2 and (np.char.str_len(letters) == width).all():
-        letters = np.array([*map(list, letters.ravel().tolist())]).reshape(*letters.shape, width)
-    letters = np.char.upper(letters)
-    if wrong := np.setdiff1d(letters, list("XYZ")).tolist():
-        raise ValueError(f"bases holds {wrong[0]!r}, for {width} wires. {_FORMS}")
-    return np.searchsorted(list("XYZ"), letters)
-
-
-def _fits(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
-    return own in ((), (1,), shape[1:], shape, (shape[0], 1), (1, shape[1]))
-
-
-def _read_readout(readout: Any, width: int) -> Array:
-    """A pair of chances for each column."""
-    errors = checks.real_array((0, 0) if readout is None else readout, "readout")
-    if (
-        errors.shape not in ((2,), (width, 2))
-        or (errors < 0).any()
-        or (errors.sum(axis=-1) >= 1).any()
-    ):
-        raise ValueError(
-            "readout must be the chances that a 0 is read as 1 and that a 1 is read as 0, as in "
-            f"(0.01, 0.05): one pair, or one for each of the {width} wires. They are errors and "
-            f"not fidelities, so a pair sums to less than 1. It is {readout!r:.60}."
-        )
-    return np.broadcast_to(errors, (width, 2))

@@ -36,5 +36,10 @@ def advising(family: GibbsFamily) -> Iterator[None]:
             cures.append(error.args[1])
         else:
             cures.append("No solver is known to hold this model.")
+        if len(family.visible) == len(table.wires):
+            cures.append(
+                "A lattice that is too wide for a likelihood can be learnt from "
+                "vq.Snapshots(bits, bases).moments(terms)."
+            )
         cures.append("For rows of many bits, use vq.SemiQuantumRBM, which takes any width.")
         raise SizeError(error.args[0], " ".join(cures)) from None

@@ -133,7 +133,8 @@ class ModelCircuit:
                 'QNode with diff_method="parameter-shift".'
             )
         gradient = batch.params_pullback(cotangent)
-        warn_of_gradient(params_error(batch.run, cotangent, gradient), self._solver)
+        error = params_error(batch.run, cotangent, gradient)
+        warn_of_gradient(error, self._solver.evolves_with_shots)
         return gradient
 
 

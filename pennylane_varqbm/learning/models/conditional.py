@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...errors import MissingPartError
+from ...errors import MissingPartError, SizeError
 from ...resources import Resources
 from ...solvers.base import Solver
 from .. import autodiff
@@ -24,6 +24,8 @@ from ..training.model import MODELS, Supplied
 from .machine import Machine
 from .prediction import predict
 from .qbm import QBM
+
+_MOST_OUTCOMES = 1 << 20
 
 
 class Penalised(NamedTuple):
@@ -81,6 +83,12 @@ class ConditionalQBM(Machine):
         self.n_params = linear if n_params is None else checks.integer(n_params, "n_params")
         most = 1 << len(qbm.visible)
         self.n_outcomes = most if n_outcomes is None else checks.integer(n_outcomes, "n_outcomes")
+        if self.n_outcomes > _MOST_OUTCOMES:
+            raise SizeError(
+                f"A conditional model lists all its outcomes, and {len(qbm.visible)} visible wires "
+                f"have more than {_MOST_OUTCOMES:,}.",
+                "Use fewer, or compute θ from the input yourself and train on qbm.log_prob.",
+            )
         if self.n_outcomes > most:
             raise ValueError(f"The visible wires have only {most} outcomes. Add visible wires.")
 

@@ -15,7 +15,7 @@ from ...hamiltonian import read_table, split_terms
 from ...pauli import bit_rows
 from ...resources import Resources
 from ...solvers.base import Solver
-from ...solvers.state import State
+from ...solvers.state import State, checked_shots
 from ...solvers.varqite import VarQITE
 from ...terms import Table, positions_of
 from .. import autodiff
@@ -25,7 +25,9 @@ from ..data.rows import Rows
 from ..data.shadows import shadow_means
 from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
+from ..objectives.agreement import run_reports, warn_of_runs
 from ..objectives.base import Evaluation, Objective
+from ..objectives.evidence import Joint
 from ..objectives.generative import (
     moments_objective,
     state_objective,
@@ -33,6 +35,7 @@ from ..objectives.generative import (
 )
 from ..objectives.hidden_state import hidden_state_objective
 from ..objectives.likelihood import likelihood_objective, rows_objective
+from ..objectives.runs import runs_objective
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
@@ -40,6 +43,7 @@ from . import readings
 from .advice import advising
 from .builders import ising_terms
 from .circuit import ModelCircuit
+from .experiment import as_runs, read_runs
 from .family_spec import family_spec, read_family
 from .machine import Machine
 from .thermodynamics import Thermodynamics
@@ -106,7 +110,8 @@ class QBM(Thermodynamics, Machine):
         self.beta, self.solver = checks.number(family.beta, "beta"), family.solver
         self.n_params, self.wires = family.table.size - 1, family.table.wires
         self.visible = tuple(self.wires[k] for k in self._visible)
-        self.hidden = tuple(wire for wire in self.wires if wire not in self.visible)
+        shown = set(self._visible)
+        self.hidden = tuple(wire for k, wire in enumerate(self.wires) if k not in shown)
 
     @classmethod
     def from_family(cls, family: GibbsFamily) -> "QBM":
@@ -215,8 +220,11 @@ class QBM(Thermodynamics, Machine):
             return probs
         joint = probs[..., matching]
         total = qp.math.sum(joint, axis=-1)[..., None]
-        if not qp.math.is_abstract(total) and qp.math.any(total <= 0):
-            raise _never_given(given)
+        if not qp.math.is_abstract(total):
+            if qp.math.any(total <= 0):
+                raise _never_given(given)
+            plain = qp.math.unwrap([total])[0]
+            readings.warn_if_rare(self.family, np.asarray(plain), "conditional distribution")
         return joint / total
 
     def sample(
@@ -226,7 +234,7 @@ class QBM(Thermodynamics, Machine):
 
         With ``given={wire: bit}``, rows of the other visible bits, drawn exactly.
         """
-        shots = checks.integer(shots, "shots")
+        shots = checked_shots(shots, len(self.wires))
         if not given:
             return self.state(theta).sample(shots, seed, self.visible)
         if self.solver.reads_rows:
@@ -240,8 +248,8 @@ class QBM(Thermodynamics, Machine):
 
         ``data`` is a probability vector, rows of samples (0/1, booleans or ±1, where +1 is bit 0),
         a list of bit strings, counts as ``qp.counts`` returns them, a density matrix,
-        :class:`Snapshots`, :class:`Moments`, or a ``qp.ClassicalShadow``. NaN, ``pd.NA`` and masks
-        are gaps in a row, which are summed over.
+        :class:`Snapshots`, :class:`Moments`, a ``qp.ClassicalShadow``, or a list of such runs.
+        NaN, ``pd.NA`` and masks are gaps in a row, which are summed over.
 
         pandas objects are read by their labels, and JAX may trace the data. The loss is in nats,
         and in the framework of θ. It is differentiable in a probability vector too.
@@ -365,6 +373,8 @@ class QBM(Thermodynamics, Machine):
 
     def objective(self, data: Any) -> Objective:
         """See :meth:`Machine.objective`."""
+        if runs := as_runs(data):
+            return self._joint_objective(runs)
         if isinstance(data, Moments):
             return moments_objective(self.family, *data.means(self.family))
         if isinstance(data, qp.ClassicalShadow):
@@ -386,6 +396,17 @@ class QBM(Thermodynamics, Machine):
 
         return objective._replace(evaluate=evaluate)
 
+    def _joint_objective(self, runs: list[Any]) -> Objective:
+        family = self.family
+        with advising(family):
+            objective = runs_objective(family, read_runs(runs, family))
+
+        def review(theta: Array, result: Evaluation) -> None:
+            if isinstance(objective.evidence, Joint) and len(runs) > 1:
+                warn_of_runs(run_reports(family, theta, objective.evidence))
+
+        return objective._replace(review=review)
+
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""
         return family_spec(self.family) | {"conditional": None}
@@ -397,9 +418,7 @@ class QBM(Thermodynamics, Machine):
 
     def _completed(self, state: State, shots: int, rng: Any, given: Mapping[Any, int]) -> Array:
         self._check_given(given)
-        whole = state.matrix_product()
-        assert whole
-        conditioned = whole.given({self.wires.index(wire): int(bit) for wire, bit in given.items()})
+        conditioned = state.given({self.wires.index(wire): int(bit) for wire, bit in given.items()})
         if conditioned is None:
             raise _never_given(given)
         others = [k for k in self._visible if self.wires[k] not in given]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...effects import Effects, floored
+from ...errors import AccuracyWarning, warn
 from ...solvers.base import Prepared, Quality
 from ..autodiff import Pullback
 from ..family import GibbsFamily
@@ -80,11 +81,23 @@ def log_weights(
     return log_probs + log_z, lambda bar: pullback(bar) + bar.sum(axis=1)[:, None] * slopes
 
 
+def warn_if_rare(family: GibbsFamily, probs: Array, what: str) -> None:
+    """Warn if a result rests on a probability that the solver cannot resolve."""
+    if probs.min() <= (least := family.solver.least_probability(family.terms)):
+        warn(
+            f"This {what} rests on a probability of {least:.0e} or less, which "
+            f"{family.solver!r:.40} cannot resolve. It may be far off.",
+            AccuracyWarning,
+        )
+
+
 def _from_distribution(family: GibbsFamily, effects: Effects, thetas: Array, traced: bool) -> tuple:
     """ln p, its pull-back, a function for ln Z and the words' means, and the quality."""
     states, wires = _prepared(family, thetas, traced), effects.wires
     distributions = states.read(lambda own: own.probs(wires))
     of_rows = floored(effects.of_distribution(distributions), family.solver.shots)
+
+    warn_if_rare(family, of_rows, "ln p of a row")
 
     def pullback(cotangent: Array) -> Array:
         slopes = np.array([*map(effects.sum_on_outcomes, cotangent / of_rows)])
@@ -104,7 +117,7 @@ def _from_likelihoods(family: GibbsFamily, effects: Effects, thetas: Array, trac
         np.array([own.log_probs for own in found]),
         lambda bar: np.array([own.pullback(row) for own, row in zip(found, bar, strict=True)]),
         lambda: np.array([np.append(*own.partition()) for own in found]),
-        Quality.worst(own.quality() for own in found),
+        Quality.worst(own.checked_quality() for own in found),
     )
 
 

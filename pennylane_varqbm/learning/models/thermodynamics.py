@@ -1,6 +1,5 @@
 """A model's differentiable readings, for one θ or a batch, in the framework of θ."""
 
-import dataclasses
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -17,10 +16,12 @@ from ...pauli import Bands, words_on
 from ...terms import Labels
 from .. import autodiff
 from ..data.reading import read_shots
+from ..data.settings import RunSettings
 from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
 from . import readings
 from .advice import advising
+from .experiment import as_runs
 
 
 class Thermodynamics(ABC):
@@ -58,8 +59,8 @@ class Thermodynamics(ABC):
 
         Args:
             theta: θ or a matrix of them, as an array of NumPy, autograd, JAX or Torch.
-            rows: Rows of visible bits, bit strings, or :class:`Snapshots`. NaN, ``pd.NA`` or a
-                mask marks a gap.
+            rows: Rows of visible bits, bit strings, :class:`Snapshots`, or a list of those. NaN,
+                ``pd.NA`` or a mask marks a gap.
             beta: In place of the model's.
 
         Returns:
@@ -84,11 +85,7 @@ class Thermodynamics(ABC):
             >>> print(vq.QBM(["Z"], solver=vq.Exact()).free_energy([0.5], [[0], [1]]).round(2))
             [ 0.5 -0.5]
         """
-        found = self._of_rows(theta, rows, beta, normalised=False)
-        beta = self.family.beta if beta is None else autodiff.as_tensor(beta)
-        if not autodiff.is_followed(beta) and not checks.real_array(beta, "beta").all():
-            raise ValueError("At β = 0 no free energy is finite. Use log_prob or log_partition.")
-        return -found / autodiff.like(beta, found)[..., None]
+        return self._of_rows(theta, rows, beta, normalised=False)
 
     def expval(self, theta: Any, observables: Any, beta: Any = None) -> Any:
         """The mean of a Hermitian operator on any wires, or of each in a list, along a last axis.
@@ -145,6 +142,16 @@ class Thermodynamics(ABC):
         return self._read(readings.metric, theta, None, (self.n_params,) * 2)
 
     def _of_rows(self, theta: Any, rows: Any, beta: Any, normalised: bool) -> Any:
+        """ln p of each row, or else its free energy. The rows of several runs follow each other."""
+        if isinstance(rows, list | tuple) and (runs := as_runs(rows)):
+            if not all(isinstance(run, Snapshots) for run in runs):
+                raise TypeError("This gives a result for each row, so each run must be Snapshots.")
+            parts = [self._of_rows(theta, run, beta, normalised) for run in runs]
+            return qp.math.concatenate(parts, axis=-1)
+        settings = rows.settings if isinstance(rows, Snapshots) else RunSettings()
+        if beta is not None and settings.beta is not None:
+            raise ValueError("These snapshots have a beta of their own. Give only one.")
+
         def reading(
             family: GibbsFamily, thetas: Array, traced: bool, rows: Any
         ) -> readings.Reading:
@@ -154,20 +161,34 @@ class Thermodynamics(ABC):
                 effects = Effects.of_bits(read_shots(rows, self.visible), family.visible)
             return readings.log_weights(family, effects, thetas, traced, normalised)
 
-        count = rows.shape[0] if hasattr(rows, "shape") else len(rows)
-        return self._read(reading, theta, beta, (count,), rows)
+        family, count = (
+            settings.applied(self.family),
+            rows.shape[0] if hasattr(rows, "shape") else len(rows),
+        )
+        found = self._read(reading, theta, beta, (count,), rows, family=family)
+        if normalised:
+            return found
+        beta = family.beta if beta is None else autodiff.as_tensor(beta)
+        if not autodiff.is_followed(beta) and not checks.real_array(beta, "beta").all():
+            raise ValueError("At β = 0 no free energy is finite. Use log_prob or log_partition.")
+        return -found / autodiff.like(beta, found)[..., None]
 
     def _read(
-        self, reading: Callable[..., Any], theta: Any, beta: Any, shape: tuple[int, ...], *data: Any
+        self,
+        reading: Callable[..., Any],
+        theta: Any,
+        beta: Any,
+        shape: tuple[int, ...],
+        *data: Any,
+        family: GibbsFamily | None = None,
     ) -> Any:
         """A state depends on β only through βH, so β multiplies θ and the fixed part alike."""
-        family, theta = self.family, autodiff.as_theta(theta, self.n_params, batched=True)
+        family, theta = family or self.family, autodiff.as_theta(theta, self.n_params, batched=True)
         if beta is not None:
             beta = autodiff.as_tensor(beta)
             if qp.math.ndim(beta) or autodiff.is_followed(beta):
                 theta = _times_beta(theta, beta)
-                table = dataclasses.replace(family.table, size=family.table.size + 1)
-                family = family._replace(table=table, beta=1.0)
+                family = family.with_fixed_trained()._replace(beta=1.0)
             else:
                 family = family._replace(beta=checks.number(beta, "beta"))
         function = advising(family)(functools.partial(reading, family))

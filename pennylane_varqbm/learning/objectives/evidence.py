@@ -1,5 +1,6 @@
 """What error bars need to know of the data, and what the loss says about θ near its minimum."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._runtime.checks import Array
 from ...effects import Effects
 from ...solvers.base import Sensitivity
 from ..data.rows import GAP, Rows, completions
+from ..data.settings import RunSettings
 from ..data.snapshots import WeightedShots
 from ..family import GibbsFamily
 from .losses import marginal_fisher
@@ -108,6 +110,14 @@ class Measured(NamedTuple):
     covariance: Array
     means: Array | None = None
 
+    def precision(self) -> Array:
+        """The inverse of the covariance."""
+        errors = np.sqrt(self.covariance.diagonal())
+        if not errors.all():
+            raise ValueError("A moment whose stderr is 0 would outweigh all else. Give its error.")
+        units = np.outer(errors, errors)
+        return np.linalg.pinv(self.covariance / units, 1e-10, True) / units
+
     def wires(self, family: GibbsFamily) -> tuple[int, ...] | None:
         """``None``, since the loss reads the means of words."""
         return None
@@ -167,20 +177,109 @@ class Observed(NamedTuple):
         )
 
 
-Evidence = Counted | Measured | Observed
+class Weighed(Measured):
+    """The same for moments whose loss is χ² / 2."""
+
+    def information(
+        self, found: Sensitivity, theta: Array, family: GibbsFamily, is_exact: bool
+    ) -> Information:
+        weights = family.weights
+        pulled = (weights @ found.slopes).T @ self.precision()
+        fisher, misfit = pulled @ weights @ found.slopes, weights @ found.means - self.means
+        return Information(fisher, fisher, fisher, pulled @ misfit, pulled @ weights @ found.bias)
+
+
+def evidence_of(family: GibbsFamily, shots: WeightedShots) -> Counted | Observed | None:
+    """``None`` if the size is unknown. Plain bits need only the distribution, where one is read."""
+    bits = shots.effects.bits
+    if bits is None or family.solver.reads_rows:
+        return Observed.of(shots)
+    return Counted.of(Rows(bits, shots.weights, shots.weights.sum()))
+
+
+class DataRun(NamedTuple):
+    """One run of a joint fit.
+
+    Attributes:
+        fixed: The terms that it adds, as pairs of a Pauli string on all wires and its coefficient.
+        data: Its shots, or the means of the model's terms. A covariance that is unknown is empty.
+    """
+
+    beta: float
+    fixed: tuple[tuple[str, float], ...]
+    data: WeightedShots | Measured
+
+    def family(self, model: GibbsFamily) -> GibbsFamily:
+        return RunSettings(self.beta, dict(self.fixed) or None).applied(model)
+
+    @property
+    def shots(self) -> float:
+        return 0.0 if isinstance(self.data, Measured) else float(self.data.weights.sum())
+
+    @property
+    def is_sized(self) -> bool:
+        data = self.data
+        return bool(
+            data.covariance.size if isinstance(data, Measured) else not (data.weights % 1).any()
+        )
+
+
+class Joint(NamedTuple):
+    """Several runs, whose sizes are all known."""
+
+    runs: tuple[DataRun, ...]
+
+
+def grouped(runs: Sequence[DataRun]) -> list[list[int]]:
+    """The numbers of the runs whose shots come from one state. Moments each stand alone."""
+    groups: dict[Any, list[int]] = {}
+    for number, run in enumerate(runs):
+        groups.setdefault(number if isinstance(run.data, Measured) else run[:2], []).append(number)
+    return list(groups.values())
+
+
+def pooled_states(model: GibbsFamily, runs: Sequence[DataRun]) -> list[tuple[GibbsFamily, Any]]:
+    """The family of each such group, and its data."""
+    found = []
+    for numbers in grouped(runs):
+        first, parts = runs[numbers[0]], [runs[k].data for k in numbers]
+        shots = [part for part in parts if not isinstance(part, Measured)]
+        found.append((first.family(model), WeightedShots.pooled(shots) if shots else first.data))
+    return found
+
+
+Evidence = Counted | Measured | Observed | Joint
 
 
 def evidence_spec(evidence: Evidence | None) -> dict[str, Any] | None:
     """As JSON."""
     if evidence is None:
         return None
+    if isinstance(evidence, Joint):
+        return {"runs": [[*run[:2], evidence_spec(_stored(run.data))] for run in evidence.runs]}
     return {name: part.tolist() for name, part in evidence._asdict().items() if part is not None}
+
+
+def _stored(data: WeightedShots | Measured) -> Measured | Observed:
+    if isinstance(data, Measured):
+        return data
+    return Observed(data.effects.components, data.effects.codes, data.weights)
+
+
+def _read_run(beta: float, fixed: Any, spec: dict[str, Any], model: Any) -> DataRun:
+    data: Any = read_evidence(spec, model)
+    if isinstance(data, Observed):
+        effects = Effects.from_paulis(data.components, data.codes, model.family.visible)
+        data = WeightedShots(effects, data.counts)
+    return DataRun(checks.number(beta, "beta"), fixed, data)
 
 
 def read_evidence(spec: dict[str, Any] | None, model: Any) -> Evidence | None:
     """The inverse of :func:`evidence_spec`, for the model that it was saved with."""
     if spec is None:
         return None
+    if "runs" in spec:
+        return Joint(tuple(_read_run(beta, fixed, own, model) for beta, fixed, own in spec["runs"]))
     parts, size = (
         {name: checks.real_array(part, name) for name, part in spec.items()},
         model.n_params,

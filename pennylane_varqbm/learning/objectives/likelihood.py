@@ -11,7 +11,7 @@ from ..data.rows import GAP, Rows
 from ..data.snapshots import WeightedShots
 from ..family import GibbsFamily
 from .base import NOTHING, Evaluation, LabelledRows, Objective
-from .evidence import Counted, Observed
+from .evidence import Observed, evidence_of
 from .generative import family_objective
 from .reweighting import reweighted
 from .signs import even_terms
@@ -60,9 +60,6 @@ def likelihood_objective(family: GibbsFamily, shots: WeightedShots) -> Objective
         count = max(effects.rows // min(stride, _MOST_THINNED), _LEAST_ROWS)
         return likelihood_objective(family, shots.sample(count) if count < effects.rows else shots)
 
-    evidence: Counted | Observed | None = Observed.of(shots)
-    if bits is not None and not solver.reads_rows:
-        evidence = Counted.of(Rows(bits, shots.weights, total))
     is_convex = family.is_classical and bits is not None and (bits != GAP).all()
     wires = family.wires_read(effects)
     return family_objective(family, wires, evaluate, effects.table, effects.codes, shares)._replace(
@@ -71,7 +68,7 @@ def likelihood_objective(family: GibbsFamily, shots: WeightedShots) -> Objective
             solver.has_curvature(family.terms) and (effects.is_diagonal or solver.evolves)
         ),
         couplings=(family.weights != 0) @ [len(letters) > 1 for letters, _ in family.table.words],
-        evidence=evidence,
+        evidence=evidence_of(family, shots),
         floor=None if is_convex else shots.floor,
         has_flat_directions=not family.is_classical,
         hidden=len(family.terms.wires) - len(family.visible),

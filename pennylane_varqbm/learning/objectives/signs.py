@@ -5,13 +5,15 @@ all that was measured alone, and changes each term of the model as a whole, both
 operation is a vector of bits, and all of these conditions are linear in it, modulo 2.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..._runtime.checks import Array
 from ...errors import warn
-from ...terms import Word
+from ...terms import Word, without_identities
 from ..family import GibbsFamily
-from .evidence import Counted, Evidence, Observed
+from .evidence import Counted, Evidence, Joint, Measured, Observed
 
 
 def ambiguous_signs(family: GibbsFamily, evidence: Evidence) -> tuple[int, ...]:
@@ -36,14 +38,21 @@ def even_terms(family: GibbsFamily, evidence: Evidence) -> tuple[int, ...]:
 def _free_flips(family: GibbsFamily, evidence: Evidence) -> dict[int, int]:
     """For each term, the part of its :func:`_flip` that the conditions leave open."""
     table, conditions = family.table, []
-    if isinstance(evidence, Counted):
-        conditions += [_flip(("Z", (wire,))) for wire in family.visible]
-    elif isinstance(evidence, Observed):
-        for wire, codes in zip(family.visible, evidence.codes.T, strict=True):
-            is_read = np.abs(evidence.components[np.unique(codes), 1:]).max(axis=0) > 1e-9
+    parts: list[Any] = [evidence]
+    if isinstance(evidence, Joint):  # A known field breaks a symmetry for all runs.
+        parts = [run.data for run in evidence.runs]
+        conditions += [_flip(without_identities(w)) for run in evidence.runs for w, _ in run.fixed]
+    for part in parts:
+        if isinstance(part, Measured):
+            return {}
+        if isinstance(part, Counted):
+            conditions += [_flip(("Z", (wire,))) for wire in family.visible]
+            continue
+        read = part if isinstance(part, Observed) else part.effects
+        components = read.components
+        for wire, codes in zip(family.visible, read.codes.T, strict=True):
+            is_read = np.abs(components[np.unique(codes), 1:]).max(axis=0) > 1e-9
             conditions += [_flip(("XYZ"[k], (wire,))) for k in np.flatnonzero(is_read)]
-    else:
-        return {}
     fixed = table.size - 1
     of_terms = {fixed: 0}  # That part keeps its sign.
     for term, column in zip(table.rows.tolist(), table.columns.tolist(), strict=True):

@@ -7,7 +7,17 @@ import numpy as np
 from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, SolverError, warn
 from ..family import GibbsFamily
-from .evidence import Counted, Evidence, Information, Measured, Observed
+from .evidence import (
+    Counted,
+    Evidence,
+    Information,
+    Joint,
+    Measured,
+    Observed,
+    Weighed,
+    evidence_of,
+    pooled_states,
+)
 from .signs import ambiguous_signs, warn_of_signs
 
 _UNFIXED = 10.0  # An error in βθ of this size says no more than an infinite one.
@@ -20,10 +30,7 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
     The derivatives come from the solver's reference where it has one. The data does not fix a
     direction in which the Fisher matrix vanishes, nor any θᵢ that has a part in one.
     """
-    if isinstance(evidence, Observed):
-        information, blur = _from_scores(family, theta, evidence)
-    else:
-        information, blur = _from_slopes(family, theta, evidence)
+    information, blur = _information(family, theta, evidence)
     units, resolution = np.outer(family.scales, family.scales), min(blur, _FLAT)
 
     values, vectors = np.linalg.eigh(information.fisher / units)
@@ -54,10 +61,30 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
     return errors
 
 
+def _information(
+    family: GibbsFamily, theta: Array, evidence: Evidence
+) -> tuple[Information, float]:
+    """That of the data, and the relative size below which its derivatives are errors."""
+    if isinstance(evidence, Observed):
+        return _from_scores(family, theta, evidence)
+    if not isinstance(evidence, Joint):
+        return _from_slopes(family, theta, evidence)
+    total, sums, blurs = sum(run.shots for run in evidence.runs) or 1.0, [], []
+    for own, data in pooled_states(family, evidence.runs):
+        is_measured = isinstance(data, Measured)
+        if part := Weighed(*data) if is_measured else evidence_of(own, data):
+            found, blur = _information(own, theta, part)
+            weight = (1.0 if is_measured else data.weights.sum()) / total
+            found = Information(*(weight * each for each in found))
+            sums.append(found._replace(scatter=weight * found.scatter))
+            blurs.append(blur)
+    return Information(*(np.sum(each, axis=0) for each in zip(*sums, strict=True))), max(blurs)
+
+
 def _from_slopes(
     family: GibbsFamily, theta: Array, evidence: Counted | Measured
 ) -> tuple[Information, float]:
-    """The information, and the relative size below which its derivatives are errors."""
+    """From the derivatives of a distribution or of the words' means."""
     wires, reference = evidence.wires(family), family.solver.reference(family.terms)
     found = family.sensitivity(theta, wires)
     if reference is not None and reference is not family.solver:

@@ -10,7 +10,8 @@ from ... import files
 from ..._runtime.checks import Array
 from ..._runtime.registry import saved_name
 from ...resources import Resources
-from ..objectives.evidence import Evidence, evidence_spec
+from ..objectives.agreement import RunReport, run_reports
+from ..objectives.evidence import Evidence, Joint, evidence_spec
 from ..objectives.signs import ambiguous_signs
 from ..objectives.uncertainty import standard_errors
 from .model import MODELS
@@ -85,6 +86,16 @@ class Fit:
         Like :attr:`stderr`, it is ``None`` if the size of the data is unknown.
         """
         return self._evidence and ambiguous_signs(self.model.family, self._evidence)
+
+    @functools.cached_property
+    def runs(self) -> tuple[RunReport, ...]:
+        """How well each run of a joint fit is explained. It is empty for other fits."""
+        evidence = self._evidence
+        return (
+            run_reports(self.model.family, self.theta, evidence)
+            if isinstance(evidence, Joint)
+            else ()
+        )
 
     def save(self, path: files.FilePath) -> None:
         """Write the fit and its model as JSON, for :func:`load`. No device is stored."""

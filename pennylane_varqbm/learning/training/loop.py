@@ -14,7 +14,7 @@ from ..._runtime import checks, interrupts
 from ..._runtime.checks import Array
 from ..._runtime.parallel import parallel_map
 from ...defaults import current
-from ...resources import Resources
+from ...resources import Budget, Resources
 from ..objectives.base import Evaluation, Objective
 from .descent import Callback
 from .diagnostics import message_of, warn_of_result
@@ -145,12 +145,8 @@ def _allowance(plan: FitPlan) -> float:
         return math.inf
     least = 1 + (min(max_iter, 1) if rule.stops_itself else max_iter)
     objective.solver.check_budget(lambda: objective.cost(rule.order) * (restarts * least))
-    allowed = [math.inf]
-    for name in ("circuits", "qpu_seconds"):
-        budget = getattr(objective.solver, f"max_{name}")
-        if budget and (each := getattr(objective.cost(rule.order), name)):
-            allowed.append(budget // (each * restarts))
-    return min(allowed)
+    budget = Budget(objective.solver.max_circuits, objective.solver.max_qpu_seconds)
+    return budget.times(objective.cost(rule.order) * restarts) if any(budget) else math.inf
 
 
 def _refuse_unknown(options: dict[str, Any]) -> None:

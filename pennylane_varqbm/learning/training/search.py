@@ -131,20 +131,22 @@ def _follow_corrected(
 ) -> None:
     """Step by the corrected guide while that gains ``tol``. The last point is not yet recorded."""
     here, pull, fall = descent.evaluate(theta, JACOBIAN), _PULL, np.inf
+    kept = 1.0  # The share of its last promise that the guide has kept.
     descent.choose(theta, here)
     while len(descent.history) < max_iter and abs(fall) >= tol:
         propose = functools.partial(_proposal, guide, (theta, here), pull, tol)
         proposed, promised = descent.advance(propose, [theta.shape, ()])
         # The first step also takes back the prior, so it is worth less.
-        if promised < (tol if descent.history else max(tol / _FINER**3, TOL)):
+        if kept * promised < (tol if descent.history else max(tol / _FINER**3, TOL)):
             break
         descent.record(theta, here.loss)
         there = descent.evaluate(proposed, JACOBIAN)
         if (fall := here.loss - there.loss) > 0:
             descent.choose(theta := proposed, here := there)
-        if fall > 3 * promised / 4:
+        kept = float(np.clip(fall / promised, 1 / 4, 1))
+        if kept > 3 / 4:
             pull /= 3
-        elif fall < promised / 4:
+        elif kept == 1 / 4:
             pull *= 10
 
 
@@ -155,8 +157,9 @@ def _is_minimum(descent: Descent, max_iter: int, tol: float) -> bool:
     """
     theta, here = descent.reached
     step, promised = newton_step(here, descent.objective.scales, _CHECK)
-    if promised < tol or len(descent.history) >= max_iter:
-        return promised < tol
+    is_idle = promised < 2 * tol  # Among ripples, a step gains at most half of its promise.
+    if is_idle or len(descent.history) >= max_iter:
+        return is_idle
     descent.record(theta, here.loss)
     there = descent.evaluate(theta + step, 0)
     if there.loss < here.loss:

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.memory import require_memory
+from ...errors import SolverError
 from ...tensors.cutting import Truncation
 from ...tensors.operators import MatrixProductOperator
 from ...tensors.pauli_sums import PauliSum
 
 _LEAST_FACTORS = 4  # To multiply by a small factor three times is quicker than to square twice.
-_MOST_SQUARINGS = 34  # Beyond these, rounding outweighs the error of the first step.
+_SHORTEST = 3e-9  # For a shorter first step, times H, rounding outweighs its own error.
+_FLOOR = 1e-6  # Of the cutoff. See ``Truncation.floor``.
+_COLDEST = 1e11  # β times the size of H on a site.
 _FACTOR_BOND = 64  # A product takes time in proportion to the bond of its factor.
 # It is given each operator on the way, and the share of β that this one has reached.
 Watch = Callable[[MatrixProductOperator, float], None]
@@ -27,27 +30,43 @@ class Schedule(NamedTuple):
 
     @classmethod
     def of(
-        cls, hamiltonian: PauliSum, beta: float, truncation: Truncation, step: float | None
+        cls,
+        hamiltonian: PauliSum,
+        beta: float,
+        truncation: Truncation,
+        step: float | None,
+        careful: bool = True,
     ) -> "Schedule":
         """The first step is so short that it moves ln Z of a site by far less than √cutoff.
 
         A hot M is nearly the identity, so the cutoff falls with the weight of the rest. Its power
-        keeps the relative error of the energy about the same at all temperatures.
+        keeps the relative error of the energy about the same at all temperatures. A rough
+        copy takes a longer step too. Without ``careful``, small bonds are cut like all others.
         """
+        if beta * hamiltonian.local_size > _COLDEST:
+            raise SolverError(
+                f"β = {beta:g} is too cold for a matrix product, whose rounding grows with β. Use "
+                f"at most {_COLDEST / hamiltonian.local_size:.0e}, or vq.Exact()."
+            )
         contrast = float(np.square(beta / 2 * hamiltonian.coeffs).sum()) / hamiltonian.sites
-        truncation = truncation._replace(cutoff=truncation.cutoff * min(1.0, contrast) ** 1.5)
+        cutoff, size = (
+            truncation.cutoff * min(1.0, contrast) ** 1.5,
+            beta / 2 * hamiltonian.local_size,
+        )
+        # A weight on high levels adds to the heat capacity as size², so the floor falls with that.
+        floor = min(truncation.floor, _FLOOR * cutoff / max(1.0, size) ** 2) if careful else 1.0
         factors = _LEAST_FACTORS if step is None else max(1, math.ceil(beta / step - 1e-9))
-        size = beta / 2 * hamiltonian.local_size
-        steps = 4 * size * max(1.0, size / 2) / math.sqrt(max(truncation.cutoff, 1e-20))
-        squarings = math.ceil(math.log2(max(steps / factors, 1.0)))
-        return cls(truncation, factors, min(squarings, _MOST_SQUARINGS))
+        steps = size * min(4 * max(1.0, size / 2) / math.sqrt(max(cutoff, 1e-20)), 1 / _SHORTEST)
+        squarings = math.ceil(math.log2(max(steps * truncation.share**3 / factors, 1.0)))
+        return cls(truncation._replace(cutoff=cutoff, floor=floor), factors, squarings)
 
 
 def cooled(
     hamiltonian: PauliSum, beta: float, schedule: Schedule, watch: Watch
 ) -> Iterator[MatrixProductOperator]:
     """The factor and its powers. The last is exp(-βH / 2), with the least bonds that will do."""
-    (cutoff, max_bond), factors, squarings = schedule
+    whole, factors, squarings = schedule
+    cutoff, max_bond = whole.cutoff, whole.max_bond
     factor_bond = min(max_bond, max(_FACTOR_BOND, max_bond // 2))
 
     def of_a_part(copies: int) -> Truncation:
@@ -56,7 +75,9 @@ def cooled(
         The errors of all squarings add up too, so the early ones, which are cheap, drop still less.
         """
         share = min(1.0, _LEAST_FACTORS / copies) / copies**2
-        return Truncation(cutoff * share, factor_bond if copies > 1 else max_bond)
+        floor = whole.floor * share if whole.floor < 1 else 1.0
+        bond = factor_bond if copies > 1 else max_bond
+        return whole._replace(cutoff=cutoff * share, max_bond=bond, floor=floor)
 
     copies = factors << squarings
     tensors = hamiltonian.first_order_exponential(beta / 2 / copies)
@@ -68,7 +89,7 @@ def cooled(
         watch(factor, 1 / copies)
     result = factor.turned(of_a_part(copies))
     # Many small factors lose more at one cutoff than a few large ones.
-    truncation = Truncation(cutoff * min(1.0, _LEAST_FACTORS / factors) ** 2, max_bond)
+    truncation = whole._replace(cutoff=cutoff * min(1.0, _LEAST_FACTORS / factors) ** 2)
     times_factor = _multiplier(result, of_a_part(copies), truncation)
     for count in range(2, factors + 1):
         yield result

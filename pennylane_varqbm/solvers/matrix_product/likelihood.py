@@ -13,6 +13,7 @@ from scipy.integrate import newton_cotes
 from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ...effects import Effects
+from ...errors import warn
 from ...tensors.cutting import Truncation
 from ...tensors.operators import MatrixProductOperator
 from ...tensors.readings import Readings
@@ -26,7 +27,8 @@ from .runs import Accuracy, solve
 _FINER = 1000  # A rare row rests on small weights, so the cutoff is this much lower.
 _INTERVALS = 6  # Of one panel of the rule.
 _PANEL = 5.0  # The sum of |β coefficients| on a site for which one panel is right to about 0.1 %.
-_MOST_PANELS = 8
+_MOST_PANELS = 24
+_PASSES, _WORK_PER_MINUTE = 12, 3e10  # Rough figures, for a forecast.
 _CHECKED_ROWS = 16
 
 
@@ -43,16 +45,23 @@ class ChainLikelihood(Likelihood):
     ) -> None:
         super().__init__(effects)
         self._hamiltonian, self._beta, self._directions = hamiltonian, beta, directions
-        size = beta * hamiltonian.on_sites().local_size
+        self._accuracy, size = accuracy, beta * hamiltonian.on_sites().local_size
         self._panels = min(max(1, math.ceil(size / _PANEL)), _MOST_PANELS)
+        self._is_resolved = directions is None or size <= _PANEL * _MOST_PANELS
+        if accuracy.step:  # A factor is two intervals of β.
+            self._panels = max(
+                self._panels, math.ceil(2 * beta / accuracy.step / _INTERVALS - 1e-9)
+            )
         factors = self._panels * _INTERVALS // 2
+        step = beta / factors or None
         schedule = Schedule.of(
-            hamiltonian.on_sites(), beta, accuracy.truncation, beta / factors or None
+            hamiltonian.on_sites(), beta, accuracy.truncation, step, size > _PANEL
         )
         self._truncation = schedule.truncation._replace(cutoff=schedule.truncation.cutoff / _FINER)
         schedule = schedule._replace(truncation=self._truncation, factors=factors)
         problem = accuracy.problem(hamiltonian, beta)._replace(schedule=schedule, keeps_powers=True)
         (self._state,) = solve([problem])
+        self._warn_if_long()
         self.log_probs = self._log_probs(self._state.root, effects)
 
     def scores(self, rows: Array | slice) -> Array:
@@ -75,12 +84,38 @@ class ChainLikelihood(Likelihood):
 
     def quality(self) -> Quality:
         """The least likely rows are read again from a state that is cut further."""
-        rows, (cutoff, _) = np.argsort(self.log_probs)[:_CHECKED_ROWS], self._truncation
         root = self._state.root
-        rough = root.turned(Truncation(10 * max(cutoff, root.dropped), root.bond))
-        moved = self._log_probs(rough, self.effects.take(rows)) - self.log_probs[rows]
+        rough = root.turned(Truncation(10 * max(self._truncation.cutoff, root.dropped), root.bond))
         dropped = max(power.dropped for power in self._state.powers)
-        return Quality(truncation=dropped**0.5, row_error=float(np.abs(moved).max()))
+        return Quality(
+            truncation=2.0 if self._state.has_lost_a_phase else dropped**0.5,
+            row_error=self._moved(rough, _CHECKED_ROWS),
+            gradient_error=float(not self._is_resolved),
+        )
+
+    def checked_quality(self) -> Quality:
+        """They are also read from a state of its own, since a row can be made of rounding."""
+        finer = self._accuracy.finer(self._state.bond, 10 * _FINER)
+        (other,) = solve([finer.problem(self._hamiltonian, self._beta)])
+        quality, moved = self.quality(), 2 * self._moved(other.root, _CHECKED_ROWS**2)
+        return quality._replace(row_error=max(quality.row_error, moved))
+
+    def _moved(self, root: MatrixProductOperator, count: int) -> float:
+        rows = np.argsort(self.log_probs)[:count]
+        return float(
+            np.abs(self._log_probs(root, self.effects.take(rows)) - self.log_probs[rows]).max()
+        )
+
+    def _warn_if_long(self) -> None:
+        """A pass takes the cube of the bond for each row and site, and the gradient many passes."""
+        passes = 1 if self._directions is None else _PASSES * self._panels
+        work = passes * self.effects.rows * sum(len(own) ** 3 for own in self._state.root.tensors)
+        if (minutes := work / _WORK_PER_MINUTE) > 1:
+            warn(
+                f"At a bond of {self._state.bond}, this likelihood may take about {minutes:.1g} "
+                "minutes each time. On a lattice, fit vq.Snapshots(bits, bases).moments(terms) "
+                "instead, or use fewer rows."
+            )
 
     @functools.cached_property
     def _nodes(self) -> list[tuple[float, list[Array], list[Array]]]:

@@ -15,6 +15,9 @@ from ...tensors.pauli_sums import PauliSum
 from ...tensors.readings import Readings
 from ...tensors.sandwiches import on_whole_sites, squared_norm
 from ...terms import Terms, Word, mirror_images, on_sites, without_identities
+from .bounds import least_log_partition
+
+_LOST, _LOST_SHARE = 0.02, 1e-5  # In nats, and of ln Z.
 
 
 class ChainHamiltonian(NamedTuple):
@@ -96,6 +99,16 @@ class Purification:
         return float(
             np.clip(self.beta * energy + 2 * self._log_norm, 0, len(self._order) * math.log(2))
         )
+
+    @property
+    def heat_capacity(self) -> float:
+        return self.variance(self.hamiltonian.words, self.beta * self.hamiltonian.coeffs)
+
+    @functools.cached_property
+    def has_lost_a_phase(self) -> bool:
+        """Whether ln Z is below a bound, by more than small errors within its phase explain."""
+        least = least_log_partition(self.hamiltonian.on_sites(), self.beta)
+        return least - 2 * self._log_norm > _LOST + _LOST_SHARE * abs(least)
 
     def variance(self, words: Sequence[Word], coeffs: Array) -> float:
         """That of a sum of words. Its mean is taken off site by site, to keep the digits."""

@@ -8,13 +8,15 @@ from typing import NamedTuple
 from ..._runtime import interrupts, threads
 from ..._runtime.progress import Bar
 from ...errors import SolverError
-from ...tensors.cutting import Truncation
+from ...tensors.cutting import SMALL_BOND, Truncation
 from ...tensors.operators import MatrixProductOperator
+from .bounds import is_hopeless
 from .cooling import Schedule, cooled
 from .purification import ChainHamiltonian, Purification
 
 _ROUGHER = 10  # The check's cutoff is this much higher, which makes its first step longer too.
-_SMALL_BOND = 16
+_ROUGH_SHARE, _FINE_SHARE = 0.7, 1.3  # Of the values that a cut keeps.
+_FINEST = 1e-20  # The lowest cutoff that rounding leaves a meaning.
 _MOST_DROPPED = 1e-4  # In one cut, where the bond is full and the user has not chosen its size.
 
 
@@ -42,15 +44,34 @@ class Accuracy(NamedTuple):
     def of_check(self) -> "Accuracy":
         """Other settings, whose distance from these estimates the error.
 
-        Two tiny bonds can be wrong alike, so a small one is checked against a larger, and that is
-        quick.
+        They keep fewer values at every cut that drops any, since two cutoffs can drop the same.
+        Two tiny bonds can be wrong alike, so a small one is checked against a larger.
         """
-        cutoff, bond = self.truncation
-        if bond < _SMALL_BOND or cutoff > 1e-4:
+        cutoff, bond = self.truncation[:2]
+        if self._is_rough:
             return Accuracy(
-                None, Truncation(min(cutoff, 1e-6), max(bond // 2, 3 * _SMALL_BOND)), False
+                None, Truncation(min(cutoff, 1e-6), max(bond // 2, 3 * SMALL_BOND)), False
             )
-        return Accuracy(None, Truncation(max(_ROUGHER * cutoff, 1e-12), bond // 2), False)
+        return Accuracy(None, Truncation(_ROUGHER * cutoff, bond // 2, share=_ROUGH_SHARE), False)
+
+    def finer(self, bond: int, factor: float = _ROUGHER) -> "Accuracy":
+        """Settings with less error than a state that has reached this bond. It has more values."""
+        cutoff = self.truncation.cutoff / factor
+        return Accuracy(
+            None, Truncation(cutoff, 2 * max(bond, SMALL_BOND), share=_FINE_SHARE), False
+        )
+
+    def has_room(self, bond: int) -> bool:
+        """Whether :meth:`finer` tells more than the check, at a price like that of the state."""
+        return bond < self.truncation.max_bond and not self._is_rough
+
+    @property
+    def can_be_finer(self) -> bool:
+        return self.truncation.cutoff > _FINEST
+
+    @property
+    def _is_rough(self) -> bool:
+        return self.truncation.max_bond < SMALL_BOND or self.truncation.cutoff > 1e-4
 
 
 class Interrupted(KeyboardInterrupt):
@@ -87,6 +108,8 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
                 bar(sum(shares) / len(shares))
 
         try:
+            if refuses and is_hopeless(hamiltonian.on_sites(), beta, schedule.truncation.max_bond):
+                raise _too_entangled(beta, 0.0)
             powers = cooled(hamiltonian.on_sites(), beta, schedule, watch)
             return Purification(hamiltonian, beta, *deque(powers, None if keeps_powers else 1))
         except _Cancelled:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ...effects import Effects
-from ...errors import AccuracyWarning, SizeError, warn
+from ...errors import AccuracyWarning, SizeError, SolverError, warn
 from ...hamiltonian import read_hamiltonian
 from ...tensors.cutting import Truncation
 from ...tensors.readings import require_few
@@ -17,6 +17,7 @@ from ...terms import Terms, without_identities
 from .. import linear_response
 from ..base import SOLVERS, Likelihood, Quality, Response, Sensitivity, Solver, read_betas
 from ..exact import Exact
+from ..likelihood import DOUBTFUL_ROW
 from ..state import State
 from . import responses
 from .likelihood import ChainLikelihood
@@ -28,7 +29,6 @@ _MAX_BOND = 128
 MOST_COUPLINGS = 6  # Between the halves of a model, as in a Heisenberg ladder.
 _SHORT = 12  # A model of so few wires may have any couplings.
 _EXACT_IS_QUICKER = 8  # Wires.
-_DOUBTFUL_ROW = 0.3  # In nats.
 _MOST_OVERLAPS = 100_000  # Pairs of words that share a site. Each is contracted on its own.
 _ROUGH_RESPONSE = 0.05  # The relative error of the two-point response that error bars can bear.
 
@@ -189,6 +189,10 @@ class MatrixProduct(Solver):
         """See :meth:`Solver.guide`."""
         return Exact() if len(terms.wires) <= _EXACT_IS_QUICKER else self
 
+    def least_probability(self, terms: Terms) -> float:
+        """See :meth:`Solver.least_probability`."""
+        return self.cutoff
+
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`. Many long couplings make it too dear."""
         covering = np.zeros(len(terms.wires))
@@ -204,10 +208,16 @@ class MatrixProduct(Solver):
                 + CURE,
                 AccuracyWarning,
             )
-        if quality.row_error > _DOUBTFUL_ROW:
+        if quality.row_error > DOUBTFUL_ROW:
             warn(
                 "Some rows are so unlikely that the cuts move their ln p, by about "
                 f"{quality.row_error:.1g}. {CURE} If bits may be misread, say so in readout.",
+                AccuracyWarning,
+            )
+        if quality.gradient_error:
+            warn(
+                "βθ is so large that the gradient of the likelihood may be far off, since its "
+                "integral has too few nodes. Use a lower β or smaller θ, or vq.Exact().",
                 AccuracyWarning,
             )
 
@@ -229,6 +239,15 @@ class MatrixProduct(Solver):
 
 
 SOLVERS["matrix-product"] = MatrixProduct
+
+
+def reference_of_chain(terms: Terms, coeffs: Array) -> State:
+    """exp(-H) / Z, to judge others by. Its smaller bond gives up on a lattice sooner."""
+    accuracy = Accuracy(None, Truncation(cutoff=1e-6, max_bond=_MAX_BOND // 2), refuses=True)
+    (found,) = solve([accuracy.problem(ChainHamiltonian.of(terms, coeffs), 1.0)])
+    if found.has_lost_a_phase:
+        raise SolverError("The matrix product has lost a phase.")
+    return MatrixProductGibbsState(terms, found, accuracy, None, warns=False)
 
 
 class Purifications:

@@ -6,25 +6,30 @@ from typing import Any
 
 import numpy as np
 
+from ... import files
 from ..._runtime.checks import Array
-from ..._runtime.memory import require_memory
-from ...errors import AccuracyWarning, warn
 from ...estimate import Estimate
-from ...tensors.cutting import Truncation
 from ...tensors.readings import Readings, require_few
 from ...terms import Terms, Word, without_identities
 from ..exact import Spectra
 from ..state import CircuitFreeState, fidelity
+from ..trust import Reading, Tolerance, judge
+from . import state_file
 from .purification import Purification
 from .responses import susceptibility_of
 from .runs import Accuracy, solve
 
-DOUBTFUL = 0.01  # The distance from the check at which a reading of the size 1 gets a warning.
-_NATS = 1.8  # The size that ln Z and the entropy count as.
-_WIRES_PER_UNIT = 12  # A sum over the system may be that far off for each so many wires.
-_DOUBTFUL_SHARE = 2e-3  # Or by this share of itself, in a longer chain.
-_DOUBTFUL_HEAT, _DOUBTFUL_SUSCEPTIBILITY = 0.02, 0.008  # The same shares for those readings.
-CURE = "Use a lower cutoff, and if you have set max_bond_dim, a higher one."
+DOUBTFUL = 0.01  # The error at which a reading of the size 1 gets a warning.
+_OF_SIZE_ONE = Tolerance(DOUBTFUL, 0.0)
+# A sum over a long chain may be off by a share of itself.
+_TOLERANCES = {
+    "heat_capacity": Tolerance(DOUBTFUL, 0.02),
+    "observable": Tolerance(DOUBTFUL, 0.01),
+}
+_OF_OTHER_SUMS, _OF_SUSCEPTIBILITY = Tolerance(DOUBTFUL, 2e-3), 0.008
+_NEGLIGIBLE = 3e-4  # An error that is not worth a finer state, even when it is asked for.
+CURE = "Use a far lower cutoff, and if you have set max_bond_dim, a higher one."
+Read = Callable[[Purification], Any]
 
 
 class MatrixProductGibbsState(CircuitFreeState):
@@ -35,118 +40,132 @@ class MatrixProductGibbsState(CircuitFreeState):
         purification: The state of the system with its ancillas.
     """
 
+    _warns = True  # Pickles of 0.4.0 lack it.
+
     def __init__(
-        self, terms: Terms, result: Purification, accuracy: Accuracy, check: Purification | None
+        self,
+        terms: Terms,
+        result: Purification,
+        accuracy: Accuracy,
+        check: Purification | None,
+        warns: bool = True,
     ) -> None:
         super().__init__(terms, result.hamiltonian.coeffs, result.beta)
         self.purification, self._accuracy, self._known_check = result, accuracy, check
-        self.bond_dim = result.bond
+        self.bond_dim, self._warns = result.bond, warns
 
     @property
     def truncation_error(self) -> float:
         """An estimate of the largest error in the mean of a term, from the step and the cuts."""
-        return self._distance(self.purification.term_means, lambda own: own.term_means, DOUBTFUL)
+        error = self._distance(self.purification.term_means, lambda own: own.term_means, DOUBTFUL)
+        return min(error, 2.0)
 
     @property
     def energy(self) -> float:
-        sizes = np.abs(self.purification.hamiltonian.on_sites().coeffs)
-        return self._extensive("energy", lambda own: own.energy, sizes.mean() if sizes.size else 1)
+        return self._judged(Reading("energy"))
 
     @property
     def log_partition(self) -> float:
-        return self._extensive("ln Z", lambda own: own.log_partition, _NATS)
+        return self._judged(Reading("log_partition"))
 
     @property
     def entropy(self) -> float:
-        return self._extensive("entropy", lambda own: own.entropy, _NATS)
+        return self._judged(Reading("entropy"))
+
+    def save(self, path: files.FilePath) -> None:
+        """Write the tensors and H as JSON, for :func:`load`."""
+        content = state_file.to_spec(self._terms, self.purification, self._accuracy)
+        files.write(path, "state", content)
 
     def matrix_product(self) -> Readings:
         return self.purification.readings
 
-    @property
-    def _check(self) -> Purification:
-        if self._known_check is None:
-            problem = self._accuracy.of_check().problem(self.purification.hamiltonian, self.beta)
-            (self._known_check,) = solve([problem])
-        return self._known_check
+    def given(self, bits: dict[int, int]) -> Readings | None:
+        """A rare condition rests on small weights, so finer states are taken until two agree."""
+        singles = [(letter, (k,)) for letter in "ZX" for k in range(len(self.wires))]
+        state, accuracy, error = self.purification.readings.given(bits), self._accuracy, 1.0
+        while error > DOUBTFUL and accuracy.can_be_finer:
+            accuracy, rougher = accuracy.finer(self.bond_dim, 1e4), state
+            state = self._solved(accuracy).readings.given(bits)
+            if state and rougher:
+                error = float(np.abs(state.means(singles) - rougher.means(singles)).max())
+        if state:
+            judge(
+                "conditional mean", self.beta, error, DOUBTFUL, lambda: "The condition is too rare."
+            )
+        return state
 
-    @property
-    def _finer_accuracy(self) -> Accuracy:
-        return Accuracy(
-            None, Truncation(self._accuracy.truncation.cutoff / 10, 2 * self.bond_dim), False
-        )
+    def _read(self, reading: Reading) -> Read:
+        if reading.name != "observable":
+            return lambda own: getattr(own, reading.name)
+        short = [without_identities(word) for word in reading.words]
+        return lambda own: (own.readings.means(short) @ reading.coeffs).item()
 
-    @functools.cached_property
-    def _finer(self) -> Purification:
-        return solve([self._finer_accuracy.problem(self.purification.hamiltonian, self.beta)])[0]
+    def _error(self, reading: Reading) -> float:
+        read = self._read(reading)
+        return self._distance(read(self.purification), read, _NEGLIGIBLE)
 
-    def _distance(self, value: Any, read: Callable[[Purification], Any], allowed: float) -> float:
-        """An estimate of a reading's error.
+    def _judged(self, reading: Reading) -> Any:
+        tolerance = _TOLERANCES.get(reading.name, _OF_OTHER_SUMS)
+        unit = reading.unit(self._terms, self._coeffs)
+        return self._checked(reading.title, self._read(reading), tolerance, unit)
+
+    def _checked(
+        self, title: str, read: Read, tolerance: Tolerance = _OF_SIZE_ONE, unit: float = 1.0
+    ) -> Any:
+        value = read(self.purification)
+        if self._warns:
+            allowed = tolerance.of(value, unit)
+            error = min(self._distance(value, read, allowed), np.finfo(float).max)
+            judge(title, self.beta, error, allowed, lambda: CURE)
+        return value
+
+    def _distance(self, value: Any, read: Read, allowed: float) -> float:
+        """An estimate of a reading's error, which is infinite if a whole phase was lost.
 
         The quick check has several times the error of the result. Where that is more than is
         allowed, and the bond has room, a finer state settles it, which has at most half the error.
         """
+        if self.purification.has_lost_a_phase:
+            return np.inf
         distance = float(np.abs(value - read(self._check)).max())
-        cutoff, max_bond = self._accuracy.truncation
-        if (
-            distance > allowed
-            and self.bond_dim < max_bond
-            and self._accuracy.of_check().truncation.cutoff > cutoff
-        ):
+        if distance > allowed and self._accuracy.has_room(self.bond_dim):
             return 2 * float(np.abs(value - read(self._finer)).max())
         return distance
 
-    def _checked(
-        self, name: str, read: Callable[[Purification], Any], limit: Any = DOUBTFUL
-    ) -> Any:
-        """``limit`` is the distance from the check that is allowed, or gives it for the value."""
-        value = read(self.purification)
-        allowed = limit(value) if callable(limit) else limit
-        if (distance := self._distance(value, read, allowed)) > allowed:
-            warn(
-                f"This {name} at β = {self.beta:.3g} may be off by {distance:.1g}: it moves that "
-                f"far with the step and the cuts. {CURE}",
-                AccuracyWarning,
-            )
-        return value
+    def _solved(self, accuracy: Accuracy) -> Purification:
+        return solve([accuracy.problem(self.purification.hamiltonian, self.beta)])[0]
 
-    def _extensive(
-        self,
-        name: str,
-        read: Callable[[Purification], float],
-        unit: float = 1.0,
-        share: float = _DOUBTFUL_SHARE,
-    ) -> float:
-        allowed = DOUBTFUL * unit * max(1, len(self.wires) / _WIRES_PER_UNIT)
-        if len(self.wires) <= _WIRES_PER_UNIT:
-            return self._checked(name, read, allowed)
-        return self._checked(name, read, lambda value: max(allowed, share * abs(value)))
+    @property
+    def _check(self) -> Purification:
+        self._known_check = self._known_check or self._solved(self._accuracy.of_check())
+        return self._known_check
+
+    @functools.cached_property
+    def _finer(self) -> Purification:
+        return self._solved(self._accuracy.finer(self.bond_dim))
 
     def _heat_capacity(self) -> Estimate[float]:
-        words, coeffs, _ = self.purification.hamiltonian
-
-        def read(own: Purification) -> float:
-            return own.variance(words, self.beta * coeffs)
-
-        return Estimate(self._extensive("heat capacity", read, share=_DOUBTFUL_HEAT))
+        return Estimate(self._judged(Reading("heat_capacity")))
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         if not (self.beta and coeffs.any()):
             return Estimate(0.0)
-        observable = dict(zip(words, coeffs.tolist(), strict=True))
+        observable, accuracy = dict(zip(words, coeffs.tolist(), strict=True)), self._accuracy
 
         def read(own: Purification) -> float:
             if own is self.purification:
-                return susceptibility_of(own, self._accuracy, self._terms, observable)
-            accuracy = self._accuracy.of_check() if own is self._check else self._finer_accuracy
+                return susceptibility_of(own, accuracy, self._terms, observable)
+            other = accuracy.of_check() if own is self._check else accuracy.finer(self.bond_dim)
             # A stronger field makes a check show a response that is not linear too.
-            return susceptibility_of(own, accuracy, self._terms, observable, 1.5)
+            return susceptibility_of(own, other, self._terms, observable, 1.5)
 
-        rounding = 1e-5 * self.beta * coeffs @ coeffs
-        found = self._checked(
-            "susceptibility", read, lambda x: _DOUBTFUL_SUSCEPTIBILITY * abs(x) + rounding
-        )
+        rounding = min(DOUBTFUL, 1e-5 * self.beta * float(coeffs @ coeffs))
+        found = self._checked("susceptibility", read, Tolerance(rounding, _OF_SUSCEPTIBILITY))
         return Estimate(max(float(found), 0.0))
+
+    def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
+        return Estimate(self._judged(Reading("observable", words, tuple(coeffs.tolist()))))
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         short = [without_identities(word) for word in words]
@@ -171,9 +190,6 @@ class MatrixProductGibbsState(CircuitFreeState):
         return self._reduced_state(tuple(range(len(self.wires))))
 
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
-        require_memory(
-            10 * shots * len(self.wires), f"Drawing {shots:,} rows", "Draw fewer at once."
-        )
         return self.purification.readings.samples(positions, shots, rng)
 
     def _fidelity(self) -> Estimate[float]:

@@ -1,13 +1,17 @@
 """One evolution of a batch, with what its readings and gradients need of it."""
 
+import copy
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ..._checkpoints.journal import Journal
 from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ..._runtime.progress import Bar
 from ...errors import SolverError
+from ..integrators import SAME_TIME
 from .diagnostics.outlook import Outlook
 from .evolution import Evolution, evolve
 from .setup import Setup
@@ -66,6 +70,19 @@ class Run:
         found = self.once(("probs", wires), lambda: backend.probs(self.angles, wires))
         self.truncation = max(self.truncation, found.truncation)
         return found.value
+
+    def until(self, time: float) -> "Run":
+        """A run of one row as it stood at an earlier time, on which one of its steps has ended."""
+        sizes = np.concatenate([step.size for step in self.evolution.steps])
+        reached, other = self.unit * sizes.cumsum(), copy.copy(self)
+        count = int(np.searchsorted(reached, time + SAME_TIME * self.end, "right"))
+        rest = time - reached[count - 1]  # The state may have come to rest before.
+        vars(other).update(end=time, time=time / self.unit, _kept={})
+        other.evolution = self.evolution.until(
+            count, rest / self.unit * (rest > SAME_TIME * self.end)
+        )
+        other.angles = self.setup.layout.program.angles(other.evolution.params)
+        return other
 
     def state(self, row: int = 0) -> VariationalState:
         """The state of one row."""

@@ -38,7 +38,7 @@ class Setup(NamedTuple):
     n_jobs: int | None
     mixed_start: bool
     partners: Partners | None  # The Bell pairs, if the circuit starts in such.
-    infidelity: float | None  # The user's request.
+    infidelity: float | None = None  # The user's request.
     provenance: Provenance = Provenance(None, None, None)
     account: Account | None = None  # It covers the readings of the finished states.
 

@@ -13,21 +13,19 @@ from ...backends.base import Task
 from ...backends.choice import chosen_method
 from ...devices.account import Account
 from ...effects import Effects
-from ...errors import BudgetError
 from ...files import FilePath, locate
 from ...hamiltonian import read_hamiltonian
-from ...resources import Resources
+from ...resources import Budget, Resources
 from ...terms import Terms
 from ..advice import advising
 from ..base import SOLVERS, Likelihood, Prepared, Quality, Sensitivity, Solver, read_betas
 from ..exact import Exact
-from ..matrix_product.solver import MatrixProduct
+from ..reference import reference_solver
 from . import earlier_checkpoints, saving
 from .batch import EvolvedBatch, batch_cost, expval_cost
 from .cost import Cost
 from .depth.attempts import Attempts
 from .depth.choice import as_requested, deep_enough, tuned_for_device
-from .diagnostics.exact_checks import DENSE
 from .diagnostics.local_checks import reference_means
 from .diagnostics.ripples import means_error, warn_of_gradient
 from .gradients.choice import THERMOFIELD, gradient_for
@@ -256,13 +254,27 @@ class VarQITE(Settings, Solver):
 
         return as_requested(self, self.setup(terms), terms, True, Attempts(evolved))
 
-    def likelihood(
-        self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
+    def likelihood_in(
+        self, prepared: Prepared, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        """See :meth:`Solver.likelihood`."""
+        """See :meth:`Solver.likelihood_in`."""
+        assert isinstance(prepared, EvolvedBatch)
         if self.reads_rows or not effects.is_diagonal:
-            return CircuitLikelihood(self.prepare(terms, coeffs[None], beta, directions), effects)
-        return super().likelihood(terms, coeffs, beta, effects, directions)
+            return CircuitLikelihood(prepared, effects)
+        return super().likelihood_in(prepared, effects, directions)
+
+    @property
+    def shares_sweeps(self) -> bool:
+        """See :attr:`Solver.shares_sweeps`. Fixed steps, and a search for the depth, suit one β."""
+        return not (self.infidelity or self.resolved()["steps"])
+
+    def prepare_sweep(
+        self, terms: Terms, coeffs: Array, betas: list[float], directions: Array | None
+    ) -> list[Prepared]:
+        """See :meth:`Solver.prepare_sweep`."""
+        times = np.array(betas) / 2
+        run = Run(self.setup(terms).landing_on(times), coeffs[None], times[-1], directions)
+        return [EvolvedBatch(run.until(time)) for time in times]
 
     def sensitivity(
         self,
@@ -279,7 +291,7 @@ class VarQITE(Settings, Solver):
 
     def reference(self, terms: Terms) -> Solver | None:
         """See :meth:`Solver.reference`."""
-        return Exact() if len(terms.wires) <= DENSE else MatrixProduct()
+        return reference_solver(terms)
 
     def cost(
         self,
@@ -310,7 +322,8 @@ class VarQITE(Settings, Solver):
     ) -> None:
         """See :meth:`Solver.check_gradient`."""
         assert isinstance(prepared, EvolvedBatch)
-        warn_of_gradient(means_error(prepared.run, words, cotangent, gradient), self)
+        error = means_error(prepared.run, words, cotangent, gradient)
+        warn_of_gradient(error, self.evolves_with_shots)
 
     def has_curvature(self, terms: Terms) -> bool:
         """See :meth:`Solver.has_curvature`."""
@@ -322,16 +335,13 @@ class VarQITE(Settings, Solver):
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:
         """See :meth:`Solver.check_budget`."""
-        for name, unit in (("circuits", "circuits"), ("qpu_seconds", "QPU seconds")):
-            limit = getattr(self, f"max_{name}")
-            if limit is not None and (needed := getattr(cost(), name)) > limit:
-                fixed = self.resolved()["steps"]
-                raise BudgetError(
-                    f"This run may take {round(needed, 1):,} {unit}, and max_{name} is "
-                    f"{limit:,}. Nothing was run. Raise it, or use "
-                    f"{'fewer steps' if fixed else 'fixed steps or a lower max_steps'}, a smaller "
-                    "ansatz or fewer iterations."
-                )
+        if any(budget := Budget(self.max_circuits, self.max_qpu_seconds)):
+            steps = (
+                "fewer steps" if self.resolved()["steps"] else "fixed steps or a lower max_steps"
+            )
+            budget.check(
+                "run may take", cost(), f"use {steps}, a smaller ansatz or fewer iterations"
+            )
 
     def warn_if_poor(self, quality: Quality) -> None:
         """See :meth:`Solver.warn_if_poor`."""

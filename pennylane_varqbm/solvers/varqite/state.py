@@ -28,18 +28,21 @@ from ...estimate import Estimate
 from ...hamiltonian import read_observable
 from ...resources import Resources
 from ...tensors.readings import Readings
-from ...terms import Word, wire_labels, without_identities
-from ..matrix_product.purification import Purification
-from ..matrix_product.reference import reference_state
+from ...terms import Word, wire_labels
+from ..reference import reference_state
 from ..state import State, von_neumann
+from ..trust import Reading, Tolerance, judge
 from . import responses, state_file
+from .cures import more_accuracy
 from .diagnostics import exact_checks
-from .diagnostics.local_checks import check_entropy, check_reading
+from .diagnostics.local_checks import check_reading
 from .diagnostics.noise import warn_if_noisy, warn_if_spoilt
 from .diagnostics.response_checks import check_response
 from .setup import Setup
 from .trajectory import Trajectory
 
+_TOLERANCE = Tolerance(0.018, 0.045)  # Of a reading, before the reference's own error.
+_NOT_KEPT = ("_reference", "_heat_reading")
 _WIDEST = 12  # Samples of more wires are not drawn from their distribution.
 
 
@@ -68,9 +71,20 @@ class VariationalState(State):
         self.residual = float(np.trapezoid(trajectory.residuals, trajectory.times))
         self.circuit_wires, self._measure_anew = setup.layout.labels, measure_anew
         self._angles = setup.layout.program.angles(trajectory.params[-1:])
+        self._last_means: dict[Reading, Any] = {}  # Shots give another each time.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in super().__getstate__().items() if k not in _NOT_KEPT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of earlier releases lack later parts, or hold them in another form."""
+        setup = state_file.upgraded(state["_setup"])
+        backend = state["_backend"] if setup is state["_setup"] else setup.backend
+        vars(self).update({"_last_means": {}} | state | {"_setup": setup, "_backend": backend})
 
     @property
     def energy(self) -> float:
+        self._judge(Reading("energy"))
         return self._energy
 
     @functools.cached_property
@@ -80,7 +94,11 @@ class VariationalState(State):
             energy = float(self._expval(self._terms.words).value @ self._coeffs)
             if self._backend.is_divided:
                 warn_if_noisy(
-                    energy, self._found.energy, self._terms, self._coeffs, self._setup.shots
+                    energy,
+                    self._found._energy,  # noqa: SLF001
+                    self._terms,
+                    self._coeffs,
+                    self._setup.shots,
                 )
             return energy
         return float(self.trajectory.energies[-1])
@@ -99,17 +117,15 @@ class VariationalState(State):
     @property
     def log_partition(self) -> float:
         """ln Z, as the entropy less β⟨H⟩. Training on moments uses the same number."""
-        value = self.unchecked_log_partition()
-        if self._backend.truncates and (wanted := self._reference):
-            check_entropy("ln Z", value, wanted.log_partition, wanted.entropy)
-        return value
+        self._judge(Reading("log_partition"))
+        return self.unchecked_log_partition()
 
     def unchecked_log_partition(self) -> float:
         """The same without a comparison with the Gibbs state.
 
         :meta private:
         """
-        return self._entropy - self.beta * self._found.energy
+        return self._entropy - self.beta * self._found._energy  # noqa: SLF001
 
     @property
     def entropy(self) -> float:
@@ -117,12 +133,10 @@ class VariationalState(State):
 
         Where a device only measures, this and ln Z are those of the circuit without its noise.
         """
-        value = self._entropy
-        if self._backend.truncates and (wanted := self._reference):
-            check_entropy("entropy", value, wanted.entropy, wanted.entropy)
-        return value
+        self._judge(Reading("entropy"))
+        return self._entropy
 
-    @property
+    @functools.cached_property
     def _entropy(self) -> float:
         self._require_gibbs("ln Z")
         most, evolver = len(self.wires) * float(np.log(2)), self._backend.evolver
@@ -280,15 +294,58 @@ class VariationalState(State):
         )
 
     @functools.cached_property
-    def _reference(self) -> Purification | None:
+    def _reference(self) -> State | None:
+        """The Gibbs state of βH at the temperature 1."""
         if not self._setup.mixed_start:
             return None
         return reference_state(self._terms, self.beta * self._coeffs)
 
-    def _checked(self, name: str, found: Estimate[Any], read: Callable[[Readings], Any]) -> Any:
+    def _value(self, reading: Reading) -> Any:
+        """A reading as it was last given, without its check."""
+        if reading.name == "observable":
+            if reading not in self._last_means:
+                self._last_means[reading] = self._expval(reading.words).value @ reading.coeffs
+            return self._last_means[reading]
+        if reading.name == "heat_capacity":
+            return self._heat_reading.found.value
+        if reading.name == "log_partition":
+            return self.unchecked_log_partition()
+        return self._energy if reading.name == "energy" else self._entropy
+
+    def _in_the_reference(self, reading: Reading) -> Any:
+        """What the reference calls a reading. Its H is βH, so ours is an observable there."""
+        if reading.name == "energy":
+            return dict(zip(self._terms.words, self._coeffs.tolist(), strict=True))
+        return dict(zip(reading.words, reading.coeffs, strict=True)) or reading.name
+
+    def _distance(self, reading: Reading) -> float:
+        """That from the reference."""
+        if (reference := self._reference) is None:
+            return np.inf
+        own = self._in_the_reference(reading)
+        wanted = getattr(reference, own) if isinstance(own, str) else reference.expval(own)
+        return float(abs(self._value(reading) - wanted))
+
+    def _error(self, reading: Reading) -> float:
+        if self._reference is None:
+            return np.inf
+        return self._distance(reading) + self._reference.error(self._in_the_reference(reading))
+
+    def _judge(self, reading: Reading) -> None:
+        """Warn of the circuit's own error. What a device adds to that has warnings of its own."""
+        if self._backend.is_divided:
+            return self._found._judge(reading)  # noqa: SLF001
+        allowed = _TOLERANCE.of(self._value(reading), reading.unit(self._terms, self._coeffs))
+        if self._setup.shots:  # Three standard errors of the sum that was measured.
+            size = np.linalg.norm(reading.coeffs or self._coeffs)
+            size *= 1 if reading.name in ("energy", "observable") else self.beta
+            allowed += 3 * float(size) / self._setup.shots**0.5
+        cure = functools.partial(more_accuracy, self._setup)
+        return judge(reading.title, self.beta, self._distance(reading), allowed, cure)
+
+    def _checked(self, name: str, found: Estimate[Any], read: Callable[[State], Any]) -> Any:
         if self._backend.truncates and not self._backend.is_divided:
-            reference = self._reference.readings if self._reference else None
-            check_reading(name, found, reference, read)
+            check_reading(name, found, self._reference, read)
         return found
 
     def _measured(
@@ -315,12 +372,18 @@ class VariationalState(State):
             )
 
     def _heat_capacity(self) -> Estimate[float]:
+        reading, hamiltonian = (
+            self._heat_reading,
+            _acting(self._terms.words, self.beta * self._coeffs),
+        )
+        return self._judged("heat capacity", reading, hamiltonian) if hamiltonian else reading.found
+
+    @functools.cached_property
+    def _heat_reading(self) -> responses.ThermalResponse:
         self._require_gibbs("A heat capacity")
-        coeffs = self.beta * self._coeffs
-        if not (hamiltonian := _acting(self._terms.words, coeffs)):
-            return Estimate(0.0)
-        reading = responses.heat_capacity(self._setup, self.params, coeffs)
-        return self._judged("heat capacity", reading, hamiltonian)
+        if not _acting(self._terms.words, coeffs := self.beta * self._coeffs):
+            return responses.ThermalResponse(Estimate(0.0), 0.0)
+        return responses.heat_capacity(self._setup.on(self._backend), self.params, coeffs)
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         self._require_gibbs("A susceptibility")
@@ -330,7 +393,7 @@ class VariationalState(State):
             found = super()._susceptibility(words, coeffs).map(lambda own: own / self.beta)
             reading = responses.ThermalResponse(found, 0.0)
         else:
-            at = self._setup, self.params, self.beta * self._coeffs
+            at = self._setup.on(self._backend), self.params, self.beta * self._coeffs
             reading = responses.susceptibility(*at, observable)
         return self._judged("susceptibility", reading, observable).map(lambda x: self.beta * x)
 
@@ -346,14 +409,14 @@ class VariationalState(State):
         found = self._measured(
             "state", lambda own: own.density_matrix(self._angles).map(_first), _mixed_state
         )
-        return self._checked("state", found, lambda own: own.density_matrix(range(len(self.wires))))
+        return self._checked("state", found, lambda own: own.density_matrix())
 
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
         at = self._angles, positions, len(self.wires)
         found = self._measured(
             "state", lambda own: own.reduced_state(*at).map(_first), _mixed_state
         )
-        return self._checked("state", found, lambda own: own.density_matrix(positions))
+        return self._checked("state", found, lambda own: own.density_matrix(self._named(positions)))
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
         found = self._measured(
@@ -361,7 +424,7 @@ class VariationalState(State):
             lambda own: own.probs(self._angles, positions).map(_first),
             lambda probs: 1 / len(probs),
         )
-        return self._checked("distribution", found, lambda own: own.probs(positions))
+        return self._checked("distribution", found, lambda own: own.probs(self._named(positions)))
 
     def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
         def read(backend: Backend) -> Estimate[Any]:
@@ -372,10 +435,16 @@ class VariationalState(State):
         found = self._measured(
             "observable", read, lambda _: constant, float(np.linalg.norm(coeffs[acts]))
         )
-        short = [without_identities(word) for word in words]
-        scaled = found.map(lambda value: value / size)  # It is judged as if its size were 1.
-        self._checked("observable", scaled, lambda own: coeffs @ own.means(short) / size)
+        self._last_means[reading := Reading("observable", words, tuple(coeffs.tolist()))] = (
+            found.value
+        )
+        if self._reference is None:  # Only its truncation is known, for a size of 1.
+            self._checked("observable", found.map(lambda value: value / size), lambda own: 0)
+        self._judge(reading)
         return found
+
+    def _named(self, positions: tuple[int, ...]) -> list[Any]:
+        return [self.wires[k] for k in positions]
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return self._backend.expval(self._angles, words).map(_first)

@@ -1,6 +1,6 @@
 """A variational state as JSON, and back. docs/format.md describes it."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from ...defaults import current
 from ...terms import Terms, wire_labels
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import REGULARIZERS
+from .mclachlan import Flow
 from .setup import Provenance, Setup
 from .trajectory import Trajectory
 
+_CLASSICAL = {"Kernel": "kernel", "Propagation": "propagation"}
 _WIDEST = 24  # A wider circuit that a device has evolved is read by propagation, in wires.
 
 
@@ -68,3 +70,22 @@ def from_spec(spec: dict[str, Any]) -> tuple[Setup, Array, Trajectory]:
     path = {name: checks.real_array(own, name) for name, own in spec["trajectory"].items()}
     path["params"] = np.reshape(path["params"], (len(path["times"]), len(layout.initial)))
     return setup, checks.vector(spec["coeffs"], len(words), "coeffs"), Trajectory(**path)
+
+
+def upgraded(setup: Any) -> Setup:
+    """A set-up from a pickle. That of 0.3.0 held a flow in place of its backend and regulariser."""
+    layout, flow, stepping, *rest = setup[:9]
+    if not isinstance(flow, Flow):
+        return setup
+    backend: Any = flow.evolver
+    # A classical backend is built anew, since its tables have changed.
+    method = _CLASSICAL.get(type(getattr(backend, "classical", backend)).__name__)
+    cutoff = backend.resolution or None
+    if method:
+        built = choose_backend(
+            layout, Execution(None, None, method, (), False, None, current(), cutoff)
+        )
+        backend = replace(backend, classical=built) if hasattr(backend, "classical") else built
+    return Setup(layout, backend, flow.regularizer, stepping, *rest)._replace(
+        provenance=Provenance(method, cutoff, None)
+    )

@@ -7,6 +7,10 @@ from .diagnostics.quality import POOR
 from .settings import Settings
 
 _BIAS = 0.05  # With shots, the error of a mean that is reported, beyond four standard errors.
+_ELSEWHERE = (
+    "where terms reach far, as on a ring, leave out method for up to 10 wires, and beyond take "
+    "the numbers of vq.MatrixProduct()"
+)
 _ROUGH = 0.3  # The relative error above which a gradient is reported.
 
 
@@ -51,7 +55,7 @@ def _poor_state(quality: Quality, settings: Settings, limit: float) -> str:
             f"The request of infidelity={settings.infidelity:g} was missed: 1 - fidelity with the "
             f"exact state is {quality.error:.2g}{scope}. The search keeps what you set, and ends "
             "where a deeper circuit is too large. Leave layers, steps and regularization open, "
-            "or use a lower β. No other cure is known."
+            f"or use a lower β{f', or {_ELSEWHERE}' if settings.truncates else ''}."
         )
     cures = []
     if quality.lost_start > limit:
@@ -64,6 +68,8 @@ def _poor_state(quality: Quality, settings: Settings, limit: float) -> str:
     if settings.regularization:
         cures.append("another regularization strength")
     cures.append("VarQITE(infidelity=...), which chooses for you")
+    if settings.truncates:
+        cures.append(_ELSEWHERE)
     return (
         f"The variational state is probably poor: 1 - fidelity with the exact state is about "
         f"{quality.error:.1g}{scope}. Use {'; or '.join(cures)}."

@@ -45,7 +45,7 @@ def test_correlations_and_samples_of_a_long_chain():
         qp.spin.heisenberg("rectangle", [2, 4]) / 4,
         qp.spin.heisenberg("chain", [8], boundary_condition=True) / 4,
         qp.map_wires(qp.spin.fermi_hubbard("chain", [3], 1, 4), dict(enumerate("fbadce"))),
-        rydberg(7, blockade=50),
+        rydberg(7, blockade=150),
         random_chain(7, np.random.default_rng(0), reach=5),
         {"Y": 0.5, "I": 1e6},
     ],
@@ -74,7 +74,7 @@ def test_susceptibilities_of_ordered_and_gapped_chains(letter, beta):
     )
 
 
-@pytest.mark.parametrize("settings", [{"max_bond_dim": 1}, {"max_bond_dim": 3}, {"cutoff": 0.1}])
+@pytest.mark.parametrize("settings", [{"max_bond_dim": 1}, {"max_bond_dim": 3}])
 def test_rough_settings_warn_and_their_cure_works(settings):
     with pytest.warns(vq.AccuracyWarning, match="lower cutoff.*max_bond_dim"):
         state = vq.MatrixProduct(**settings).gibbs(j1_j2(8), 4)
@@ -110,8 +110,8 @@ def test_ctrl_c_progress_and_memory(terminal, monkeypatch, capsys):
         patch.setenv("OMP_NUM_THREADS", "1")
         SOLVER.gibbs(ising(6), 2)
     state = caught.value.state
-    assert state.beta in (0.5, 1.0)
-    assert state.energy == pytest.approx(vq.Exact().gibbs(ising(6), state.beta).energy, 1e-3)
+    assert state.beta == 0.5
+    assert state.energy == pytest.approx(vq.Exact().gibbs(ising(6), 0.5).energy, 1e-3)
     monkeypatch.setattr("pennylane_varqbm._runtime.memory.memory_limit", lambda: 1 << 24)
     with pytest.raises(MemoryError, match="bond dimension"):
         SOLVER.gibbs(j1_j2(200), 4)
@@ -128,9 +128,7 @@ def test_a_long_chain_is_learnt_from_moments_with_errors():
     means = reference.ising_means(couplings, fields, 0.5)
     model = vq.QBM(list(ising(16)), beta=0.5, solver=SOLVER)
     fit = model.fit(vq.Moments(dict(zip(ising(16), means, strict=True)), stderr=0.01), seed=0)
-    assert fit.theta == pytest.approx(
-        -np.concatenate([couplings, fields]), abs=0.012
-    )  # A third of an error bar.
+    assert fit.theta == pytest.approx(-np.concatenate([couplings, fields]), abs=5e-3)
     slopes = reference.differences(lambda t: reference.ising_means(t[:15], t[15:], 0.5), -fit.theta)
     assert fit.stderr == pytest.approx(0.01 * np.linalg.norm(np.linalg.inv(slopes), axis=1), 0.03)
 

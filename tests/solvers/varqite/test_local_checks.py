@@ -10,8 +10,8 @@ import pennylane_varqbm as vq
 import reference
 from marks import tolerate_poor
 from pennylane_varqbm.backends import circuit_states
-from pennylane_varqbm.solvers.matrix_product import reference as gibbs_reference
-from pennylane_varqbm.tensors.cutting import Truncation
+from pennylane_varqbm.solvers.varqite import state as states
+from pennylane_varqbm.solvers.varqite.diagnostics import local_checks
 from problems import cluster, ising, word
 
 PROPAGATION = vq.VarQITE(method="propagation")
@@ -22,8 +22,8 @@ BONDS = {word(16, {k: "Z", k + 1: "Z"}): -1.0 for k in range(15)}
 
 def limit_bonds(monkeypatch, bond):
     monkeypatch.setattr(circuit_states, "LARGEST_BOND", bond)
-    accuracy = gibbs_reference.ACCURACY._replace(truncation=Truncation(1e-6, bond))
-    monkeypatch.setattr(gibbs_reference, "ACCURACY", accuracy)
+    for module in (states, local_checks):
+        monkeypatch.setattr(module, "reference_state", lambda *_: None)
 
 
 def test_a_far_correlator(monkeypatch):
@@ -104,7 +104,7 @@ def blockaded_atoms():
 @pytest.mark.parametrize(
     ("ansatz", "hamiltonian", "beta", "wanted"),
     [
-        ("shallow", qp.spin.transverse_ising("chain", [30], h=1.5), 3, "0.6[67]"),
+        ("shallow", qp.spin.transverse_ising("chain", [30], h=1.5), 3, "0.67"),
         (None, blockaded_atoms(), 1, "1.11"),
     ],
 )

@@ -9,9 +9,9 @@ from ....backends.choice import simulator
 from ....errors import warn
 from ....pauli import Bands
 from ...exact import Spectra
+from ...reference import DENSE
 from ...state import fidelity
 
-DENSE = 10  # Systems that are diagonalised for a check, in wires.
 _WIDEST = 24  # Circuits that are checked by simulation, in wires.
 
 

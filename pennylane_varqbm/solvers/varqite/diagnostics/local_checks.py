@@ -14,10 +14,10 @@ from ...._runtime.checks import Array
 from ....backends.circuit_states import circuit_state
 from ....errors import AccuracyWarning, warn
 from ....estimate import Estimate
-from ....tensors.readings import Readings
 from ....terms import Terms, without_identities
-from ...exact import Spectra
-from ...matrix_product.reference import reference_state
+from ...matrix_product.purification import ChainHamiltonian
+from ...reference import reference_state
+from ...state import State
 from ..evolution import RESIDUAL, Evolution
 from ..setup import Setup
 from . import exact_checks
@@ -25,7 +25,6 @@ from . import exact_checks
 LOCAL_WIRES = 4
 TRUNCATED = 0.01  # The error from truncation above which a reading gets a warning.
 _OFF = 0.02  # The same for its distance from the reference.
-_ENTROPY_OFF = 0.05
 _POINTS = 3  # Of the path, at which the residual is traced to its wires.
 _TOLERANCE = 1e-9
 
@@ -67,18 +66,15 @@ def worst_share(setup: Setup, evolution: Evolution, row: int) -> float:
 def worst_infidelity(setup: Setup, params: Array, coeffs: Array) -> float | None:
     """The largest 1 - F of a few neighbouring wires with exp(-H) / Z, if both can be held."""
     program, terms = setup.layout.program, setup.layout.terms
-    if (reference := reference_state(terms, coeffs)) is None:
+    if (wanted := reference_state(terms, coeffs)) is None:
         return None
-    wanted, found = (
-        reference.readings,
-        setup.backend.evolver.matrix_product(program.angles(params[None])),
-    )
+    found = setup.backend.evolver.matrix_product(program.angles(params[None]))
     if (found := found or circuit_state(program, len(terms.wires), params, _TOLERANCE)) is None:
         return None
-    order, errors = [site[0] for site in wanted.sites], []
+    order, errors = ChainHamiltonian.of(terms, coeffs).order, []
     for start in range(max(1, len(order) - LOCAL_WIRES + 1)):
         window = order[start : start + LOCAL_WIRES]
-        weights, vectors = np.linalg.eigh(wanted.density_matrix(window))
+        weights, vectors = np.linalg.eigh(wanted.density_matrix([terms.wires[k] for k in window]))
         amplitudes = vectors * np.sqrt(weights.clip(0))
         errors.append(1 - exact_checks.fidelity(found.density_matrix(window), amplitudes))
     return max(errors)
@@ -86,16 +82,15 @@ def worst_infidelity(setup: Setup, params: Array, coeffs: Array) -> float | None
 
 def reference_means(terms: Terms, coeffs: Array, wires: tuple[int, ...] | None) -> Array | None:
     """``probs(wires)`` of exp(-H) / Z, or the means of its words, if that can be afforded."""
-    if len(terms.wires) <= exact_checks.DENSE:
-        spectra = Spectra(terms, coeffs[None], 1.0)
-        return (spectra.expval(terms.words) if wires is None else spectra.probs(wires))[0]
     if (reference := reference_state(terms, coeffs)) is None:
         return None
-    return reference.term_means if wires is None else reference.readings.probs(wires)
+    if wires is None:
+        return reference.means(terms.words)
+    return reference.probs([terms.wires[k] for k in wires])
 
 
 def check_reading(
-    name: str, found: Estimate[Any], reference: Readings | None, read: Callable[[Readings], Any]
+    name: str, found: Estimate[Any], reference: State | None, read: Callable[[State], Any]
 ) -> None:
     """Warn if a reading is doubtful. Its size must be at most 1, as that of a probability is."""
     off = float(np.abs(found.value - read(reference)).max()) if reference else 0.0
@@ -110,16 +105,5 @@ def check_reading(
             f"This {name} of the circuit differs from that of the Gibbs state by {off:.2g}. Small "
             "errors of the circuit add up over many wires. Use more layers, or request a lower "
             "infidelity.",
-            AccuracyWarning,
-        )
-
-
-def check_entropy(name: str, value: float, wanted: float, entropy: float) -> None:
-    """Warn if the entropy or ln Z is off by more than a small share of the ``entropy``."""
-    if abs(value - wanted) > _OFF + _ENTROPY_OFF * entropy:
-        warn(
-            f"This {name} is {value:.4g}, and that of the Gibbs state is {wanted:.4g}. It is "
-            "summed from the energies along the evolution, so small errors in those add up. "
-            "Use vq.MatrixProduct() for this number, or more layers.",
             AccuracyWarning,
         )

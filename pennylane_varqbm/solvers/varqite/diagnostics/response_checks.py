@@ -8,14 +8,11 @@ import numpy as np
 from ...._runtime.checks import Array
 from ....errors import AccuracyWarning, warn
 from ....terms import Terms
-from ...exact import Spectra
 from ...kubo import PauliSum
-from ...matrix_product.reference import ACCURACY, reference_state
-from ...matrix_product.responses import susceptibility_of
-from ...state import State
+from ...reference import reference_state
+from ..cures import more_accuracy
 from ..responses import ThermalResponse
 from ..setup import Setup
-from .exact_checks import DENSE
 
 _OFF = 0.1
 _REDRAWS = 16  # The check needs only the rough size of the shot noise.
@@ -27,14 +24,8 @@ def reference(terms: Terms, coeffs: Array, observable: PauliSum | None) -> float
 
     For ``None``, it is that of βH itself, which is the heat capacity.
     """
-    if len(terms.wires) <= DENSE:
-        state: State = Spectra(terms, coeffs[None], 1.0).state()
-    elif (found := reference_state(terms, coeffs)) is None:
+    if (state := reference_state(terms, coeffs)) is None:
         return None
-    elif observable is None:
-        return found.variance(found.hamiltonian.words, coeffs)
-    else:
-        return susceptibility_of(found, ACCURACY, terms, observable)
     return state.heat_capacity if observable is None else state.susceptibility(observable)
 
 
@@ -63,7 +54,7 @@ def check_response(
         error, scale = reading.doubt + noise + size * residual**2 / len(terms.wires), abs(value)
     if error <= _OFF * scale + _ROUNDING * size:
         return
-    cure = "Use more mirrored layers, request a lower infidelity, or use a lower β."
+    cure = more_accuracy(setup)
     if 3 * noise > error:
         cure = "Shot noise can explain that. Use more shots."
     elif setup.backend.noisy:

@@ -13,7 +13,6 @@ from ....errors import AccuracyWarning, warn
 from ....pauli import Bands
 from ...exact import Spectra
 from ..run import Run
-from ..settings import Settings
 
 _WIDEST = 8  # System wires. Beyond, the changes of the state take too much memory.
 _CHECKED_ROWS = 4
@@ -63,13 +62,13 @@ def _error(run: Run, row: int, observable: Array, gradient: Array) -> float:
     return float(np.linalg.norm(gradient / units - wanted) / size)
 
 
-def warn_of_gradient(error: float, settings: Settings) -> None:
+def warn_of_gradient(error: float, has_shots: bool) -> None:
     """Warn if the error is large."""
     if error <= _FAR:
         return
     size = "more than its size" if error > 1 else f"about {round(error, 1):.0%}"
     cure = "VarQITE('mirrored', layers=4, tolerance=1e-4) with adaptive steps, which mends most"
-    if settings.evolves_with_shots:
+    if has_shots:
         cure = "more layers, steps and shots"
     warn(
         f"This gradient is the circuit's, and it is off from the true Gibbs state's by {size}. The "

@@ -1,0 +1,140 @@
+"""One objective for several runs: the sum of their log-likelihoods, for each shot."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._runtime.checks import Array
+from ...resources import Resources
+from ...solvers.base import JACOBIAN, Quality
+from ..family import GibbsFamily, SharedSweep
+from .base import NOTHING, Evaluation, LabelledRows, Objective
+from .evidence import DataRun, Joint, Measured, pooled_states
+from .generative import family_objective, moments_objective
+from .likelihood import likelihood_objective
+
+
+class _Share(NamedTuple):
+    """The objective of the runs on one state, and its weight in the sum."""
+
+    objective: Objective
+    weight: float
+
+
+def runs_objective(model: GibbsFamily, runs: Sequence[DataRun]) -> Objective:
+    """Moments with errors add χ² / 2. If no run has a known size, all weigh alike."""
+    unsized = [number for number, run in enumerate(runs) if not run.is_sized]
+    if 0 < len(unsized) < len(runs):
+        raise ValueError(
+            f"The runs {unsized} have no known size, so they cannot be weighed against the others. "
+            "Give Moments their stderr, and give counts in place of probabilities."
+        )
+    states = (
+        pooled_states(model, runs) if not unsized else [(r.family(model), r.data) for r in runs]
+    )
+    total = sum(run.shots for run in runs) or 1.0
+    parts = []
+    for family, (_, data) in zip(_sharing([family for family, _ in states]), states, strict=True):
+        if not isinstance(data, Measured):
+            objective, size = likelihood_objective(family, data), data.weights.sum()
+        elif unsized:
+            assert data.means is not None
+            objective = moments_objective(family, np.linalg.pinv(family.weights) @ data.means, None)
+        else:
+            objective, size = _chi_square(family, data), 1.0
+        parts.append(_Share(objective, 1 / len(runs) if unsized else size / total))
+    summed = _summed(parts)
+    if unsized:
+        return summed
+    return summed._replace(evidence=Joint(tuple(runs)), noise_gain=len(summed.scales) / (2 * total))
+
+
+def _sharing(families: list[GibbsFamily]) -> list[GibbsFamily]:
+    """Those that differ only in β get one sweep."""
+    groups: dict[Any, list[float]] = {}
+    for family in families:
+        groups.setdefault(family.table.key(), []).append(family.beta)
+    sweeps = {key: SharedSweep(sorted(set(betas))) for key, betas in groups.items() if betas[1:]}
+    return [
+        own._replace(sweep=sweeps.get(own.table.key())) if own.solver.shares_sweeps else own
+        for own in families
+    ]
+
+
+def _chi_square(family: GibbsFamily, measured: Measured) -> Objective:
+    """Half the squared distance of the terms' means from the measured ones, in their errors."""
+    words, weights, precision = family.terms.words, family.weights, measured.precision()
+
+    def evaluate(theta: Array, order: int) -> Evaluation:
+        prepared = family.solve(theta[None], order > 0)
+        misfit = weights @ prepared.expval(words)[0] - measured.means
+        gradient, curvature, pull = NOTHING, NOTHING, precision @ misfit
+        if order:
+            gradient = prepared.expval_pullback(words, (pull @ weights)[None])[0]
+        if order == JACOBIAN:
+            slopes = weights @ prepared.response(None).slopes[0] @ weights.T
+            curvature = slopes.T @ precision @ slopes
+        # The device's shots scatter each word's mean, by about the root of this.
+        noise, of_words = float(prepared.noise()[0]), weights.T @ precision @ weights
+        scatter, variance = noise * of_words.diagonal().max(), noise * np.sum((pull @ weights) ** 2)
+        return Evaluation(
+            misfit @ pull / 2, gradient, prepared.quality(), curvature, scatter, variance
+        )
+
+    def cost(order: int) -> Resources:
+        own = family.solver.expval_cost(
+            family.terms, family.beta, words, len(weights), min(order, 1), 1
+        )
+        return own + family.cost(None, order) - family.cost(None, 0)
+
+    assert measured.means is not None
+    objective = family_objective(family, None, evaluate, measured.means, measured.covariance)
+    return objective._replace(cost=cost, floor=0.0)
+
+
+def _summed(parts: list[_Share]) -> Objective:
+    objectives, weights = [part.objective for part in parts], np.array([p.weight for p in parts])
+    floors = [own.floor for own in objectives]
+
+    def total(evaluations: list[Evaluation]) -> Evaluation:
+        def of(name: str, power: int = 1) -> Any:
+            return np.tensordot(weights**power, [getattr(own, name) for own in evaluations], 1)
+
+        quality = Quality.worst(own.quality for own in evaluations)
+        has_probs = all(own.probs.size for own in evaluations)
+        probs = np.vstack([own.probs for own in evaluations]) if has_probs else NOTHING
+        noise = float(of("scatter", 2)), float(of("variance", 2))
+        return Evaluation(
+            float(of("loss")), of("gradient"), quality, of("curvature"), *noise, probs
+        )
+
+    def with_ratios(ratios: Array) -> Any:
+        pairs = zip(objectives, ratios, strict=True)
+        each = [own.reweighted(row[None]) for own, row in pairs if own.reweighted]
+        return lambda theta, order: total([evaluate(theta, order) for evaluate in each])
+
+    def thinned(stride: int) -> Objective:
+        own = [
+            p._replace(objective=p.objective.sample.thinned(stride)) if p.objective.sample else p
+            for p in parts
+        ]
+        return _summed(own)
+
+    samples = [own.sample for own in objectives if own.sample]
+    sizes = sum(own.rows for own in samples), sum(own.inputs for own in samples)
+    return objectives[0]._replace(
+        evaluate=lambda theta, order: total([own.evaluate(theta, order) for own in objectives]),
+        cost=lambda order: sum((own.cost(order) for own in objectives), Resources()),
+        identity=lambda: [[own.identity() for own in objectives], weights.tolist()],
+        scales=np.sqrt(np.mean([own.scales**2 for own in objectives], axis=0)),
+        review=None,
+        has_fisher=lambda: all(own.has_fisher() for own in objectives),
+        matches_moments=all(own.matches_moments for own in objectives),
+        sample=LabelledRows(*sizes, thinned, True) if samples else None,
+        noise_gain=len(objectives[0].scales) / (2 * sizes[0]) if samples else 0.0,
+        evidence=None,
+        floor=None if set(floors) == {None} else weights @ [own or 0.0 for own in floors],
+        has_flat_directions=any(own.has_flat_directions for own in objectives),
+        reweighted=with_ratios if all(own.reweighted for own in objectives) else None,
+    )

@@ -1,0 +1,51 @@
+"""What can be known of a chain's Gibbs state without computing it."""
+
+import numpy as np
+
+from ...tensors.pauli_sums import PauliSum
+
+_WIDEST = 10  # The most sites that a word of a classical sum may span.
+_MANY_COUPLINGS = 20  # Across the middle. Fewer may still leave a simple state, by ordering.
+
+
+def least_log_partition(hamiltonian: PauliSum, beta: float) -> float:
+    """A lower bound on ln Z, which no cut can spoil: that of the words of one letter alone.
+
+    Those words are the diagonal of H in that letter's basis, so this is Peierls' inequality. It
+    shows a phase that was dropped while the state was hot and it was light.
+    """
+    return max(_classical(hamiltonian, beta, letter) for letter in "XYZ")
+
+
+def _classical(hamiltonian: PauliSum, beta: float, letter: str) -> float:
+    """By the transfer matrix, in logarithms. Its index holds the last few sites as bits."""
+    ending: dict[int, list[tuple[int, float]]] = {}
+    for (letters, sites), coeff in zip(hamiltonian.words, hamiltonian.coeffs, strict=True):
+        if not letters.strip(letter):
+            if sites[-1] - sites[0] >= _WIDEST:
+                return -np.inf
+            mask = sum(1 << sites[-1] - site for site in sites)
+            ending.setdefault(sites[-1], []).append((mask, coeff))
+    if not ending:
+        return hamiltonian.sites * float(np.log(2))
+    width = max(mask.bit_length() for own in ending.values() for mask, _ in own)
+    states, logs = np.arange(1 << width), np.full(1 << width, -width * np.log(2))
+    for site in range(hamiltonian.sites):
+        logs = np.repeat(np.logaddexp(*np.split(logs, 2)), 2)
+        for mask, coeff in ending.get(site, ()):
+            logs -= beta * coeff * (1.0 - 2 * (np.bitwise_count(states & mask) & 1))
+    return float(np.logaddexp.reduce(logs))
+
+
+def is_hopeless(hamiltonian: PauliSum, beta: float, bond: int) -> bool:
+    """Whether so many couplings cross the middle that this bond would drop most of the state.
+
+    Each independent coupling doubles the channels, and gives the new ones a weight by its size.
+    """
+    sizes = beta / 2 * hamiltonian.couplings_at_middle
+    if len(sizes) < _MANY_COUPLINGS:
+        return False
+    weights = np.ones(1)
+    for odds in np.tanh(sizes) ** 2:
+        weights = np.sort(np.append(weights, odds * weights))[-bond:] / (1 + odds)
+    return bool(weights.sum() < 0.9)
