@@ -164,3 +164,24 @@ def misread(bits, errors, gaps, rng):
     """The bits with readout errors, and with this share of gaps."""
     seen = bits ^ (rng.random(bits.shape) < np.take(errors, bits))
     return np.where(rng.random(bits.shape) < gaps, np.nan, seen)
+
+
+def canonical(hamiltonian, beta, groups):
+    """ρ and ln Z in the block that has a count on each group of positions."""
+    whole = matrix(hamiltonian)
+    n = len(whole).bit_length() - 1
+    bits = np.arange(len(whole))[:, None] >> np.arange(n)[::-1] & 1
+    inside = np.all([bits[:, list(own)].sum(axis=1) == k for own, k in groups.items()], axis=0)
+    rho = np.zeros_like(whole)
+    rho[np.ix_(inside, inside)] = expm(-beta * whole[np.ix_(inside, inside)])
+    return rho / rho.trace(), np.log(rho.trace().real)
+
+
+def canonical_fermions(hopping, count, beta):
+    """The energy and ln Z of free fermions: Z is a symmetric polynomial of the levels' weights."""
+    levels = np.linalg.eigvalsh(hopping)
+    sums, energies = np.eye(count + 1)[0], np.zeros(count + 1)
+    for level, weight in zip(levels, np.exp(-beta * levels), strict=True):
+        energies[1:] += weight * (energies[:-1] + level * sums[:-1])
+        sums[1:] += weight * sums[:-1]
+    return energies[-1] / sums[-1], np.log(sums[-1])

@@ -81,7 +81,15 @@ def test_solvers_know_backends_only_by_their_interface():
     used = {b for a in solvers for b in GRAPH[a] if b.startswith("backends")}
     assert used == {
         f"backends.{name}"
-        for name in ("amplitudes", "base", "choice", "circuit_states", "local", "method")
+        for name in (
+            "amplitudes",
+            "base",
+            "choice",
+            "circuit_states",
+            "local",
+            "method",
+            "selection",
+        )
     }
 
 

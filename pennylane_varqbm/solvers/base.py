@@ -101,13 +101,16 @@ class Solver(ABC):
     ) -> Prepared:
         """A batch of states. ``directions`` are rows of coefficients to differentiate along."""
 
-    def gibbs(self, hamiltonian: Any, beta: float = 1.0, wires: Any = None) -> State:
+    def gibbs(
+        self, hamiltonian: Any, beta: float = 1.0, wires: Any = None, *, particles: Any = None
+    ) -> State:
         """The state exp(-βH) / Z.
 
         Args:
             hamiltonian: A PennyLane operator, or Pauli strings with their real coefficients.
             beta: The inverse temperature.
             wires: The order of the system wires, with any idle ones.
+            particles: A fixed number of ones, or a dict with one for each group of wires.
 
         Returns:
             The :class:`State`.
@@ -116,13 +119,24 @@ class Solver(ABC):
             ValueError: If the Hamiltonian is not Hermitian.
             MemoryError: If it would not fit into memory.
         """
+        if particles is not None:
+            return self.sweep(
+                hamiltonian, [checks.number(beta, "beta")], wires, particles=particles
+            )[0]
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         prepared = self.prepare(terms, coeffs[None], checks.number(beta, "beta"))
         self.warn_if_poor(prepared.quality())
         return prepared.state()
 
-    def sweep(self, hamiltonian: Any, betas: Any, wires: Any = None) -> Sequence[State]:
+    def sweep(
+        self, hamiltonian: Any, betas: Any, wires: Any = None, *, particles: Any = None
+    ) -> Sequence[State]:
         """The Gibbs state at each β. A solver that can share work between them overrides this."""
+        if particles is not None:
+            raise ValueError(
+                f"{type(self).__name__} cannot fix a particle number. Use vq.Exact(), "
+                "vq.MatrixProduct() or vq.VarQITE()."
+            )
         return [self.gibbs(hamiltonian, beta, wires) for beta in read_betas(betas)]
 
     def likelihood(

@@ -17,6 +17,7 @@ from ..errors import AccuracyWarning, warn
 from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian
 from ..pauli import Bands, marginal, outcomes
+from ..sector import Sector
 from ..terms import Terms
 from . import linear_response
 from .base import (
@@ -29,6 +30,7 @@ from .base import (
     Solver,
     read_betas,
 )
+from .blocks import Block
 from .likelihood import OutcomeLikelihood
 from .state import CircuitFreeState, State
 from .trust import Reading
@@ -57,10 +59,13 @@ class Exact(Solver):
         """See :meth:`Solver.prepare`."""
         return Spectra(terms, coeffs, beta, directions)
 
-    def sweep(self, hamiltonian: Any, betas: Any, wires: Any = None) -> list[State]:
+    def sweep(
+        self, hamiltonian: Any, betas: Any, wires: Any = None, *, particles: Any = None
+    ) -> list[State]:
         """The Gibbs state at each β, from one diagonalisation."""
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        betas, spectra = read_betas(betas).tolist(), Spectra(terms, coeffs[None], 0.0)
+        betas, sector = read_betas(betas).tolist(), Sector.of(particles, terms, coeffs)
+        spectra = spectra_of(terms, coeffs, 0.0, sector)
         return [spectra.at(beta).state() for beta in betas]
 
     @property
@@ -156,6 +161,8 @@ def _lower_nodes(pairs: int) -> tuple[Array, Array]:
 class Spectra:
     """The eigensystems of a batch of Hamiltonians. ``vectors`` is ``None`` if they are diagonal."""
 
+    sector: Sector | None = None
+
     def __init__(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> None:
@@ -177,7 +184,8 @@ class Spectra:
     def at(self, beta: float) -> "Spectra":
         """The same eigensystems at another β."""
         other = copy.copy(self)
-        vars(other).pop("_diagonal", None)
+        for name in ("_diagonal", "_matrix"):
+            vars(other).pop(name, None)
         other._weigh(beta)  # noqa: SLF001
         return other
 
@@ -339,6 +347,11 @@ class Spectra:
         quotients[close] = -left[close] * right[close]
         return quotients
 
+    def susceptibility(self, words: tuple[str, ...], coeffs: Array) -> float:
+        """That of the first state."""
+        bands = Bands(words)
+        return float(-coeffs @ bands.band_traces(self.change(bands, coeffs)))
+
     def noise(self) -> Array:
         return np.zeros(len(self.coeffs))
 
@@ -347,6 +360,75 @@ class Spectra:
 
     def state(self) -> State:
         return ExactState(self)
+
+
+class BlockSpectra(Spectra):
+    """The eigensystem of one Hamiltonian within a sector. It has readings, and no derivatives."""
+
+    def __init__(self, terms: Terms, coeffs: Array, beta: float, sector: Sector) -> None:
+        self.terms, self.coeffs, self.sector, self._n = (
+            terms,
+            coeffs[None],
+            sector,
+            len(terms.wires),
+        )
+        self.block, self.vectors = Block(sector, self._n, _is_diagonal(terms.words)), None
+        if _is_diagonal(terms.words):
+            parts = (c * self.block.entries(w)[2] for w, c in zip(terms.words, coeffs, strict=True))
+            self.levels = functools.reduce(np.add, parts)[None]
+        else:
+            self.levels, self.vectors = np.linalg.eigh(self.block.matrix(terms.words, coeffs)[None])
+        self._weigh(beta)
+
+    @functools.cached_property
+    def _matrix(self) -> Array:
+        vectors = self.basis()[0]
+        return vectors * self.weights @ vectors.conj().T
+
+    def basis(self) -> Array:
+        return (
+            self.block.matrix(["I" * self._n], np.ones(1))[None]
+            if self.vectors is None
+            else self.vectors
+        )
+
+    def amplitudes(self) -> Array:
+        require_memory(64 << 2 * self._n, f"A matrix on {self._n} qubits", "Name a few wires.")
+        whole = np.zeros((1, 1 << self._n, len(self.block.rows)), self.basis().dtype)
+        whole[:, self.block.rows @ (1 << np.arange(self._n)[::-1])] = super().amplitudes()
+        return whole
+
+    def probs(self, wires: tuple[int, ...]) -> Array:
+        require_memory(16 << len(wires), f"A distribution of {len(wires)} wires", "Name fewer.")
+        numbers = self.block.rows[:, wires] @ (1 << np.arange(len(wires))[::-1])
+        return np.bincount(numbers, self._diagonal[0], 1 << len(wires))[None]
+
+    def samples(self, shots: int, rng: np.random.Generator) -> Array:
+        return rng.choice(self.block.rows, shots, p=self._diagonal[0]).astype(int)
+
+    def expval(self, words: tuple[str, ...]) -> Array:
+        def mean(word: str) -> float:
+            if not _is_diagonal([word]) and self.vectors is None:
+                return 0.0
+            rows, columns, values = self.block.entries(word)
+            own = self._diagonal[0] if _is_diagonal([word]) else self._matrix[columns, rows]
+            return float(np.real(values @ own))
+
+        return np.array([[*map(mean, words)]])
+
+    def susceptibility(self, words: tuple[str, ...], coeffs: Array) -> float:
+        vectors, own = self.basis()[0], np.arange(len(self.block.rows))
+        inner = vectors.conj().T @ self.block.matrix(words, coeffs) @ vectors
+        inner[own, own] -= inner.diagonal() @ self.weights[0]
+        kernel = self._divided_differences(own[:, None], own[None])[0]
+        return float(-self.beta * (np.abs(inner) ** 2 * kernel).sum())
+
+
+def spectra_of(terms: Terms, coeffs: Array, beta: float, sector: Sector | None) -> Spectra:
+    """Those of one Hamiltonian."""
+    return (
+        BlockSpectra(terms, coeffs, beta, sector) if sector else Spectra(terms, coeffs[None], beta)
+    )
 
 
 class _DenseLikelihood(Likelihood):
@@ -384,7 +466,7 @@ class ExactState(CircuitFreeState):
     """The state of a batch of one."""
 
     def __init__(self, spectra: Spectra) -> None:
-        super().__init__(spectra.terms, spectra.coeffs[0], spectra.beta)
+        super().__init__(spectra.terms, spectra.coeffs[0], spectra.beta, spectra.sector)
         self._spectra = spectra
 
     @property
@@ -413,8 +495,12 @@ class ExactState(CircuitFreeState):
         return Estimate(float(np.cov(surprises, aweights=weights[weights > 0], ddof=0)))
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
-        bands = Bands(words)
-        return Estimate(float(-coeffs @ bands.band_traces(self._spectra.change(bands, coeffs))))
+        return Estimate(self._spectra.susceptibility(words, coeffs))
+
+    def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
+        if isinstance(self._spectra, BlockSpectra):
+            return self._spectra.samples(shots, rng)[:, positions]
+        return super()._samples(positions, shots, rng)
 
     def _measure_density_matrix(self) -> Estimate[Array]:
         amplitudes = self._spectra.amplitudes()[0]

@@ -8,11 +8,14 @@ to the correlation across the Bell pairs, and multiples of that to all else:
 So χ / β is the correlation across, plus a part that vanishes if M commutes with H.
 """
 
+import itertools
+from collections import defaultdict
+
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from .._runtime.checks import Array
-from ..pauli import Bands, commutator
+from ..pauli import Bands, Pauli, commutator
 
 PauliSum = dict[str, float]
 _MOST_POLES, _CONVERGED = 200, 1e-6
@@ -36,6 +39,25 @@ def from_correlations(within: float, across: float, curvature: float) -> tuple[f
     least = np.interp(curvature / gap, _GRID * np.sinh(_GRID) / bend, shares)
     most = np.interp(gap / max(across, 1e-100), bend, shares)
     return float(across + gap * least), float(across + gap * max(least, most))
+
+
+def from_variance(variance: float, curvature: float) -> tuple[float, float]:
+    """The same from Var M alone, by Falk and Bruch. The least has all its weight at one x."""
+    if variance <= 0:
+        return 0.0, 0.0
+    share = np.interp(curvature / variance, _GRID * np.tanh(_GRID), np.tanh(_GRID) / _GRID)
+    return float(variance * share), float(variance)
+
+
+def square(observable: PauliSum) -> PauliSum:
+    """M²."""
+    paulis = [(Pauli.from_word(word), value) for word, value in observable.items()]
+    total: PauliSum = defaultdict(float)
+    for (first, a), (second, b) in itertools.product(paulis, repeat=2):
+        if first.commutes(second):
+            sign, word = first.times(second).signed_word(len(next(iter(observable))))
+            total[word] += sign * a * b
+    return total
 
 
 def from_root(root: Array, hamiltonian: PauliSum, observable: PauliSum) -> float:

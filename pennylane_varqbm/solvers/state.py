@@ -13,13 +13,17 @@ from .._runtime import checks
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from ..backends.local import reduced_state
+from ..errors import SolverError
 from ..estimate import Estimate
 from ..hamiltonian import read_hamiltonian, read_observable
 from ..pauli import shuffled_rows, spread
+from ..sector import Sector
 from ..tensors.readings import Readings
 from ..terms import Terms, Word, as_operator
 from . import kubo
 from .trust import Reading
+
+_MOST_DRAWS = 1000  # For each row that has the counts of particles.
 
 
 class State(ABC):
@@ -38,14 +42,29 @@ class State(ABC):
         (-0.76, 1.06)
     """
 
-    def __init__(self, terms: Terms, coeffs: Array, beta: float) -> None:
-        self._terms, self._coeffs = terms, coeffs
+    _sector: Sector | None = None  # Pickles of 0.4.0 lack it.
+
+    def __init__(
+        self, terms: Terms, coeffs: Array, beta: float, sector: Sector | None = None
+    ) -> None:
+        self._terms, self._coeffs, self._sector = terms, coeffs, sector
         self.wires, self.beta = terms.wires, beta
 
     @property
     def hamiltonian(self) -> Any:
         """H, as a PennyLane operator."""
-        return as_operator(self._terms, self._coeffs)
+        return as_operator(*self._plain)
+
+    @property
+    def acceptance(self) -> float:
+        """With ``particles``, the share of a circuit's shots whose ancillas have those counts."""
+        return 1.0
+
+    @property
+    def _plain(self) -> tuple[Terms, Array]:
+        """H, without the chemical potential that a solver has added."""
+        own = self._terms, self._coeffs
+        return self._sector.unshifted(*own) if self._sector else own
 
     @property
     @abstractmethod
@@ -115,6 +134,8 @@ class State(ABC):
             (0.42, 0.76)
         """
         terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
+        if self._sector:
+            self._sector.require_conserved(terms, coeffs, "observable")
         return _report(self._susceptibility(terms.words, _without_constant(terms, coeffs)), stderr)
 
     def density_matrix(self, wires: Any = None, *, stderr: bool = False) -> Any:
@@ -181,7 +202,25 @@ class State(ABC):
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
         positions, rng = self._terms.positions(wires), checks.generator(seed)
-        return self._samples(positions, checked_shots(shots, len(self.wires)), rng)
+        shots = checked_shots(shots, len(self.wires))
+        if self._sector is None:
+            return self._samples(positions, shots, rng)
+        return self._samples_within(self._sector, shots, rng)[:, positions]
+
+    def _samples_within(self, sector: Sector, shots: int, rng: Any) -> Array:
+        """Draw until enough rows have the counts, which an inexact state's need not."""
+        rows, drawn = np.zeros((0, len(self.wires)), int), 0
+        while len(rows) < shots:
+            if drawn > _MOST_DRAWS * (len(rows) + 10):
+                raise SolverError(
+                    f"Only {len(rows)} of {drawn:,} shots have the counts of particles. Use a "
+                    "better state, or a device with less noise."
+                )
+            wanted = (shots - len(rows)) * (drawn + 1) // (len(rows) + 1)
+            wanted = min(wanted + (wanted + 99) // 10 * bool(drawn), 10 * drawn or shots)
+            found = self._samples(self._terms.positions(None), wanted, rng)
+            rows, drawn = np.vstack([rows, found[sector.holds(found)]]), drawn + wanted
+        return rows[:shots]
 
     def matrix_product(self) -> Readings | None:
         """The state in that form, if it is at hand.

@@ -57,3 +57,14 @@ def judge(title: str, beta: float, error: float, allowed: float, cure: Callable[
     """Warn if an error is known, and is more than is allowed."""
     if allowed < error < np.inf:
         warn(f"This {title} at β = {beta:.3g} may be off by {error:.2g}. {cure()}", AccuracyWarning)
+
+
+def warn_if_seldom_kept(acceptance: float, least: float) -> None:
+    """Warn if a projection on particle numbers keeps less of a state than this."""
+    if acceptance < least:
+        warn(
+            f"Only a share of {acceptance:.1g} of the state has these counts of particles, so its "
+            "errors and its shot noise are magnified. Fix fewer groups, use another β, or use "
+            "vq.Exact().",
+            AccuracyWarning,
+        )

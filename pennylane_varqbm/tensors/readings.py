@@ -58,6 +58,8 @@ class Readings:
         error: About the distance from the state without truncation.
     """
 
+    acceptance = 1.0  # The weight that a projection has kept.
+
     def __init__(self, tensors: list[Array], sites: Sites, error: float = 0.0) -> None:
         self.tensors, self.sites, self.error = tensors, sites, error
         self._site_of = {wire: k for k, site in enumerate(sites) for wire in site}
@@ -148,18 +150,32 @@ class Readings:
         """The environment after the product's last site, without its phase."""
         environment = self.lefts[product.span[0]]
         for site in product.span:
-            environment = moved_on(environment, self.tensors[site], product.matrices.get(site))
+            environment = self._forward(environment, site, product.matrices.get(site))
         return environment
 
     def _before(self, product: Product) -> Array:
         """The same from the right, before its first site."""
-        environment = np.eye(self.tensors[product.span[-1]].shape[2])
+        environment = self._right(product.span[-1])
         for site in reversed(product.span):
-            environment = moved_on(environment, self.tensors[site].T, product.matrices.get(site))
+            environment = self._backward(environment, site, product.matrices.get(site))
         return environment
 
     def _mean(self, product: Product) -> complex:
-        return complex(product.phase * self._after(product).trace())
+        return complex(product.phase * self._closed(self._after(product), product.span[-1]))
+
+    def _closed(self, environment: Array, site: int) -> complex:
+        """The value of an environment after this site."""
+        return (environment * self._right(site)).sum()
+
+    def _right(self, site: int) -> Array:
+        """The environment of the rest of the chain after this site."""
+        return np.eye(self.tensors[site].shape[2])
+
+    def _forward(self, environments: Array, site: int, operator: Array | None = None) -> Array:
+        return moved_on(environments, self.tensors[site], operator)
+
+    def _backward(self, environments: Array, site: int, operator: Array | None = None) -> Array:
+        return moved_on(environments, self.tensors[site].T, operator)
 
     def _apart(self, early: list[Product], late: list[Product]) -> Array:
         """The covariances of the pairs in which the early product ends before the late one begins.
@@ -172,16 +188,17 @@ class Readings:
             ending[product.span[-1]].append(i)
         for j, product in enumerate(late):
             beginning[product.span[0]].append(j)
-        carried, owners = np.zeros((0, 1, 1)), np.zeros(0, int)
-        for site, tensor in enumerate(self.tensors):
+        carried, owners = np.zeros((0, *self.lefts[0].shape)), np.zeros(0, int)
+        for site in range(len(self.tensors)):
             interrupts.check()
             for j in beginning[site]:
-                found[owners, j] = np.tensordot(carried, self._before(late[j]), 2)
+                found[owners, j] = np.tensordot(carried, self._before(late[j]), carried.ndim - 1)
             ended = [self._after(early[i]) for i in ending[site]]
-            centred = [own[None] - own.trace() * self.lefts[site + 1] for own in ended]
-            carried = np.concatenate([moved_on(carried, tensor), *centred])
+            centred = [own[None] - self._closed(own, site) * self.lefts[site + 1] for own in ended]
+            carried = np.concatenate([self._forward(carried, site), *centred])
             owners = np.append(owners, ending[site]).astype(int)
-            is_alive = np.linalg.norm(carried, axis=(1, 2)) > _FADED
+            sizes = np.linalg.vector_norm(carried, axis=tuple(range(1, carried.ndim)))
+            is_alive = sizes > _FADED * self.acceptance
             carried, owners = carried[is_alive], owners[is_alive]
         phases = np.outer([own.phase for own in early], [own.phase for own in late])
         return (phases * found).real
@@ -200,13 +217,11 @@ class Readings:
 
         left = self.lefts[first][None]
         for site in range(first, middle):
-            moved = [moved_on(left, self.tensors[site], matrix) for matrix in options(site)]
+            moved = [self._forward(left, site, matrix) for matrix in options(site)]
             left = np.stack(moved, axis=1).reshape(-1, *moved[0].shape[1:])
-        right = np.eye(self.tensors[last].shape[2])[None]
+        right = self._right(last)[None]
         for site in range(last, middle - 1, -1):
-            right = np.concatenate(
-                [moved_on(right, self.tensors[site].T, m) for m in options(site)]
-            )
+            right = np.concatenate([self._backward(right, site, m) for m in options(site)])
         means = left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
         means = means.reshape([len(stacks[wire]) for wire in order])
         return means.transpose([order.index(wire) for wire in stacks])

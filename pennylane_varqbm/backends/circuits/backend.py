@@ -159,7 +159,7 @@ class Circuits(Backend):
             raise ValueError(
                 f"{self.runner.name} draws no shots. Use expval, or probs of a few wires."
             )
-        if len(wires) <= WIDEST_DISTRIBUTION:
+        if len(wires) <= WIDEST_DISTRIBUTION and max(wires) < len(self.words[0]):
             return super().samples(angles, wires, shots, rng)
         runner, turned = self._raw(shots, rng).runner, angles[0] * self.signs
         with isolated():
@@ -191,7 +191,7 @@ class Circuits(Backend):
             return self.runner.calibration_cost(self.wires) if self.mitigated else Resources()
         if task == "correlations" and subject[0] is not None:
             circuits = self._readouts(*subject)
-            parts = (_size(c.gates, c.shots * shots, self.program.width) for c in circuits)
+            parts = (size_of(c.gates, c.shots * shots, self.program.width) for c in circuits)
             tapes = functools.partial(self._readout_tapes, circuits, angles)
             return self.runner.cost(sum(parts, Resources()), tapes, rows)
         plan = self._plan(task, subject)
@@ -352,9 +352,10 @@ def _plan_size(program: Program, plan: Plan, shots: int) -> Resources:
         Circuit(probe._replace(shifts=(), mirror=probe.mirror and ()), basis)
         for probe, basis in plan.circuits
     )
-    parts = (_size(_sent(program, c), shots, plan.width) * count for c, count in shapes.items())
+    parts = (size_of(_sent(program, c), shots, plan.width) * count for c, count in shapes.items())
     return sum(parts, Resources())
 
 
-def _size(gates: list[Gate], shots: int, width: int) -> Resources:
+def size_of(gates: list[Gate], shots: int, width: int) -> Resources:
+    """That of one circuit."""
     return Resources(1, shots, 0, width, depth(gates), two_qubit_gates(gates))

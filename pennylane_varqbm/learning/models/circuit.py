@@ -13,7 +13,7 @@ from ...resources import Resources
 from ...solvers.varqite import VarQITE
 from ...solvers.varqite.batch import EvolvedBatch, params_cost
 from ...solvers.varqite.cost import Cost
-from ...solvers.varqite.diagnostics.ripples import params_error, warn_of_gradient
+from ...solvers.varqite.ripples import params_error, warn_of_gradient
 from ...solvers.varqite.run import Run
 from .. import autodiff
 from ..family import GibbsFamily

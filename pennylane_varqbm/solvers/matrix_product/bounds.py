@@ -1,7 +1,9 @@
-"""What can be known of a chain's Gibbs state without computing it."""
+"""Bounds on a chain's Gibbs state, which hold where its readings lose their accuracy."""
 
 import numpy as np
 
+from ...tensors.cutting import Truncation
+from ...tensors.operators import MatrixProductOperator
 from ...tensors.pauli_sums import PauliSum
 
 _WIDEST = 10  # The most sites that a word of a classical sum may span.
@@ -35,6 +37,18 @@ def _classical(hamiltonian: PauliSum, beta: float, letter: str) -> float:
         for mask, coeff in ending.get(site, ()):
             logs -= beta * coeff * (1.0 - 2 * (np.bitwise_count(states & mask) & 1))
     return float(np.logaddexp.reduce(logs))
+
+
+def entropy_bounds(root: MatrixProductOperator) -> tuple[float, float]:
+    """Rényi's entropies of the orders 2 and ½, from √ρ. They meet in the cold, and need no ⟨H⟩."""
+    root = root._replace(log_norm=0.0)
+    least = -2 * root.times(root, Truncation(1e-10, 4 * root.bond)).log_norm
+    carried, most = np.ones(1), 0.0
+    for tensor in root.tensors:
+        carried = carried @ tensor.trace(axis1=1, axis2=2)
+        most += 2 * np.log(size := np.linalg.norm(carried))
+        carried = carried / size
+    return max(least, 0.0), max(most, least, 0.0)
 
 
 def is_hopeless(hamiltonian: PauliSum, beta: float, bond: int) -> bool:

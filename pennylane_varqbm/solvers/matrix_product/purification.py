@@ -10,13 +10,16 @@ import numpy as np
 from ..._runtime.checks import Array
 from ...ansatz.graphs import chain_order
 from ...backends.base import Correlations
+from ...sector import Sector
+from ...tensors.counted import CountedReadings
 from ...tensors.operators import MatrixProductOperator
 from ...tensors.pauli_sums import PauliSum
 from ...tensors.readings import Readings
 from ...tensors.sandwiches import on_whole_sites, squared_norm
 from ...terms import Terms, Word, mirror_images, on_sites, without_identities
-from .bounds import least_log_partition
+from .bounds import entropy_bounds, least_log_partition
 
+_CANCELS = 30  # A β⟨H⟩ of so many times the largest entropy leaves few digits of that.
 _LOST, _LOST_SHARE = 0.02, 1e-5  # In nats, and of ln Z.
 
 
@@ -26,12 +29,13 @@ class ChainHamiltonian(NamedTuple):
     words: tuple[Word, ...]
     coeffs: Array
     order: tuple[int, ...]
+    sector: Sector | None = None  # That on which its states are projected.
 
     @classmethod
-    def of(cls, terms: Terms, coeffs: Array) -> "ChainHamiltonian":
+    def of(cls, terms: Terms, coeffs: Array, sector: Sector | None = None) -> "ChainHamiltonian":
         words = tuple(map(without_identities, terms.words))
         order = chain_order(len(terms.wires), [positions for _, positions in words], coeffs)
-        return cls(words, coeffs, tuple(order))
+        return cls(words, coeffs, tuple(order), sector)
 
     @classmethod
     def generic(cls, terms: Terms, directions: Array) -> "ChainHamiltonian":
@@ -77,6 +81,9 @@ class Purification:
         self._order = hamiltonian.order[::-1] if root.is_reversed else hamiltonian.order
         tensors = [tensor.reshape(len(tensor), 4, -1) for tensor in root.tensors]
         self.readings = Readings(tensors, [(wire, n + wire) for wire in self._order])
+        if hamiltonian.sector:
+            self.readings = CountedReadings(self.readings, hamiltonian.sector.on(range(n, 2 * n)))
+            self._log_norm += math.log(self.readings.acceptance) / 2
 
     @functools.cached_property
     def term_means(self) -> Array:
@@ -92,13 +99,15 @@ class Purification:
         """Z is the squared Frobenius norm of M."""
         return 2 * self._log_norm - self.beta * self.hamiltonian.constant
 
-    @property
+    @functools.cached_property
     def entropy(self) -> float:
+        """β⟨H⟩ + ln Z. In the cold that is a small difference, so bounds keep it in place."""
         acting = [bool(letters) for letters, _ in self.hamiltonian.words]
-        energy = (self.term_means * self.hamiltonian.coeffs) @ acting
-        return float(
-            np.clip(self.beta * energy + 2 * self._log_norm, 0, len(self._order) * math.log(2))
-        )
+        energy = self.beta * (self.term_means * self.hamiltonian.coeffs) @ acting
+        found, bounds = energy + 2 * self._log_norm, (0.0, len(self._order) * math.log(2))
+        if abs(energy) > _CANCELS * bounds[1] and not self.hamiltonian.sector:
+            bounds = entropy_bounds(self.root)
+        return float(np.clip(found, *bounds))
 
     @property
     def heat_capacity(self) -> float:
@@ -108,10 +117,12 @@ class Purification:
     def has_lost_a_phase(self) -> bool:
         """Whether ln Z is below a bound, by more than small errors within its phase explain."""
         least = least_log_partition(self.hamiltonian.on_sites(), self.beta)
-        return least - 2 * self._log_norm > _LOST + _LOST_SHARE * abs(least)
+        return least - 2 * self.root.log_norm > _LOST + _LOST_SHARE * abs(least)
 
     def variance(self, words: Sequence[Word], coeffs: Array) -> float:
         """That of a sum of words. Its mean is taken off site by site, to keep the digits."""
+        if self.hamiltonian.sector:
+            return max(0.0, float(coeffs @ self.readings.covariances(words, words) @ coeffs))
         operator = ChainHamiltonian(tuple(words), coeffs, self._order)
         mean = self.readings.means(words) @ coeffs - operator.constant
         tensors = operator.on_sites().tensors()

@@ -11,6 +11,7 @@ from ..._runtime.checks import Array
 from ...effects import Effects
 from ...errors import AccuracyWarning, SizeError, SolverError, warn
 from ...hamiltonian import read_hamiltonian
+from ...sector import Sector
 from ...tensors.cutting import Truncation
 from ...tensors.readings import require_few
 from ...terms import Terms, without_identities
@@ -19,13 +20,16 @@ from ..base import SOLVERS, Likelihood, Quality, Response, Sensitivity, Solver, 
 from ..exact import Exact
 from ..likelihood import DOUBTFUL_ROW
 from ..state import State
+from ..trust import warn_if_seldom_kept
 from . import responses
 from .likelihood import ChainLikelihood
+from .potentials import with_potentials
 from .purification import ChainHamiltonian, Purification
 from .runs import Accuracy, Interrupted, solve
 from .state import CURE, DOUBTFUL, MatrixProductGibbsState
 
 _MAX_BOND = 128
+_SELDOM = 100  # A part of the state that is fewer cutoffs in weight is spoilt by the cuts.
 MOST_COUPLINGS = 6  # Between the halves of a model, as in a Heisenberg ladder.
 _SHORT = 12  # A model of so few wires may have any couplings.
 _EXACT_IS_QUICKER = 8  # Wires.
@@ -80,6 +84,7 @@ class MatrixProduct(Solver):
         beta: float = 1.0,
         wires: Any = None,
         *,
+        particles: Any = None,
         progress: bool | None = None,
     ) -> State:
         """The state exp(-βH) / Z. It also has a ``bond_dim`` and a ``truncation_error``.
@@ -88,6 +93,7 @@ class MatrixProduct(Solver):
             hamiltonian: A PennyLane operator, or Pauli strings with their real coefficients.
             beta: The inverse temperature.
             wires: The order of the system wires in results, with any idle ones.
+            particles: A fixed number of ones, or a dict with one for each group of wires.
             progress: Show a bar. By default a long run shows one in terminals and notebooks.
 
         Raises:
@@ -95,19 +101,30 @@ class MatrixProduct(Solver):
             MemoryError: If it would not fit into memory.
             KeyboardInterrupt: After Ctrl-C. Its attribute ``state`` is the warmer state so far.
         """
-        return self.sweep(hamiltonian, [checks.number(beta, "beta")], wires, progress=progress)[0]
+        betas = [checks.number(beta, "beta")]
+        return self.sweep(hamiltonian, betas, wires, particles=particles, progress=progress)[0]
 
     def sweep(
-        self, hamiltonian: Any, betas: Any, wires: Any = None, *, progress: bool | None = None
+        self,
+        hamiltonian: Any,
+        betas: Any,
+        wires: Any = None,
+        *,
+        particles: Any = None,
+        progress: bool | None = None,
     ) -> list[State]:
         """The state of :meth:`gibbs` at each β, in their order. The cores share the work."""
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         distinct, places = np.unique(-read_betas(betas), return_inverse=True)  # The coldest first.
-        chain = ChainHamiltonian.of(terms, coeffs)
+        betas, chain = np.abs(distinct).tolist(), ChainHamiltonian.of(terms, coeffs)
+        chains = [chain] * len(betas)
+        if sector := Sector.of(particles, terms, coeffs):
+            sectors = [with_potentials(sector, terms, coeffs, beta) for beta in betas]
+            shifted = [own.shifted(terms, coeffs) for own in sectors]
+            chains = [ChainHamiltonian.of(*h, own) for h, own in zip(shifted, sectors, strict=True)]
+            terms = shifted[0][0]
         try:
-            states = self._states(
-                terms, [(chain, abs(beta)) for beta in distinct.tolist()], progress
-            )
+            states = self._states(terms, list(zip(chains, betas, strict=True)), progress)
         except Interrupted as interrupt:
             if interrupt.reached:
                 state = MatrixProductGibbsState(terms, interrupt.reached, self.accuracy, None)
@@ -115,6 +132,8 @@ class MatrixProduct(Solver):
                 interrupt.add_note(f"Its attribute state is the state at β = {state.beta:.3g}.")
             raise
         self.warn_if_poor(Quality(truncation=max(state.truncation_error for state in states)))
+        if sector:
+            warn_if_seldom_kept(min(state.acceptance for state in states), _SELDOM * self.cutoff)
         return [states[place] for place in places]
 
     @property
@@ -241,10 +260,10 @@ class MatrixProduct(Solver):
 SOLVERS["matrix-product"] = MatrixProduct
 
 
-def reference_of_chain(terms: Terms, coeffs: Array) -> State:
+def reference_of_chain(terms: Terms, coeffs: Array, sector: Sector | None = None) -> State:
     """exp(-H) / Z, to judge others by. Its smaller bond gives up on a lattice sooner."""
     accuracy = Accuracy(None, Truncation(cutoff=1e-6, max_bond=_MAX_BOND // 2), refuses=True)
-    (found,) = solve([accuracy.problem(ChainHamiltonian.of(terms, coeffs), 1.0)])
+    (found,) = solve([accuracy.problem(ChainHamiltonian.of(terms, coeffs, sector), 1.0)])
     if found.has_lost_a_phase:
         raise SolverError("The matrix product has lost a phase.")
     return MatrixProductGibbsState(terms, found, accuracy, None, warns=False)

@@ -11,7 +11,7 @@ from ..._runtime.checks import Array
 from ...estimate import Estimate
 from ...tensors.readings import Readings, require_few
 from ...terms import Terms, Word, without_identities
-from ..exact import Spectra
+from ..exact import spectra_of
 from ..state import CircuitFreeState, fidelity
 from ..trust import Reading, Tolerance, judge
 from . import state_file
@@ -50,7 +50,7 @@ class MatrixProductGibbsState(CircuitFreeState):
         check: Purification | None,
         warns: bool = True,
     ) -> None:
-        super().__init__(terms, result.hamiltonian.coeffs, result.beta)
+        super().__init__(terms, result.hamiltonian.coeffs, result.beta, result.hamiltonian.sector)
         self.purification, self._accuracy, self._known_check = result, accuracy, check
         self.bond_dim, self._warns = result.bond, warns
 
@@ -71,6 +71,10 @@ class MatrixProductGibbsState(CircuitFreeState):
     @property
     def entropy(self) -> float:
         return self._judged(Reading("entropy"))
+
+    @property
+    def acceptance(self) -> float:
+        return self.purification.readings.acceptance
 
     def save(self, path: files.FilePath) -> None:
         """Write the tensors and H as JSON, for :func:`load`."""
@@ -193,5 +197,5 @@ class MatrixProductGibbsState(CircuitFreeState):
         return self.purification.readings.samples(positions, shots, rng)
 
     def _fidelity(self) -> Estimate[float]:
-        exact = Spectra(self._terms, self._coeffs[None], self.beta).amplitudes()[0]
+        exact = spectra_of(self._terms, self._coeffs, self.beta, self._sector).amplitudes()[0]
         return Estimate(fidelity(self._density_matrix.value, exact))

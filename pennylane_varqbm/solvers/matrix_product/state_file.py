@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime import checks
+from ...sector import Sector
 from ...tensors.cutting import Truncation
 from ...tensors.operators import MatrixProductOperator
 from ...terms import Terms, wire_labels, without_identities
@@ -22,6 +23,7 @@ def to_spec(terms: Terms, state: Purification, accuracy: Accuracy) -> dict[str, 
         "coeffs": state.hamiltonian.coeffs.tolist(),
         "beta": state.beta,
         "order": state.hamiltonian.order,
+        "particles": state.hamiltonian.sector,
         "tensors": [[len(own), text] for own, text in zip(root.tensors, entries, strict=True)],
         "type": kind,
         "log_norm": root.log_norm,
@@ -43,7 +45,8 @@ def from_spec(spec: dict[str, Any]) -> tuple[Terms, Purification, Accuracy]:
     ]
     root = MatrixProductOperator(tensors, float(spec["log_norm"]), bool(spec["is_reversed"]))
     coeffs = checks.vector(spec["coeffs"], len(terms.words), "coeffs")
-    chain = ChainHamiltonian(tuple(map(without_identities, terms.words)), coeffs, spec["order"])
+    words, sector = tuple(map(without_identities, terms.words)), spec["particles"]
+    chain = ChainHamiltonian(words, coeffs, spec["order"], sector and Sector(*sector))
     step, truncation, refuses = spec["accuracy"]
     state = Purification(chain, checks.number(spec["beta"], "beta"), root)
     return terms, state, Accuracy(step, Truncation(*truncation), refuses)

@@ -36,13 +36,15 @@ def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> ThermalResponse
 
     measured = backend.system(flow.program.angles(params[None]), coeffs[None]).map(flow.in_params)
     found = measured.map(lambda system: float(system.force[0] @ velocity(system)))
-    if backend.is_divided:
+    if backend.is_divided or setup.selection:
         found = _measured_slope(setup, params, velocity(measured.value), coeffs)
+    if setup.selection:  # The variance is that of the whole state.
+        return ThermalResponse(found, 0.0)
     return ThermalResponse(found, abs(found.value - float(measured.value.variance[0])))
 
 
 def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array) -> Estimate[float]:
-    """Where the device only measures, from its energies a little before and after the state."""
+    """From the energies that are read a little before and after the state."""
     angles, words = setup.layout.program.angles, setup.layout.terms.words
     turn = setup.shots ** (-1 / 6) if setup.shots else _EXACT_TURN
     if not (speed := np.abs(angles(velocity[None])).max(initial=0)):
@@ -73,3 +75,21 @@ def susceptibility(
     impossible = max(across - within, within - across - curvature / 2, 0)
     doubt = (most - least) / 2 + impossible + found.truncation * float(np.square(weights).sum())
     return ThermalResponse(found.map(lambda own: kubo.from_correlations(*own)[0]), doubt)
+
+
+def from_system_alone(
+    setup: Setup, params: Array, coeffs: Array, observable: kubo.PauliSum
+) -> ThermalResponse:
+    """χ / β where the ancillas must be measured in Z. See :func:`kubo.from_variance`."""
+    hamiltonian = dict(zip(setup.layout.terms.words, coeffs, strict=True))
+    sums = observable, kubo.square(observable), kubo.double_commutator(hamiltonian, observable)
+    words = tuple({word: None for own in sums for word in own})
+    weights = np.array([[own.get(word, 0.0) for word in words] for own in sums])
+    means = setup.backend.expval(setup.layout.program.angles(params[None]), words)
+
+    def bounds(found: Array) -> tuple[float, float]:
+        mean, square, bend = weights @ found[0]
+        return kubo.from_variance(square - mean**2, bend / 4)
+
+    least, most = bounds(means.value)
+    return ThermalResponse(means.map(lambda found: bounds(found)[0]), most - least)

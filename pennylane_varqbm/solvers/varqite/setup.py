@@ -6,7 +6,9 @@ from ..._runtime.checks import Array
 from ...ansatz.ansatz import Layout
 from ...ansatz.bell import Partners
 from ...backends.base import Backend
+from ...backends.selection import Selection, post_selected
 from ...devices.account import Account
+from ...sector import Sector
 from ..integrators import Stepping
 from ..regularizers import Regularizer
 from .mclachlan import Flow
@@ -41,6 +43,7 @@ class Setup(NamedTuple):
     infidelity: float | None = None  # The user's request.
     provenance: Provenance = Provenance(None, None, None)
     account: Account | None = None  # It covers the readings of the finished states.
+    selection: Selection | None = None  # Of the shots of the finished states.
 
     @property
     def flow(self) -> Flow:
@@ -51,6 +54,29 @@ class Setup(NamedTuple):
         """The same set-up, for an evolution to the last of these ascending times through all."""
         stops = times[:-1][times[:-1] > 0] / (times[-1] or 1.0)
         return self._replace(stepping=self.stepping._replace(stops=stops))
+
+    def within(self, sector: Sector | None) -> "Setup":
+        """The same set-up, with the finished states post-selected on any counts."""
+        if sector is None:
+            return self
+        if self.partners is None:
+            raise ValueError(
+                "A fixed particle number needs a circuit that starts in Bell pairs. Leave ansatz "
+                "at its default."
+            )
+        selection = Selection(sector, self.partners)
+        post_selected(self.backend, selection)
+        return self._replace(selection=selection)
+
+    @property
+    def sector(self) -> Sector | None:
+        return self.selection.sector if self.selection else None
+
+    @property
+    def reader(self) -> Backend:
+        """What takes the readings of a finished state."""
+        backend = self.backend.with_account(self.account)
+        return post_selected(backend, self.selection) if self.selection else backend
 
     def on(self, backend: Backend) -> "Setup":
         """The same set-up on another backend, such as the calibrated one of a run."""

@@ -16,10 +16,12 @@ from ...effects import Effects
 from ...files import FilePath, locate
 from ...hamiltonian import read_hamiltonian
 from ...resources import Budget, Resources
+from ...sector import Sector
 from ...terms import Terms
 from ..advice import advising
 from ..base import SOLVERS, Likelihood, Prepared, Quality, Sensitivity, Solver, read_betas
 from ..exact import Exact
+from ..matrix_product.potentials import with_potentials
 from ..reference import reference_solver
 from . import earlier_checkpoints, saving
 from .batch import EvolvedBatch, batch_cost, expval_cost
@@ -27,10 +29,10 @@ from .cost import Cost
 from .depth.attempts import Attempts
 from .depth.choice import as_requested, deep_enough, tuned_for_device
 from .diagnostics.local_checks import reference_means
-from .diagnostics.ripples import means_error, warn_of_gradient
 from .gradients.choice import THERMOFIELD, gradient_for
 from .inspection import any_setup, point
 from .likelihood import CircuitLikelihood
+from .ripples import means_error, warn_of_gradient
 from .run import Run
 from .settings import Settings
 from .setup import Setup
@@ -99,6 +101,7 @@ class VarQITE(Settings, Solver):
         beta: float = 1.0,
         wires: Any = None,
         *,
+        particles: Any = None,
         checkpoint: FilePath | None = None,
         progress: bool | None = None,
     ) -> VariationalState:
@@ -108,6 +111,8 @@ class VarQITE(Settings, Solver):
             hamiltonian: A PennyLane operator, or Pauli strings with their real coefficients.
             beta: The inverse temperature.
             wires: The order of the system wires, with any idle ones.
+            particles: A fixed number of ones, or a dict with one for each group of wires. The
+                readings are post-selected on the ancillas.
             checkpoint: A file that records each step, and where the device only measures each
                 reading. The same call resumes from it.
             progress: Show a bar. By default a long run shows one in terminals and notebooks.
@@ -129,7 +134,8 @@ class VarQITE(Settings, Solver):
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         times = np.array([checks.number(beta, "beta") / 2])
-        return self._solve(terms, coeffs, times, True, checkpoint, progress)[0]
+        sector = Sector.of(particles, terms, coeffs)
+        return self._solve(terms, coeffs, times, True, checkpoint, progress, sector)[0]
 
     def sweep(
         self,
@@ -137,13 +143,15 @@ class VarQITE(Settings, Solver):
         betas: Any,
         wires: Any = None,
         *,
+        particles: Any = None,
         checkpoint: FilePath | None = None,
         progress: bool | None = None,
     ) -> list[VariationalState]:
         """The Gibbs state at each β, from one evolution whose steps land on all of them.
 
         A requested ``infidelity`` applies to every state. Fixed ``steps`` are those to the highest
-        β, shortened where they would pass another.
+        β, shortened where they would pass another. With ``particles``, each β has its own chemical
+        potential, and so its own evolution.
 
         The states come in the order of ``betas``. The other arguments are those of :meth:`gibbs`.
 
@@ -153,7 +161,17 @@ class VarQITE(Settings, Solver):
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         times, places = np.unique(read_betas(betas) / 2, return_inverse=True)
-        states = self._solve(terms, coeffs, times, True, checkpoint, progress)
+        sector = Sector.of(particles, terms, coeffs)
+        if sector and len(times) > 1 and (checkpoint or self.max_circuits or self.max_qpu_seconds):
+            raise ValueError(
+                "With particles each β is a run of its own, and a checkpoint or a budget covers "
+                "one run. Call gibbs for each β."
+            )
+        states = [
+            state
+            for own in (np.split(times, len(times)) if sector else [times])
+            for state in self._solve(terms, coeffs, own, True, checkpoint, progress, sector)
+        ]
         return [states[place] for place in places]
 
     def evolve(
@@ -386,8 +404,12 @@ class VarQITE(Settings, Solver):
         gibbs: bool,
         checkpoint: FilePath | None,
         progress: bool | None,
+        sector: Sector | None = None,
     ) -> list[VariationalState]:
         time = float(times[-1])
+        if sector:
+            sector = with_potentials(sector, terms, coeffs, 2 * time)
+            terms, coeffs = sector.shifted(terms, coeffs)
         with (
             advising(terms),
             interrupts.deferred(),
@@ -397,6 +419,7 @@ class VarQITE(Settings, Solver):
             solver = self.with_defaults(journal.defaults) if journal else self
             solver = tuned_for_device(solver, terms, coeffs, times, gibbs, progress)
             setup = solver.setup(terms, gibbs)
+            setup.within(sector)  # What cannot select is refused before it evolves.
             solver.check_budget(Cost(setup.landing_on(times), time).evolution)
             if journal:
                 problem = [setup.layout.terms.words, coeffs.tolist(), time, solver.describe(setup)]
@@ -408,11 +431,14 @@ class VarQITE(Settings, Solver):
                     setup = setup._replace(account=Account(*limits, locate(checkpoint), problem))
 
             def evolved(setup: Setup, title: str) -> Sweep:
-                return Sweep(setup, coeffs, times, journal, Bar(title, progress))
+                return Sweep(setup.within(sector), coeffs, times, journal, Bar(title, progress))
 
             sweep = deep_enough(solver, setup, terms, gibbs, Attempts(evolved, journal))
         solver.warn_if_poor(sweep.quality())
-        return sweep.states()
+        states = sweep.states()
+        if sector:
+            states[0].check_acceptance()
+        return states
 
 
 SOLVERS["varqite"] = VarQITE

@@ -18,6 +18,7 @@ from ...ansatz.ansatz import Ansatz
 from ...ansatz.shortening import shortened, without_cy
 from ...backends.base import Backend
 from ...backends.choice import Execution, checked, measured_on
+from ...backends.selection import PostSelected
 from ...defaults import current
 from ...devices.account import Account
 from ...devices.extrapolation import checked_scales
@@ -29,9 +30,10 @@ from ...hamiltonian import read_observable
 from ...resources import Resources
 from ...tensors.readings import Readings
 from ...terms import Word, wire_labels
+from ..exact import spectra_of
 from ..reference import reference_state
-from ..state import State, von_neumann
-from ..trust import Reading, Tolerance, judge
+from ..state import State, fidelity, von_neumann
+from ..trust import Reading, Tolerance, judge, warn_if_seldom_kept
 from . import responses, state_file
 from .cures import more_accuracy
 from .diagnostics import exact_checks
@@ -42,7 +44,8 @@ from .setup import Setup
 from .trajectory import Trajectory
 
 _TOLERANCE = Tolerance(0.018, 0.045)  # Of a reading, before the reference's own error.
-_NOT_KEPT = ("_reference", "_heat_reading")
+_NOT_KEPT = ("_reference", "_heat_reading", "_undivided")
+_SELDOM = 0.02  # An acceptance that gets a warning.
 _WIDEST = 12  # Samples of more wires are not drawn from their distribution.
 
 
@@ -65,8 +68,8 @@ class VariationalState(State):
     def __init__(
         self, setup: Setup, coeffs: Array, trajectory: Trajectory, measure_anew: bool = False
     ) -> None:
-        super().__init__(setup.layout.terms, coeffs, 2 * float(trajectory.times[-1]))
-        self._setup, self._backend = setup, setup.backend.with_account(setup.account)
+        super().__init__(setup.layout.terms, coeffs, 2 * float(trajectory.times[-1]), setup.sector)
+        self._setup, self._backend = setup, setup.reader
         self.trajectory, self.params = trajectory, trajectory.params[-1].copy()
         self.residual = float(np.trapezoid(trajectory.residuals, trajectory.times))
         self.circuit_wires, self._measure_anew = setup.layout.labels, measure_anew
@@ -90,18 +93,38 @@ class VariationalState(State):
     @functools.cached_property
     def _energy(self) -> float:
         # The last step has measured it, but with the solver's shots or with fewer Pauli words.
-        if self._measure_anew or self._backend.truncates or self._backend.is_divided:
-            energy = float(self._expval(self._terms.words).value @ self._coeffs)
-            if self._backend.is_divided:
+        backend = self._backend
+        if self._measure_anew or self._sector or backend.truncates or backend.is_divided:
+            terms, coeffs = self._plain
+            energy = float(self._expval(terms.words).value @ coeffs)
+            if backend.is_divided:
                 warn_if_noisy(
                     energy,
                     self._found._energy,  # noqa: SLF001
-                    self._terms,
-                    self._coeffs,
-                    self._setup.shots,
+                    terms,
+                    coeffs,
+                    self._kept_shots,
                 )
             return energy
         return float(self.trajectory.energies[-1])
+
+    @functools.cached_property
+    def acceptance(self) -> float:
+        """With ``particles``, the share of the shots that is kept. A device measures it once."""
+        if not isinstance(self._backend, PostSelected):
+            return 1.0
+        return self._backend.acceptance(self._angles).value
+
+    def check_acceptance(self) -> None:
+        """Warn if the circuit, without a device's noise, keeps few shots.
+
+        :meta private:
+        """
+        warn_if_seldom_kept(self._found.acceptance, _SELDOM)
+
+    @property
+    def _kept_shots(self) -> int | None:
+        return self._setup.shots and max(1, round(self._setup.shots * self._found.acceptance))
 
     @property
     def ansatz(self) -> Ansatz:
@@ -142,7 +165,10 @@ class VariationalState(State):
         most, evolver = len(self.wires) * float(np.log(2)), self._backend.evolver
         if evolver.holds_state:
             return min(most, float(von_neumann(self._found.density_matrix())))
-        lost = -self.beta * self.trajectory.energies[-1] - self.trajectory.log_norms[-1]
+        energy = self.trajectory.energies[-1]
+        if self._sector:  # Its ln Z is that of the whole state, plus the logarithm of its weight.
+            energy = self._found._energy  # noqa: SLF001
+        lost = -self.beta * energy - self.trajectory.log_norms[-1] - np.log(self._found.acceptance)
         return float(np.clip(most - lost, 0, most))
 
     def at(self, index: int) -> "VariationalState":
@@ -177,6 +203,7 @@ class VariationalState(State):
         checkpoint: files.FilePath | None = None,
         max_circuits: int | None = None,
         max_qpu_seconds: float | None = None,
+        check_counts: bool = False,
     ) -> "VariationalState":
         """The same circuit, measured on a device. Nothing evolves there, and nothing runs yet.
 
@@ -191,6 +218,8 @@ class VariationalState(State):
             checkpoint: A file that keeps each reading, so that a repeated one is not bought again.
             max_circuits: Refuse a reading that would take all readings together beyond this.
             max_qpu_seconds: The same for the estimated time that IBM bills.
+            check_counts: With ``particles``, also throw away the shots in which a group of the
+                system is measured in Z and has another count.
 
         Returns:
             A :class:`VariationalState`. Its standard errors include the mitigation's shot noise.
@@ -219,8 +248,10 @@ class VariationalState(State):
             where = [execution.identity(), backend.identity()]
             account.keep_in(checkpoint, [circuit, mitigation, *where])
         provenance = self._setup.provenance._replace(device=device_name(device))
+        if selection := self._setup.selection:
+            selection = selection._replace(checks_system=check_counts)
         setup = self._setup.on(backend)._replace(
-            shots=execution.shots, provenance=provenance, account=account
+            shots=execution.shots, provenance=provenance, account=account, selection=selection
         )
         return VariationalState(setup, self._coeffs, self.trajectory)
 
@@ -243,7 +274,7 @@ class VariationalState(State):
     def resources(self, observable: Any = None) -> Resources:
         """What measuring an observable, by default H, will run on the device. Nothing runs yet."""
         if observable is None:
-            return self._backend.cost("expval", self._terms.words)
+            return self._backend.cost("expval", self._plain[0].words)
         terms = read_observable(observable, self.wires)[0]
         return self._backend.cost("expval", terms.words)
 
@@ -287,8 +318,10 @@ class VariationalState(State):
     @property
     def _found(self) -> "VariationalState":
         """The same state on the backend that evolved it."""
-        if not self._backend.is_divided:
-            return self
+        return self._undivided if self._backend.is_divided else self
+
+    @functools.cached_property
+    def _undivided(self) -> "VariationalState":
         return VariationalState(
             self._setup.on(self._backend.evolver), self._coeffs, self.trajectory
         )
@@ -298,7 +331,7 @@ class VariationalState(State):
         """The Gibbs state of βH at the temperature 1."""
         if not self._setup.mixed_start:
             return None
-        return reference_state(self._terms, self.beta * self._coeffs)
+        return reference_state(self._terms, self.beta * self._coeffs, self._sector)
 
     def _value(self, reading: Reading) -> Any:
         """A reading as it was last given, without its check."""
@@ -336,10 +369,10 @@ class VariationalState(State):
         if self._backend.is_divided:
             return self._found._judge(reading)  # noqa: SLF001
         allowed = _TOLERANCE.of(self._value(reading), reading.unit(self._terms, self._coeffs))
-        if self._setup.shots:  # Three standard errors of the sum that was measured.
+        if shots := self._kept_shots:  # Three standard errors of the sum that was measured.
             size = np.linalg.norm(reading.coeffs or self._coeffs)
             size *= 1 if reading.name in ("energy", "observable") else self.beta
-            allowed += 3 * float(size) / self._setup.shots**0.5
+            allowed += 3 * float(size) / shots**0.5
         cure = functools.partial(more_accuracy, self._setup)
         return judge(reading.title, self.beta, self._distance(reading), allowed, cure)
 
@@ -394,7 +427,8 @@ class VariationalState(State):
             reading = responses.ThermalResponse(found, 0.0)
         else:
             at = self._setup.on(self._backend), self.params, self.beta * self._coeffs
-            reading = responses.susceptibility(*at, observable)
+            find = responses.from_system_alone if self._sector else responses.susceptibility
+            reading = find(*at, observable)
         return self._judged("susceptibility", reading, observable).map(lambda x: self.beta * x)
 
     def _judged(
@@ -480,6 +514,9 @@ class VariationalState(State):
 
     def _fidelity(self) -> Estimate[float]:
         setup, measured = self._setup, self._density_matrix
+        if self._sector:
+            (block,) = spectra_of(self._terms, self._coeffs, self.beta, self._sector).amplitudes()
+            return measured.map(lambda rho: fidelity(rho, block))
         wanted = exact_checks.target(setup.layout, self._coeffs, self.beta / 2, setup.mixed_start)
         return measured.map(lambda rho: exact_checks.fidelity(rho, wanted))
 

@@ -11,7 +11,9 @@ from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz, Layout
 from ...backends.choice import choose_backend, method_names
 from ...backends.method import Execution
+from ...backends.selection import Selection
 from ...defaults import current
+from ...sector import Sector
 from ...terms import Terms, wire_labels
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import REGULARIZERS
@@ -33,6 +35,7 @@ def to_spec(setup: Setup, coeffs: Array, trajectory: Trajectory) -> dict[str, An
         "coeffs": coeffs.tolist(),
         "trajectory": {f.name: getattr(trajectory, f.name).tolist() for f in fields(trajectory)},
         "regularization": [type(setup.regularizer).__name__, setup.regularizer.strength],
+        "particles": setup.selection and setup.selection.sector,
         **setup.provenance._asdict(),
         **{name: getattr(setup, name) for name in ("shots", "mixed_start", "partners")},
     }
@@ -67,6 +70,8 @@ def from_spec(spec: dict[str, Any]) -> tuple[Setup, Array, Trajectory]:
         infidelity=None,
         provenance=Provenance(spec["method"], spec["cutoff"], None),
     )
+    if spec.get("particles"):
+        setup = setup._replace(selection=Selection(Sector(*spec["particles"]), spec["partners"]))
     path = {name: checks.real_array(own, name) for name, own in spec["trajectory"].items()}
     path["params"] = np.reshape(path["params"], (len(path["times"]), len(layout.initial)))
     return setup, checks.vector(spec["coeffs"], len(words), "coeffs"), Trajectory(**path)

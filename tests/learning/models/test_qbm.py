@@ -93,7 +93,7 @@ def test_relative_entropy_and_its_cost():
         (lambda: vq.QBM(["ZZ"]).probs([1, 2]), r"shape \(1,\)"),
         (lambda: vq.QBM(["ZZ"]).probs([np.nan]), "NaN"),
         (lambda: vq.QBM(["ZZ"]).probs([1], given={0: 2}), "0 or 1"),
-        (lambda: vq.QBM(["ZZ"], [0]).loss([1], vq.Moments([0.5])), "no hidden"),
+        (lambda: vq.QBM(["ZZ"], [0]).loss([1], vq.Moments({"Z": 0.5})), "no hidden"),
         (lambda: vq.QBM.ising(2, graph="restricted"), "hidden >= 1"),
         (lambda: vq.QBM.ising(2, graph=[(0, 2)]), "edge"),
         (lambda: vq.QBM.ising(40, graph="chain").fit(["0" * 40]), "needs about"),

@@ -110,8 +110,8 @@ def test_ctrl_c_progress_and_memory(terminal, monkeypatch, capsys):
         patch.setenv("OMP_NUM_THREADS", "1")
         SOLVER.gibbs(ising(6), 2)
     state = caught.value.state
-    assert state.beta == 0.5
-    assert state.energy == pytest.approx(vq.Exact().gibbs(ising(6), 0.5).energy, 1e-3)
+    assert state.beta == 1.0  # Squaring reaches it before the first product of two others.
+    assert state.energy == pytest.approx(vq.Exact().gibbs(ising(6), 1.0).energy, 1e-3)
     monkeypatch.setattr("pennylane_varqbm._runtime.memory.memory_limit", lambda: 1 << 24)
     with pytest.raises(MemoryError, match="bond dimension"):
         SOLVER.gibbs(j1_j2(200), 4)

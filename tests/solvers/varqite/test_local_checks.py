@@ -104,16 +104,16 @@ def blockaded_atoms():
 @pytest.mark.parametrize(
     ("ansatz", "hamiltonian", "beta", "wanted"),
     [
-        ("shallow", qp.spin.transverse_ising("chain", [30], h=1.5), 3, "0.67"),
-        (None, blockaded_atoms(), 1, "1.11"),
+        ("shallow", qp.spin.transverse_ising("chain", [30], h=1.5), 3, 0.67),
+        (None, blockaded_atoms(), 1, 1.11),
     ],
 )
 def test_a_wrong_entropy_warns(ansatz, hamiltonian, beta, wanted):
     with warnings.catch_warnings(action="ignore"):
         state = vq.VarQITE(ansatz, method="propagation").gibbs(hamiltonian, beta)
-    with pytest.warns(vq.AccuracyWarning, match=f"entropy is .* Gibbs state is {wanted}"):
-        assert state.entropy >= 0
-    with pytest.warns(vq.AccuracyWarning, match="ln Z is"):
+    with pytest.warns(vq.AccuracyWarning, match="entropy .* may be off"):
+        assert abs(state.entropy - wanted) == pytest.approx(state.error("entropy"), abs=0.015)
+    with pytest.warns(vq.AccuracyWarning, match="ln Z .* may be off"):
         assert state.log_partition > 0
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...._runtime.checks import Array
 from ....errors import AccuracyWarning, warn
+from ....sector import Sector
 from ....terms import Terms
 from ...kubo import PauliSum
 from ...reference import reference_state
@@ -19,12 +20,14 @@ _REDRAWS = 16  # The check needs only the rough size of the shot noise.
 _ROUNDING = 1e-9  # Of the response at infinite temperature.
 
 
-def reference(terms: Terms, coeffs: Array, observable: PauliSum | None) -> float | None:
+def reference(
+    terms: Terms, coeffs: Array, observable: PauliSum | None, sector: Sector | None = None
+) -> float | None:
     """χ / β of the Gibbs state with these coefficients of βH, if that can be afforded.
 
     For ``None``, it is that of βH itself, which is the heat capacity.
     """
-    if (state := reference_state(terms, coeffs)) is None:
+    if (state := reference_state(terms, coeffs, sector)) is None:
         return None
     return state.heat_capacity if observable is None else state.susceptibility(observable)
 
@@ -48,7 +51,8 @@ def check_response(
     }
     size = float(np.square([*observable.values()]).sum())
     noise = float(reading.found.stderr(_REDRAWS))
-    if (wanted := reference(terms, coeffs, None if is_heat else observable)) is not None:
+    wanted = reference(terms, coeffs, None if is_heat else observable, setup.sector)
+    if wanted is not None:
         error, scale = abs(value - wanted), abs(wanted)
     else:
         error, scale = reading.doubt + noise + size * residual**2 / len(terms.wires), abs(value)

@@ -6,13 +6,13 @@ ripples, and the derivative of a good state can then be useless. Exact states on
 
 import numpy as np
 
-from ...._runtime.checks import Array
-from ....ansatz.ansatz import Layout
-from ....backends.choice import simulator
-from ....errors import AccuracyWarning, warn
-from ....pauli import Bands
-from ...exact import Spectra
-from ..run import Run
+from ..._runtime.checks import Array
+from ...ansatz.ansatz import Layout
+from ...backends.choice import simulator
+from ...errors import AccuracyWarning, warn
+from ...pauli import Bands
+from ..exact import Spectra
+from .run import Run
 
 _WIDEST = 8  # System wires. Beyond, the changes of the state take too much memory.
 _CHECKED_ROWS = 4
