@@ -92,7 +92,7 @@ def molecules(_):
     excess = sum((qp.I(k) - qp.Z(k)) / 2 for k in range(4)) - 2 * qp.I(0)
     penalised = qp.simplify(hamiltonian + 2 * excess @ excess)
     for name, own, count in (("particles=2", hamiltonian, 2), ("a penalty", penalised, None)):
-        for solver in (vq.VarQITE(), vq.VarQITE(infidelity=1e-2), vq.VarQITE(infidelity=1e-3)):
+        for solver in (vq.VarQITE(), vq.VarQITE(layers=1)):
             state = solver.gibbs(own, beta, particles=count)
             cnots, error = state.to_openqasm().count("cx "), abs(state.expval(hamiltonian) - wanted)
             print(f"H2 with {name}, {solver}: {cnots} CNOTs, {error:.1e} off")

@@ -53,6 +53,7 @@ PLUMBING = """
     prepare cost afford vouch identity defaults with_defaults portable has_curvature objective
     to_spec solve pullback until compute_decomposition shape truncates reference
     guide expval_cost check_gradient resource_params hash
+    likelihood_in shares_sweeps prepare_sweep least_probability
 """
 
 

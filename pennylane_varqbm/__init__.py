@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 _moved.install()
 Ansatz.set_grower(_grow)
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "QBM",
     "AccuracyWarning",

@@ -199,11 +199,11 @@ def test_a_matrix_product_is_saved(tmp_path):
 
 def test_the_cure_for_a_ring_works():
     ring = ising(8) | {word(8, {0: "Z", 7: "Z"}): -1.0}
-    with pytest.warns(vq.AccuracyWarning, match="kernel") as caught:
+    with pytest.warns(vq.AccuracyWarning, match="leave out method|the kernel") as caught:
         assert vq.VarQITE(method="mps").gibbs(ring).energy < 0
     assert not any("mirrored" in str(own.message) for own in caught)
-    state = vq.VarQITE(method="kernel", infidelity=0.01).gibbs(ring, 0.5)
-    assert state.energy == pytest.approx(vq.Exact().gibbs(ring, 0.5).energy, 0.02)
+    state = vq.VarQITE().gibbs(ring)
+    assert state.energy == pytest.approx(vq.Exact().gibbs(ring).energy, 0.01)
 
 
 def test_what_cannot_work_is_refused_with_its_cause(tmp_path):

@@ -119,5 +119,5 @@ def test_a_list_of_rows_keeps_its_meaning_and_mistakes_name_their_run():
         model().fit([bare, *runs()])
     with pytest.raises(ValueError, match="Run 1"):
         model().fit([runs()[0], vq.Snapshots(["01"])])
-    with pytest.raises(ValueError, match="fixed part"):
+    with pytest.raises(ValueError, match=r"Run 0.*outside the wires"):
         model().fit([vq.Snapshots(["010"], fixed=qp.X(7))])
