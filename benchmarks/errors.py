@@ -108,7 +108,7 @@ def matrix_product(seeds):
 
 def circuits(seeds):
     problems = []
-    for seed in seeds[: len(seeds) // 6]:
+    for seed in seeds[:21]:
         rng = np.random.default_rng([DRAW, 1, seed])
         beta, hamiltonian = 10 ** rng.uniform(-1, 0.5), spins(rng, int(rng.integers(3, 5)))
         problems.append((hamiltonian, beta, by_exact(hamiltonian, beta)))
@@ -125,7 +125,7 @@ def rows(seeds):
     """All rows of 8 sites in X, Y and Z, against amplitudes in extended precision."""
     bits = np.array([*itertools.product([0, 1], repeat=8)])
     counts = {solver: np.zeros(3, int) for solver in (vq.Exact(), vq.MatrixProduct())}
-    for seed in seeds[: len(seeds) // 30]:
+    for seed in seeds[:4]:
         rng = np.random.default_rng([DRAW, 2, seed])
         hamiltonian, beta = spins(rng, 8), rng.uniform(0.5, 4)
         for letter, turn in zip("XYZ", reference.TURNS, strict=True):
@@ -167,4 +167,4 @@ def _log_diagonal(hamiltonian, beta, turn):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vq.VarQBMWarning)
-    run_sections(__doc__, [matrix_product, circuits, rows], 130)
+    run_sections(__doc__, [matrix_product, circuits, rows], 135)

@@ -161,6 +161,22 @@ def snapshots_fit(solver, **options):
 CHAIN_SOLVERS = {"chain": lambda: vq.MatrixProduct(), "staircase": lambda: vq.VarQITE(method="mps")}
 
 
+def joint_fit():
+    """From format version 5 on, as are the canonical states."""
+    runs = [
+        vq.Snapshots(BITS[:, :2], "XZ"),
+        vq.Snapshots(BITS[:, 2:4], beta=0.5, fixed={"ZI": 0.3}),
+    ]
+    return vq.QBM(["XI", "ZZ", "IZ"], solver=vq.Exact()).fit(runs, seed=0)
+
+
+CANONICAL = {
+    "canonical_chain": lambda: vq.MatrixProduct(),
+    "canonical_circuit": lambda: vq.VarQITE(),
+}
+HOPPING = {"XXI": 0.5, "YYI": 0.5, "IXX": 0.3, "IYY": 0.3, "ZII": 0.2}
+
+
 def measured_energy(state, path):
     return state.on(Failing(), 100, checkpoint=path).energy
 
@@ -224,6 +240,12 @@ def write(folder):
         (state := solver(method="mps").gibbs(HAMILTONIAN, BETA)).save(path)
         measured = measured_energy(state, path.with_suffix(".checkpoint"))
         numbers[name] = state_numbers(state) | {"probs": state.probs(), "measured": measured}
+    for name, path, train in missing({"joint": joint_fit} if folder.name > "v4" else {}, "json"):
+        (fit := train()).save(path)
+        numbers[name] = fit_numbers(fit) | {"stderr": fit.stderr}
+    for name, path, solver in missing(CANONICAL if folder.name > "v4" else {}, "json"):
+        (state := solver().gibbs(HOPPING, BETA, particles=1)).save(path)
+        numbers[name] = {"probs": state.probs(), "log_partition": state.log_partition}
     record.write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")
 
 

@@ -194,3 +194,10 @@ def test_gaps_headers_and_empty_columns(content, notice, tmp_path, capsys):
     assert train + test == {"?01": 3, "101": 3}
     assert notice in (printed := capsys.readouterr().out)
     assert bool(printed) == bool(notice)
+
+
+def test_a_title_above_a_header_that_begins_with_a_time(tmp_path):
+    rows = "".join(f"{0.5 * k + 0.1},{k % 2},{k // 2 % 2}\n" for k in range(8))
+    (tmp_path / "titled.csv").write_text("My shots\ntime,a,b\n" + rows)
+    (tmp_path / "plain.csv").write_text("time,a,b\n" + rows)
+    assert np.array_equal(*(read_samples(tmp_path / f"{name}.csv") for name in ("titled", "plain")))

@@ -121,6 +121,18 @@ def test_a_saved_state_and_its_readings_open(folder, tmp_path):
     )
 
 
+def test_a_joint_fit_and_canonical_states_open(folder):
+    if not (folder / "joint.json").exists():
+        pytest.skip(f"The release that wrote {folder.name} had neither.")
+    fit = vq.load(folder / "joint.json")
+    assert_recorded(folder, "joint", stored.fit_numbers(fit) | {"stderr": fit.stderr})
+    for name in stored.CANONICAL:
+        state = vq.load(folder / f"{name}.json")
+        assert_recorded(
+            folder, name, {"probs": state.probs(), "log_partition": state.log_partition}
+        )
+
+
 @pytest.mark.parametrize("name", TRAININGS)
 def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, evaluated):
     path, paid = copied(folder, name, tmp_path)

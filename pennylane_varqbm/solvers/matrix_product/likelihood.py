@@ -112,7 +112,7 @@ class ChainLikelihood(Likelihood):
         work = passes * self.effects.rows * sum(len(own) ** 3 for own in self._state.root.tensors)
         if (minutes := work / _WORK_PER_MINUTE) > 1:
             warn(
-                f"At a bond of {self._state.bond}, this likelihood may take about {minutes:.1g} "
+                f"At a bond of {self._state.bond}, this likelihood may take about {minutes:.0f} "
                 "minutes each time. On a lattice, fit vq.Snapshots(bits, bases).moments(terms) "
                 "instead, or use fewer rows."
             )
