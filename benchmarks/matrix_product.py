@@ -13,9 +13,7 @@ from tests.problems import (
     half_filled,
     j1_j2,
     ladder,
-    random_chain,
     rydberg,
-    total,
     xx_chain,
 )
 
@@ -156,48 +154,5 @@ def scaling(_):
         print(f"bond {state.bond_dim} | error of a term {state.truncation_error:.0e} |")
 
 
-def readings(n, field):
-    """Each is compared as it comes, but for the susceptibility, which is taken for each wire."""
-    return [
-        lambda state: state.energy,
-        lambda state: state.log_partition,
-        lambda state: state.entropy,
-        lambda state: state.heat_capacity,
-        lambda state: state.susceptibility(field) / n,
-        lambda state: state.expval({"X" + "I" * (n - 2) + "Z": 1.0}),
-        lambda state: state.probs([0, n // 2, n - 1]),
-        lambda state: state.density_matrix([0, n - 1]),
-        lambda state: state.correlations("ZZ"),
-    ]
-
-
-def silence(seeds):
-    errors, warnings_given, refused = [], [], 0
-    for seed in seeds:
-        rng = np.random.default_rng([2026, seed])
-        n = int(rng.choice(range(4, 13), p=np.array([4, 4, 4, 4, 4, 4, 2, 1, 0.5]) / 27.5))
-        hamiltonian, beta = random_chain(n, rng), float(np.exp(rng.uniform(-1, 2.5)))
-        solver = vq.MatrixProduct(max_bond_dim=rng.choice([None, None, None, 1, 2, 4, 8, 16, 24]))
-        try:
-            state, exact = (
-                warned(solver.gibbs, hamiltonian, beta)[0],
-                vq.Exact().gibbs(hamiltonian, beta),
-            )
-        except vq.SolverError:
-            refused += 1
-            continue
-        for read in readings(n, total(n, "X")):
-            value, has_warned = warned(read, state)
-            errors.append(np.abs(value - read(exact)).max())
-            warnings_given.append(has_warned)
-    errors, has_warned = np.array(errors), np.array(warnings_given)
-    print(f"{len(errors)} readings of {len(seeds) - refused} chains; {refused} were refused.")
-    for name, own in [("Above 0.02", errors > 0.02), ("Below 0.002", errors < 0.002)]:
-        print(f"{name}: {own.sum()} readings, of which {has_warned[own].sum()} warned.")
-    print(f"The worst error without a warning is {errors[~has_warned].max():.3f}.")
-
-
 if __name__ == "__main__":
-    run_sections(
-        __doc__, [short, fermions, long, extrapolated, speed, quimb, scaling, silence], 200
-    )
+    run_sections(__doc__, [short, fermions, long, extrapolated, speed, quimb, scaling], 1)
