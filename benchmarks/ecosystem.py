@@ -89,7 +89,7 @@ def molecules(_):
             f"{method} at {best}": run(vq.VarQITEOptimizer(best, method))
             for method in ("auto", "kernel")
         }
-        gates = {"BasisState", "SingleExcitation", "DoubleExcitation"}  # It takes no template.
+        gates = {"PauliX", "SingleExcitation", "DoubleExcitation"}  # It takes no template.
         natural = _natural_step(qp.transforms.decompose(energy, gate_set=gates), best / 2)
         found[f"QNG at {best / 2}"] = _descent(natural, energy, start, goal, 40)
         adams = {f"Adam at {size}": run(qp.AdamOptimizer(size)) for size in (0.02, 0.05, 0.1, 0.2)}

@@ -126,6 +126,7 @@ def nltcs(_):
     for model in (
         vq.QBM.ising(8, **classical),
         vq.QBM.ising(8, 3, **classical),
+        vq.QBM.ising(8, 2, solver=vq.Exact()),
         vq.QBM.ising(8, 2),
     ):
         fit, seconds = timed(model.fit, train, seed=0)

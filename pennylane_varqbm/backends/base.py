@@ -130,9 +130,10 @@ class Reader(ABC):
 
     Attributes:
         holds_state: Whether ``density_matrix`` is exact and takes no tomography.
+        holds_matrix_product: Whether ``matrix_product`` is exact, and always at hand.
     """
 
-    holds_state = False
+    holds_state = holds_matrix_product = False
 
     @abstractmethod
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:

@@ -19,7 +19,6 @@ from .base import Backend, System, Task
 from .circuits.backend import Circuits
 from .circuits.selection import SelectedShots, Selection
 from .divided import Divided
-from .mps.reader import ChainReader
 from .vector import VectorBackend
 
 __all__ = ["PostSelected", "Selection", "post_selected"]
@@ -160,21 +159,16 @@ class _OfShots(PostSelected):
         return self._whole.cost(task, subject, rows)
 
 
-_KINDS: dict[type, Any] = {
-    VectorBackend: _OfAmplitudes,
-    ChainReader: _OfChain,
-    Circuits: _OfShots,
-    Divided: _OfShots,
-}
-
-
 def post_selected(backend: Backend, selection: Selection) -> PostSelected:
     """The backend's readings within the sector, if it has such."""
     if isinstance(backend, PostSelected):
         return backend
-    for kind, selected in _KINDS.items():
-        if isinstance(backend, kind):
-            return selected(backend, selection)
+    if isinstance(backend, Circuits | Divided):
+        return _OfShots(backend, selection)
+    if isinstance(backend, VectorBackend):
+        return _OfAmplitudes(backend, selection)
+    if backend.holds_matrix_product:
+        return _OfChain(backend, selection)
     raise ValueError(
         "This method cannot fix a particle number. For a chain use VarQITE(method='mps') or "
         "vq.MatrixProduct(), and for a few wires VarQITE(method='kernel')."

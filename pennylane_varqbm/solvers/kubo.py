@@ -17,12 +17,12 @@ from scipy.linalg import eigh_tridiagonal
 from .._runtime.checks import Array
 from ..pauli import Bands, Pauli, commutator
 
-PauliSum = dict[str, float]
+WordSum = dict[str, float]
 _MOST_POLES, _CONVERGED = 200, 1e-6
 _GRID = np.geomspace(1e-2, 300, 2000)  # Of x.
 
 
-def double_commutator(hamiltonian: PauliSum, observable: PauliSum) -> PauliSum:
+def double_commutator(hamiltonian: WordSum, observable: WordSum) -> WordSum:
     """[M, [H, M]]."""
     return commutator(commutator(hamiltonian, observable), observable)
 
@@ -49,10 +49,10 @@ def from_variance(variance: float, curvature: float) -> tuple[float, float]:
     return float(variance * share), float(variance)
 
 
-def square(observable: PauliSum) -> PauliSum:
+def square(observable: WordSum) -> WordSum:
     """M²."""
     paulis = [(Pauli.from_word(word), value) for word, value in observable.items()]
-    total: PauliSum = defaultdict(float)
+    total: WordSum = defaultdict(float)
     for (first, a), (second, b) in itertools.product(paulis, repeat=2):
         if first.commutes(second):
             sign, word = first.times(second).signed_word(len(next(iter(observable))))
@@ -60,7 +60,7 @@ def square(observable: PauliSum) -> PauliSum:
     return total
 
 
-def from_root(root: Array, hamiltonian: PauliSum, observable: PauliSum) -> float:
+def from_root(root: Array, hamiltonian: WordSum, observable: WordSum) -> float:
     """χ / β from the matrix ψ, for the Hamiltonian βH.
 
     [H, M] ψ / 2 has the weight x² cosh x at each eigenvalue x of ψ → [H, ψ] / 2. Lanczos' method

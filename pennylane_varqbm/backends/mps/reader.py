@@ -20,6 +20,8 @@ from .schedule import schedule
 class ChainReader(Reader, RowReader):
     """Holds one ``Isometry`` for each site."""
 
+    holds_matrix_product = True
+
     def __init__(self, program: Program, words: tuple[str, ...]) -> None:
         visits, real = schedule(program, words), is_real(program)
         self._isometries = [Isometry(program.in_angles, visit, real) for visit in visits]

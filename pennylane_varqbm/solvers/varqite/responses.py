@@ -55,7 +55,7 @@ def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array)
 
 
 def susceptibility(
-    setup: Setup, params: Array, coeffs: Array, observable: kubo.PauliSum
+    setup: Setup, params: Array, coeffs: Array, observable: kubo.WordSum
 ) -> ThermalResponse:
     """χ / β from three means that any device can measure. See :func:`kubo.from_correlations`."""
     assert setup.partners is not None
@@ -78,7 +78,7 @@ def susceptibility(
 
 
 def from_system_alone(
-    setup: Setup, params: Array, coeffs: Array, observable: kubo.PauliSum
+    setup: Setup, params: Array, coeffs: Array, observable: kubo.WordSum
 ) -> ThermalResponse:
     """χ / β where the ancillas must be measured in Z. See :func:`kubo.from_variance`."""
     hamiltonian = dict(zip(setup.layout.terms.words, coeffs, strict=True))

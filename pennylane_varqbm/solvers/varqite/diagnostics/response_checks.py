@@ -9,7 +9,7 @@ from ...._runtime.checks import Array
 from ....errors import AccuracyWarning, warn
 from ....sector import Sector
 from ....terms import Terms
-from ...kubo import PauliSum
+from ...kubo import WordSum
 from ...reference import reference_state
 from ..cures import more_accuracy
 from ..responses import ThermalResponse
@@ -21,7 +21,7 @@ _ROUNDING = 1e-9  # Of the response at infinite temperature.
 
 
 def reference(
-    terms: Terms, coeffs: Array, observable: PauliSum | None, sector: Sector | None = None
+    terms: Terms, coeffs: Array, observable: WordSum | None, sector: Sector | None = None
 ) -> float | None:
     """χ / β of the Gibbs state with these coefficients of βH, if that can be afforded.
 
@@ -37,7 +37,7 @@ def check_response(
     reading: ThermalResponse,
     setup: Setup,
     coeffs: Array,
-    observable: PauliSum,
+    observable: WordSum,
     residual: float,
 ) -> None:
     """Warn if a reading of χ / β is probably more than 10 % off. For the heat, M is βH.
