@@ -14,7 +14,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-EXAMPLE = BLOCKS[0].partition("\n\n")[0] + "\n" + BLOCKS[2]  # The imports, and a fit on a device.
+EXAMPLE = BLOCKS[0] + BLOCKS[1]  # A fit, and the template in a QNode.
 UV = [sys.executable, "-m", "uv"]
 
 

@@ -211,7 +211,12 @@ class ConditionalQBM(Machine):
             raise TypeError("A conditional model takes data=(X, y) or (X, y, sample_weight).")
         inputs, targets = tally(data, self.n_features, self.qbm.visible, self.n_outcomes)
         rest = (inputs, targets, checks.number(l2, "l2"), len(data[0]))
-        return labelled_objective(self._batches(), self._function(), *rest)
+        objective = labelled_objective(self._batches(), self._function(), *rest)
+        if len(data) == 2 or data[2] is None:
+            return objective
+        weights = checks.real_array(data[2], "sample_weight")  # Whole ones stand for repeated rows.
+        size = np.count_nonzero(weights) if (weights % 1).any() else weights.sum()
+        return objective._replace(noise_gain=self.n_params / (2 * float(size)))
 
     def _batches(self) -> Batches:
         return Batches(self.qbm.family, self.n_jobs)

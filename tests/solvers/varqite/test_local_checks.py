@@ -113,8 +113,8 @@ def test_a_wrong_entropy_warns(ansatz, hamiltonian, beta, wanted):
         state = vq.VarQITE(ansatz, method="propagation").gibbs(hamiltonian, beta)
     with pytest.warns(vq.AccuracyWarning, match="entropy .* may be off"):
         assert abs(state.entropy - wanted) == pytest.approx(state.error("entropy"), abs=0.015)
-    with pytest.warns(vq.AccuracyWarning, match="ln Z .* may be off"):
-        assert state.log_partition > 0
+    off = abs(state.log_partition - vq.MatrixProduct().gibbs(hamiltonian, beta).log_partition)
+    assert state.error("log_partition") == pytest.approx(off, abs=0.02)  # It is within tolerance.
 
 
 def test_samples_and_correlations_of_a_whole_chain():
