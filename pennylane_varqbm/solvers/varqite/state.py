@@ -405,10 +405,8 @@ class VariationalState(State):
             )
 
     def _heat_capacity(self) -> Estimate[float]:
-        reading, hamiltonian = (
-            self._heat_reading,
-            _acting(self._terms.words, self.beta * self._coeffs),
-        )
+        reading = self._heat_reading
+        hamiltonian = _acting(self._terms.words, self.beta * self._coeffs)
         return self._judged("heat capacity", reading, hamiltonian) if hamiltonian else reading.found
 
     @functools.cached_property
@@ -469,9 +467,8 @@ class VariationalState(State):
         found = self._measured(
             "observable", read, lambda _: constant, float(np.linalg.norm(coeffs[acts]))
         )
-        self._last_means[reading := Reading("observable", words, tuple(coeffs.tolist()))] = (
-            found.value
-        )
+        reading = Reading("observable", words, tuple(coeffs.tolist()))
+        self._last_means[reading] = found.value
         if self._reference is None:  # Only its truncation is known, for a size of 1.
             self._checked("observable", found.map(lambda value: value / size), lambda own: 0)
         self._judge(reading)
