@@ -9,6 +9,8 @@ from .._runtime import interrupts
 from .._runtime.checks import Array
 from .cutting import Truncation, cut
 
+_END = 3  # The last sites of a product, which are multiplied out. They need a bond of at most 64.
+
 
 class MatrixProductOperator(NamedTuple):
     """``exp(log_norm)`` times a chain of right-canonical tensors whose Frobenius norm is 1.
@@ -65,17 +67,37 @@ class MatrixProductOperator(NamedTuple):
                   +- b - B - b'              in
                          |
                          in
+
+        The cuts see the bonds a' and b' side by side, as if they were independent. Near the end
+        of the chain they are far from that, so the last sites are multiplied out first.
         """
         assert self.is_reversed == other.is_reversed
         carried, result = np.ones((1, 1)), _Pass(truncation)
-        for upper, lower in zip(self.tensors, other.tensors, strict=True):
+        zipped = max(1, len(self.tensors) - _END)
+        for site in range(zipped):
+            upper, lower = self.tensors[site], other.tensors[site]
             (a, _, _, a_next), (b, _, _, b_next) = upper.shape, lower.shape
             # The legs are (new, a middle, in b'), then (new, out a', in b').
             joined = (carried.reshape(-1, b) @ lower.reshape(b, -1)).reshape(-1, 2 * a, 2 * b_next)
             joined = upper.transpose(1, 3, 0, 2).reshape(2 * a_next, 2 * a) @ joined
             joined = joined.reshape(-1, 2, a_next, 2, b_next).transpose(0, 1, 3, 2, 4)
-            carried = result.add(joined.reshape(-1, a_next * b_next))
+            joined = joined.reshape(-1, a_next * b_next)
+            if site == zipped - 1:
+                joined = joined @ _multiplied_out(self.tensors[zipped:], other.tensors[zipped:])
+            carried = result.add(joined)
+        for _ in self.tensors[zipped:]:
+            carried = result.add(carried.reshape(4 * len(carried), -1))
         return result.finished(carried, self.log_norm + other.log_norm, not self.is_reversed)
+
+
+def _multiplied_out(uppers: list[Array], lowers: list[Array]) -> Array:
+    """The product of two ends of chains. Rows are (a, b), and columns each site's (out, in)."""
+    product = np.ones((1, 1, 1))
+    for upper, lower in zip(uppers[::-1], lowers[::-1], strict=True):
+        product = np.tensordot(lower, product, (3, 1))  # The legs are (b, middle, in, a', rest).
+        product = np.tensordot(upper, product, ((2, 3), (1, 3)))  # (a, out, b, in, rest)
+        product = product.swapaxes(1, 2).reshape(len(upper), len(lower), -1)
+    return product.reshape(-1, product.shape[-1])
 
 
 class _Pass:

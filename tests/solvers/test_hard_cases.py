@@ -14,7 +14,7 @@ import pytest
 import pennylane_varqbm as vq
 import reference
 from marks import tolerate_poor
-from problems import ising, split, word
+from problems import hubbard, ising, split, word
 
 CHAIN = vq.MatrixProduct()
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -22,6 +22,12 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 def bonds(n, letters, size):
     return {word(n, {k: p, k + 1: p}): size for k in range(n - 1) for p in letters}
+
+
+def test_a_matrix_product_holds_any_six_wires():
+    found, wanted = (own.gibbs(hubbard(3, 4.0), 1000) for own in (CHAIN, vq.Exact()))
+    assert found.energy == pytest.approx(wanted.energy, 1e-9)
+    assert found.log_partition == pytest.approx(wanted.log_partition, 1e-6)
 
 
 def test_a_phase_that_is_light_while_it_is_hot():

@@ -37,7 +37,7 @@ def matrix_of(operator):
     return np.exp(operator.log_norm) * dense(tensors)
 
 
-@given(seed=st.integers(0, 999), n=st.integers(1, 5))
+@given(seed=st.integers(0, 999), n=st.integers(1, 6))
 def test_sums_and_their_products(seed, n):
     first, second = (random_chain(n, np.random.default_rng([seed, k]), reach=n) for k in (0, 1))
     a, b = (MatrixProductOperator.from_tensors(pauli_sum(h).tensors()) for h in (first, second))
