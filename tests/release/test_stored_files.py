@@ -102,7 +102,8 @@ def evaluated(monkeypatch):
 @pytest.mark.parametrize("name", stored.CHAIN_SOLVERS)
 def test_a_fit_to_snapshots_opens_and_resumes(folder, name, tmp_path, evaluated):
     path, fit = copied(folder, name, tmp_path)[0], vq.load(folder / f"{name}.json")
-    assert_recorded(folder, name, stored.fit_numbers(fit) | {"stderr": fit.stderr}, 1e-4)
+    # The error bars are computed anew, and those that 0.4.0 recorded are 1e-4 from Exact's.
+    assert_recorded(folder, name, stored.fit_numbers(fit) | {"stderr": fit.stderr}, 2e-4)
     assert stored.snapshots_fit(
         stored.CHAIN_SOLVERS[name](), checkpoint=path
     ).theta == pytest.approx(fit.theta)
