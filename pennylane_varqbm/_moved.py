@@ -28,7 +28,13 @@ MOVED = {
     "backends.providers": "devices.providers",
     "backends.runner": "devices.runner",
     "backends.states": "backends.state_vectors",
-    "backends.tensor_runner": "devices.tensor_runner",
+    "backends.tensor_runner": "devices.simulators",
+    "devices.tensor_runner": "devices.simulators",
+    "devices.aer_runner": "devices.simulators",
+    "ansatz.cliffords": "ansatz.frame",
+    "solvers.matrix_product.runs": "solvers.matrix_product.problems",
+    "learning.data.settings": "learning.data.run_settings",
+    "learning.models.semiquantum.likelihood": "learning.models.semiquantum.objective",
 }
 
 

@@ -9,10 +9,10 @@ from .base import Backend
 from .circuits.method import MEASURED, device_reader
 from .circuits.tasks import METHODS
 from .divided import Divided
-from .kernel.method import KERNEL, simulator
+from .kernel import KERNEL, simulator
 from .method import Execution, Method
-from .mps.method import MPS
-from .propagation.method import PROPAGATION
+from .mps import MPS
+from .propagation import PROPAGATION
 from .state_vectors import STATE
 
 __all__ = ["BACKENDS", "Execution", "Method", "simulator"]

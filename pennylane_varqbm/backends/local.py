@@ -15,7 +15,7 @@ Means = Callable[[tuple[str, ...]], Estimate[Array]]
 _MOST_WORDS = 4096
 
 
-def require_few(letters: int, positions: tuple[int, ...]) -> None:
+def require_few_words(letters: int, positions: tuple[int, ...]) -> None:
     """Refuse a result with too many entries, which are ``letters`` for each wire."""
     if letters ** len(positions) > _MOST_WORDS:
         raise SizeError(
@@ -27,7 +27,7 @@ def require_few(letters: int, positions: tuple[int, ...]) -> None:
 
 def local_words(letters: str, positions: tuple[int, ...], width: int) -> tuple[str, ...]:
     """All words of these letters on some wires, if they are not too many."""
-    require_few(len(letters), positions)
+    require_few_words(len(letters), positions)
     words = itertools.product(letters, repeat=len(positions))
     return tuple(spread("".join(word), positions, width) for word in words)
 

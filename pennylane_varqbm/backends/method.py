@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 from ..ansatz.ansatz import Layout
 from ..defaults import Defaults
 from ..devices import kinds, qiskit_plugin
-from ..devices.aer_runner import AerRunner
 from ..devices.runner import Runner
-from ..devices.tensor_runner import TensorRunner
+from ..devices.simulators import AerRunner, TensorRunner
 from .base import Backend
 
 

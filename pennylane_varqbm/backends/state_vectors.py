@@ -22,7 +22,7 @@ from ..estimate import Estimate
 from ..pauli import Bands
 from ..resources import Resources, charge
 from .base import System, Task
-from .kernel.method import simulator
+from .kernel import simulator
 from .method import Execution, Method
 from .vector import VectorBackend
 

@@ -19,7 +19,7 @@ from ..estimate import Estimate
 from ..pauli import walsh
 from ..resources import Resources, metering
 from ..terms import Labels, spare_labels
-from . import extrapolation, providers, readout
+from . import mitigation, providers
 from .account import Account
 from .kinds import device_name, holds_vector
 from .transforms import transformed
@@ -233,7 +233,7 @@ class Runner:
         return [self._group(tape, scale) for tape in tapes for scale in self.scales]
 
     def _group(self, tape: Any, scale: int) -> TapeGroup:
-        sent, combine = transformed([extrapolation.folded(tape, scale)], self.transforms)
+        sent, combine = transformed([mitigation.folded(tape, scale)], self.transforms)
         return TapeGroup([*map(SentTape, sent)], combine)
 
     @isolated()
@@ -318,20 +318,20 @@ class Runner:
             if own is None and inverses is not None and not is_late:
                 own = inverses[list(read or place)]
             if parities is not None and self.shots:
-                result = readout.parity_means(result.reshape(-1, len(place)), parities, own)
+                result = mitigation.parity_means(result.reshape(-1, len(place)), parities, own)
             elif own is not None:
-                result = readout.mitigate(np.atleast_2d(result), own).reshape(result.shape)
+                result = mitigation.mitigate(np.atleast_2d(result), own).reshape(result.shape)
             results.append(result)
         found = np.atleast_2d(group.combine(results)[0])
         if inverses is not None and is_late:  # A transform has measured something else.
-            return readout.mitigate(found, inverses[list(place)])
+            return mitigation.mitigate(found, inverses[list(place)])
         return found
 
     def _without_noise(self, scaled: list[Array], is_distribution: bool) -> Array:
         if len(scaled) == 1:
             return scaled[0]
         means = walsh(np.concatenate(scaled)) if is_distribution else np.concatenate(scaled)
-        found = extrapolation.extrapolated(self.scales, means, self.shots)[None]
+        found = mitigation.extrapolated(self.scales, means, self.shots)[None]
         return walsh(found) / found.size if is_distribution else found
 
     @contextlib.contextmanager
@@ -378,7 +378,7 @@ def _joined(item: SentTape, shots: list[int], results: list[Array]) -> Array:
 
 def _corrections(calibration: list[TapeGroup], queue: Iterator[RawResult]) -> Array:
     results = (group.combine([next(queue).values for _ in group.items])[0] for group in calibration)
-    return readout.corrections(*map(np.asarray, results))
+    return mitigation.corrections(*map(np.asarray, results))
 
 
 def _redrawn(item: SentTape, reading: RawResult, rng: np.random.Generator) -> RawResult:

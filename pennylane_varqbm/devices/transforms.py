@@ -41,7 +41,7 @@ def transformed(
     return sent, combine
 
 
-def digest(tapes: Sequence[Any], transforms: Transforms) -> str:
+def gates_digest(tapes: Sequence[Any], transforms: Transforms) -> str:
     """A hash of the transformed gates. Random transforms, such as twirling, all share one."""
 
     def once() -> str:

@@ -72,7 +72,8 @@ class MatrixProductOperator(NamedTuple):
         of the chain they are far from that, so the last sites are multiplied out first.
         """
         assert self.is_reversed == other.is_reversed
-        carried, result = np.ones((1, 1)), _Pass(truncation)
+        carried: Array = np.ones((1, 1))
+        result = _Pass(truncation)
         zipped = max(1, len(self.tensors) - _END)
         for site in range(zipped):
             upper, lower = self.tensors[site], other.tensors[site]
@@ -92,7 +93,7 @@ class MatrixProductOperator(NamedTuple):
 
 def _multiplied_out(uppers: list[Array], lowers: list[Array]) -> Array:
     """The product of two ends of chains. Rows are (a, b), and columns each site's (out, in)."""
-    product = np.ones((1, 1, 1))
+    product: Array = np.ones((1, 1, 1))
     for upper, lower in zip(uppers[::-1], lowers[::-1], strict=True):
         product = np.tensordot(lower, product, (3, 1))  # The legs are (b, middle, in, a', rest).
         product = np.tensordot(upper, product, ((2, 3), (1, 3)))  # (a, out, b, in, rest)

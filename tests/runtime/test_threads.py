@@ -8,7 +8,7 @@ from sklearn.datasets import make_blobs
 import pennylane_varqbm as vq
 from marks import slow
 from pennylane_varqbm._runtime import threads
-from pennylane_varqbm.backends.kernel import backend, shared
+from pennylane_varqbm.backends.kernel import backend, gram
 from problems import COMPLEX, ising, random_two_local, user_ansatz
 
 
@@ -20,7 +20,7 @@ def test_the_number_of_threads_changes_nothing(monkeypatch, settings, hamiltonia
     solver, found = vq.VarQITE(**settings), []
     params = np.random.default_rng(0).normal(0, 0.1, solver.mclachlan(hamiltonian)[1].size)
     plain = np.column_stack(solver.mclachlan(hamiltonian, params))
-    monkeypatch.setattr(shared, "_SHARED_BYTES", 0)
+    monkeypatch.setattr(gram, "_SHARED_BYTES", 0)
     monkeypatch.setattr(backend, "_BLAS_BYTES", 0)
     for count in (1, 3):
         monkeypatch.setattr(threads, "available", lambda count=count: count)

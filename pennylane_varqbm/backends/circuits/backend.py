@@ -16,7 +16,7 @@ from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program, depth, two_qubit_gates
 from ...devices.kinds import is_portable, reads_only_means
 from ...devices.runner import WIDEST_DISTRIBUTION, Runner
-from ...devices.transforms import digest
+from ...devices.transforms import gates_digest
 from ...estimate import Estimate
 from ...pauli import Bands, walsh
 from ...projections import nearest_distribution, nearest_state
@@ -221,7 +221,7 @@ class Circuits(Backend):
             for circuit in plan.circuits:
                 gates = [gate.operation(angles, self.wires) for gate in circuit.gates(self.program)]
                 tapes.append(self.runner.tape(gates, self._measurements(circuit, None)))
-        return digest(tapes, self.runner.transforms)
+        return gates_digest(tapes, self.runner.transforms)
 
     def with_shots(self, shots: int) -> "Circuits":
         return replace(self, runner=replace(self.runner, shots=shots))

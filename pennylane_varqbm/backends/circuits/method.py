@@ -12,7 +12,7 @@ from ...ansatz.graphs import spanning_tree
 from ...ansatz.program import Program, two_qubit_gates
 from ...ansatz.shortening import shortened
 from ...devices import providers
-from ...devices.extrapolation import checked_scales
+from ...devices.mitigation import checked_scales
 from ..method import Execution, Method
 from .backend import Circuits
 

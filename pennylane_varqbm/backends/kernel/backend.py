@@ -19,7 +19,7 @@ from ...pauli import Bands
 from ...resources import Resources
 from ..base import RowReader, System, Task
 from ..vector import VectorBackend
-from . import gram, reverse, shared, sweeps
+from . import gram, reverse, sweeps
 from .lanes import aligned
 from .tables import Workspace, build_tables, turn_table, width
 
@@ -87,7 +87,7 @@ class Kernel(VectorBackend, RowReader):
         else:
             with self.session():
                 for b, own in enumerate(zip(*out, strict=True)):
-                    shared.system(t, angles[b], coeffs[b], _SPARE.arrays[0], own)
+                    gram.shared_system(t, angles[b], coeffs[b], _SPARE.arrays[0], own)
         return Estimate(System(metric, force, moments[:, 0], moments[:, 1]))
 
     def pullback(

@@ -1,15 +1,26 @@
-"""A and C from the inner products of a block's columns."""
+"""A and C from the inner products of a block's columns.
+
+Small problems share one call. A large one is shared between threads, in parts that do not depend on
+their number, and so neither do the results.
+"""
+
+import functools
 
 import numpy as np
 
+from ..._runtime import threads
 from ..._runtime.checks import Array
 from ..._runtime.compiling import entry, inner
-from .lanes import LANES, load, repeat, store
-from .sweeps import clear, tangents
+from . import sweeps
+from .lanes import LANES, aligned, load, repeat, store
 from .tables import Tables, Workspace
 
 Outputs = tuple[Array, Array, Array]
 _ROWS = 64  # These stay in the first-level cache.
+_SHARED_BYTES = 1 << 22  # From blocks of this size on, our own threads pay.
+_PARTS = 8
+_turns, _sweep_pass, _advance = entry(sweeps.turns), entry(sweeps.sweep_pass), entry(sweeps.advance)
+_add_terms, _last_columns = entry(sweeps.add_terms), entry(sweeps.last_columns)
 
 
 @inner
@@ -38,7 +49,7 @@ def _add_products(block: Array, start: int, stop: int, p: int, q: int, r: int, g
 def _lower_gram(t: Tables, block: Array, gram: Array) -> None:
     """For small blocks this is quicker than a call of BLAS."""
     for p in range(len(gram)):
-        clear(gram[p])
+        sweeps.clear(gram[p])
     for start in range(0, len(block), _ROWS):
         first = 0 if start < t.met else t.born[t.middle]
         for p in range(first, len(gram), LANES):
@@ -74,6 +85,46 @@ def systems(
     """Fill in A, C, and ⟨H⟩ with Var H, for each problem of a batch."""
     metric, force, moments = out
     for b in range(len(angles)):
-        tangents(t, angles[b], coeffs[b], workspace, block, moments[b])
+        sweeps.tangents(t, angles[b], coeffs[b], workspace, block, moments[b])
         _lower_gram(t, block, gram)
         assemble(t, gram, metric[b], force[b])
+
+
+_assemble = entry(assemble)
+
+
+def shared_system(t: Tables, angles: Array, coeffs: Array, block: Array, out: Outputs) -> None:
+    """As :func:`systems`, for one large problem."""
+    (metric, force, moments), workspace = out, Workspace.for_tables(t)
+    count = _PARTS if block.nbytes >= _SHARED_BYTES else 1
+    workspace.state[0], parts, slabs = 1.0, range(count), np.array_split(block, count)
+
+    def sweep(run: Array, forward: bool, part: int) -> None:
+        own = workspace._replace(
+            amplitudes=np.empty_like(workspace.amplitudes), tile=aligned(*workspace.tile.shape)
+        )
+        _sweep_pass(t, run, forward, own, block, part, count)
+
+    def apply(part: int) -> None:
+        bounds = (t.reach * k // count for k in (part, part + 1))
+        _add_terms(t.terms, coeffs, workspace.state, workspace.image, *bounds)
+
+    def multiply(part: int) -> Array:
+        first = t.born[t.middle]
+        whole = np.array_split(block[: t.met], count)[part]
+        late = np.array_split(block[t.met :, first:], count)[part]
+        products = whole.T @ whole
+        products[first:, first:] += late.T @ late
+        return products
+
+    _turns(t.groups, angles, workspace.table)
+    threads.share(lambda slab: slab.fill(0), slabs)
+    for run in t.early:
+        threads.share(functools.partial(sweep, run, True), parts)
+    _advance(t.groups, workspace.table, workspace.state, t.middle)
+    threads.share(apply, parts)
+    moments[:] = _last_columns(t.terms, workspace.state, workspace.image, block, t.born[-1])
+    for run in t.late:
+        threads.share(functools.partial(sweep, run, False), parts)
+    products = functools.reduce(np.add, threads.share(multiply, parts))
+    _assemble(t, products, metric, force)

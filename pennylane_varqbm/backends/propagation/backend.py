@@ -18,7 +18,7 @@ from scipy import sparse
 from ..._runtime import threads
 from ..._runtime.checks import Array
 from ...ansatz import graphs
-from ...ansatz.cliffords import Cliffords
+from ...ansatz.frame import Cliffords
 from ...ansatz.program import Program
 from ...errors import SolverError
 from ...estimate import Estimate
@@ -80,7 +80,7 @@ class Propagation(Backend):
         return self._term_means(angles).truncation
 
     def probs(self, angles: Array, wires: tuple[int, ...]) -> Estimate[Array]:
-        local.require_few(2, wires)
+        local.require_few_words(2, wires)
         means = functools.partial(self._from_sums, angles)
         sums = functools.partial(local.distribution, means, wires, self._size)
         return self._read(angles, 2 ** len(wires), sums, lambda own: own.probs(wires))
@@ -89,7 +89,7 @@ class Propagation(Backend):
         return self.reduced_state(angles, tuple(range(self._size)), self._size)
 
     def reduced_state(self, angles: Array, wires: tuple[int, ...], n: int) -> Estimate[Array]:
-        local.require_few(4, wires)
+        local.require_few_words(4, wires)
         means = functools.partial(self._from_sums, angles)
         sums = functools.partial(local.reduced_state, means, wires, n)
         return self._read(angles, 4 ** len(wires), sums, lambda own: own.density_matrix(wires))
@@ -151,7 +151,7 @@ class Propagation(Backend):
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         if task == "probs":
-            local.require_few(2, subject)
+            local.require_few_words(2, subject)
         return Resources(width=self._width)
 
     def identity(self) -> Any:

@@ -83,7 +83,7 @@ def _run_wide(
     """As ``backend.run``, as far as the local Sampler uses it."""
     rng, results = np.random.default_rng(seed_simulator), []
     for circuit in circuits:
-        bits = wide_rehearsal.shots_of(circuit, backend.target, shots, rng)
+        bits = wide_rehearsal.sampled_bits(circuit, backend.target, shots, rng)
         rows = np.packbits(bits, axis=1, bitorder="little")[:, ::-1]
         memory = [f"0x{row.tobytes().hex()}" for row in rows]
         results.append({"shots": shots, "success": True, "data": {"memory": memory}})

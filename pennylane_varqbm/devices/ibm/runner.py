@@ -13,8 +13,8 @@ from ...ansatz.graphs import Edge
 from ...errors import AccuracyWarning, warn
 from ...resources import Resources
 from ...terms import Labels
+from .. import mitigation
 from .. import qiskit_plugin as plugin
-from .. import readout
 from ..runner import RawResult, Runner, SentTape, TapeGroup, reads_outcomes, reads_shots
 from . import jobs, pricing, rehearsal
 from .chip import Chip, chip_for, refreshed
@@ -119,7 +119,7 @@ def _results(found: jobs.Sampled, items: Sequence[SentTape], calibrations: int) 
     if not calibrations or len(layouts) == 1:
         return results
     confusions = {
-        layout: np.linalg.inv(readout.corrections(values(0, layout), values(1, layout)))
+        layout: np.linalg.inv(mitigation.corrections(values(0, layout), values(1, layout)))
         for layout in layouts
         if found.is_calibrated(layout, calibrations)
     }

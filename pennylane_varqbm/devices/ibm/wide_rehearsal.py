@@ -20,7 +20,7 @@ from ..._runtime.checks import Array
 from ...ansatz.graphs import spanning_tree
 from ...tensors.cutting import Truncation
 from ...tensors.states import MatrixProductState, TooEntangled
-from .schedule import reported, scheduled
+from .timing import reported, scheduled
 
 # A gate or None, its sites, and the factor by which noise then shrinks each Pauli word there.
 Event = tuple[Any, tuple[int, ...], Array]
@@ -28,7 +28,7 @@ _TRUNCATION = Truncation(cutoff=1e-9, max_bond=64)
 _SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])  # Of commuting.
 
 
-def shots_of(circuit: Any, target: Any, shots: int, rng: np.random.Generator) -> Array:
+def sampled_bits(circuit: Any, target: Any, shots: int, rng: np.random.Generator) -> Array:
     """A row of the circuit's classical bits for each shot."""
     index = {qubit: k for k, qubit in enumerate(circuit.qubits)}
     touched = [

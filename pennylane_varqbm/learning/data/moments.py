@@ -10,7 +10,7 @@ from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, warn
 from ...hamiltonian import read_operators
 from ..family import GibbsFamily
-from .settings import RunSettings
+from .run_settings import RunSettings
 
 _FURTHEST = 1.25  # Times its limit. A moment beyond that is a mistake, and not a noisy estimate.
 

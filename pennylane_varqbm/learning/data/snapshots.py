@@ -15,7 +15,7 @@ from .labelled import column_order
 from .moments import Moments
 from .reading import read_rows, weighted_rows
 from .rows import GAP, Rows
-from .settings import RunSettings
+from .run_settings import RunSettings
 from .shadows import word_means
 
 

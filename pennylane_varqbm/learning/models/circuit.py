@@ -17,7 +17,7 @@ from ...solvers.varqite.ripples import params_error, warn_of_gradient
 from ...solvers.varqite.run import Run
 from .. import autodiff
 from ..family import GibbsFamily
-from ..parts import InParts
+from .readings import InParts
 
 _KEPT = 4  # Evolutions, for one call of a QNode.
 

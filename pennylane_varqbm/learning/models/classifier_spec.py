@@ -10,7 +10,7 @@ from ..._runtime import checks
 from ...hamiltonian import read_operators, split_terms
 from ...terms import Terms, as_operator
 from ..training.fit import Fit
-from .estimators import feature_names, plain, plain_settings, restore_feature_names
+from .estimators import feature_names, plain_settings, python_scalar, restore_feature_names
 
 _PLAIN = "hidden fit_intercept l2 restarts optimizer max_iter n_jobs random_state verbose"
 
@@ -66,12 +66,12 @@ def _label(label: Any) -> Any:
     """A label as JSON, from which the type of ``classes_`` makes it again."""
     if isinstance(label, np.datetime64 | np.timedelta64):
         return str(label) if isinstance(label, np.datetime64) else int(label.astype(np.int64))
-    if not isinstance(plain(label), str | numbers.Real):
+    if not isinstance(python_scalar(label), str | numbers.Real):
         raise TypeError(
             f"Labels of the type {type(label).__name__} cannot be saved as JSON. Fit on "
             "y.astype(str), or pickle the classifier."
         )
-    return plain(label)
+    return python_scalar(label)
 
 
 def _written(operator: Any) -> Any:

@@ -20,14 +20,14 @@ def seed_of(random_state: Any) -> int | None:
     return int(check_random_state(random_state).randint(1 << 31))
 
 
-def plain(value: Any) -> Any:
+def python_scalar(value: Any) -> Any:
     """A NumPy scalar as Python's."""
     return value.item() if isinstance(value, np.generic) else value
 
 
 def plain_settings(estimator: Any, names: Iterable[str]) -> dict[str, Any]:
     """These settings as JSON. Objects are left out, with a warning."""
-    settings = {name: plain(getattr(estimator, name)) for name in names}
+    settings = {name: python_scalar(getattr(estimator, name)) for name in names}
     for name, value in settings.items():
         if not isinstance(value, str | numbers.Real | None):
             warn(f"The setting {name} is an object, and is not saved. Predictions are the same.")

@@ -10,7 +10,7 @@ from ...hamiltonian import read_hamiltonian
 from ..data.moments import Moments
 from ..data.reading import read_data
 from ..data.rows import Rows
-from ..data.settings import RunSettings
+from ..data.run_settings import RunSettings
 from ..data.shadows import shadow_means
 from ..data.snapshots import Snapshots, WeightedShots
 from ..family import GibbsFamily

@@ -1,18 +1,24 @@
-"""What the models with a solver share."""
+"""What the models with a solver share: their interface, and the advice when one is too large."""
 
+import contextlib
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..._runtime.checks import Array
 from ...defaults import Defaults
+from ...errors import SizeError
+from ...solvers.advice import is_chain_model
 from ...solvers.base import Solver
-from ...solvers.exact import Exact
+from ...solvers.exact import Exact, fits_in_memory
 from .. import autodiff
+from ..family import GibbsFamily
 from ..objectives.base import Objective
 from ..training.model import MODELS, Model, Supplied
 
 __all__ = ["MODELS", "Machine", "Model", "Supplied"]  # All that a new model needs.
+_LOCAL = 12  # The visible wires whose distribution propagation can read.
+_SPARSE = 30  # With more words for each wire, a model is no chain.
 
 
 class Machine(Model):
@@ -41,3 +47,36 @@ class Machine(Model):
             return loss, lambda cotangent: cotangent * gradient
 
         return autodiff.apply(autodiff.row_by_row(function), theta, (), *data)
+
+
+@contextlib.contextmanager
+def advising_model(family: GibbsFamily) -> Iterator[None]:
+    """A solver's own cures are for one state. Those here serve a model of a distribution."""
+    try:
+        yield
+    except SizeError as error:
+        table, cures = family.table, []
+        letters = [own for own, _ in table.words]
+        if not isinstance(family.solver, Exact) and fits_in_memory(letters, len(table.wires)):
+            cures.append("Use solver=vq.Exact(), which holds this model.")
+        elif (
+            not family.solver.reads_rows
+            and len(letters) < _SPARSE * len(table.wires)
+            and is_chain_model(family.terms, table.matrix)
+        ):
+            cures.append(
+                "Use solver=vq.MatrixProduct(), or for a circuit vq.VarQITE(method='mps')."
+            )
+        elif len(family.visible) <= _LOCAL and not family.solver.truncates:
+            cures.append("If the couplings are local, use vq.VarQITE(method='propagation').")
+        elif family.solver.reads_rows:
+            cures.append(error.args[1])
+        else:
+            cures.append("No solver is known to hold this model.")
+        if len(family.visible) == len(table.wires):
+            cures.append(
+                "A lattice that is too wide for a likelihood can be learnt from "
+                "vq.Snapshots(bits, bases).moments(terms)."
+            )
+        cures.append("For rows of many bits, use vq.SemiQuantumRBM, which takes any width.")
+        raise SizeError(error.args[0], " ".join(cures)) from None

@@ -34,18 +34,17 @@ from ..objectives.generative import (
     unread_objective,
 )
 from ..objectives.hidden_state import hidden_state_objective
-from ..objectives.likelihood import likelihood_objective, rows_objective
 from ..objectives.runs import runs_objective
+from ..objectives.shots import likelihood_objective, rows_objective
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
 from . import readings
-from .advice import advising
 from .builders import ising_terms
 from .circuit import ModelCircuit
 from .experiment import as_runs, read_runs
 from .family_spec import family_spec, read_family
-from .machine import Machine
+from .machine import Machine, advising_model
 from .thermodynamics import Thermodynamics
 
 
@@ -380,7 +379,7 @@ class QBM(Thermodynamics, Machine):
         if isinstance(data, qp.ClassicalShadow):
             return moments_objective(self.family, *shadow_means(data, self.family))
         family = self.family
-        with advising(family):
+        with advising_model(family):
             if isinstance(data, Snapshots):
                 objective = likelihood_objective(family, data.weighted(self.visible, self._visible))
             elif isinstance(target := read_data(data, self.visible), Rows):
@@ -391,14 +390,14 @@ class QBM(Thermodynamics, Machine):
                 return state_objective(family, target)
 
         def evaluate(theta: Array, order: int) -> Evaluation:
-            with advising(family):
+            with advising_model(family):
                 return objective.evaluate(theta, order)
 
         return objective._replace(evaluate=evaluate)
 
     def _joint_objective(self, runs: list[Any]) -> Objective:
         family = self.family
-        with advising(family):
+        with advising_model(family):
             objective = runs_objective(family, read_runs(runs, family))
 
         def review(theta: Array, result: Evaluation) -> None:

@@ -1,19 +1,54 @@
 """The readings of a batch of θ, each with its pull-back, as ``autodiff.apply`` takes them."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
+from ..._runtime import threads
 from ..._runtime.checks import Array
 from ...effects import Effects, floored
 from ...errors import AccuracyWarning, warn
 from ...solvers.base import Prepared, Quality
 from ..autodiff import Pullback
 from ..family import GibbsFamily
-from ..parts import InParts
 
-Reading = tuple[Array, Pullback]
+Differentiable = tuple[Array, Pullback]
 
 
-def probs(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
+class InParts:
+    """A batch of states whose parts run side by side on the cores.
+
+    It reads like one ``Prepared``. Each row has its own steps, so the parts change no result.
+
+    Args:
+        prepare: Gives the states of some rows.
+        rows: Those of the whole batch.
+        may_split: Whether the work is classical. A device gets one batch.
+    """
+
+    def __init__(self, prepare: Callable[[Array], Any], rows: Array, may_split: bool) -> None:
+        self._count = min(threads.available(), len(rows)) if may_split and len(rows) > 1 else 1
+        self.parts = self._shared(prepare, np.array_split(rows, self._count))
+
+    def read(self, reading: Callable[[Any], Array]) -> Array:
+        """A reading of each part, as that of the batch."""
+        return np.concatenate(self._shared(reading, self.parts))
+
+    def pull(self, pullback: Callable[[Any, Array], Array], cotangent: Array) -> Array:
+        """The same for a pull-back, which gets each part with its rows of the cotangent."""
+        pairs = list(zip(self.parts, np.array_split(cotangent, self._count), strict=True))
+        return np.concatenate(self._shared(lambda pair: pullback(*pair), pairs))
+
+    def quality(self) -> Quality:
+        return Quality.worst(self._shared(lambda part: part.quality(), self.parts))
+
+    def _shared(self, work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+        with threads.team(self._count > 1):
+            return threads.share(work, items)
+
+
+def probs(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
     """The distribution of the visible wires."""
     wires = family.visible
     family.solver.check_budget(lambda: family.cost(wires, traced, len(thetas)))
@@ -23,7 +58,7 @@ def probs(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
     return found, lambda bar: states.pull(lambda own, rows: own.probs_pullback(wires, rows), bar)
 
 
-def log_partition(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
+def log_partition(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
     """ln Z. Its derivative is -β⟨h⟩, which takes no pull-back of the state."""
     family.solver.check_budget(lambda: family.cost(None, 0, len(thetas)))
     states = _prepared(family, thetas, False)
@@ -36,7 +71,9 @@ def log_partition(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
     return states.read(lambda own: own.log_partition), pullback
 
 
-def means(family: GibbsFamily, words: tuple[str, ...], thetas: Array, passes: int) -> Reading:
+def means(
+    family: GibbsFamily, words: tuple[str, ...], thetas: Array, passes: int
+) -> Differentiable:
     """Those of some Pauli words. The budget covers this many pull-backs."""
     solver, size = family.solver, (len(family.weights), passes, len(thetas))
     solver.check_budget(lambda: solver.expval_cost(family.terms, family.beta, words, *size))
@@ -51,7 +88,7 @@ def means(family: GibbsFamily, words: tuple[str, ...], thetas: Array, passes: in
     return states.read(lambda own: own.expval(words)), lambda bar: states.pull(of_part, bar)
 
 
-def metric(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
+def metric(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
     """The Hessian of ln Z, which is -β times the derivative of the terms' means."""
     count = len(family.weights)
     pullback = means(family, family.terms.words, thetas, count)[1]
@@ -66,7 +103,7 @@ def metric(family: GibbsFamily, thetas: Array, traced: bool) -> Reading:
 
 def log_weights(
     family: GibbsFamily, effects: Effects, thetas: Array, traced: bool, normalised: bool
-) -> Reading:
+) -> Differentiable:
     """ln tr(E exp(-βH)) for the effects E of each row, or if ``normalised`` its ln p."""
     solver, count = family.solver, len(thetas)
     family.require_readable(effects)

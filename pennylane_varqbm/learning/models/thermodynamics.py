@@ -16,12 +16,12 @@ from ...pauli import Bands, words_on
 from ...terms import Labels
 from .. import autodiff
 from ..data.reading import read_shots
-from ..data.settings import RunSettings
+from ..data.run_settings import RunSettings
 from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
 from . import readings
-from .advice import advising
 from .experiment import as_runs
+from .machine import advising_model
 
 
 class Thermodynamics(ABC):
@@ -99,7 +99,7 @@ class Thermodynamics(ABC):
         table = read_table(observables if is_list else [observables], self.wires, "observable")
         shape = (table.size,) if is_list else ()
 
-        def reading(family: GibbsFamily, thetas: Array, traced: bool) -> readings.Reading:
+        def reading(family: GibbsFamily, thetas: Array, traced: bool) -> readings.Differentiable:
             found, pullback = readings.means(family, table.terms.words, thetas, traced)
             weights = table.matrix
             return found @ weights.T, lambda bar: pullback(bar.reshape(len(found), -1) @ weights)
@@ -119,7 +119,7 @@ class Thermodynamics(ABC):
         short, words = words_on(positions, len(terms.wires))
         bands, size = Bands(short), 1 << len(positions)
 
-        def reading(family: GibbsFamily, thetas: Array, traced: bool) -> readings.Reading:
+        def reading(family: GibbsFamily, thetas: Array, traced: bool) -> readings.Differentiable:
             found, pullback = readings.means(family, words, thetas, traced)
             rho = bands.matrix(found / size)
 
@@ -154,7 +154,7 @@ class Thermodynamics(ABC):
 
         def reading(
             family: GibbsFamily, thetas: Array, traced: bool, rows: Any
-        ) -> readings.Reading:
+        ) -> readings.Differentiable:
             if isinstance(rows, Snapshots):
                 effects = rows.effects(self.visible, family.visible)
             else:
@@ -191,7 +191,7 @@ class Thermodynamics(ABC):
                 family = family.with_fixed_trained()._replace(beta=1.0)
             else:
                 family = family._replace(beta=checks.number(beta, "beta"))
-        function = advising(family)(functools.partial(reading, family))
+        function = advising_model(family)(functools.partial(reading, family))
         return autodiff.apply(function, theta, shape, *data)
 
 

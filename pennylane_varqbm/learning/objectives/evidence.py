@@ -10,7 +10,7 @@ from ..._runtime.checks import Array
 from ...effects import Effects
 from ...solvers.base import Sensitivity
 from ..data.rows import GAP, Rows, completions
-from ..data.settings import RunSettings
+from ..data.run_settings import RunSettings
 from ..data.snapshots import WeightedShots
 from ..family import GibbsFamily
 from .losses import marginal_fisher

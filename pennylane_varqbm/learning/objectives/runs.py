@@ -12,7 +12,7 @@ from ..family import GibbsFamily, SharedSweep
 from .base import NOTHING, Evaluation, LabelledRows, Objective
 from .evidence import DataRun, Joint, Measured, pooled_states
 from .generative import family_objective, moments_objective
-from .likelihood import likelihood_objective
+from .shots import likelihood_objective
 
 
 class _Share(NamedTuple):

@@ -68,10 +68,10 @@ def train(
     options = Options(optimizer, max_iter, seed, theta, restarts, warm_up, stepsize, tol, guide)
     plan = plan_fit(model, data, options, defaults)
     limits = _allowance(plan), deadline
-    runs = Restarts(plan, options, defaults, *limits, checkpoint, callback, progress)
+    all_restarts = Restarts(plan, options, defaults, *limits, checkpoint, callback, progress)
 
     with interrupts.deferred():
-        results, interrupted = _run_all(runs, n_jobs)
+        results, interrupted = _run_all(all_restarts, n_jobs)
         best = min(results, key=lambda result: np.nan_to_num(result.evaluation.loss, nan=math.inf))
         decisive = results[-1] if results[-1].halts else best
         status = decisive.status
@@ -109,24 +109,24 @@ def predicted(
     return objective.cost(rule.order) * (evaluations * checks.integer(restarts, "restarts"))
 
 
-def _run_all(runs: Restarts, n_jobs: int | None) -> tuple[list[_Result], bool]:
+def _run_all(all_restarts: Restarts, n_jobs: int | None) -> tuple[list[_Result], bool]:
     """The restarts that have finished, and whether Ctrl-C has ended them."""
     finished: dict[int, _Result] = {}
 
     def run(restart: int) -> _Result:
         with interrupts.exposed(False):
-            descent, status = runs.run(restart)
+            descent, status = all_restarts.run(restart)
             path = np.array(descent.history), np.array(descent.thetas)
             finished[restart] = _Result(
                 *descent.reached, *path, descent.spent, status, descent.failure, descent.halts
             )
         return finished[restart]
 
-    solver, interrupted = runs.plan.objective.solver, False
-    restarts, portable = range(len(runs.plan.starts)), solver is None or solver.portable
+    solver, interrupted = all_restarts.plan.objective.solver, False
+    numbers, portable = range(len(all_restarts.plan.starts)), solver is None or solver.portable
     try:
         with interrupts.exposed():
-            for restart, result in enumerate(parallel_map(run, restarts, n_jobs, portable)):
+            for restart, result in enumerate(parallel_map(run, numbers, n_jobs, portable)):
                 finished[restart] = result
                 interrupted = result.status is Status.INTERRUPTED
                 if result.halts:

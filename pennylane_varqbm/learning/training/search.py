@@ -4,6 +4,11 @@
 2. The guide is corrected to agree with the model's solver there, and descends again. A step stands
    only if that solver finds a lower loss. This is a trust region, known as space mapping.
 3. The solver's own gradient checks the result, and goes on wherever it still promises a gain.
+4. If the result may be a saddle, a start nearby tries to leave it.
+
+The likelihood does not change when a hidden qubit's couplings, or a field in X, change sign. So it
+is flat where they are small, and an optimizer takes its small gains there for convergence. The
+Hessian can be zero there too, so only a descent from some distance tells it from a minimum.
 """
 
 import contextlib
@@ -24,12 +29,12 @@ from .descent import TOL, Descent, Evaluated, Rule, Stop
 from .optimizers.adapters import LineSearch
 from .optimizers.natural import NaturalGradient, newton_step
 from .policy import Guide
-from .saddles import flat_directions, starts_nearby
 from .status import ENDED_ITSELF, Status
 
 _PULL = 1e-3  # At first, a step of one unit in βθ must gain half of this on the corrected guide.
 _CHECK = 0.1  # The radius in βθ within which the solver's own gradient must promise nothing.
 _FINER = 20  # A start resolves this much finer than tol, since it must cross flat stretches.
+_FLAT = 1e-3  # An eigenvalue of the Fisher matrix, in units of βH, below which a direction is flat.
 
 
 class Search:
@@ -52,7 +57,7 @@ class Search:
                 self._start_on(guide, descent, guide.draw(rng, number) if number else start, tol)
             start = self.best_start[0] if self.best_start else start
         while (status := self._descend(descent, start, max_iter, tol)) in ENDED_ITSELF:
-            if not (flat := flat_directions(descent, tol)).size:
+            if not (flat := _flat_directions(descent, tol)).size:
                 break
             if not guide and descent.objective.cost(0).circuits:  # To find out would cost circuits.
                 return Status.MAYBE_SADDLE
@@ -87,7 +92,7 @@ class Search:
         if guide and not self.best_start:
             self._start_on(guide, descent, theta, tol)
         goal = (self.best_start[1] if self.best_start else here.loss) - max(tol, 100 * TOL)
-        for start in starts_nearby(descent, flat, 1 if guide and guide.starts > 1 else 3):
+        for start in _starts_nearby(descent, flat, 1 if guide and guide.starts > 1 else 3):
             if guide:
                 theta, loss = self._start_on(guide, descent, start, tol)
             else:
@@ -202,3 +207,24 @@ def _pulled(objective: Objective, centre: Array, strength: float) -> Objective:
         return found
 
     return objective._replace(evaluate=evaluate)
+
+
+def _flat_directions(descent: Descent, tol: float) -> Array:
+    """Those at the best point, as columns. There are none if the loss cannot fall by ``tol``."""
+    objective, (theta, here) = descent.objective, descent.reached
+    if objective.floor is None or here.loss < objective.floor + tol + 3 * here.variance**0.5:
+        return np.zeros((len(theta), 0))
+    if here.order < JACOBIAN:
+        if objective.cost(0).circuits or not objective.has_fisher():
+            return np.eye(len(theta), len(theta) * objective.has_flat_directions)
+        here = descent.evaluate(theta, JACOBIAN)
+    values, vectors = np.linalg.eigh(here.curvature * np.outer(objective.units, objective.units))
+    return vectors[:, values < _FLAT + here.scatter]
+
+
+def _starts_nearby(descent: Descent, flat: Array, count: int) -> Array:
+    """Points along the flat directions, each one unit of βθ from the best."""
+    drawn = np.random.default_rng(len(descent.history)).normal(size=(count, len(flat)))
+    steps = drawn @ flat @ flat.T
+    steps /= np.abs(steps).max(axis=1, keepdims=True)
+    return descent.reached[0] + steps * descent.objective.units

@@ -21,8 +21,8 @@ from ...tensors.rows import RowSandwich
 from ...terms import mirror_images
 from ..base import Likelihood, Quality
 from .cooling import Schedule, further_powers
+from .problems import Accuracy, solve
 from .purification import ChainHamiltonian
-from .runs import Accuracy, solve
 
 _FINER = 1000  # A rare row rests on small weights, so the cutoff is this much lower.
 _INTERVALS = 6  # Of one panel of the rule.

@@ -13,8 +13,8 @@ from ..._runtime.checks import Array
 from ...sector import Sector
 from ...tensors.cutting import Truncation
 from ...terms import Terms
+from .problems import Accuracy, solve
 from .purification import ChainHamiltonian
-from .runs import Accuracy, solve
 
 _ROUGH = Accuracy(None, Truncation(1e-4, 16), refuses=False)
 _CLOSE = 0.2  # The distance of ⟨N⟩ from n that ends the search, in standard deviations.

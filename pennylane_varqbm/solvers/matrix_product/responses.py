@@ -7,8 +7,8 @@ import numpy as np
 from ..._runtime.checks import Array
 from ...pauli import commutator
 from ...terms import Terms, Word, without_identities
+from .problems import Accuracy, Problem, solve
 from .purification import ChainHamiltonian, Purification
-from .runs import Accuracy, Problem, solve
 
 _FIELD = 0.02  # The change in βH of a difference, for a site or for a correlated group of them.
 _CLEAR = 0.01  # A change of this size in the mean of each term stands far above the errors.

@@ -24,8 +24,8 @@ from ..trust import warn_if_seldom_kept
 from . import responses
 from .likelihood import ChainLikelihood
 from .potentials import with_potentials
+from .problems import Accuracy, Interrupted, solve
 from .purification import ChainHamiltonian, Purification
-from .runs import Accuracy, Interrupted, solve
 from .state import CURE, DOUBTFUL, MatrixProductGibbsState
 
 _MAX_BOND = 128

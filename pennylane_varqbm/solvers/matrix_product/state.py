@@ -15,9 +15,9 @@ from ..exact import spectra_of
 from ..state import CircuitFreeState, fidelity
 from ..trust import Reading, Tolerance, judge
 from . import state_file
+from .problems import Accuracy, solve
 from .purification import Purification
 from .responses import susceptibility_of
-from .runs import Accuracy, solve
 
 DOUBTFUL = 0.01  # The error at which a reading of the size 1 gets a warning.
 _OF_SIZE_ONE = Tolerance(DOUBTFUL, 0.0)

@@ -10,8 +10,8 @@ from ...sector import Sector
 from ...tensors.cutting import Truncation
 from ...tensors.operators import MatrixProductOperator
 from ...terms import Terms, wire_labels, without_identities
+from .problems import Accuracy
 from .purification import ChainHamiltonian, Purification
-from .runs import Accuracy
 
 
 def to_spec(terms: Terms, state: Purification, accuracy: Accuracy) -> dict[str, Any]:

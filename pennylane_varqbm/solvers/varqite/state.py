@@ -21,8 +21,8 @@ from ...backends.choice import Execution, checked, measured_on
 from ...backends.selection import PostSelected
 from ...defaults import current
 from ...devices.account import Account
-from ...devices.extrapolation import checked_scales
 from ...devices.kinds import check_device, device_name
+from ...devices.mitigation import checked_scales
 from ...devices.transforms import listed
 from ...errors import SolverError
 from ...estimate import Estimate

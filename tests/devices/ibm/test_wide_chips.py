@@ -43,7 +43,7 @@ def test_the_rehearsal_agrees_with_aer_and_decays_during_waits():
 
     def rehearsed(circuit):
         native = transpile(circuit, backend, initial_layout=[0, 1, 2], optimization_level=0)
-        return native, wide_rehearsal.shots_of(
+        return native, wide_rehearsal.sampled_bits(
             native, backend.target, shots, np.random.default_rng(0)
         )
 

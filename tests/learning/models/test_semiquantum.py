@@ -24,7 +24,6 @@ from pennylane_varqbm.learning.data.rows import Rows
 from pennylane_varqbm.learning.models.semiquantum import (
     balance,
     estimator,
-    likelihood,
     partition,
     posterior,
 )
@@ -143,7 +142,9 @@ def test_chains_reach_what_exact_sums_do(monkeypatch, missing):
     rows = clustered(3000, 10)[0]
     train = np.where(np.random.default_rng(1).random(rows.shape) < missing, np.nan, rows)
     summed = vq.SemiQuantumRBM(3, random_state=0).fit(train)
-    monkeypatch.setattr(likelihood, "MOST_SUMMED_BITS", 0)
+    monkeypatch.setattr(
+        "pennylane_varqbm.learning.models.semiquantum.objective.MOST_SUMMED_BITS", 0
+    )
     chained = vq.SemiQuantumRBM(3, max_iter=150, learning_rate=0.01, random_state=0).fit(train)
     assert (summed.fit_.settings["exact_sums"], chained.fit_.settings["exact_sums"]) == (
         True,

@@ -11,7 +11,7 @@ from ...data.rows import GAP
 from .energy import Weights, spins
 from .marginals import Marginals
 
-LANES = 64
+CHAINS_AT_ONCE = 64
 
 
 class Draws(NamedTuple):
@@ -79,13 +79,13 @@ def swept(
     """The rows after ``loops.anneal``, and their gains. Each block has a seed of its own."""
     from . import loops
 
-    machine, starts = loops.PackedWeights.of(weights, base), range(0, len(bits), LANES)
+    machine, starts = loops.PackedWeights.of(weights, base), range(0, len(bits), CHAINS_AT_ONCE)
     free = np.broadcast_to(free, bits.shape)
 
     def block(task: tuple[int, np.uint64]) -> tuple[Array, Array]:
         interrupts.check()
         start, seed = task
-        rows = np.arange(start, start + LANES).clip(max=len(bits) - 1)
+        rows = np.arange(start, start + CHAINS_AT_ONCE).clip(max=len(bits) - 1)
         z = np.ascontiguousarray(spins(bits[rows]).T, loops.REAL)
         gains = loops.anneal(machine, z, np.ascontiguousarray(free[rows].T), path, seed)
         return (z.T < 0).astype(np.int8), gains

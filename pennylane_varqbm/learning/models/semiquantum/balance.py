@@ -13,8 +13,8 @@ from ...._runtime.checks import Array
 from ...data.rows import GAP, Rows
 from .annealing import anneal
 from .energy import Weights, spins
-from .likelihood import drawn
 from .marginals import Marginals
+from .objective import drawn
 
 _CHAINS, _STEPS = 512, 1500
 _DIRECTIONS, _ROWS = 24, 4096  # The data's principal directions, and the rows that give them.

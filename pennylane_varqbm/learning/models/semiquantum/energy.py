@@ -56,7 +56,9 @@ class Weights(NamedTuple):
     def all_log_weights(self) -> Array:
         """The same for every outcome, in order."""
         n = len(self.visible)
-        return np.concatenate(self.in_chunks(1 << n, lambda own: self.terms(outcomes(own, n))[0]))
+        return np.concatenate(
+            self.in_chunks(1 << n, lambda own: self.terms(spins_of_outcomes(own, n))[0])
+        )
 
     def in_chunks(self, count: int, work: Callable[[slice], T]) -> list[T]:
         """The results for consecutive parts of ``count`` rows, which threads share."""
@@ -71,7 +73,7 @@ def spins(bits: Array) -> Array:
     return 1.0 - 2 * bits
 
 
-def outcomes(numbers: slice, width: int) -> Array:
+def spins_of_outcomes(numbers: slice, width: int) -> Array:
     """The spins of consecutive outcomes."""
     return spins(bit_rows(np.arange(numbers.start, numbers.stop), width))
 

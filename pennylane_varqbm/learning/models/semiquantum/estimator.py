@@ -23,13 +23,19 @@ from ...data.reading import weighted_rows
 from ...data.rows import GAP, Coding, Rows
 from ...training.fit import Fit
 from ...training.loop import train
-from ..estimators import feature_names, plain, plain_settings, restore_feature_names, seed_of
+from ..estimators import (
+    feature_names,
+    plain_settings,
+    python_scalar,
+    restore_feature_names,
+    seed_of,
+)
 from ..qbm import QBM
 from .columns import Columns, read_training_rows
 from .energy import Weights, spins
-from .likelihood import Summing, can_sum
 from .marginals import Marginals
 from .model import SemiQuantumModel
+from .objective import Summing, can_sum
 from .partition import LAGGING, UNRELIABLE, Partition, partition, samples
 from .persistent import BATCH, PersistentChains
 from .posterior import Completed, completed
@@ -349,4 +355,6 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
 def _saved_label(label: Any) -> Any:
     """JSON holds numbers and text. Other labels are later matched by their text."""
-    return plain(label) if isinstance(plain(label), str | int | float) else str(label)
+    return (
+        python_scalar(label) if isinstance(python_scalar(label), str | int | float) else str(label)
+    )

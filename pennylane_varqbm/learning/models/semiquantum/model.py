@@ -11,8 +11,8 @@ from ...data.rows import Rows
 from ...objectives.base import Objective
 from ...training.model import MODELS, Model, Supplied
 from .energy import Weights
-from .likelihood import Summing, can_sum, likelihood
 from .marginals import Marginals
+from .objective import Summing, can_sum, likelihood
 
 
 class SemiQuantumModel(Model):

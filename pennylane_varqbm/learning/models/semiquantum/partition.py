@@ -10,8 +10,8 @@ from ....pauli import bit_rows
 from ...data.rows import GAP, Rows
 from .annealing import Draws, anneal, anneal_back, relaxed
 from .energy import Weights
-from .likelihood import drawn
 from .marginals import Marginals
+from .objective import drawn
 from .posterior import MOST_SUMMED_BITS
 
 UNRELIABLE = 0.1  # The error of ln Z, in nats, above which scores come with a warning.

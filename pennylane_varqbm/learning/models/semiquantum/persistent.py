@@ -16,13 +16,13 @@ from ...data.rows import GAP, Rows
 from ...objectives.base import NOTHING, Evaluation
 from ...training.descent import Descent
 from ...training.status import Status
-from .annealing import LANES
+from .annealing import CHAINS_AT_ONCE
 from .balance import rebalancing
-from .likelihood import drawn
 from .model import SemiQuantumModel
+from .objective import drawn
 
 _PARTS = 2  # Each has a block of chains and one of rows. Results do not depend on the threads.
-BATCH = _PARTS * LANES
+BATCH = _PARTS * CHAINS_AT_ONCE
 _WORD = 48  # Bits in one number of a checkpoint.
 
 
@@ -85,9 +85,11 @@ class PersistentChains:
         theta, centre, penalties = (a.astype(real) for a in (start, model.centre, model.penalties))
         parts, moments = np.zeros((_PARTS, len(theta)), real), np.zeros((2, len(theta)), real)
         blocks = np.ascontiguousarray(
-            (1 - 2 * chains.reshape(_PARTS, LANES, -1)).swapaxes(1, 2), real
+            (1 - 2 * chains.reshape(_PARTS, CHAINS_AT_ONCE, -1)).swapaxes(1, 2), real
         )
-        batches = drawn(self.rows, self.steps * BATCH, rng).reshape(self.steps, _PARTS, LANES)
+        batches = drawn(self.rows, self.steps * BATCH, rng).reshape(
+            self.steps, _PARTS, CHAINS_AT_ONCE
+        )
         seeds = rng.integers(1 << 64, size=(self.steps, _PARTS, 2), dtype=np.uint64)
         everywhere, path = np.ones(blocks[0].shape, bool), np.ones(self.sweeps + 1)
         means, offsets = np.zeros((_PARTS, model.size), real), np.zeros(model.size, real)

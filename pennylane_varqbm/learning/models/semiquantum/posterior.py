@@ -10,7 +10,7 @@ from ...._runtime import threads
 from ...._runtime.checks import Array
 from ....pauli import bit_rows
 from ...data.rows import GAP, distinct
-from .annealing import LANES, anneal, relaxed
+from .annealing import CHAINS_AT_ONCE, anneal, relaxed
 from .energy import Weights, spins
 from .marginals import Marginals
 
@@ -106,7 +106,7 @@ def _sampled(
     means: bool,
     goal: float,
 ) -> tuple[float | Array, ...]:
-    starts, steps = np.tile(row, (LANES, 1)), _STEPS
+    starts, steps = np.tile(row, (CHAINS_AT_ONCE, 1)), _STEPS
     while (draws := anneal(weights, base, starts, steps, rng)).error > goal and steps < _MOST_STEPS:
         steps *= 4
     if not means:

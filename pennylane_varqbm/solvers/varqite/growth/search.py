@@ -13,7 +13,7 @@ from ....ansatz.pool import read_coupling
 from ....errors import AccuracyWarning, warn
 from ....hamiltonian import read_hamiltonian
 from ....terms import spare_labels
-from .trials import CircuitTester, Trial, inserted, price
+from .trials import CircuitTester, Trial, gate_price, inserted
 
 _MOST_WIRES, _MOST_ROTATIONS = 8, 300
 _PATIENCE = 8  # Rounds without a better circuit.
@@ -91,7 +91,9 @@ class _Search:
         """Drop needless rotations, beginning with those that move least for their price."""
         goal = self._goal if best.infidelity <= self._goal else 1.001 * best.infidelity
         assert best.path
-        motions = np.abs(best.path.params).max(axis=0) / [price(gate) for gate in best.rotations]
+        motions = np.abs(best.path.params).max(axis=0) / [
+            gate_price(gate) for gate in best.rotations
+        ]
         full, kept, misses = best.rotations, set(range(len(motions))), 0
         most_misses = _SMALL if len(full) <= _SMALL else _PATIENCE
         for k in np.argsort(motions):
@@ -131,6 +133,6 @@ class _Search:
         def level(trial: Trial) -> float:
             return math.log(-math.log1p(-min(max(trial.infidelity, self._goal), 1 - 1e-12)))
 
-        added = sum(map(price, after.rotations)) - sum(map(price, before.rotations))
+        added = sum(map(gate_price, after.rotations)) - sum(map(gate_price, before.rotations))
         gain = level(before) - level(after)
         return gain / added if gain > 0 else gain * added

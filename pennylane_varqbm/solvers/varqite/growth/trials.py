@@ -40,7 +40,7 @@ class Trial(NamedTuple):
     path: Trajectory | None
 
 
-def price(gate: Gate) -> float:
+def gate_price(gate: Gate) -> float:
     """Its CNOTs, and a little for the parameter."""
     return two_qubit_gates([gate]) + 0.5
 
@@ -61,7 +61,7 @@ class CircuitTester:
         partners, self._bell = bell_circuit(len(terms.wires), graph)
         self._pool = pool(terms.words, partners, graph)
         self._screen = Screen(terms.words, coeffs, partners, self._pool)
-        self._prices = np.array([price(gate) for gate in self._pool])
+        self._prices = np.array([gate_price(gate) for gate in self._pool])
         self._wanted = exact_checks.target(self.layout(()), coeffs, 0.5, True)
         usual = Settings().resolved()
         self._regularizer = usual["regularization"]
@@ -107,7 +107,7 @@ class CircuitTester:
         # The Schur complement: what the candidates add to the rotations that are there.
         metric = metric[:, size:, size:] - solved @ cross
         force = force[:, size:] - np.vecdot(solved, force[:, None, :size])
-        prices = np.array([price(gate) for _, gate in shortlist])
+        prices = np.array([gate_price(gate) for _, gate in shortlist])
         scores = _gains(metric, force) / prices
         firsts = _distinct_best(scores, [gate for _, gate in shortlist], count)
         chosen = (_completed(first, metric, force, prices, each, room) for first in firsts)

@@ -1,18 +1,23 @@
-"""The runner for qiskit.aer and its kin, whose plugin transpiles each circuit on its own.
-
-That would cancel folded gates, and put a calibration on other qubits than the circuits it is for.
-"""
+"""The runners for two simulators whose faults must be worked around."""
 
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import pennylane as qp
+
 from .._runtime.checks import Array
 from .runner import Runner, SentTape
 
+_WIDEST_MATRIX = 8
+
 
 class AerRunner(Runner):
-    """While it mitigates, a batch keeps all its gates and shares one layout."""
+    """For qiskit.aer and its kin, whose plugin transpiles each circuit on its own.
+
+    That would cancel folded gates, and put a calibration on other qubits than the circuits it is
+    for. So while it mitigates, a batch keeps all its gates and shares one layout.
+    """
 
     @property
     def moves_wires(self) -> bool:
@@ -54,3 +59,18 @@ class AerRunner(Runner):
                 "none on this backend. Use the device 'qiskit.remote', which routes them."
             ) from error
         return placed.layout.initial_index_layout(filter_ancillas=True)
+
+
+class TensorRunner(Runner):
+    """For default.tensor."""
+
+    def _parity(self, wires: list[Any]) -> Any:
+        """The device contracts a product over the whole chain, which fails on idle wires."""
+        product = super()._parity(wires)
+        if len(wires) > _WIDEST_MATRIX:
+            return product
+        return qp.Hermitian(product.matrix(), product.wires)
+
+    def _lowered(self, tapes: Sequence[Any]) -> Sequence[Any]:
+        """Its PauliRot is wrong on some orders of wires."""
+        return qp.transforms.decompose(tapes, gate_set=qp.gate_sets.ROTATIONS_PLUS_CNOT)[0]

@@ -10,8 +10,8 @@ from ...._runtime.checks import Array
 from ....pauli import bit_rows
 from ...data.rows import GAP, Rows, completions
 from ...objectives.base import NOTHING, Evaluation, Objective
-from .annealing import LANES, anneal
-from .energy import Weights, mean_terms, outcomes, spins
+from .annealing import CHAINS_AT_ONCE, anneal
+from .energy import Weights, mean_terms, spins, spins_of_outcomes
 from .marginals import Marginals
 from .posterior import MOST_SUMMED_BITS, completed
 
@@ -79,7 +79,7 @@ class _Summed:
 
     def __call__(self, weights: Weights) -> tuple[float, Array]:
         def of_model(own: slice) -> tuple[float, Array]:
-            logs, bloch = weights.terms(z := outcomes(own, self._width))
+            logs, bloch = weights.terms(z := spins_of_outcomes(own, self._width))
             return logsumexp(logs), mean_terms(z, bloch, softmax(logs))
 
         def of_data(own: slice) -> Array:
@@ -101,7 +101,7 @@ class _Estimated:
         self._base, self._bits = model.base, rows.bits[drawn(rows, count, np.random.default_rng(0))]
 
     def __call__(self, weights: Weights) -> tuple[float, Array]:
-        unknown = np.full((2 * LANES, self._bits.shape[1]), GAP)
+        unknown = np.full((2 * CHAINS_AT_ONCE, self._bits.shape[1]), GAP)
         draws = anneal(weights, self._base, unknown, _ROUGH_STEPS, np.random.default_rng(0))
         logs = completed(weights, self._base, self._bits, 0, goal=np.inf).logs
         return draws.log_mean - logs.mean(), NOTHING
