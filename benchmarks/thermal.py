@@ -99,7 +99,7 @@ def _readings(seed):
 
 def silence(seeds):
     """Systems that neither a matrix nor a chain holds are judged as in the second row."""
-    where = "pennylane_varqbm.solvers.varqite.diagnostics.response_checks.reference"
+    where = "pennylane_varqbm.solvers.varqite.state.reference_state"
     print("| Check | Readings | Over 20 % off | In silence | Worst in silence | False alarms |")
     for name, options in [("As it runs", None), ("Without a reference", {"return_value": None})]:
         with mock.patch(where, **options) if options else warnings.catch_warnings():

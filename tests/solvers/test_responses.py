@@ -10,8 +10,8 @@ import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
 from pennylane_varqbm.solvers.varqite import solver as solver_module
+from pennylane_varqbm.solvers.varqite import state as states
 from pennylane_varqbm.solvers.varqite.depth import attempts
-from pennylane_varqbm.solvers.varqite.diagnostics import response_checks
 from problems import COMPLEX, H2, half_filled, heisenberg, ising, total, user_ansatz
 
 BETAS = [0.9, 0.0, 0.25, 0.9, 0.5]
@@ -136,7 +136,7 @@ def test_a_wrong_response_warns_although_the_fidelity_is_high(has_reference, mon
     state = vq.VarQITE("mirrored", layers=2).gibbs(heisenberg(6), 2.0)
     assert state.fidelity() > 0.995
     if not has_reference:
-        monkeypatch.setattr(response_checks, "reference", lambda *_: None)
+        monkeypatch.setattr(states, "reference_state", lambda *_: None)
     with pytest.warns(vq.AccuracyWarning, match="heat capacity at β = 2 .* off by"):
         assert state.heat_capacity > 1.2 * reference.heat_capacity(heisenberg(6), 2.0)
     with pytest.warns(vq.AccuracyWarning, match="susceptibility"):
@@ -157,7 +157,7 @@ def test_a_long_chain_has_the_heat_of_free_fermions():
 @tolerate_poor
 def test_a_long_chain_is_judged_against_a_reference():
     state = vq.VarQITE("shallow", method="propagation").gibbs(ising(14), 2.0)
-    with pytest.warns(vq.AccuracyWarning, match="is off by"):
+    with pytest.warns(vq.AccuracyWarning, match="heat capacity .* off by"):
         assert abs(state.heat_capacity / reference.ising_heat([1] * 13, [1] * 14, 2) - 1) > 0.1
 
 

@@ -22,6 +22,9 @@ class ThermalResponse(NamedTuple):
     found: Estimate[float]
     doubt: float
 
+    def times(self, factor: float) -> "ThermalResponse":
+        return ThermalResponse(self.found.map(lambda own: factor * own), factor * self.doubt)
+
 
 def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> ThermalResponse:
     """The slope of the energy along the path, which is C · ω̇.

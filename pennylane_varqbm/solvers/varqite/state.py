@@ -35,11 +35,9 @@ from ..reference import reference_state
 from ..state import State, fidelity, von_neumann
 from ..trust import Reading, Tolerance, judge, warn_if_seldom_kept
 from . import responses, state_file
-from .cures import more_accuracy
 from .diagnostics import exact_checks
-from .diagnostics.local_checks import check_reading
 from .diagnostics.noise import warn_if_noisy, warn_if_spoilt
-from .diagnostics.response_checks import check_response
+from .diagnostics.reading_checks import check_response, check_truncated, more_accuracy
 from .setup import Setup
 from .trajectory import Trajectory
 
@@ -377,9 +375,14 @@ class VariationalState(State):
         return judge(reading.title, self.beta, self._distance(reading), allowed, cure)
 
     def _checked(self, name: str, found: Estimate[Any], read: Callable[[State], Any]) -> Any:
-        if self._backend.truncates and not self._backend.is_divided:
-            check_reading(name, found, self._reference, read)
+        if self._is_truncated:
+            check_truncated(name, self.beta, found, self._reference and read(self._reference))
         return found
+
+    @property
+    def _is_truncated(self) -> bool:
+        """Whether the readings come from a classical method that truncates."""
+        return self._backend.truncates and not self._backend.is_divided
 
     def _measured(
         self,
@@ -407,7 +410,10 @@ class VariationalState(State):
     def _heat_capacity(self) -> Estimate[float]:
         reading = self._heat_reading
         hamiltonian = _acting(self._terms.words, self.beta * self._coeffs)
-        return self._judged("heat capacity", reading, hamiltonian) if hamiltonian else reading.found
+        if hamiltonian:
+            wanted = self._reference and self._reference.heat_capacity
+            self._check_response("heat capacity", reading, wanted, _squared_norm(hamiltonian))
+        return reading.found
 
     @functools.cached_property
     def _heat_reading(self) -> responses.ThermalResponse:
@@ -421,21 +427,21 @@ class VariationalState(State):
         if not (self.beta and (observable := _acting(words, coeffs))):
             return Estimate(0.0)
         if self._backend.holds_state or self._setup.partners is None:
-            found = super()._susceptibility(words, coeffs).map(lambda own: own / self.beta)
-            reading = responses.ThermalResponse(found, 0.0)
+            reading = responses.ThermalResponse(super()._susceptibility(words, coeffs), 0.0)
         else:
             at = self._setup.on(self._backend), self.params, self.beta * self._coeffs
             find = responses.from_system_alone if self._sector else responses.susceptibility
-            reading = find(*at, observable)
-        return self._judged("susceptibility", reading, observable).map(lambda x: self.beta * x)
-
-    def _judged(
-        self, name: str, reading: responses.ThermalResponse, observable: dict[str, float]
-    ) -> Estimate[float]:
-        drift = self.residual + float(self.trajectory.step_errors.sum())
-        at = self._setup, self.beta * self._coeffs
-        check_response(f"{name} at β = {self.beta:.3g}", reading, *at, observable, drift)
+            reading = find(*at, observable).times(self.beta)
+        wanted = self._reference and self.beta * self._reference.susceptibility(observable)
+        size = self.beta * _squared_norm(observable)
+        self._check_response("susceptibility", reading, wanted, size)
         return reading.found
+
+    def _check_response(
+        self, title: str, reading: responses.ThermalResponse, wanted: Any, size: float
+    ) -> None:
+        drift = self.residual + float(self.trajectory.step_errors.sum())
+        check_response(title, self.beta, reading, wanted, self._setup, size, drift)
 
     def _measure_density_matrix(self) -> Estimate[Array]:
         found = self._measured(
@@ -463,14 +469,12 @@ class VariationalState(State):
             return backend.expval(self._angles, words).map(lambda means: (means[0] @ coeffs).item())
 
         acts = np.array([bool(word.strip("I")) for word in words])
-        constant, size = coeffs[~acts].sum(), np.abs(coeffs[acts]).sum() or 1
-        found = self._measured(
-            "observable", read, lambda _: constant, float(np.linalg.norm(coeffs[acts]))
-        )
+        constant, size = coeffs[~acts].sum(), float(np.linalg.norm(coeffs[acts]))
+        found = self._measured("observable", read, lambda _: constant, size)
         reading = Reading("observable", words, tuple(coeffs.tolist()))
         self._last_means[reading] = found.value
-        if self._reference is None:  # Only its truncation is known, for a size of 1.
-            self._checked("observable", found.map(lambda value: value / size), lambda own: 0)
+        if self._is_truncated and self._reference is None:
+            check_truncated("observable", self.beta, found, None)
         self._judge(reading)
         return found
 
@@ -505,7 +509,7 @@ class VariationalState(State):
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
         if len(positions) > _WIDEST and (whole := self._backend.matrix_product(self._angles)):
             return whole.samples(positions, shots, rng)
-        if self._backend.truncates and not self._backend.is_divided:
+        if self._is_truncated:
             self._probs(positions)  # Samples are only as good as their distribution.
         return self._backend.samples(self._angles, positions, shots, rng)
 
@@ -522,6 +526,10 @@ def _acting(words: tuple[str, ...], coeffs: Array) -> dict[str, float]:
     return {
         word: c for word, c in zip(words, coeffs.tolist(), strict=True) if c and word.strip("I")
     }
+
+
+def _squared_norm(terms: dict[str, float]) -> float:
+    return sum(coeff**2 for coeff in terms.values())
 
 
 def _first(batch: Any) -> Array:

@@ -2,8 +2,9 @@
 
 from ...errors import AccuracyWarning, warn
 from ..base import Quality
-from .diagnostics.local_checks import LOCAL_WIRES, TRUNCATED
+from .diagnostics.local_checks import LOCAL_WIRES
 from .diagnostics.quality import POOR
+from .diagnostics.reading_checks import TRUNCATED
 from .settings import Settings
 
 _BIAS = 0.05  # With shots, the error of a mean that is reported, beyond four standard errors.

@@ -32,7 +32,7 @@ def test_a_far_correlator(monkeypatch):
     limit_bonds(monkeypatch, 1)  # As on a lattice that no chain holds.
     state = PROPAGATION.gibbs(BONDS, 1.5)
     assert state.expval(qp.Z(3) @ qp.Z(5)) == pytest.approx(np.tanh(1.5) ** 2, abs=3e-3)
-    with pytest.warns(vq.AccuracyWarning, match="Truncation may move this observable"):
+    with pytest.warns(vq.AccuracyWarning, match="This observable .* Truncation moves it"):
         state.expval(far)
 
 
@@ -48,7 +48,7 @@ def test_each_reading_is_checked():
         state = PROPAGATION.gibbs(cluster(40))
     assert state.expval(qp.X(20)) == pytest.approx(np.tanh(0.3), abs=1e-3)
     for read in (state.probs, state.density_matrix, lambda wires: state.sample(1, 0, wires)):
-        with pytest.warns(vq.AccuracyWarning, match="differs from that of the Gibbs state"):
+        with pytest.warns(vq.AccuracyWarning, match="off by .* errors of the circuit add up"):
             read([1, 2])
 
 

@@ -1,30 +1,22 @@
-"""Judge a large state where it is worst, and each of its readings on its own.
+"""Judge a large state where it is worst.
 
 The fidelity of a whole long chain is always low, and an average over it hides a hard spot. Where a
 matrix-product state holds the Gibbs state, that is the reference. It judges a result and never
 replaces one.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from ...._runtime.checks import Array
 from ....backends.circuit_states import circuit_state
-from ....errors import AccuracyWarning, warn
-from ....estimate import Estimate
 from ....terms import Terms, without_identities
 from ...matrix_product.purification import ChainHamiltonian
 from ...reference import reference_state
-from ...state import State
 from ..evolution import RESIDUAL, Evolution
 from ..setup import Setup
 from . import exact_checks
 
 LOCAL_WIRES = 4
-TRUNCATED = 0.01  # The error from truncation above which a reading gets a warning.
-_OFF = 0.02  # The same for its distance from the reference.
 _POINTS = 3  # Of the path, at which the residual is traced to its wires.
 _TOLERANCE = 1e-9
 
@@ -87,23 +79,3 @@ def reference_means(terms: Terms, coeffs: Array, wires: tuple[int, ...] | None) 
     if wires is None:
         return reference.means(terms.words)
     return reference.probs([terms.wires[k] for k in wires])
-
-
-def check_reading(
-    name: str, found: Estimate[Any], reference: State | None, read: Callable[[State], Any]
-) -> None:
-    """Warn if a reading is doubtful. Its size must be at most 1, as that of a probability is."""
-    off = float(np.abs(found.value - read(reference)).max()) if reference else 0.0
-    if found.truncation > TRUNCATED and (off > _OFF or not reference):
-        warn(
-            f"Truncation may move this {name} by {min(found.truncation, 1):.1g}, and a finer "
-            "reading cannot be afforded. Read fewer or nearer wires, or use a lower β.",
-            AccuracyWarning,
-        )
-    elif off > _OFF:
-        warn(
-            f"This {name} of the circuit differs from that of the Gibbs state by {off:.2g}. Small "
-            "errors of the circuit add up over many wires. Use more layers, or request a lower "
-            "infidelity.",
-            AccuracyWarning,
-        )
