@@ -214,7 +214,8 @@ def reach(_):
                 f"{state.energy / -reference.ising_means(*chain_strengths(n), beta).sum() - 1:.2%}"
             )
         elif state and (build is heisenberg or solver is not chain):
-            finer = exact if n <= 8 and build is heisenberg else vq.MatrixProduct(cutoff=1e-7)
+            finer = vq.MatrixProduct(cutoff=1e-7) if solver is chain else chain
+            finer = exact if n <= 8 and build is heisenberg else finer
             outcome = f"{state.energy / finer.gibbs(build(n), beta).energy - 1:.2%}"
         said = [f"{each.message!s:.50}" for each in caught]
         print(f"{solver}, {build.__name__} {n}, β = {beta}: {outcome} {said} {took:.1f} s")
