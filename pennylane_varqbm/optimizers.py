@@ -11,7 +11,7 @@ import pennylane as qp
 from ._runtime import checks
 from ._runtime.checks import Array
 from .ansatz.ansatz import Ansatz
-from .ansatz.recording import Arguments, Recording, recorded
+from .ansatz.recording import FOREIGN, Arguments, Recording, recorded
 from .backends.base import System
 from .hamiltonian import read_hamiltonian
 from .learning.training.optimizers.amsgrad import AMSGrad
@@ -103,6 +103,11 @@ class VarQBMOptimizer:
     @staticmethod
     def compute_grad(cost: Callable[..., Any], args: Any, kwargs: Any, grad_fn: Any = None) -> Any:
         """The gradient in each argument that moves, and the cost if it was found on the way."""
+        if foreign := FOREIGN & {qp.math.get_interface(arg) for arg in args}:
+            raise TypeError(
+                f"This optimizer takes arrays of qp.numpy, and not of {min(foreign)}. Convert "
+                "them, or use an optimizer of that framework."
+            )
         arguments = Arguments.of(args)
         function = grad_fn or qp.grad(cost, argnums=list(arguments.moving))
         gradient = function(*arguments.at(arguments.values, qp.numpy.array), **kwargs)
@@ -135,6 +140,7 @@ class VarQITEOptimizer:
 
     It lowers the energy as ``qp.QNGOptimizer`` does with the full metric and half this step size.
     The QNode may hold templates, and its parameters may be shared or pass through any function.
+    They may be arrays of NumPy, autograd, JAX or Torch, and come back as the same kind.
 
     Args:
         stepsize: The imaginary time of one step.

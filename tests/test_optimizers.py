@@ -2,6 +2,7 @@
 
 import pickle
 
+import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 import pytest
@@ -146,6 +147,36 @@ def test_a_gate_is_refused_by_name(body, message):
 
     with pytest.raises(ValueError, match=message):
         vq.VarQITEOptimizer().step(energy, qp.numpy.array(0.3))
+
+
+def circuit_energy(params, scale=1.0):
+    gates(params, scale)
+    return qp.expval(H)
+
+
+@pytest.mark.parametrize(
+    ("framework", "array"),
+    [("jax", jnp.asarray), ("torch", lambda x: torch.tensor(x, requires_grad=True))],
+)
+def test_a_script_in_another_framework_takes_the_same_steps(framework, array):
+    device, start = qp.device("default.qubit"), np.float32(START.numpy())
+    wanted = vq.VarQITEOptimizer().step(qp.QNode(circuit_energy, device), start, 0.5)[0]
+    energy, given = qp.QNode(circuit_energy, device, framework), array(start)
+    frozen = torch.tensor(0.5) if framework == "torch" else jnp.asarray(0.5)
+    moved, kept = vq.VarQITEOptimizer().step(energy, given, frozen)
+    assert (type(moved), moved.dtype, kept) == (type(given), given.dtype, frozen)
+    assert qp.math.toarray(qp.math.detach(moved)) == pytest.approx(wanted, abs=1e-6)
+    assert energy(moved, frozen) < energy(given, frozen)
+
+
+@pytest.mark.parametrize("library", [np, jnp, torch])
+def test_a_function_that_cannot_be_traced_gets_its_cure(library):
+    def energy(angle):
+        qp.RY(library.sin(angle), 0)
+        return qp.expval(qp.Z(0))
+
+    with pytest.raises(TypeError, match=r"use qp\.math"):
+        vq.VarQITEOptimizer().step(qp.QNode(energy, qp.device("default.qubit")), 0.3)
 
 
 def test_what_is_no_energy_is_refused():

@@ -8,6 +8,7 @@ longer predicts them, so the arguments may pass through any function on their wa
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import autoray
 import numpy as np
 import pennylane as qp
 from autograd import make_vjp
@@ -20,6 +21,7 @@ from .ansatz import Ansatz
 from .compiler import compile_circuit
 from .program import Gate, Program
 
+FOREIGN = {"jax", "torch"}  # The frameworks that autograd cannot trace.
 Slots = tuple[tuple[int, ...], ...]  # For each operation, the places in its data that move.
 
 
@@ -33,22 +35,17 @@ class Arguments(NamedTuple):
     @classmethod
     def of(cls, args: Sequence[Any]) -> "Arguments":
         """Those with ``requires_grad`` move. If none has that attribute, the first does."""
-        if foreign := {qp.math.get_interface(arg) for arg in args} & {"torch", "jax"}:
-            raise TypeError(
-                f"This optimizer takes arrays of qp.numpy, and not of {min(foreign)}. Convert "
-                "them, or use an optimizer of that framework."
-            )
         moving = tuple(k for k, arg in enumerate(args) if getattr(arg, "requires_grad", False))
         if not moving and args and not hasattr(args[0], "requires_grad"):
             moving = (0,)
         if not moving:
             raise ValueError("No argument can move. Pass qp.numpy.array(..., requires_grad=True).")
-        parts = [checks.real_array(args[k], "The parameters").ravel() for k in moving]
+        parts = [checks.real_array(_in_numpy(args[k]), "The parameters").ravel() for k in moving]
         return cls(tuple(args), moving, np.concatenate(parts))
 
     def at(self, values: Any, convert: Callable[[Any], Any] = lambda part: part) -> list[Any]:
-        """All arguments, with these numbers in those that move."""
-        found, start = list(self.given), 0
+        """All arguments, with these numbers in those that move. None is of JAX or Torch."""
+        found, start = [*map(_in_numpy, self.given)], 0
         for k in self.moving:
             shape = np.shape(found[k])
             end = start + int(np.prod(shape))
@@ -57,12 +54,29 @@ class Arguments(NamedTuple):
 
     def moved(self, values: Array) -> list[Any]:
         """The same, each in the kind of array that it came in."""
-        is_tensor = isinstance(self.given[self.moving[0]], qp.numpy.tensor)
-        return self.at(values, qp.numpy.array if is_tensor else np.array)
+        found, parts = list(self.given), self.at(values)
+        for k in self.moving:
+            found[k] = _like(parts[k], self.given[k])
+        return found
 
     def result(self, arguments: list[Any]) -> Any:
         """As PennyLane's optimizers return them: a single one stands alone."""
         return arguments[0] if len(arguments) == 1 else arguments
+
+
+def _in_numpy(argument: Any) -> Any:
+    is_foreign = autoray.infer_backend(argument) in FOREIGN
+    return np.asarray(checks.detached(argument)) if is_foreign else argument
+
+
+def _like(numbers: Array, given: Any) -> Any:
+    """In the kind of array of ``given``, and if that is of JAX or Torch, in its precision."""
+    framework = autoray.infer_backend(given)
+    if framework == "torch":
+        return given.new_tensor(numbers, requires_grad=True)
+    if framework == "jax":
+        return autoray.do("asarray", numbers, dtype=(1.0 * given).dtype, like="jax")
+    return qp.numpy.array(numbers) if isinstance(given, qp.numpy.tensor) else np.array(numbers)
 
 
 class Recording(NamedTuple):
@@ -112,9 +126,17 @@ def recorded(
 def _tape(qnode: Any, args: list[Any], options: dict[str, Any]) -> Any:
     if not isinstance(qnode, qp.QNode):
         raise TypeError(
-            f"Imaginary time needs the circuit, so pass the QNode itself, not {qnode!r:.60}."
+            f"Imaginary time needs the circuit, so pass the QNode itself, not {qnode!r:.60}. Its "
+            "further arguments follow by name, as in step(circuit, params, wires=range(4))."
         )
-    tapes = qp.workflow.construct_batch(qnode, level="user")(*args, **options)[0]
+    try:
+        tapes = qp.workflow.construct_batch(qnode, level="user")(*args, **options)[0]
+    except TypeError as error:
+        error.add_note(
+            "Imaginary time traces the QNode with autograd. If it computes with its parameters, "
+            "use qp.math for that, in place of numpy, jax.numpy or torch."
+        )
+        raise
     if len(tapes) > 1:
         raise ValueError(
             "A transform splits this QNode into several circuits. Take it off the QNode. To apply "
