@@ -156,6 +156,8 @@ class _OfShots(PostSelected):
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         if task == "expval":
             return self._shots.cost(subject, rows)
+        if task == "density_matrix":
+            return self._shots.cost(local.local_words("IXYZ", tuple(range(self._n)), self._n), rows)
         return self._whole.cost(task, subject, rows)
 
 

@@ -162,3 +162,21 @@ def test_what_is_refused():
         vq.Exact().gibbs(XXZ, particles=2).susceptibility(qp.X(0))
     with pytest.raises(MemoryError, match="block"):
         vq.Exact().gibbs(xx(40), particles=20)
+
+
+@tolerate_poor
+@pytest.mark.parametrize("method", ["kernel", "auto"])
+@pytest.mark.parametrize("tomography", [False, True])
+def test_the_bill_is_known_in_advance(method, tomography):
+    device, betas = qp.device("default.qubit"), [0.3, 0.6]
+    solver = vq.VarQITE("compact", device=device, shots=200, method=method, seed=0)
+    bill = solver.resources(xx(2), betas, particles=1, tomography=tomography)
+    with qp.Tracker(device) as tracker:
+        for state in solver.sweep(xx(2), betas, particles=1):
+            if tomography:
+                state.density_matrix()
+            elif method == "kernel":
+                assert state.energy < 0
+    assert (bill.circuits, bill.shots) == (tracker.totals["executions"], tracker.totals["shots"])
+    with pytest.raises(ValueError, match="Training takes no particles"):
+        solver.resources(xx(2), particles=1, gradient=True)

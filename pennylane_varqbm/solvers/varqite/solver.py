@@ -233,6 +233,7 @@ class VarQITE(Settings, Solver):
         *,
         gradient: bool = False,
         tomography: bool = False,
+        particles: Any = None,
     ) -> Resources:
         """What ``gibbs`` will run: exactly with fixed steps, and at most with adaptive ones.
 
@@ -240,7 +241,8 @@ class VarQITE(Settings, Solver):
         With ``tomography``, the state's ``density_matrix`` or ``fidelity`` is included. Where the
         device only measures, the bill is otherwise that of each state's ``energy``.
 
-        ``beta`` may list those of a :meth:`sweep`. Nothing runs on the device.
+        ``beta`` may list those of a :meth:`sweep`, and ``particles`` is as there. Nothing runs on
+        the device.
 
         Example:
             >>> solver = vq.VarQITE(device=qp.device("default.qubit"), shots=1000)
@@ -251,16 +253,14 @@ class VarQITE(Settings, Solver):
         if gradient or not np.ndim(beta):
             beta = checks.number(beta, "beta")
         times = np.unique(read_betas(np.atleast_1d(beta))) / 2
+        sector = Sector.of(particles, terms, coeffs)
+        if gradient and sector:
+            raise ValueError("Training takes no particles. Leave out that, or gradient.")
         if gradient:
             return self.cost(terms, beta, terms.positions(None), len(terms.words), 1, 1)
-        setup = any_setup(self, terms)
-        if self.infidelity:
-            tuned = tuned_for_device(self, terms, coeffs, times, setup.mixed_start, None)
-            setup = tuned.setup(terms, setup.mixed_start)
-        reading = setup.backend.cost("density_matrix") if tomography else Resources()
-        if setup.backend.is_divided and not tomography:
-            reading = setup.backend.cost("expval", setup.layout.terms.words)
-        return Cost(setup.landing_on(times), times[-1]).evolution() + reading * len(times)
+        evolutions = np.split(times, len(times)) if sector else [times]
+        costs = (self._price(terms, coeffs, own, sector, tomography) for own in evolutions)
+        return sum(costs, Resources())
 
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
@@ -395,6 +395,27 @@ class VarQITE(Settings, Solver):
     def from_spec(cls, spec: dict[str, Any], device: Any) -> Self:
         """See :meth:`Solver.from_spec`."""
         return cls(**saving.arguments(spec, device))
+
+    def _price(
+        self, terms: Terms, coeffs: Array, times: Array, sector: Sector | None, tomography: bool
+    ) -> Resources:
+        """What :meth:`_solve` runs, with one reading of each state."""
+        words = terms.words
+        if sector:
+            sector = with_potentials(sector, terms, coeffs, 2 * times[-1])
+            terms, coeffs = sector.shifted(terms, coeffs)
+        setup = any_setup(self, terms)
+        if self.infidelity:
+            tuned = tuned_for_device(self, terms, coeffs, times, setup.mixed_start, None)
+            setup = tuned.setup(terms, setup.mixed_start)
+        reader, reading = setup.within(sector).reader, Resources()
+        if tomography:
+            reading = reader.cost("density_matrix")
+        elif reader.is_divided:
+            reading = reader.cost("expval", words if sector else setup.layout.terms.words)
+        if sector and not reader.is_divided:  # The acceptance is measured, with all wires in Z.
+            reading += reader.cost("expval", ("Z" * len(terms.wires),))
+        return Cost(setup.landing_on(times), times[-1]).evolution() + reading * len(times)
 
     def _solve(
         self,
