@@ -42,7 +42,7 @@ class Evaluation(NamedTuple):
         return JACOBIAN if self.curvature.size else int(self.gradient.size > 0)
 
 
-class LabelledRows(NamedTuple):
+class CostlyRows(NamedTuple):
     """Rows that each take work: a state for each labelled input, or a pass for each wide shot.
 
     Attributes:
@@ -97,7 +97,7 @@ class Objective(NamedTuple):
     has_fisher: Callable[[], bool] = bool
     matches_moments: bool = False
     couplings: Array | None = None
-    sample: LabelledRows | None = None
+    sample: CostlyRows | None = None
     noise_gain: float = 0.0
     cheaper: Callable[[bool], list["Objective"]] = lambda any_circuit: []
     evidence: Evidence | None = None

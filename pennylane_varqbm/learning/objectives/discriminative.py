@@ -8,7 +8,7 @@ from scipy.special import entr
 from ..._runtime.checks import Array
 from ...solvers.base import JACOBIAN, Quality, fisher_information
 from ..family import GibbsFamily
-from .base import NOTHING, Evaluation, LabelledRows, Objective
+from .base import NOTHING, CostlyRows, Evaluation, Objective
 from .batches import Batches
 from .coefficients import Custom, Linear
 from .losses import cross_entropy
@@ -48,7 +48,7 @@ def labelled_objective(
         function.scales(family.scales, inputs, targets.sum(axis=1)),
         lambda: family.settings(family.visible) | {"l2": l2},
         has_fisher=lambda: is_linear and family.solver.has_curvature(family.terms),
-        sample=LabelledRows(rows, len(inputs), thinned),
+        sample=CostlyRows(rows, len(inputs), thinned),
         noise_gain=function.n_params / (2 * rows),
         terms=family.terms,
         floor=None if is_linear and family.is_classical else entropy,

@@ -9,7 +9,7 @@ from ..._runtime.checks import Array
 from ...resources import Resources
 from ...solvers.base import JACOBIAN, Quality
 from ..family import GibbsFamily, SharedSweep
-from .base import NOTHING, Evaluation, LabelledRows, Objective
+from .base import NOTHING, CostlyRows, Evaluation, Objective
 from .evidence import DataRun, Joint, Measured, pooled_states
 from .generative import family_objective, moments_objective
 from .shots import likelihood_objective
@@ -131,7 +131,7 @@ def _summed(parts: list[_Share]) -> Objective:
         review=None,
         has_fisher=lambda: all(own.has_fisher() for own in objectives),
         matches_moments=all(own.matches_moments for own in objectives),
-        sample=LabelledRows(*sizes, thinned, True) if samples else None,
+        sample=CostlyRows(*sizes, thinned, True) if samples else None,
         noise_gain=len(objectives[0].scales) / (2 * sizes[0]) if samples else 0.0,
         evidence=None,
         floor=None if set(floors) == {None} else weights @ [own or 0.0 for own in floors],

@@ -10,7 +10,7 @@ from ...solvers.base import JACOBIAN, OutcomeLikelihood
 from ..data.rows import GAP, Rows
 from ..data.snapshots import WeightedShots
 from ..family import GibbsFamily
-from .base import NOTHING, Evaluation, LabelledRows, Objective
+from .base import NOTHING, CostlyRows, Evaluation, Objective
 from .evidence import Observed, evidence_of
 from .generative import family_objective
 from .reweighting import reweighted
@@ -73,7 +73,7 @@ def likelihood_objective(family: GibbsFamily, shots: WeightedShots) -> Objective
         has_flat_directions=not family.is_classical,
         hidden=len(family.terms.wires) - len(family.visible),
         noise_gain=len(family.weights) / (2 * total) if shots.are_counts else 0.0,
-        sample=LabelledRows(int(total), effects.rows, thinned, True) if solver.reads_rows else None,
+        sample=CostlyRows(int(total), effects.rows, thinned, True) if solver.reads_rows else None,
         reweighted=with_ratios if wires else None,
     )
 
