@@ -27,6 +27,7 @@ from .status import ENDED_ITSELF, Status
 
 Outcome = tuple[Descent, Status]
 _ENDED_ITSELF = (*ENDED_ITSELF, Status.STALLED, Status.MAYBE_SADDLE)
+_TRUNCATION = 1e-5  # The share of a loss by which two releases that truncate otherwise may differ.
 
 
 class Resumed(NamedTuple):
@@ -100,7 +101,10 @@ class Resumed(NamedTuple):
         theta, loss, *_ = last[0]
         is_own = last is not entries
         if not self.options.warm_up:
-            is_own = math.isclose(self.plan.objective.evaluate(theta, 0).loss, loss, abs_tol=1e-7)
+            objective = self.plan.objective
+            share = _TRUNCATION if objective.solver and objective.solver.truncates else 0.0
+            today = objective.evaluate(theta, 0).loss
+            is_own = math.isclose(today, loss, rel_tol=share, abs_tol=1e-7)
         return (last, theta) if is_own else ([], min(last, key=lambda entry: entry[1])[0])
 
     def _take_over(self, descent: Descent, entries: list[list[Array]]) -> Array:
