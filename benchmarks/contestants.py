@@ -1,18 +1,14 @@
 """Ours and the peers on the same work. Each returns the work, and a score of its result."""
 
 import itertools
-import time
 import warnings
 
 import numpy as np
 import pennylane as qp
-from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
 from tests import reference
 from tests.problems import H2, chain_strengths, ising, word
-
-from . import data
 
 
 def _infidelity(hamiltonian, density_matrix):
@@ -164,67 +160,6 @@ def eigh(n):
     words, theta, *_ = _dense_problem(n)
     matrix = reference.matrix(dict(zip(words, theta, strict=True))).real
     return lambda: np.linalg.eigh(matrix), None
-
-
-def classifier(features):
-    """The MNIST set for 2 features; for more, made-up rows. The score is the test accuracy."""
-    from sklearn.datasets import make_classification
-
-    if features == 2:
-        train, test = data.mnist("train"), data.mnist("test")
-    else:
-        X, y = make_classification(10_000, features, n_informative=3, n_redundant=0, random_state=0)
-        train, test = (X[:5000], y[:5000]), (X[5000:], y[5000:])
-    vq.QBMClassifier(max_iter=1).fit(train[0][:40], train[1][:40])  # Compiles.
-    return lambda: vq.QBMClassifier(random_state=0).fit(*train), lambda fitted: fitted.score(*test)
-
-
-def _compile():
-    """Both the small and the large sweeps, with their gradient."""
-    for n in (2, 8):
-        vq.QBM(list(ising(n))).loss_and_grad(np.full(2 * n - 1, 0.01), _data(n))
-
-
-def retina_call(theta):
-    model, counts = vq.QBM.ising(8, couplings=["ZZ", "XX"]), data.retina_counts(8)
-    _compile()
-    return lambda: model.loss_and_grad(theta, counts), None
-
-
-def retina_fit(neurons, folder=None):
-    """The score is the test KL. θ is left in the folder."""
-    model, counts = vq.QBM.ising(neurons, couplings=["ZZ", "XX"]), data.retina_counts(neurons)
-    _compile()
-
-    def score(fit):
-        if folder:
-            np.save(f"{folder}/theta.npy", fit.theta)
-        return rel_entr(data.retina(neurons)[1], model.probs(fit.theta)).sum()
-
-    return lambda: model.fit(counts, seed=0), score
-
-
-def digits(solver=None):
-    """Eight principal components of scikit-learn's digits. The score is the test accuracy."""
-    from sklearn.datasets import load_digits
-    from sklearn.decomposition import PCA
-    from sklearn.model_selection import train_test_split
-
-    X, held, y, truth = train_test_split(*load_digits(return_X_y=True), random_state=0)
-    components = PCA(8).fit(X)
-    X, held = components.transform(X), components.transform(held)
-    _compile()
-    classifier = vq.QBMClassifier(solver and solver(), random_state=0)
-    return lambda: classifier.fit(X, y), lambda fitted: fitted.score(held, truth)
-
-
-def first_fit():
-    """The time and the KL of the README's first fit, as the first call of a process."""
-    counts, model = {"00": 45, "01": 5, "10": 10, "11": 40}, vq.QBM.ising(2, hidden=1)
-    began = time.perf_counter()
-    theta = model.fit(counts, seed=0).theta
-    seconds = time.perf_counter() - began
-    return seconds, rel_entr(np.array([*counts.values()]) / 100, model.probs(theta)).sum()
 
 
 def _chain_circuit():

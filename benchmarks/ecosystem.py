@@ -157,7 +157,7 @@ def batches(_):
     for n in (4, 6):
         pairs = []
         for _ in range(3):
-            with release("0.4.0"):
+            with release():
                 before = apart(_layer_seconds, n)
             pairs.append((apart(_layer_seconds, n), before))
         now, before = np.min(pairs, axis=0)

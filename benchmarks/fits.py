@@ -26,7 +26,7 @@ def _ready(task, *arguments):
 
 def beside_release(name, task, *arguments):
     """``task`` returns its seconds and its scores."""
-    with release("0.4.0"):
+    with release():
         before, old = apart(_ready, task, *arguments)
     now, new = apart(_ready, task, *arguments)
     print(f"| {name} | {now:.3g} s: {new} | {before:.3g} s: {old} | {before / now:.1f}× |")

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-RELEASES = {"0.2.0": "fca76a4", "0.3.0": "621e9f7", "0.4.0": "0f88dc7"}
+LAST_RELEASE = "0f88dc7"  # Version 0.4.0.
 _PATIENCE = 3.0  # Seconds of repeats.
 _LEAST_PAIRS = 15
 
@@ -48,9 +48,9 @@ def threads(count):
 
 
 @contextlib.contextmanager
-def release(version="0.2.0"):
-    """Contestants that start in this block import an earlier version, from the git history."""
-    folder = Path(sys.prefix) / RELEASES[version]
+def release():
+    """Contestants that start in this block import the last release, from the git history."""
+    folder = Path(sys.prefix) / LAST_RELEASE
     if not folder.exists():
         archive = subprocess.check_output(["git", "archive", folder.name, "pennylane_varqbm"])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:

@@ -14,10 +14,9 @@ from tests import reference
 from tests.problems import word
 
 from . import tenpy_peer
-from .harness import apart, release, run_sections, timed
+from .harness import run_sections, timed
 
-if hasattr(vq, "MatrixProduct"):  # Version 0.3.0 imports this file too, when it is timed.
-    CHAIN, MPS = vq.MatrixProduct(), vq.VarQITE(method="mps")
+CHAIN, MPS = vq.MatrixProduct(), vq.VarQITE(method="mps")
 TIED = np.array([-1.0, 0.1, -1.2])
 
 
@@ -31,15 +30,7 @@ def tied_chain(n, solver=None, **options):
     return vq.QBM.ising(n, graph="chain", tied=True, solver=solver or CHAIN, **options)
 
 
-def _one_state_by_propagation():
-    solver = vq.VarQITE(method="propagation")
-    solver.gibbs({"ZZ": 1.0, "XI": 1.0})  # Compiles.
-    return timed(solver.gibbs, qp.spin.transverse_ising("chain", [300]))[1]
-
-
 def tied(seeds):
-    with release("0.3.0"):
-        print(f"Version 0.3.0, one state of 300 sites: {apart(_one_state_by_propagation):.1f} s")
     MPS.gibbs({"ZZ": 1.0, "XI": 1.0})
     for seed in seeds:
         train, test = np.split(drawn(tied_chain(100), TIED, 10_000, np.random.default_rng(seed)), 2)

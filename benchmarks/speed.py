@@ -1,20 +1,13 @@
 """Ours beside the peers, in one run: python -m benchmarks.speed [SECTION ...]"""
 
 import argparse
-import os
 import subprocess
 import sys
-import tempfile
-from unittest import mock
 
-import numpy as np
 from pennylane.devices import DefaultQubit
 
-from pennylane_varqbm import Exact
-
 from . import contestants as c
-from . import data
-from .harness import apart, measure, paired_ratio, release, threads
+from .harness import measure, paired_ratio, release, threads
 
 
 def row(work, ours, other, target):
@@ -41,62 +34,13 @@ def gibbs():
         )
 
 
-def beside_release(work, target, contestant, *args, version="0.2.0"):
-    with release(version):
-        before = measure(contestant, *args)
-    row(f"{work}, against {version}", measure(contestant, *args), before, target)
-
-
-def classifier():
-    for features in (2, 3, 10):
-        if features > 2 or data.has("mnist_3-5_2d_train.csv"):
-            beside_release(f"Classifier, {features} features", "1×", c.classifier, features)
-
-
-def digits():
-    beside_release("Classifier on digits", "5×", c.digits)
-    alone("The same with Exact", measure(c.digits, Exact), "accuracy within 0.01")
-
-
-def retina():
-    if data.has("retina_patterns.csv"):
-        beside_release("Retina-6 fit", "10×, KL + 0.001", c.retina_fit, 6)
-        with tempfile.TemporaryDirectory() as folder:
-            fit, theta = measure(c.retina_fit, 8, folder), np.load(f"{folder}/theta.npy")
-        with release():
-            call = measure(c.retina_call, theta)
-        overhead("Retina-8 fit, against one gradient of 0.2.0", fit, call, "≤ 8×, KL ≤ 0.01")
-
-
-def compiling():
-    """The least of three times each, taken in turn."""
-
-    def first_fit():
-        with (
-            tempfile.TemporaryDirectory() as empty,
-            mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty),
-        ):
-            return apart(c.first_fit)
-
-    pairs = []
-    for _ in range(3):
-        with release():
-            before = first_fit()
-        pairs.append((first_fit(), before))
-    ours, before = map(min, zip(*pairs, strict=True))
-    cells = (f"{seconds:.1f} s, KL {kl:.0e}" for seconds, kl in (ours, before))
-    print(
-        "| First fit on an empty cache, against 0.2.0",
-        *cells,
-        f"{ours[0] / before[0]:.2f}× the time",
-        "≤ 0.5× |",
-        sep=" | ",
-    )
-
-
 def unchanged():
+    """Whether anything has become slower since the last release."""
+
     def level(work, contestant, *args):
-        beside_release(work, "1×", contestant, *args, version="0.4.0")
+        with release():
+            before = measure(contestant, *args)
+        row(f"{work}, against the last release", measure(contestant, *args), before, "1×")
 
     for n in (4, 6, 8):
         level(f"Ising n = {n}", c.ours_gibbs, n, {})
@@ -195,10 +139,6 @@ def start():
 if __name__ == "__main__":
     known = [
         gibbs,
-        classifier,
-        digits,
-        retina,
-        compiling,
         unchanged,
         monoprop,
         cores,

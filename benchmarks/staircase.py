@@ -1,13 +1,12 @@
 """VarQITE(method="mps") on long chains, against MatrixProduct: python -m benchmarks.staircase"""
 
 import tracemalloc
-import warnings
 
 import pennylane_varqbm as vq
 from pennylane_varqbm.ansatz.program import depth
 from tests.problems import half_filled, ising, j1_j2, ladder
 
-from .harness import apart, release, run_sections, timed, warned
+from .harness import run_sections, timed, warned
 
 CHAINS = [
     ("Heisenberg 100", j1_j2(100), [2, 4, 8]),
@@ -47,20 +46,6 @@ def request(_):
     print(f" parameters, {'missed' if has_warned else 'met'}.")
 
 
-def _seconds(method, n, betas):
-    warnings.simplefilter("ignore")
-    solver = vq.VarQITE(method=method)
-    solver.gibbs(j1_j2(3), 0.1)  # Compiles.
-    return timed(solver.sweep, j1_j2(n), betas)[1]
-
-
-def speed(_):
-    with release("0.3.0"):
-        before = apart(_seconds, "propagation", 20, [1.2])
-    now = apart(_seconds, "mps", 100, [2, 4, 8])
-    print(f"Heisenberg 100 to β = 8: {now:.1f} s. Version 0.3.0, 20 sites to 1.2: {before:.1f} s.")
-
-
 def scaling(_):
     solver = vq.VarQITE(method="mps")
     for n in (100, 300, 1000):
@@ -81,4 +66,4 @@ def gradient(_):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [accuracy, request, speed, scaling, gradient], 1)
+    run_sections(__doc__, [accuracy, request, scaling, gradient], 1)

@@ -11,7 +11,7 @@ import pennylane_varqbm as vq
 from tests import reference
 from tests.problems import chain_strengths, half_filled, heisenberg, ising, random_two_local, total
 
-from .harness import apart, release, run_sections, warned
+from .harness import apart, run_sections, warned
 
 BETAS = np.linspace(0.2, 2, 10)
 
@@ -20,11 +20,6 @@ def _timed(work):
     vq.VarQITE(layers=1).gibbs(ising(8), 0.01)  # Compiles.
     began = time.perf_counter()
     return work(), time.perf_counter() - began
-
-
-def _single_state():
-    warnings.simplefilter("ignore")
-    return _timed(lambda: vq.VarQITE(layers=4).gibbs(heisenberg(8), 2.0))[1]
 
 
 def _curves(hamiltonian, field):
@@ -37,9 +32,6 @@ def _curves(hamiltonian, field):
 
 def curves(_):
     """The times are those of one call each, in a fresh process."""
-    with release():
-        unit = apart(_single_state)
-    print(f"One four-layer state of 0.2.0 takes {unit:.1f} s.")
     print("| Chain | Heat, share of its peak | Susceptibility | Time |")
     for name, (hamiltonian, field) in [
         ("Heisenberg 8", (heisenberg(8), total(8, "Z"))),
@@ -49,8 +41,7 @@ def curves(_):
         heats = np.array([reference.heat_capacity(hamiltonian, beta) for beta in BETAS])
         responses = [reference.susceptibility(hamiltonian, field, beta) for beta in BETAS]
         errors = np.abs(heat - heats).max() / heats.max(), np.abs(response / responses - 1).max()
-        took = f"{seconds:.0f} s, {seconds / unit:.1f}×"
-        print(f"| {name} | {errors[0]:.1%} | {errors[1]:.1%} | {took} |")
+        print(f"| {name} | {errors[0]:.1%} | {errors[1]:.1%} | {seconds:.0f} s |")
 
 
 def chain(_):
