@@ -16,7 +16,7 @@ from tests.problems import random_chain, split, word, xx_chain
 
 from .harness import run_sections, warned
 
-DRAW = 2  # Raise it after a change that these problems have prompted.
+DRAW = 3  # Raise it after a change that these problems have prompted.
 NAMES = ("energy", "log_partition", "entropy", "heat_capacity")
 
 

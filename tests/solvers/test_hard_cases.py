@@ -30,6 +30,24 @@ def test_a_matrix_product_holds_any_six_wires():
     assert found.log_partition == pytest.approx(wanted.log_partition, 1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_never_breaks_a_symmetry_in_silence(seed):
+    couplings = np.random.default_rng(seed).uniform(0.1, 2, 5) * [1, 100, 1, 1, 1]
+    ferromagnet = {word(6, {k: "Z", k + 1: "Z"}): -size for k, size in enumerate(couplings)}
+    state = CHAIN.gibbs(ferromagnet, 1e7)
+    assert state.energy == pytest.approx(-couplings.sum())
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        magnetisation = state.expval(qp.Z(1))
+    assert abs(magnetisation) <= 1.2 * state.error(qp.Z(1)) + 1e-3
+    assert bool(caught) == (state.error(qp.Z(1)) > 0.01)
+
+
+def test_a_cold_state_with_a_gap_gets_no_warning():
+    found, wanted = (own.gibbs(ising(5), 1e7) for own in (CHAIN, vq.Exact()))
+    assert found.expval(qp.X(1)) == pytest.approx(wanted.expval(qp.X(1)), abs=1e-5)
+    assert (found.entropy, found.error(qp.X(1))) == pytest.approx((0, 0), abs=1e-3)
+
+
 def test_a_phase_that_is_light_while_it_is_hot():
     terms = {word(40, {k: "Z", k + 2: "Z"}): -2.0 for k in range(0, 38, 2)}
     for a in range(0, 40, 2):

@@ -16,6 +16,9 @@ _LEAST_FACTORS = 4  # To multiply by a small factor three times is quicker than 
 _SHORTEST = 3e-9  # For a shorter first step, times H, rounding outweighs its own error.
 _FLOOR = 1e-6  # Of the cutoff. See ``Truncation.floor``.
 _COLDEST = 1e11  # β times the size of H on a site.
+# The same, up to which rounding moves a level by a few per cent of the temperature, and from which
+# it moves one by all of it.
+RESOLVED, UNRESOLVED = 1e5, 2e6
 _FACTOR_BOND = 64  # A product takes time in proportion to the bond of its factor.
 # It is given each operator on the way, and the share of β that this one has reached.
 Watch = Callable[[MatrixProductOperator, float], None]

@@ -15,6 +15,7 @@ from ..exact import spectra_of
 from ..state import CircuitFreeState, fidelity
 from ..trust import Reading, Tolerance, judge
 from . import state_file
+from .cooling import RESOLVED, UNRESOLVED
 from .problems import Accuracy, solve
 from .purification import Purification
 from .responses import susceptibility_of
@@ -134,7 +135,9 @@ class MatrixProductGibbsState(CircuitFreeState):
             return np.inf
         distance = float(np.abs(value - read(self._check)).max())
         if distance > allowed and self._accuracy.has_room(self.bond_dim):
-            return 2 * float(np.abs(value - read(self._finer)).max())
+            distance = 2 * float(np.abs(value - read(self._finer)).max())
+        if self._unsplit:
+            distance = max(distance, float(np.abs(value - read(self._unsplit)).max()))
         return distance
 
     def _solved(self, accuracy: Accuracy) -> Purification:
@@ -148,6 +151,22 @@ class MatrixProductGibbsState(CircuitFreeState):
     @functools.cached_property
     def _finer(self) -> Purification:
         return self._solved(self._accuracy.finer(self.bond_dim))
+
+    @functools.cached_property
+    def _unsplit(self) -> Purification | None:
+        """In extreme cold, the state if nothing changed after the last β that is resolved.
+
+        Beyond that β, rounding splits degenerate levels, and two states can fall into the same one.
+        """
+        hamiltonian = self.purification.hamiltonian
+        size = self.beta * hamiltonian.on_sites().local_size
+        if size < UNRESOLVED:
+            return None
+        accuracy = self._accuracy._replace(step=None, refuses=False)
+        (warmer,) = solve([accuracy.problem(hamiltonian, self.beta * RESOLVED / size)])
+        gain = (warmer.beta - self.beta) / 2 * (warmer.energy - hamiltonian.constant)
+        root = warmer.root._replace(log_norm=warmer.root.log_norm + gain)
+        return Purification(hamiltonian, self.beta, root)
 
     def _heat_capacity(self) -> Estimate[float]:
         return Estimate(self._judged(Reading("heat_capacity")))
