@@ -1,10 +1,14 @@
 """Ours beside the peers, in one run: python -m benchmarks.speed [SECTION ...]"""
 
 import argparse
+import compileall
 import subprocess
 import sys
+from pathlib import Path
 
 from pennylane.devices import DefaultQubit
+
+import pennylane_varqbm as vq
 
 from . import contestants as c
 from .harness import measure, paired_ratio, release, threads
@@ -128,6 +132,7 @@ def classical():
 
 
 def start():
+    compileall.compile_dir(Path(vq.__file__).parent, quiet=1)  # As an installation does.
     script = (
         "import time, pennylane; start = time.perf_counter(); import pennylane_varqbm; "
         "print(time.perf_counter() - start)"
