@@ -18,7 +18,9 @@ MOVED = {
     "learning.fit": "learning.training.fit",
     "learning.machine": "learning.models.machine",
     "learning.model": "learning.models.qbm",
+    "learning.moments": "learning.data.moments",
     "learning.optimizers": "learning.training.optimizers",
+    "learning.storage": "learning",
     "learning.semiquantum": "learning.models.semiquantum",
     "learning.circuit": "learning.models.circuit",
     "learning.losses": "learning.objectives.losses",
@@ -33,8 +35,16 @@ MOVED = {
     "devices.aer_runner": "devices.simulators",
     "ansatz.cliffords": "ansatz.frame",
     "solvers.matrix_product.runs": "solvers.matrix_product.problems",
+    "solvers.trajectory": "solvers.varqite.trajectory",
+    "solvers.variational": "solvers.varqite.state",
     "learning.data.settings": "learning.data.run_settings",
     "learning.models.semiquantum.likelihood": "learning.models.semiquantum.objective",
+}
+# Top-level names that have left a module which is still there.
+LEFT = {
+    "learning": "load",
+    "learning.training.optimizers": "VarQBMOptimizer",
+    "learning.training.optimizers.amsgrad": "VarQBMOptimizer",
 }
 
 
@@ -66,3 +76,6 @@ class MovedModules:
 def install() -> None:
     """Make the old paths importable."""
     sys.meta_path.insert(0, MovedModules())
+    for module, name in LEFT.items():
+        present = getattr(sys.modules[_PACKAGE], name)
+        setattr(importlib.import_module(f"{_PACKAGE}.{module}"), name, present)
