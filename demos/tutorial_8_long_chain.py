@@ -66,7 +66,7 @@ for k, colour in [(1, "C0"), (2, "C1"), (4, "C2")]:
     wanted, found = (np.abs(own[k].correlations("ZZ", wires)[0, 1:]) for own in (exact, states))
     ax.semilogy(distances, wanted, color=colour, label=f"β = {betas[k]:g}")
     ax.semilogy(distances, found, "o", color=colour)
-ax.set(xlabel="Distance", ylabel="|⟨ZZ⟩|", title="Lines are exact, and dots are the circuit's")
+ax.set(xlabel="Distance", ylabel="|⟨ZZ⟩|", title="Matrix product (lines) and circuit (dots)")
 ax.legend()
 
 # %%
