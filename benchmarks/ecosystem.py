@@ -161,7 +161,7 @@ def batches(_):
                 before = apart(_layer_seconds, n)
             pairs.append((apart(_layer_seconds, n), before))
         now, before = np.min(pairs, axis=0)
-        print(f"| {n} qubits | {now:.3f} s | 0.4.0: {before:.3f} s | {before / now:.2f}× |")
+        print(f"| {n} qubits | {now:.3f} s | last release: {before:.3f} s | {before / now:.2f}× |")
     model = vq.QBM.ising(4, graph="chain")
     thetas = jax.numpy.array(np.random.default_rng(0).uniform(-1, 1, (32, model.n_params)))
     mapped, whole = (

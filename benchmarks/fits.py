@@ -1,4 +1,4 @@
-"""Default fits beside those of 0.4.0: python -m benchmarks.fits [--seeds N] [SECTION ...]
+"""Default fits beside the last release: python -m benchmarks.fits [--seeds N] [SECTION ...]
 
 Each side runs once, in a process of its own, after the kernel has been compiled. Nothing is set
 but the seed, and each model is scored through its own solver.

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-LAST_RELEASE = "0f88dc7"  # Version 0.4.0.
+LAST_RELEASE = "13b919c"  # Version 0.5.0.
 _PATIENCE = 3.0  # Seconds of repeats.
 _LEAST_PAIRS = 15
 
