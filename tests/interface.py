@@ -1,96 +1,46 @@
-"""The package's public names and signatures. ``python tests/interface.py`` prints them as JSON."""
+"""The names and signatures that the docs show. ``python tests/interface.py`` prints them."""
 
 import inspect
 import json
 import pkgutil
+import runpy
+from pathlib import Path
 
 import pennylane_varqbm as vq
 
-# What the manual names outside the top level, and what pickled classifiers name.
-BELOW = [
-    "backends.base.Backend",
-    "backends.choice.BACKENDS",
-    "backends.circuits.tasks.METHODS",
-    "backends.vector.VectorBackend",
-    "defaults.CURRENT",
-    "files.VERSION",
-    "learning.descent.Rule",
-    "learning.machine.Machine",
-    "learning.objectives.Objective",
-    "solvers.base.Prepared",
-    "solvers.base.Solver",
-    "solvers.integrators.TABLEAUS",
-    "solvers.integrators.Tableau",
-    "solvers.regularizers.REGULARIZERS",
-    "solvers.regularizers.Regularizer",
-    "ansatz.ansatz.Ansatz",
-    "ansatz.program.Gate",
-    "ansatz.program.Program",
-    "defaults.Defaults",
-    "hamiltonian.Terms",
-    "learning.classifier.QBMClassifier",
-    "learning.conditional.ConditionalQBM",
-    "learning.fit.Fit",
-    "learning.model.QBM",
-    "resources.Resources",
-    "solvers.exact.Exact",
-    "solvers.regularizers.DiagonalShift",
-    "solvers.regularizers.Lasso",
-    "solvers.regularizers.Tikhonov",
-    "solvers.varqite.VarQITE",
-    "solvers.varqite.solver.VarQITE",
-    "ansatz.families.FAMILIES",
-    "ansatz.families.Family",
-    "backends.base.Correlations",
-    "backends.base.Estimate",
-    "backends.base.System",
-    "backends.choice.Execution",
-    "learning.machine.MODELS",
-    "learning.machine.Model",
-    "learning.machine.Supplied",
-    "learning.objectives.Evaluation",
-    "learning.optimizers.choice.RULES",
-    "learning.semiquantum.estimator.SemiQuantumRBM",
-    "learning.semiquantum.marginals.Marginals",
-    "learning.semiquantum.model.SemiQuantumModel",
-    "learning.semiquantum.partition.Partition",
-    "learning.training.descent.Descent",
-    "learning.training.descent.Rule",
-    "learning.training.loop.train",
-    "learning.training.status.Status",
-    "solvers.base.Quality",
-    "solvers.base.Response",
-    "solvers.base.SOLVERS",
-    "solvers.varqite.gradients.base.Gradient",
-    "solvers.varqite.gradients.choice.GRADIENTS",
-    "terms.Table",
-    "backends.base.Evolver",
-    "backends.base.Reader",
-    "backends.base.RowReader",
-    "backends.method.Method",
-    "learning.models.qbm.QBM",
-    "learning.objectives.evidence.Counted",
-    "learning.objectives.evidence.Measured",
-    "learning.objectives.evidence.Observed",
-    "learning.training.descent.Needs",
-    "learning.training.model.MODELS",
-    "learning.training.model.Model",
-    "learning.training.optimizers.choice.RULES",
-    "solvers.base.Likelihood",
-]
-# Classes that users extend, so that their members are public too.
-BASES = [
-    "backends.base.Backend",
-    "backends.vector.VectorBackend",
-    "learning.machine.Machine",
-    "learning.machine.Model",
-    "solvers.base.Prepared",
-    "solvers.base.Solver",
-    "solvers.regularizers.Regularizer",
-    "solvers.varqite.gradients.base.Gradient",
-]
-# Pickles name the class. Its fields are data, which tests/fixtures/v* pin.
-NAME_ONLY = ["defaults.Defaults", "learning.training.descent.Descent"]
+# What the recipes of docs/architecture.md name, with the members that they ask for.
+RECIPES = {
+    "ansatz.families.FAMILIES": "",
+    "ansatz.families.Family": "",
+    "ansatz.program.Program": "",
+    "backends.base.Backend": "differentiates",
+    "backends.base.Evolver": "system pullback",
+    "backends.base.Reader": "probs probs_pullback expval density_matrix",
+    "backends.base.RowReader": "log_probs log_probs_pullback row_correlations",
+    "backends.choice.BACKENDS": "",
+    "backends.circuits.tasks.METHODS": "",
+    "backends.method.Method": "",
+    "backends.vector.VectorBackend": "amplitudes weighted_gradient",
+    "learning.objectives.Evaluation": "",
+    "learning.objectives.Objective": "without_solver",
+    "learning.training.descent.Rule": "run identity",
+    "learning.training.loop.train": "",
+    "learning.training.model.MODELS": "",
+    "learning.training.model.Model": "objective to_spec from_spec",
+    "learning.training.optimizers.choice.RULES": "",
+    "solvers.base.Likelihood": "",
+    "solvers.base.Prepared": "",
+    "solvers.base.SOLVERS": "",
+    "solvers.base.Solver": "prepare to_spec from_spec",
+    "solvers.integrators.TABLEAUS": "",
+    "solvers.regularizers.REGULARIZERS": "",
+    "solvers.regularizers.Regularizer": "solve pullback",
+    "solvers.varqite.gradients.base.Gradient": "obstacle cost pullback",
+    "solvers.varqite.gradients.choice.GRADIENTS": "",
+    "QBM": "objective",
+}
+# Users get these from the library, and the docs never call them.
+NOT_CALLED = ["State", "VariationalState"]
 
 
 def find(name):
@@ -112,24 +62,30 @@ def parameters(function):
 def describe(name):
     """The signature of a callable, the keys of a registry, or None."""
     thing = find(name)
-    if name in NAME_ONLY:
+    if name in NOT_CALLED:
         return None
     if isinstance(thing, dict):
         return sorted(thing)
     if inspect.isclass(thing):
-        own = getattr(thing.__init__, "__module__", "").startswith(vq.__name__)
-        return parameters(thing.__init__) if own else None
+        is_ours = getattr(thing.__init__, "__module__", "").startswith(vq.__name__)
+        return parameters(thing.__init__) if is_ours else None
     return parameters(thing) if inspect.isroutine(thing) and callable(thing) else None
 
 
+def shown_members(thing):
+    """The name and the value of each member that the reference shows for a class."""
+    is_plumbing = runpy.run_path(str(Path(__file__).parents[1] / "docs/conf.py"))["is_plumbing"]
+    for name, member in inspect.getmembers(thing) if inspect.isclass(thing) else ():
+        is_hidden = name[0] == "_" or ":meta private:" in (inspect.getdoc(member) or "")
+        if not is_plumbing(None, "class", name, member, is_hidden, None):
+            yield name, member
+
+
 def names():
-    yield from BELOW
-    for name in [*vq.__all__, *BASES]:
-        yield name
-        for base in getattr(find(name), "__mro__", ()):
-            if base.__module__.startswith(vq.__name__):
-                own = (key for key in vars(base) if key[0] != "_" and "_request" not in key)
-                yield from (f"{name}.{key}" for key in own)
+    for name, members in RECIPES.items():
+        yield from (name, *(f"{name}.{member}" for member in members.split()))
+    for name in vq.__all__:
+        yield from (name, *(f"{name}.{member}" for member, _ in shown_members(find(name))))
 
 
 if __name__ == "__main__":

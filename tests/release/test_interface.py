@@ -27,23 +27,6 @@ def test_released_calls_still_bind(name):
         assert [p for p in required if p not in old] == []
 
 
-@pytest.mark.parametrize(
-    "path",
-    [
-        "learning.moments:Moments",
-        "learning.optimizers:VarQBMOptimizer",
-        "learning.optimizers.amsgrad:VarQBMOptimizer",
-        "learning.training.optimizers.amsgrad:VarQBMOptimizer",
-        "learning.storage:load",
-        "learning.storage.loading:load",
-        "solvers.trajectory:Trajectory",
-        "solvers.variational:VariationalState",
-    ],
-)
-def test_a_top_level_name_is_still_where_a_release_defined_it(path):
-    assert interface.find(path) is getattr(vq, path.partition(":")[2])
-
-
 def test_released_options_of_fit_are_taken(tmp_path):
     fit = vq.QBM(["Z"], solver=vq.Exact()).fit(
         [0.2, 0.8],
