@@ -17,8 +17,7 @@ from sklearn.neural_network import BernoulliRBM
 import pennylane_varqbm as vq
 from pennylane_varqbm.learning.data.rows import Rows
 from pennylane_varqbm.learning.models.semiquantum import annealing, partition
-from pennylane_varqbm.learning.models.semiquantum.energy import Weights
-from pennylane_varqbm.learning.models.semiquantum.marginals import Marginals
+from pennylane_varqbm.learning.models.semiquantum.energy import Marginals, Weights
 
 from . import data
 from .harness import apart, run_sections

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import pennylane_varqbm as vq
-from pennylane_varqbm.tensors.cutting import Truncation
+from pennylane_varqbm.tensors.operators import Truncation
 from tests import reference
 from tests.problems import (
     half_filled,

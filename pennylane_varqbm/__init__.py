@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from . import _moved
+from ._runtime.resources import Resources
 from .ansatz.ansatz import Ansatz
 from .errors import (
     AccuracyWarning,
@@ -19,8 +20,8 @@ from .learning.models.conditional import ConditionalQBM
 from .learning.models.qbm import QBM
 from .learning.models.semiquantum import model as _registers_itself  # noqa: F401
 from .learning.objectives.agreement import RunReport
+from .learning.training.descent import Status
 from .learning.training.fit import Fit
-from .learning.training.status import Status
 from .optimizers import VarQBMOptimizer, VarQITEOptimizer
 from .plot import (
     plot_density_matrix,
@@ -30,15 +31,14 @@ from .plot import (
     plot_runs,
     plot_sweep,
 )
-from .resources import Resources
 from .solvers.exact import Exact
 from .solvers.matrix_product.solver import MatrixProduct
 from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
 from .solvers.state import State
 from .solvers.varqite import VarQITE
+from .solvers.varqite.evolution import Trajectory
 from .solvers.varqite.growth.search import grow as _grow
 from .solvers.varqite.state import VariationalState
-from .solvers.varqite.trajectory import Trajectory
 from .template import VarQBM
 
 if TYPE_CHECKING:

@@ -40,12 +40,6 @@ MOVED = {
     "learning.data.settings": "learning.data.run_settings",
     "learning.models.semiquantum.likelihood": "learning.models.semiquantum.objective",
 }
-# Top-level names that have left a module which is still there.
-LEFT = {
-    "learning": "load",
-    "learning.training.optimizers": "VarQBMOptimizer",
-    "learning.training.optimizers.amsgrad": "VarQBMOptimizer",
-}
 
 
 def present_name(name: str) -> str | None:
@@ -76,6 +70,3 @@ class MovedModules:
 def install() -> None:
     """Make the old paths importable."""
     sys.meta_path.insert(0, MovedModules())
-    for module, name in LEFT.items():
-        present = getattr(sys.modules[_PACKAGE], name)
-        setattr(importlib.import_module(f"{_PACKAGE}.{module}"), name, present)

@@ -13,13 +13,12 @@ from ._runtime.checks import Array
 from .ansatz.ansatz import Ansatz
 from .ansatz.recording import FOREIGN, Arguments, Recording, recorded
 from .backends.base import System
-from .hamiltonian import read_hamiltonian
-from .learning.training.optimizers.amsgrad import AMSGrad
+from .learning.training.optimizers.adapters import AMSGrad
+from .operators.hamiltonian import read_hamiltonian
 from .solvers.varqite import VarQITE
-from .solvers.varqite.cost import Cost
 from .solvers.varqite.evolution import ENERGY, evolve
 from .solvers.varqite.mclachlan import Flow, FlowStage
-from .solvers.varqite.setup import Setup
+from .solvers.varqite.run_setup import Cost, Setup
 
 
 class VarQBMOptimizer:

@@ -10,13 +10,12 @@ import numpy as np
 
 from ._runtime import checks
 from .errors import warn
-from .learning.data.labelled import is_pandas
 from .learning.data.reading import read_data, read_rows
-from .learning.data.rows import Rows
+from .learning.data.rows import Rows, is_pandas
 from .learning.training.fit import Fit
+from .operators.terms import Labels, wire_labels
 from .solvers.state import State
 from .solvers.varqite.state import VariationalState
-from .terms import Labels, wire_labels
 
 _MOST_LABELS, _LEGEND_COLUMNS = 32, 3
 

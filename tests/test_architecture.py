@@ -22,6 +22,8 @@ MODULES = {
 # From the bottom up. A module belongs to the last entry that begins its name.
 LAYERS = [
     "",
+    "operators",
+    "storage",
     "ansatz",
     "tensors",
     "devices",
@@ -82,13 +84,13 @@ def test_solvers_know_backends_only_by_their_interface():
     assert used == {
         f"backends.{name}"
         for name in (
-            "amplitudes",
             "base",
             "choice",
             "circuit_states",
             "local",
             "method",
             "selection",
+            "vector",
         )
     }
 

@@ -8,7 +8,7 @@ import random
 import pytest
 
 import pennylane_varqbm as vq
-from pennylane_varqbm import files
+from pennylane_varqbm.storage import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::pennylane_varqbm.VarQBMWarning")
 DATA = [0.1, 0.2, 0.3, 0.4]

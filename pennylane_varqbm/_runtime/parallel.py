@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
-from ..resources import Resources, charge, is_metered, metering
+from .resources import Resources, charge, is_metered, metering
 
 T = TypeVar("T")
 U = TypeVar("U")

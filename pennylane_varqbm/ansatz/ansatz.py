@@ -9,8 +9,8 @@ import pennylane as qp
 from .._runtime import checks
 from .._runtime.checks import Array
 from .._runtime.queuing import untraced
-from ..hamiltonian import read_operators, split_terms
-from ..terms import Labels, Terms, spare_labels, wire_labels
+from ..operators.hamiltonian import read_operators, split_terms
+from ..operators.terms import Labels, Terms, spare_labels, wire_labels
 from . import families
 from .compiler import compile_circuit
 from .program import Gate, Program, two_qubit_gates

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
-from ..pauli import Pauli
+from ..operators.pauli import Pauli
 from .program import Gate, Program
 
 Partners = tuple[int, ...]  # The ancilla of each system wire.

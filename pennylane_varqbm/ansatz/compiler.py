@@ -13,7 +13,7 @@ import pennylane as qp
 
 from .._runtime.checks import Array, to_numpy
 from .._runtime.queuing import isolated
-from ..terms import Labels, natural_order
+from ..operators.terms import Labels, natural_order
 from .program import Gate, Program
 
 # PennyLane's gates in ours, up to a global phase. Numbers index the gate's own wires.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
-from ..terms import without_identities
+from ..operators.terms import without_identities
 from . import graphs
 from .bell import bell_gates
 from .program import Gate, Program

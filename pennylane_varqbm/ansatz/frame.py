@@ -12,7 +12,7 @@ Three rewrites, all on bit masks:
 
 from typing import NamedTuple
 
-from ..pauli import Pauli
+from ..operators.pauli import Pauli
 from .program import Program
 
 

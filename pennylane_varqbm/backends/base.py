@@ -13,11 +13,11 @@ import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
+from .._runtime.resources import Resources
 from ..devices.account import Account
-from ..effects import Effects
-from ..estimate import Estimate
-from ..pauli import shuffled_rows
-from ..resources import Resources
+from ..operators.effects import Effects
+from ..operators.estimates import Estimate
+from ..operators.pauli import shuffled_rows
 from ..tensors.readings import Readings
 from . import local
 

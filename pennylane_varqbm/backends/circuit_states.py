@@ -9,7 +9,7 @@ from .._runtime import threads
 from .._runtime.checks import Array
 from ..ansatz.graphs import chain_order
 from ..ansatz.program import Gate, Program
-from ..tensors.cutting import Truncation
+from ..tensors.operators import Truncation
 from ..tensors.readings import Readings, real_matrix
 from ..tensors.states import MatrixProductState, TooEntangled
 

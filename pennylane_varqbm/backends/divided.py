@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._runtime.checks import Array
+from .._runtime.resources import Resources
 from ..devices.account import Account
-from ..estimate import Estimate
-from ..resources import Resources
+from ..operators.estimates import Estimate
 from .base import Backend, Correlations, System, Task
 from .circuits.backend import Circuits
 

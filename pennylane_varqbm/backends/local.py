@@ -7,9 +7,8 @@ import numpy as np
 
 from .._runtime.checks import Array
 from ..errors import SizeError
-from ..estimate import Estimate
-from ..pauli import Bands, spread, walsh
-from ..projections import nearest_distribution, nearest_state
+from ..operators.estimates import Estimate, nearest_distribution, nearest_state
+from ..operators.pauli import Bands, spread, walsh
 
 Means = Callable[[tuple[str, ...]], Estimate[Array]]
 _MOST_WORDS = 4096

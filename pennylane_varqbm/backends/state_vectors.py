@@ -14,13 +14,13 @@ import pennylane as qp
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .._runtime.queuing import isolated
+from .._runtime.resources import Resources, charge
 from ..ansatz.ansatz import Layout
 from ..ansatz.program import Program, depth, two_qubit_gates
 from ..devices.kinds import is_portable
 from ..devices.runner import Runner
-from ..estimate import Estimate
-from ..pauli import Bands
-from ..resources import Resources, charge
+from ..operators.estimates import Estimate
+from ..operators.pauli import Bands
 from .base import System, Task
 from .kernel import simulator
 from .method import Execution, Method

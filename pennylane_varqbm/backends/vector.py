@@ -1,14 +1,90 @@
-"""Measurements shared by the backends that hold a state vector."""
+"""Probabilities, means and correlations from a state vector, for the backends that hold one.
+
+A word h on the system acts as h M, and its transpose on the ancillas as M h.
+"""
 
 from abc import abstractmethod
+from collections import defaultdict
 
 import numpy as np
 
 from .._runtime.checks import Array
-from ..estimate import Estimate
-from ..pauli import Bands, marginal, outcomes
-from .amplitudes import correlations
+from .._runtime.memory import require_memory
+from ..operators.estimates import Estimate
+from ..operators.pauli import Bands, Pauli, marginal, outcomes
 from .base import Backend, Correlations
+
+_CHUNK = 1 << 22  # Numbers that the images of all words may take at once.
+
+
+def correlations(
+    amplitudes: Array, wires: tuple[int, ...] | None, words: tuple[str, ...]
+) -> Correlations:
+    """See ``Backend.correlations``. Ancilla k must be the partner of system wire k."""
+    return _of_words(amplitudes, words) if wires is None else _of_outcomes(amplitudes, wires, words)
+
+
+def diagonal_correlations(
+    weights: Array, wires: tuple[int, ...] | None, words: tuple[str, ...]
+) -> Correlations:
+    """The same for words of I and Z in a diagonal state, which needs no matrix."""
+    require_memory(24 * len(weights) * len(words) * weights.shape[1], "The Fisher matrix")
+    signs = _entries(words)[1]
+    means = weights @ signs.T
+    centred = weights[:, None] * (signs - means[:, :, None])
+    if wires is None:
+        return Correlations(means, *[centred @ signs.T] * 2)
+    joint = marginal(centred, wires).transpose(0, 2, 1)
+    return Correlations(marginal(weights, wires), joint, joint)
+
+
+def _of_outcomes(amplitudes: Array, wires: tuple[int, ...], words: tuple[str, ...]) -> Correlations:
+    """Between the outcomes of ``wires`` and the words."""
+    flips, entries = _entries(words)
+    index, bras = np.arange(amplitudes.shape[1]), amplitudes.conj()
+    within, across = np.empty((2, len(amplitudes), len(words), len(index)))
+    bands = defaultdict(list)
+    for i, flip in enumerate(flips):
+        bands[flip].append(i)
+    for flip, members in bands.items():
+        partner = index ^ flip
+        products = amplitudes.take(partner, axis=2) * bras
+        across[:, members] = (products @ entries[members].T).real.transpose(0, 2, 1)
+        overlaps = np.vecdot(amplitudes, amplitudes.take(partner, axis=1))
+        within[:, members] = (overlaps[:, None] * entries[members][:, partner]).real
+    probs = marginal(np.vecdot(amplitudes, amplitudes).real, wires)
+    parts = (marginal(part, wires).transpose(0, 2, 1) for part in (within, across))
+    return Correlations(probs, *(p - probs[:, :, None] * p.sum(1, keepdims=True) for p in parts))
+
+
+def _of_words(amplitudes: Array, words: tuple[str, ...]) -> Correlations:
+    """Between the words."""
+    flips, entries = _entries(words)
+    index = np.arange(amplitudes.shape[1])
+    partners = index ^ flips[:, None]
+    means, ancilla_means = np.zeros((2, len(amplitudes), len(words)))
+    within, across = np.zeros((2, len(amplitudes), len(words), len(words)))
+    step = max(1, _CHUNK // entries.size)
+    for b, matrix in enumerate(amplitudes):
+        for rows in (index[start : start + step] for start in index[::step]):
+            sources, own = partners[:, rows], matrix[rows].ravel().conj()
+            left = np.take_along_axis(entries, sources, 1)[:, :, None] * matrix[sources]
+            right = matrix[rows][:, partners].transpose(1, 0, 2) * entries[:, None]
+            left, right = left.reshape(len(words), -1), right.reshape(len(words), -1)
+            means[b] += (left @ own).real
+            ancilla_means[b] += (right @ own).real
+            within[b] += (left.conj() @ left.T).real
+            across[b] += (left.conj() @ right.T).real
+    within -= means[:, :, None] * means[:, None]
+    return Correlations(means, within, across - means[:, :, None] * ancilla_means[:, None])
+
+
+def _entries(words: tuple[str, ...]) -> tuple[Array, Array]:
+    """Each word's flips x, and its entries ⟨b ^ x|h|b⟩."""
+    x, z, power = np.array([Pauli.from_word(word) for word in words]).T
+    phases = np.array([1, 1j, -1, -1j])[power] if (power % 2).any() else 1.0 - power
+    parities = np.bitwise_count(np.arange(1 << len(words[0])) & z[:, None]) & 1
+    return x, phases[:, None] * (1.0 - 2 * parities)
 
 
 class VectorBackend(Backend):

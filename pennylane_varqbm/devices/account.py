@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import files
-from .._checkpoints import journal
 from .._runtime import checks
-from ..resources import Budget, Resources
+from .._runtime.resources import Budget, Resources
+from ..storage import files, journal
 from .kinds import checked_seconds
 
 

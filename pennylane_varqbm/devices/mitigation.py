@@ -12,7 +12,7 @@ import pennylane as qp
 
 from .._runtime.checks import Array
 from ..errors import SolverError
-from ..pauli import marginal
+from ..operators.pauli import marginal
 
 _LEAST_CONTRAST = 0.1
 _SIGMAS = 4.0

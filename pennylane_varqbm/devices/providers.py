@@ -8,8 +8,8 @@ from typing import Any
 
 import pennylane as qp
 
+from .._runtime.resources import is_metered
 from ..errors import AccuracyWarning, warn
-from ..resources import is_metered
 
 _ONE_FOR_EACH_CIRCUIT = ("braket.", "aqt.", "pytket.", "qiskit.remote")
 _ONE_FOR_EACH_BATCH = ("default.", "lightning.", "reference.", "null.", "qiskit.")

@@ -9,16 +9,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pennylane as qp
 
-from .. import files
-from .._checkpoints import journal
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .._runtime.queuing import isolated
+from .._runtime.resources import Resources, metering
 from ..ansatz.graphs import Edge
-from ..estimate import Estimate
-from ..pauli import walsh
-from ..resources import Resources, metering
-from ..terms import Labels, spare_labels
+from ..operators.estimates import Estimate
+from ..operators.pauli import walsh
+from ..operators.terms import Labels, spare_labels
+from ..storage import files, journal
 from . import mitigation, providers
 from .account import Account
 from .kinds import device_name, holds_vector

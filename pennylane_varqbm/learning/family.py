@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.checks import Array
-from ..effects import Effects
-from ..resources import Resources
+from .._runtime.resources import Resources
+from ..operators.effects import Effects
+from ..operators.terms import Table, Terms
 from ..solvers.base import Likelihood, Prepared, Sensitivity, Solver
-from ..terms import Table, Terms
 
 
 class SharedSweep:

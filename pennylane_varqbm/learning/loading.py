@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import files
 from .._runtime import checks
-from .._runtime.registry import registered
+from .._runtime.resources import Resources
 from ..errors import FileFormatError, warn
-from ..resources import Resources
 from ..solvers.base import Solver
-from ..solvers.matrix_product import state_file as chain_file
+from ..solvers.matrix_product import state as chain_file
 from ..solvers.matrix_product.state import MatrixProductGibbsState
 from ..solvers.varqite import state_file
 from ..solvers.varqite.state import VariationalState
-from .models.classifier_spec import restore
+from ..storage import files
+from ..storage.specs import registered
+from .models.classifier import restore
 from .objectives.evidence import read_evidence
+from .training.descent import Status
 from .training.fit import Fit
 from .training.model import MODELS, Supplied
-from .training.status import Status
 
 _MALFORMED = (TypeError, ValueError, IndexError, AttributeError, OverflowError, RecursionError)
 

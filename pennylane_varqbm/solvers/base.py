@@ -11,14 +11,21 @@ import numpy as np
 
 from .._runtime import checks
 from .._runtime.checks import Array
+from .._runtime.resources import Resources
 from ..defaults import Defaults, current
-from ..effects import LEAST_PROBABILITY, Effects
 from ..errors import MissingPartError
-from ..hamiltonian import read_hamiltonian
-from ..resources import Resources
-from ..terms import Terms
-from .likelihood import Likelihood, OutcomeLikelihood, fisher_information
-from .prepared import Prepared, Quality, Response, Sensitivity
+from ..operators.effects import LEAST_PROBABILITY, Effects
+from ..operators.hamiltonian import read_hamiltonian
+from ..operators.terms import Terms
+from .prepared import (
+    Likelihood,
+    OutcomeLikelihood,
+    Prepared,
+    Quality,
+    Response,
+    Sensitivity,
+    fisher_information,
+)
 from .state import State
 
 __all__ = [

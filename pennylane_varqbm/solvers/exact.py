@@ -11,14 +11,14 @@ from scipy.special import entr
 
 from .._runtime.checks import Array
 from .._runtime.memory import memory_limit, require_memory
-from ..backends.amplitudes import correlations, diagonal_correlations
-from ..effects import LEAST_PROBABILITY, Effects
+from ..backends.vector import correlations, diagonal_correlations
 from ..errors import AccuracyWarning, warn
-from ..estimate import Estimate
-from ..hamiltonian import read_hamiltonian
-from ..pauli import Bands, marginal, outcomes
-from ..sector import Sector
-from ..terms import Terms
+from ..operators.effects import LEAST_PROBABILITY, Effects
+from ..operators.estimates import Estimate
+from ..operators.hamiltonian import read_hamiltonian
+from ..operators.pauli import Bands, marginal, outcomes
+from ..operators.sector import Block, Sector
+from ..operators.terms import Terms
 from . import linear_response
 from .base import (
     SOLVERS,
@@ -30,8 +30,7 @@ from .base import (
     Solver,
     read_betas,
 )
-from .blocks import Block
-from .likelihood import OutcomeLikelihood
+from .prepared import OutcomeLikelihood
 from .state import CircuitFreeState, State
 from .trust import Reading
 

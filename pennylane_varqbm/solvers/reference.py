@@ -1,19 +1,24 @@
-"""The one place that chooses the classical solver which judges others. It never replaces them."""
+"""Choose another solver: the classical one that judges a result, or one for a larger problem."""
 
+import contextlib
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._runtime.checks import Array
 from ..errors import SizeError, SolverError
-from ..sector import Sector
-from ..terms import Terms
+from ..operators.sector import Sector
+from ..operators.terms import Terms
 from .base import Solver
-from .exact import Exact, spectra_of
-from .matrix_product.solver import MatrixProduct, reference_of_chain
+from .exact import Exact, fits_in_memory, spectra_of
+from .matrix_product.purification import ChainHamiltonian
+from .matrix_product.solver import MOST_COUPLINGS, MatrixProduct, reference_of_chain
 from .state import State
 
 DENSE = 10  # Systems that are diagonalised, in wires.
+_QUICK = 14  # Wires that diagonalisation takes within minutes.
+_MOST_CROSSING = 60  # Distinct beginnings of words across one bond.
 
 
 def reference_solver(terms: Terms) -> Solver:
@@ -38,3 +43,35 @@ def _reference_state(terms: Terms, coeffs: bytes, sector: Sector | None) -> Stat
         return reference_of_chain(terms, np.frombuffer(coeffs), sector)
     except (SolverError, SizeError):
         return None
+
+
+def is_chain(terms: Terms) -> bool:
+    """Whether few enough terms cross each bond of some chain for a matrix product to hold them."""
+    words = ChainHamiltonian.of(terms, np.ones(len(terms.words))).on_sites().words
+    beginnings: list[set[tuple[str, int]]] = [set() for _ in terms.wires]
+    for letters, sites in words:
+        for bond in range(sites[0], sites[-1]):
+            beginnings[bond].add((letters[: np.searchsorted(sites, bond, "right")], sites[0]))
+            if len(beginnings[bond]) > _MOST_CROSSING:
+                return False
+    return True
+
+
+def is_chain_model(terms: Terms, directions: Array) -> bool:
+    """The same for a model, whose couplings may all grow strong."""
+    return ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle <= MOST_COUPLINGS
+
+
+@contextlib.contextmanager
+def advising(terms: Terms) -> Iterator[None]:
+    """Name the solvers that would work in a refusal for size."""
+    try:
+        yield
+    except SizeError as error:
+        (cause, cure), n = error.args, len(terms.wires)
+        cures = []
+        if n <= _QUICK and fits_in_memory(terms.words, n):
+            cures.append("Use vq.Exact(), which holds this Hamiltonian.")
+        if is_chain(terms):
+            cures += ["vq.MatrixProduct() gives the numbers of such a chain or ladder.", cure]
+        raise SizeError(cause, " ".join(cures or ["No solver is known to hold it."])) from None

@@ -14,13 +14,13 @@ from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from ..backends.local import reduced_state
 from ..errors import SolverError
-from ..estimate import Estimate
-from ..hamiltonian import read_hamiltonian, read_observable
-from ..pauli import shuffled_rows, spread
-from ..sector import Sector
+from ..operators.estimates import Estimate
+from ..operators.hamiltonian import read_hamiltonian, read_observable
+from ..operators.pauli import shuffled_rows, spread
+from ..operators.sector import Sector
+from ..operators.terms import Terms, Word, as_operator
 from ..tensors.readings import Readings
-from ..terms import Terms, Word, as_operator
-from . import kubo
+from . import linear_response
 from .trust import Reading
 
 _MOST_DRAWS = 1000  # For each row that has the counts of particles.
@@ -284,8 +284,8 @@ class State(ABC):
             )
         )
         sums = hamiltonian, dict(zip(words, coeffs, strict=True))
-        roots = self._density_matrix.map(kubo.square_root)
-        return roots.map(lambda root: self.beta * kubo.from_root(root, *sums))
+        roots = self._density_matrix.map(linear_response.square_root)
+        return roots.map(lambda root: self.beta * linear_response.from_root(root, *sums))
 
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
         probs = self._probs(positions).value

@@ -8,8 +8,8 @@ import numpy as np
 from .._runtime import checks
 from .._runtime.checks import Array
 from ..errors import AccuracyWarning, warn
-from ..hamiltonian import read_observable
-from ..terms import Terms
+from ..operators.hamiltonian import read_observable
+from ..operators.terms import Terms
 
 QUANTITIES = ("energy", "entropy", "heat_capacity", "free_energy", "log_partition")
 _TITLES = {"log_partition": "ln Z", "heat_capacity": "heat capacity", "free_energy": "free energy"}

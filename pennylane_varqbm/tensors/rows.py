@@ -13,7 +13,7 @@ import numpy as np
 
 from .._runtime import interrupts, threads
 from .._runtime.checks import Array
-from ..effects import LEAST_PROBABILITY, Effects
+from ..operators.effects import LEAST_PROBABILITY, Effects
 from .readings import Product, Sites
 
 Entries = dict[tuple[int, int], Array]  # Of the effects of all rows, by their place in the matrix.

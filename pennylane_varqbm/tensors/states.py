@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._runtime.checks import Array
-from .cutting import Truncation, cut
+from .operators import Truncation, cut
 from .readings import Readings, Sites
 
 _MOST_DROPPED = 2e-4

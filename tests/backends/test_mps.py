@@ -9,7 +9,7 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
-from pennylane_varqbm.hamiltonian import read_hamiltonian
+from pennylane_varqbm.operators.hamiltonian import read_hamiltonian
 from problems import H2, chain_strengths, ising, j1_j2, ladder, random_chain, total, user_ansatz
 
 MPS = vq.VarQITE(method="mps")

@@ -1,4 +1,4 @@
-"""The recipes of docs/architecture.md work from outside, by the paths that 0.3.0 gave them."""
+"""The recipes of docs/architecture.md work from outside the package."""
 
 import dataclasses
 
@@ -12,10 +12,10 @@ from pennylane_varqbm.ansatz.families import FAMILIES, Family, compact
 from pennylane_varqbm.backends import choice
 from pennylane_varqbm.backends.base import Estimate, System
 from pennylane_varqbm.backends.vector import VectorBackend
-from pennylane_varqbm.learning.machine import MODELS, Model
 from pennylane_varqbm.learning.objectives import Evaluation, Objective
-from pennylane_varqbm.learning.optimizers.choice import RULES
 from pennylane_varqbm.learning.training.loop import train
+from pennylane_varqbm.learning.training.model import MODELS, Model
+from pennylane_varqbm.learning.training.optimizers.choice import RULES
 from pennylane_varqbm.solvers.base import SOLVERS, Quality, Solver
 from pennylane_varqbm.solvers.varqite.gradients.choice import GRADIENTS
 from pennylane_varqbm.solvers.varqite.gradients.finite_differences import FiniteDifferences

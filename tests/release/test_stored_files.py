@@ -12,8 +12,8 @@ import pytest
 import pennylane_varqbm as vq
 import stored
 from marks import tolerate_poor
-from pennylane_varqbm import files
 from pennylane_varqbm.learning.training.descent import Descent
+from pennylane_varqbm.storage import files
 
 FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("v*"))
 TRAININGS = stored.TRAININGS | stored.LATER_TRAININGS | stored.STAGED_TRAININGS

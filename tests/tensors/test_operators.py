@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import reference
-from pennylane_varqbm.tensors.cutting import Truncation, cut
-from pennylane_varqbm.tensors.operators import MatrixProductOperator
+from pennylane_varqbm.operators.terms import without_identities
+from pennylane_varqbm.tensors.operators import MatrixProductOperator, Truncation, cut
 from pennylane_varqbm.tensors.pauli_sums import PauliSum
-from pennylane_varqbm.terms import without_identities
 from problems import j1_j2, random_chain
 
 EXACT = Truncation(0.0, 999)

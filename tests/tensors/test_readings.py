@@ -6,9 +6,9 @@ import pytest
 from scipy.stats import unitary_group
 
 import reference
-from pennylane_varqbm.tensors.cutting import Truncation
+from pennylane_varqbm.operators.terms import without_identities
+from pennylane_varqbm.tensors.operators import Truncation
 from pennylane_varqbm.tensors.states import MatrixProductState, TooEntangled
-from pennylane_varqbm.terms import without_identities
 
 SITES, WIRES = [(2,), (0,), (3,), (1,), (4,)], range(5)
 WORDS = ["ZIIII", "IXYII", "YIIIZ", "IIIXI", "IIZZI"]

@@ -12,20 +12,18 @@ import pennylane as qp
 from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
 from ..._runtime.queuing import isolated
+from ..._runtime.resources import Resources, charge, is_metered
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program, depth, two_qubit_gates
 from ...devices.kinds import is_portable, reads_only_means
 from ...devices.runner import WIDEST_DISTRIBUTION, Runner
 from ...devices.transforms import gates_digest
-from ...estimate import Estimate
-from ...pauli import Bands, walsh
-from ...projections import nearest_distribution, nearest_state
-from ...resources import Resources, charge, is_metered
-from ...terms import Labels
+from ...operators.estimates import Estimate, nearest_distribution, nearest_state
+from ...operators.pauli import Bands, walsh
+from ...operators.terms import Labels
 from ..base import Backend, Correlations, System, Task
 from . import broadcast, pair_readouts
-from .circuit import Circuit, as_sent
-from .plan import Plan
+from .plan import Circuit, Plan, as_sent
 from .tasks import METHODS, all_words, plan_for
 
 _BROADCAST_AMPLITUDES = 1 << 16  # In one tape, so that its states stay in cache.

@@ -12,10 +12,9 @@ import pennylane as qp
 
 from ..._runtime.checks import Array
 from ...ansatz.program import CLIFFORDS, Gate, Program
-from ...pauli import Bands
-from ...terms import Labels
-from .circuit import QUARTER
-from .plan import Plan
+from ...operators.pauli import Bands
+from ...operators.terms import Labels
+from .plan import QUARTER, Plan
 
 _HADAMARD = np.array([[1, 1], [1, -1]]) / 2**0.5
 _TO_Z = np.array([np.eye(2), _HADAMARD, np.array([[1, -1j], [-1j, 1]]) / 2**0.5, np.eye(2)])

@@ -13,9 +13,8 @@ measured instead of applied, so all rotations of a commuting run share their cir
 from collections.abc import Iterator, Sequence
 
 from ...ansatz.program import Program
-from ...pauli import Pauli
-from .circuit import Probe
-from .plan import Quantity, Term
+from ...operators.pauli import Pauli
+from .plan import Probe, Quantity, Term
 from .shift import product
 
 

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from ...ansatz.program import Program
 from . import shift
-from .circuit import ZEROS, Probe
-from .plan import Quantity
+from .plan import ZEROS, Probe, Quantity
 
 
 def system(program: Program, words: Sequence[str], real: bool) -> Iterator[Quantity]:

@@ -16,10 +16,9 @@ from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program
-from ...pauli import bit_rows
+from ...operators.pauli import bit_rows
 from ..base import Correlations
-from .circuit import as_sent, rotations_to_z
-from .plan import settings
+from .plan import as_sent, rotations_to_z, settings
 
 # Multiples of the solver's shots. The probabilities set where training ends, and come from the
 # circuits across. Noise in the other correlations only turns the steps a little.

@@ -4,9 +4,8 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 from ...ansatz.program import Program
-from ...pauli import Pauli, spread
-from .circuit import Probe, Shifts
-from .plan import Quantity, Term
+from ...operators.pauli import Pauli, spread
+from .plan import Probe, Quantity, Shifts, Term
 
 
 def product(first: str, second: str, probe: Probe, weight: float = 1.0) -> list[Term]:

@@ -11,17 +11,17 @@ import numpy as np
 from ..._runtime import threads
 from ..._runtime.checks import Array
 from ..._runtime.memory import require_memory
+from ..._runtime.resources import Resources
 from ...ansatz.frame import Frame
 from ...ansatz.program import Gate, Program
-from ...effects import LEAST_PROBABILITY, Effects
-from ...estimate import Estimate
-from ...pauli import Bands
-from ...resources import Resources
+from ...operators.effects import LEAST_PROBABILITY, Effects
+from ...operators.estimates import Estimate
+from ...operators.pauli import Bands
 from ..base import RowReader, System, Task
 from ..vector import VectorBackend
 from . import gram, reverse, sweeps
+from .gate_tables import Workspace, build_tables, turn_table, width
 from .lanes import aligned
-from .tables import Workspace, build_tables, turn_table, width
 
 _BLAS_BYTES = 1 << 21  # From blocks of this size on, BLAS takes the inner products.
 

@@ -12,8 +12,8 @@ from ..._runtime import threads
 from ..._runtime.checks import Array
 from ..._runtime.compiling import entry, inner
 from . import sweeps
+from .gate_tables import Tables, Workspace
 from .lanes import LANES, aligned, load, repeat, store
-from .tables import Tables, Workspace
 
 Outputs = tuple[Array, Array, Array]
 _ROWS = 64  # These stay in the first-level cache.

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.compiling import entry, inner
+from .gate_tables import Groups, Tables, turn_table
 from .sweeps import clear, pair, sign, turns
-from .tables import Groups, Tables, turn_table
 
 
 @inner

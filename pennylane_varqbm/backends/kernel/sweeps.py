@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ..._runtime.compiling import bit_count, entry, inlined, inner
+from .gate_tables import Groups, Tables, Workspace
 from .lanes import LANES, load, repeat, store
-from .tables import Groups, Tables, Workspace
 
 
 @inner

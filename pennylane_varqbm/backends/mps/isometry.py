@@ -1,16 +1,153 @@
-"""The tensor of one site as a function of the angles, with the legs (left, physical, right)."""
+"""The tensor of each site as a function of the angles, with the legs (left, physical, right).
+
+Between two sites, only a *window* of wires has been touched and is not yet finished. The gates that
+finish a site are then an isometry from one window to that site and the next window.
+
+A gate maps x[i] to ``keep[i] x[i] + flip[i] x[i ^ mask]``. A rotation is cos + sin G, where its
+generator G = -iP is the flip alone. The tables hold each gate's mask, keep and flip, and the number
+of its angle, which is -1 if it has none. ``factors`` holds each gate's cos and sin.
+"""
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.checks import Array
+from ..._runtime.compiling import entry, inner
+from ...ansatz.graphs import chain_order
 from ...ansatz.program import Program
-from ...pauli import Pauli, spread
-from . import loops
-from .schedule import Visit
+from ...errors import SizeError
+from ...operators.pauli import Pauli, spread
+from ...operators.terms import without_identities
+from ..circuit_states import circuit_sites
 
+Wires = tuple[int, ...]
+_WIDEST = 6  # The wires of a window, on average. A site's work grows eightfold with each.
+_SHORT = 256  # A shorter chain may take as much work as one of this length.
+Tables = tuple[Array, Array, Array, Array]  # The masks, keeps, flips and moving.
 Shape = tuple[str, tuple[int, ...], str, bool]  # A gate's name, local wires, word, and if it moves.
+
+
+class Visit(NamedTuple):
+    """What finishes one site: the positions of its gates, and the windows on either side."""
+
+    site: Wires
+    gates: list[int]
+    before: Wires
+    after: Wires
+
+
+def schedule(program: Program, words: tuple[str, ...]) -> list[Visit]:
+    """The visits in the order of the Hamiltonian or of the gates, whichever takes less work."""
+    n, of_gates = len(words[0]), circuit_sites(program, len(words[0]))
+    chains = [of_gates]
+    if len(of_gates) == n:
+        order = chain_order(n, [without_identities(word)[1] for word in words])
+        chains.insert(0, [tuple(range(wire, program.width, n)) for wire in order])
+    best = min((_visits(program, sites[::way]) for sites in chains for way in (1, -1)), key=_work)
+    if _work(best) > 8**_WIDEST * max(len(best), _SHORT):
+        widest = max(len(visit.after) for visit in best)
+        raise SizeError(
+            f"method='mps' finishes one site after another, and this circuit leaves up to {widest} "
+            f"wires unfinished at once, where about {_WIDEST} can be afforded.",
+            "Use ansatz='staircase' or 'compact' with fewer layers, and terms that span at most "
+            "four neighbouring wires. For a small system, method='kernel' runs any circuit.",
+        )
+    return best
+
+
+def _work(visits: list[Visit]) -> int:
+    return sum(8 ** len(visit.after) for visit in visits)
+
+
+def _visits(program: Program, sites: list[Wires]) -> list[Visit]:
+    """A gate runs in the first visit whose site depends on it."""
+    needed_by = {wire: number for number, site in enumerate(sites) for wire in site}
+    gates: list[list[int]] = [[] for _ in sites]
+    for position in reversed(range(len(program.gates))):
+        wires = program.gates[position].wires
+        number = min(needed_by[wire] for wire in wires)
+        needed_by |= dict.fromkeys(wires, number)
+        gates[number].append(position)
+    place = {wire: k for k, wire in enumerate(wire for site in sites for wire in site)}
+    visits: list[Visit] = []
+    for site, own in zip(sites, gates, strict=True):
+        before = visits[-1].after if visits else ()
+        live = {wire for position in own for wire in program.gates[position].wires}.union(before)
+        after = tuple(sorted(live - set(site), key=place.__getitem__))
+        visits.append(Visit(site, own[::-1], before, after))
+    return visits
+
+
+@inner
+def _apply(x: Array, columns: int, tables: Tables, factors: Array, gate: int, undo: bool) -> None:
+    mask, keep, flip = tables[0][gate], tables[1][gate], tables[2][gate]
+    cos, sin = factors[gate, 0], factors[gate, 1]
+    for i in range(len(x)):
+        j = i ^ mask
+        if j < i:
+            continue
+        a, b, c, d = cos * keep[i], sin * flip[i], sin * flip[j], cos * keep[j]
+        if undo:
+            a, b, c, d = np.conj(a), np.conj(c), np.conj(b), np.conj(d)
+        upper, lower = x[i], x[j]
+        for k in range(columns):
+            u, v = upper[k], lower[k]
+            upper[k], lower[k] = a * u + b * v, c * u + d * v
+
+
+@inner
+def _add_turned(
+    x: Array, source: int, target: int, size: int, tables: Tables, gate: int, factor: float
+) -> None:
+    """Add ``factor`` G / 2 times one group of ``size`` columns to another."""
+    mask, flip = tables[0][gate], tables[2][gate]
+    for i in range(len(x)):
+        for k in range(size):
+            x[i, target * size + k] += factor / 2 * flip[i] * x[i ^ mask, source * size + k]
+
+
+@entry
+def tangents(x: Array, size: int, tables: Tables, factors: Array) -> None:
+    """The first group of columns passes the gates. Each further one becomes a derivative of it."""
+    groups = 1
+    for gate in range(len(factors)):
+        _apply(x, groups * size, tables, factors, gate, False)
+        if tables[3][gate] >= 0:
+            _add_turned(x, 0, groups, size, tables, gate, 1.0)
+            groups += 1
+
+
+@entry
+def forward(x: Array, size: int, tables: Tables, factors: Array, directions: Array) -> None:
+    """The same with one further group for the derivative along each direction in the angles."""
+    for gate in range(len(factors)):
+        _apply(x, x.shape[1], tables, factors, gate, False)
+        angle = tables[3][gate]
+        if angle >= 0:
+            for number in range(len(directions)):
+                _add_turned(x, 0, 1 + number, size, tables, gate, directions[number, angle])
+
+
+@entry
+def backward(
+    x: Array, bar: Array, size: int, tables: Tables, factors: Array, directions: Array, out: Array
+) -> None:
+    """The gradient of Re⟨bar, x⟩ in the angles, for the result x of :func:`forward`."""
+    for gate in range(len(factors) - 1, -1, -1):
+        angle = tables[3][gate]
+        if angle >= 0:
+            mask, flip, total = tables[0][gate], tables[2][gate], 0.0
+            for i in range(len(x)):
+                for k in range(x.shape[1]):
+                    total += (np.conj(bar[i, k]) * flip[i] * x[i ^ mask, k]).real
+            out[angle] = total / 2
+            for number in range(len(directions)):
+                _add_turned(x, 0, 1 + number, size, tables, gate, -directions[number, angle])
+                _add_turned(bar, 1 + number, 0, size, tables, gate, -directions[number, angle])
+        _apply(x, x.shape[1], tables, factors, gate, True)
+        _apply(bar, x.shape[1], tables, factors, gate, True)
 
 
 class Isometry:
@@ -44,7 +181,7 @@ class Isometry:
     def tangents(self, angles: Array) -> Array:
         """The derivative of the tensor in each of its angles."""
         columns = self._start(1 + len(self.places))
-        loops.tangents(columns, self._shape[0], self._tables, self._factors(angles))
+        tangents(columns, self._shape[0], self._tables, self._factors(angles))
         return self._as_tensors(columns)[1:]
 
     def pullback(self, angles: Array, directions: Array, cotangents: Array) -> Array:
@@ -53,14 +190,12 @@ class Isometry:
         bar = cotangents.reshape(columns.shape[::-1]).T
         bar = np.array(bar if np.iscomplexobj(columns) else bar.real, columns.dtype, order="C")
         own = directions.take(self.places, axis=1)
-        loops.backward(
-            columns, bar, self._shape[0], self._tables, self._factors(angles), own, found
-        )
+        backward(columns, bar, self._shape[0], self._tables, self._factors(angles), own, found)
         return found
 
     def _forward(self, angles: Array, directions: Array) -> Array:
         columns, own = self._start(1 + len(directions)), directions.take(self.places, axis=1)
-        loops.forward(columns, self._shape[0], self._tables, self._factors(angles), own)
+        forward(columns, self._shape[0], self._tables, self._factors(angles), own)
         return columns
 
     def _start(self, groups: int) -> Array:
@@ -89,7 +224,7 @@ def is_real(program: Program) -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def _tables(shapes: tuple[Shape, ...], width: int, is_real: bool) -> loops.Tables:
+def _tables(shapes: tuple[Shape, ...], width: int, is_real: bool) -> Tables:
     """See ``loops``. The sites of a uniform chain share them."""
     masks, states = np.zeros(len(shapes), np.int64), np.arange(1 << width)
     keeps, flips = np.zeros((2, len(shapes), len(states)), complex)

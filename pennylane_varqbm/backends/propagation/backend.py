@@ -17,20 +17,19 @@ from scipy import sparse
 
 from ..._runtime import threads
 from ..._runtime.checks import Array
+from ..._runtime.resources import Resources
 from ...ansatz import graphs
 from ...ansatz.frame import Cliffords
 from ...ansatz.program import Program
 from ...errors import SolverError
-from ...estimate import Estimate
-from ...pauli import spread, walsh
-from ...resources import Resources
+from ...operators.estimates import Estimate
+from ...operators.pauli import spread, walsh
+from ...operators.terms import without_identities
 from ...tensors.readings import Readings
-from ...terms import without_identities
 from .. import local
 from ..base import Backend, Correlations, SparseMetric, System, Task
 from ..circuit_states import circuit_state
-from .carrier import Carrier, Image, Start, stacked
-from .words import Words, tabulate
+from .carrier import Carrier, Image, Start, Words, stacked, tabulate
 
 _MOST_WORK = 3e8  # Words that gates look at, for each site, at a cutoff of 1e-4 or more.
 _DENSE = 50  # With more generators for each site, the sums grow so fast that a tenth is the limit.

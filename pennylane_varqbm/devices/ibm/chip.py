@@ -21,7 +21,7 @@ from ...ansatz.graphs import Edge, distances, spanning_tree
 from ...errors import warn
 from .. import qiskit_plugin as plugin
 from ..runner import SentTape
-from . import lowering, qubits, timing
+from . import lowering, qubits
 
 # Fractional gates are left out: their angles must lie in a range that a free parameter can leave.
 _GATES = ("rz", "sx", "x", "cx", "cz", "ecr", "u", "u1", "u2", "u3", "measure", "delay")
@@ -188,7 +188,7 @@ class Chip:
             [parameter.index for parameter in wide.parameters],
             _depth(routed),
             routed.num_nonlocal_gates(),
-            timing.duration_of(wide, self._full, order),
+            lowering.duration_of(wide, self._full, order),
         )
 
     def _path(self, start: int, end: int) -> list[int]:

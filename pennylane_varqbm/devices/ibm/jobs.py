@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checkpoints import journal
 from ..._runtime.checks import Array
-from ...resources import Resources, charge
+from ..._runtime.resources import Resources, charge
+from ...storage import journal
 from ..runner import SentTape
 from . import pricing, submission
 from .chip import Chip

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._checkpoints import journal
 from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated
+from ..._runtime.resources import Resources
 from ...ansatz.graphs import Edge
 from ...errors import AccuracyWarning, warn
-from ...resources import Resources
-from ...terms import Labels
+from ...operators.terms import Labels
+from ...storage import journal
 from .. import mitigation
 from .. import qiskit_plugin as plugin
 from ..runner import RawResult, Runner, SentTape, TapeGroup, reads_outcomes, reads_shots

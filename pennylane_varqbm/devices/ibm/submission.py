@@ -27,9 +27,9 @@ from qiskit_ibm_runtime.exceptions import (
 from requests import RequestException
 from urllib3.exceptions import HTTPError
 
-from ..._checkpoints.journal import Receipt
 from ..._runtime import interrupts, progress
 from ...errors import JobError, warn
+from ...storage.journal import Receipt
 from .. import qiskit_plugin as plugin
 
 PAUSES = (1, 2, 4, 8, 15, 30, 60, 120, 240, 480)  # Seconds before each further try.

@@ -7,12 +7,10 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...terms import Labels
-from .containers import as_pandas
-from .labelled import is_pandas, require_aligned
-from .outcomes import is_bit_string
+from ...operators.terms import Labels
+from .labelled import require_aligned
 from .reading import read_shots
-from .rows import GAP, outcome_numbers
+from .rows import GAP, as_pandas, is_bit_string, is_pandas, outcome_numbers
 
 
 def read_inputs(X: Any, n_features: int) -> Array:

@@ -11,9 +11,17 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...errors import warn
-from ...terms import Labels
-from .outcomes import AS_TEXT, is_bit_string, outcome_bits
-from .rows import Coding, as_bits, as_numbers, outcome_numbers
+from ...operators.terms import Labels
+from .rows import (
+    AS_TEXT,
+    Coding,
+    as_bits,
+    as_numbers,
+    is_bit_string,
+    is_pandas,
+    outcome_bits,
+    outcome_numbers,
+)
 
 COUNT_NAMES: tuple[str, ...] = ("count", "counts", "n", "size", "frequency", "weight", "proportion")
 COUNT_NAMES += ("probability", "num_occurrences", "len", "count_all")
@@ -32,11 +40,6 @@ class Tally(NamedTuple):
     bits: Array
     weights: Any
     labels: Labels | None = None
-
-
-def is_pandas(data: Any) -> bool:
-    is_own = any(kind.__module__.startswith("pandas") for kind in type(data).__mro__)
-    return is_own and hasattr(data, "index")
 
 
 def read_pandas(data: Any, wires: Labels, coding: Coding) -> Tally | Array:

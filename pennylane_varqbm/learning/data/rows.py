@@ -1,5 +1,8 @@
-"""Rows of bits with gaps: how arrays are read as such, and how equal rows are joined."""
+"""Rows of bits with gaps, and how arrays, labels of outcomes and other containers become such."""
 
+import contextlib
+import numbers
+from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -8,12 +11,20 @@ from scipy.special import entr
 
 from ..._runtime.checks import Array, to_numpy
 from ..._runtime.memory import require_memory
+from ...errors import warn
 
 GAP = -1
 _CHUNK = 1 << 22  # Entries that are converted at once.
 
 # What numbers in rows may mean. As spins, +1 is bit 0. With "either" the values decide.
 Coding = Literal["bits", "spins", "either"]
+AS_TEXT = (
+    "Read bit strings as text, as in pd.read_csv(path, dtype=str), to keep their leading zeros."
+)
+_FORMS = (
+    "a probability vector, rows of samples, a list of bit strings, counts such as {'01': 3}, or a "
+    "density matrix"
+)
 
 
 class CodingError(ValueError):
@@ -171,3 +182,141 @@ def _number(value: Any) -> float:
             f"data holds the non-numeric value {value!r:.60}. Give bits, and NaN for a missing "
             f"one. data == {value!r:.20} turns two letters into bits, and bases go to vq.Snapshots."
         ) from None
+
+
+def is_bit_string(label: Any, width: int | None = None) -> bool:
+    """Whether this is text of 0, 1 and ? for a gap, of this length if one is given."""
+    text = label.strip() if isinstance(label, str) else ""
+    return bool(text) and not text.strip("01?") and width in (None, len(text))
+
+
+def is_missing(label: Any) -> bool:
+    """Whether this is None, NaN or pandas' NA."""
+    return label is None or type(label).__name__ == "NAType" or label != label
+
+
+def outcome_bits(labels: list[Any], width: int | None, coding: Coding = "either") -> Array:
+    """A row of bits for each label. A missing label is a row of gaps."""
+    if not (known := [label for label in labels if not is_missing(label)]):
+        raise ValueError("data holds only missing values. Give at least one sample.")
+    if all(isinstance(label, tuple) for label in known):
+        found = as_bits(as_numbers(known), width, coding)
+    elif any(isinstance(label, str | tuple) for label in known):
+        found = _from_strings(known, width)
+    elif width is None and not set(known) <= {-1, 0, 1}:
+        raise ValueError(
+            f"Outcome numbers such as {max(known)!r} do not tell how many bits there are. Write "
+            "them as bit strings, as in format(number, '08b') for 8 bits."
+        )
+    else:
+        found = _from_numbers(known, width or 1, coding)
+    if len(known) == len(labels):
+        return found
+    bits = np.full((len(labels), found.shape[1]), GAP, np.int8)
+    bits[[not is_missing(label) for label in labels]] = found
+    return bits
+
+
+def _from_strings(labels: list[Any], width: int | None) -> Array:
+    width = width or len(str(labels[0]).strip())
+    for label in set(labels):
+        if isinstance(label, str) and " " in label.strip() and not label.strip("01 "):
+            raise ValueError(
+                f"{label!r} holds several of Qiskit's classical registers. Keep those of the "
+                "visible wires with qiskit.result.marginal_counts, or join them with "
+                "key.replace(' ', ''). Qiskit's qubit 0 is the rightmost bit."
+            )
+        if not is_bit_string(label, width):
+            raise ValueError(
+                f"{label!r:.60} names no outcomes: it is not a string of {width} bits, one for "
+                f"each visible wire. {AS_TEXT}"
+            )
+    text = "".join(label.strip() for label in labels).encode()
+    letters = np.frombuffer(text, np.int8).reshape(len(labels), width)
+    return np.where(letters == ord("?"), np.int8(GAP), letters - ord("0"))
+
+
+def _from_numbers(labels: list[Any], width: int, coding: Coding) -> Array:
+    are_whole = all(isinstance(x, numbers.Real | np.bool_) and x % 1 == 0 for x in labels)
+    if are_whole and width == 1:
+        return as_bits(np.array(labels)[:, None], 1, coding)
+    are_booleans = any(isinstance(label, bool | np.bool_) for label in labels)
+    if are_booleans or not are_whole or not 0 <= min(labels) <= max(labels) < 1 << width:
+        raise ValueError(f"{labels!r:.60} names no outcomes of {width} visible wires. {AS_TEXT}")
+    whole = [int(label) for label in labels]
+    if max(whole) > 1 and is_bit_string("".join(map(str, whole))):
+        raise ValueError(
+            f"The labels {whole!r:.60} are ambiguous: outcome numbers, or bit strings that lost "
+            f"their leading zeros. {AS_TEXT} Write outcome numbers as format(number, '0{width}b')."
+        )
+    return _from_strings([f"{label:0{width}b}" for label in whole], width)
+
+
+def plain(data: Any) -> Any:
+    """The data as a pandas object, a sparse matrix, a mapping, an array or a list."""
+    if sparse.issparse(data):  # One kind of these is a dict too.
+        data = sparse.csr_array(data)
+    data = as_pandas(data)
+    if hasattr(data, "to_numpy") and not is_pandas(data):
+        data = data.to_numpy()
+    if type(data).__module__.startswith("qiskit."):
+        data = data.get_counts() if hasattr(data, "get_counts") else data
+        warn(
+            "Qiskit writes qubit 0 as the rightmost bit, and here the leftmost bit is the first "
+            "visible wire. The keys were read leftmost first. To make qubit 0 the first wire, "
+            "pass {key[::-1]: n for key, n in counts.items()}; to keep this order, dict(counts)."
+        )
+    if not hasattr(data, "__len__") and hasattr(data, "__array__"):
+        data = np.asarray(data)
+    if isinstance(data, str) or not hasattr(data, "__len__"):
+        raise TypeError(f"data must be {_FORMS}, not {data!r:.60}.")
+    if 0 in (shape := tuple(data.shape) if hasattr(data, "shape") else (len(data),)):
+        raise ValueError(
+            f"data is empty: it has 0 {'feature' if shape[0] else 'sample'}(s) (shape={shape}) "
+            "while a minimum of 1 is required."
+        )
+    if np.ma.isMaskedArray(data) and data.dtype.kind == "U":
+        return data.tolist()  # With None where it is masked.
+    return data
+
+
+def is_pandas(data: Any) -> bool:
+    """Whether it is a Series or a DataFrame, told without importing pandas."""
+    is_of_pandas = any(kind.__module__.startswith("pandas") for kind in type(data).__mro__)
+    return is_of_pandas and hasattr(data, "index")
+
+
+def as_pandas(data: Any) -> Any:
+    """A frame of polars or Arrow as one of pandas, with its labels. Other data stays as it is."""
+    if not _is_other_frame(data):
+        return data
+    import narwhals
+    import pandas as pd
+
+    frame = narwhals.from_native(data, eager_only=True)
+    columns = {name: frame[name] for name in frame.columns}
+    return pd.DataFrame(
+        {
+            name: pd.array(own.to_list(), "boolean")
+            if own.dtype == narwhals.Boolean
+            else own.to_numpy()
+            for name, own in columns.items()
+        }
+    )
+
+
+@contextlib.contextmanager
+def with_pandas_cures(data: Any) -> Iterator[None]:
+    """Refusals end in a line of pandas. For another library's frame, add the step to pandas."""
+    try:
+        yield
+    except ValueError as error:
+        if _is_other_frame(data) and "data." in str(error):
+            step = "pd.DataFrame(narwhals.from_native(data).to_dict(as_series=False))"
+            error.args = (f"{error} That is a line of pandas, so first set data = {step}.",)
+        raise
+
+
+def _is_other_frame(data: Any) -> bool:
+    is_table = hasattr(data, "columns") and hasattr(data, "shape")
+    return is_table and type(data).__module__.startswith(("polars", "pyarrow", "narwhals"))

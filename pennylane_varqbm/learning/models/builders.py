@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..._runtime import checks
-from ...terms import Placed, PlacedSum
+from ...operators.terms import Placed, PlacedSum
 
 
 def ising_terms(

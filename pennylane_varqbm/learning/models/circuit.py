@@ -8,16 +8,16 @@ import numpy as np
 import pennylane as qp
 
 from ..._runtime.checks import Array, detached
+from ..._runtime.resources import Resources
 from ...errors import SolverError
-from ...resources import Resources
 from ...solvers.varqite import VarQITE
 from ...solvers.varqite.batch import EvolvedBatch, params_cost
-from ...solvers.varqite.cost import Cost
 from ...solvers.varqite.ripples import params_error, warn_of_gradient
 from ...solvers.varqite.run import Run
+from ...solvers.varqite.run_setup import Cost
 from .. import autodiff
 from ..family import GibbsFamily
-from .readings import InParts
+from .thermodynamics import InParts
 
 _KEPT = 4  # Evolutions, for one call of a QNode.
 

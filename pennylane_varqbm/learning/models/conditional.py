@@ -1,6 +1,7 @@
 """The discriminative model: a Hamiltonian that depends on an input."""
 
 import copy
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -8,24 +9,25 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...errors import MissingPartError, SizeError
-from ...resources import Resources
-from ...solvers.base import Solver
+from ..._runtime.resources import Resources
+from ...errors import AccuracyWarning, JobError, MissingPartError, SizeError, SolverError, warn
+from ...operators.effects import floored
+from ...solvers.base import Prepared, Quality, Solver
 from .. import autodiff
+from ..autodiff import Pullback
 from ..data.inputs import distinct_rows, read_inputs, tally
 from ..data.reading import traced_rows
+from ..family import GibbsFamily
 from ..objectives.base import Objective
-from ..objectives.batches import Batches
-from ..objectives.coefficients import Custom, Linear
-from ..objectives.discriminative import labelled_objective
+from ..objectives.discriminative import Batches, Custom, Linear, labelled_objective
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
 from .machine import Machine
-from .prediction import predict
 from .qbm import QBM
 
 _MOST_OUTCOMES = 1 << 20
+_COLDEST = 30.0  # The largest coefficient of βH that a far-off input is scaled down to.
 
 
 class Penalised(NamedTuple):
@@ -233,3 +235,53 @@ class ConditionalQBM(Machine):
 
 
 MODELS["conditional"] = ConditionalQBM
+
+
+def predict(batches: Batches, values: Array, count: int, traced: bool) -> tuple[Array, Pullback]:
+    """The first ``count`` probabilities, normalised, for each row of the terms' coefficients."""
+    family = batches.family
+
+    def forward(keep: bool, values: Array) -> tuple[Array, Quality, Prepared | None]:
+        prepared = _solve_or_warm(family, values, keep)
+        return prepared.probs(family.visible), prepared.quality(), prepared if keep else None
+
+    def backward(batch: tuple[Prepared | None, Array, Array]) -> Array:
+        prepared, values, slopes = batch
+        prepared = prepared or family.solve(values, True)
+        return prepared.probs_pullback(family.visible, slopes)
+
+    family.solver.check_budget(lambda: batches.cost(len(values), traced))
+    # Without a device, solving each batch again is cheaper than the memory for them all.
+    work = functools.partial(forward, traced and batches.cost(1, False).circuits > 0)
+    results = batches.map(work, parts := [rows for (rows,) in batches.split(values)])
+    found, qualities, runs = zip(*results, strict=True)
+    family.solver.warn_if_poor(Quality.worst(qualities))
+    probs = np.concatenate(found)
+    kept = floored(probs[:, :count], family.solver.shots)
+    total = kept.sum(axis=1, keepdims=True)
+
+    def pullback(cotangent: Array) -> Array:
+        slopes = np.zeros_like(probs)
+        slopes[:, :count] = (cotangent - np.vecdot(cotangent, kept / total)[:, None]) / total
+        tasks = list(zip(runs, parts, (rows for (rows,) in batches.split(slopes)), strict=True))
+        return np.concatenate([*batches.map(backward, tasks)])
+
+    return kept / total, pullback
+
+
+def _solve_or_warm(family: GibbsFamily, values: Array, gradient: bool) -> Prepared:
+    """If the evolution fails, rows that are too cold for it are evolved at a lower β."""
+    try:
+        return family.solve(values, gradient)
+    except SolverError as error:
+        sizes = family.beta * np.abs(family.coeffs(values)).max(axis=1, keepdims=True)
+        if gradient or isinstance(error, JobError) or sizes.max() <= _COLDEST:
+            raise
+    prepared = family.solve(values / np.maximum(1, sizes / _COLDEST))
+    warn(
+        f"{(sizes > _COLDEST).sum()} inputs give coefficients of βH of up to {sizes.max():.3g}, "
+        f"too large to evolve. They were scaled down to {_COLDEST:g}, so their probabilities are "
+        "rough. Check these inputs, or predict with vq.Exact().",
+        AccuracyWarning,
+    )
+    return prepared

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._runtime import checks
-from ..._runtime.registry import saved_name
 from ...errors import MissingPartError
+from ...operators.terms import Table, Terms, positions_of, wire_labels
 from ...solvers.base import SOLVERS, Solver
-from ...terms import Table, Terms, positions_of, wire_labels
+from ...storage.specs import saved_name
 from ..family import GibbsFamily
 from ..training.model import Supplied
 

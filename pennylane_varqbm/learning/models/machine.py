@@ -8,9 +8,9 @@ from typing import Any
 from ..._runtime.checks import Array
 from ...defaults import Defaults
 from ...errors import SizeError
-from ...solvers.advice import is_chain_model
 from ...solvers.base import Solver
 from ...solvers.exact import Exact, fits_in_memory
+from ...solvers.reference import is_chain_model
 from .. import autodiff
 from ..family import GibbsFamily
 from ..objectives.base import Objective

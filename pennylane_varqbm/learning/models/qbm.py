@@ -10,39 +10,37 @@ import pennylane as qp
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...effects import floored
-from ...hamiltonian import read_table, split_terms
-from ...pauli import bit_rows
-from ...resources import Resources
+from ..._runtime.resources import Resources
+from ...operators.effects import floored
+from ...operators.hamiltonian import read_table, split_terms
+from ...operators.pauli import bit_rows
+from ...operators.terms import Table, positions_of
 from ...solvers.base import Solver
 from ...solvers.state import State, checked_shots
 from ...solvers.varqite import VarQITE
-from ...terms import Table, positions_of
 from .. import autodiff
-from ..data.moments import Moments
+from ..data.moments import Moments, shadow_means
 from ..data.reading import read_data, traced_rows
 from ..data.rows import Rows
-from ..data.shadows import shadow_means
 from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
 from ..objectives.agreement import run_reports, warn_of_runs
 from ..objectives.base import Evaluation, Objective
 from ..objectives.evidence import Joint
 from ..objectives.generative import (
+    hidden_state_objective,
     moments_objective,
     state_objective,
     unread_objective,
 )
-from ..objectives.hidden_state import hidden_state_objective
-from ..objectives.runs import runs_objective
+from ..objectives.runs import as_runs, read_runs, runs_objective
 from ..objectives.shots import likelihood_objective, rows_objective
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
-from . import readings
+from . import thermodynamics
 from .builders import ising_terms
 from .circuit import ModelCircuit
-from .experiment import as_runs, read_runs
 from .family_spec import family_spec, read_family
 from .machine import Machine, advising_model
 from .thermodynamics import Thermodynamics
@@ -214,7 +212,7 @@ class QBM(Thermodynamics, Machine):
             array([0.12, 0.88])
         """
         matching = self._matching(given) if given else None
-        probs = self._read(readings.probs, theta, None, (1 << len(self.visible),))
+        probs = self._read(thermodynamics.probs, theta, None, (1 << len(self.visible),))
         if matching is None:
             return probs
         joint = probs[..., matching]
@@ -223,7 +221,7 @@ class QBM(Thermodynamics, Machine):
             if qp.math.any(total <= 0):
                 raise _never_given(given)
             plain = qp.math.unwrap([total])[0]
-            readings.warn_if_rare(self.family, np.asarray(plain), "conditional distribution")
+            thermodynamics.warn_if_rare(self.family, np.asarray(plain), "conditional distribution")
         return joint / total
 
     def sample(

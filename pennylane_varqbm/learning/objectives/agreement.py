@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from ..._runtime.checks import Array
-from ...effects import Effects
 from ...errors import AccuracyWarning, SolverError, warn
+from ...operators.effects import Effects
 from ..family import GibbsFamily
 from .evidence import Joint, Measured, grouped
 

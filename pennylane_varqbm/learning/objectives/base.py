@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.checks import Array
-from ...resources import Resources
+from ..._runtime.resources import Resources
+from ...operators.terms import Terms
 from ...solvers.base import JACOBIAN, Quality, Solver
-from ...terms import Terms
 from .evidence import Evidence
 
 NOTHING = np.zeros(0)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...effects import Effects
+from ...operators.effects import Effects
 from ...solvers.base import Sensitivity
+from ..data.moments import RunSettings
 from ..data.rows import GAP, Rows, completions
-from ..data.run_settings import RunSettings
 from ..data.snapshots import WeightedShots
 from ..family import GibbsFamily
 from .losses import marginal_fisher

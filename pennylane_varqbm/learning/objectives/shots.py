@@ -13,8 +13,8 @@ from ..family import GibbsFamily
 from .base import NOTHING, CostlyRows, Evaluation, Objective
 from .evidence import Observed, evidence_of
 from .generative import family_objective
-from .reweighting import reweighted
-from .signs import even_terms
+from .losses import reweighted
+from .uncertainty import even_terms
 
 _MOST_THINNED = 10  # A smaller part of the rows would leave many steps to the whole.
 _LEAST_ROWS = 200

@@ -13,17 +13,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checkpoints import migration
-from ..._checkpoints.journal import Departure, Journal
 from ..._runtime.checks import Array
 from ...solvers.base import JACOBIAN
 from ...solvers.varqite import VarQITE
 from ...solvers.varqite.earlier_checkpoints import descriptions
+from ...storage import migration
+from ...storage.journal import Departure, Journal
 from ..objectives.base import Evaluation
-from .descent import Descent
+from .descent import ENDED_ITSELF, Descent, Status
 from .optimizers.adapters import FixedSteps
 from .policy import FitPlan, Options
-from .status import ENDED_ITSELF, Status
 
 Outcome = tuple[Descent, Status]
 _ENDED_ITSELF = (*ENDED_ITSELF, Status.STALLED, Status.MAYBE_SADDLE)

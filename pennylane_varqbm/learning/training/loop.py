@@ -8,22 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import files
-from ..._checkpoints.journal import defaults_of
 from ..._runtime import checks, interrupts
 from ..._runtime.checks import Array
 from ..._runtime.parallel import parallel_map
+from ..._runtime.resources import Budget, Resources
 from ...defaults import current
-from ...resources import Budget, Resources
+from ...storage import files
+from ...storage.journal import defaults_of
 from ..objectives.base import Evaluation, Objective
-from .descent import Callback
-from .diagnostics import message_of, warn_of_result
-from .fit import Fit
+from .descent import Callback, Status
+from .fit import Fit, message_of, warn_of_result
 from .model import Model
 from .optimizers.choice import rule_for
 from .policy import FitPlan, Options, chosen_optimizer, plan_fit
 from .restart import Restarts
-from .status import Status
 
 
 class _Result(NamedTuple):

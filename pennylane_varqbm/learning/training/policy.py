@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ..._runtime.registry import registered
 from ...defaults import Defaults
 from ...errors import SizeError, warn
+from ...storage.specs import registered
 from ..objectives.base import Objective
 from .descent import Rule, needs_of
 from .model import Model

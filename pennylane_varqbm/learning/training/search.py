@@ -21,15 +21,14 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...defaults import current
-from ...effects import floored
 from ...errors import SolverError
+from ...operators.effects import floored
 from ...solvers.base import JACOBIAN
 from ..objectives.base import Evaluation, Objective
-from .descent import TOL, Descent, Evaluated, Rule, Stop
+from .descent import ENDED_ITSELF, TOL, Descent, Evaluated, Rule, Status, Stop
 from .optimizers.adapters import LineSearch
 from .optimizers.natural import NaturalGradient, newton_step
 from .policy import Guide
-from .status import ENDED_ITSELF, Status
 
 _PULL = 1e-3  # At first, a step of one unit in βθ must gain half of this on the corrected guide.
 _CHECK = 0.1  # The radius in βθ within which the solver's own gradient must promise nothing.

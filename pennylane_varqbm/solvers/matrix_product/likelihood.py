@@ -12,16 +12,14 @@ from scipy.integrate import newton_cotes
 
 from ..._runtime import interrupts
 from ..._runtime.checks import Array
-from ...effects import Effects
 from ...errors import warn
-from ...tensors.cutting import Truncation
-from ...tensors.operators import MatrixProductOperator
+from ...operators.effects import Effects
+from ...operators.terms import mirror_images
+from ...tensors.operators import MatrixProductOperator, Truncation
 from ...tensors.readings import Readings
 from ...tensors.rows import RowSandwich
-from ...terms import mirror_images
 from ..base import Likelihood, Quality
-from .cooling import Schedule, further_powers
-from .problems import Accuracy, solve
+from .problems import Accuracy, Schedule, further_powers, solve
 from .purification import ChainHamiltonian
 
 _FINER = 1000  # A rare row rests on small weights, so the cutoff is this much lower.

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import optimize, special
 
 from ..._runtime.checks import Array
-from ...sector import Sector
-from ...tensors.cutting import Truncation
-from ...terms import Terms
+from ...operators.sector import Sector
+from ...operators.terms import Terms
+from ...tensors.operators import Truncation
 from .problems import Accuracy, solve
 from .purification import ChainHamiltonian
 

@@ -1,23 +1,143 @@
-"""Cool many problems on all threads, each twice: for the result, and more roughly for its error."""
+"""Find M = exp(-βH / 2) by repeated squaring of a tiny step, for many problems on all threads."""
 
+import math
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._runtime import interrupts, threads
+from ..._runtime.memory import require_memory
 from ..._runtime.progress import Bar
 from ...errors import SolverError
-from ...tensors.cutting import SMALL_BOND, Truncation
-from ...tensors.operators import MatrixProductOperator
-from .bounds import is_hopeless
-from .cooling import Schedule, cooled
-from .purification import ChainHamiltonian, Purification
+from ...tensors.operators import SMALL_BOND, MatrixProductOperator, Truncation
+from ...tensors.pauli_sums import PauliSum
+from .purification import ChainHamiltonian, Purification, is_hopeless
 
+_LEAST_FACTORS = 4  # To multiply by a small factor three times is quicker than to square twice.
+_SHORTEST = 3e-9  # For a shorter first step, times H, rounding outweighs its own error.
+_FLOOR = 1e-6  # Of the cutoff. See ``Truncation.floor``.
+_COLDEST = 1e11  # β times the size of H on a site.
+# The same, up to which rounding moves a level by a few per cent of the temperature, and from which
+# it moves one by all of it.
+RESOLVED, UNRESOLVED = 1e5, 2e6
+_FACTOR_BOND = 64  # A product takes time in proportion to the bond of its factor.
+# It is given each operator on the way, and the share of β that this one has reached.
+Watch = Callable[[MatrixProductOperator, float], None]
 _ROUGHER = 10  # The check's cutoff is this much higher, which makes its first step longer too.
 _ROUGH_SHARE, _FINE_SHARE = 0.7, 1.3  # Of the values that a cut keeps.
 _FINEST = 1e-20  # The lowest cutoff that rounding leaves a meaning.
 _MOST_DROPPED = 1e-4  # In one cut, where the bond is full and the user has not chosen its size.
+
+
+class Schedule(NamedTuple):
+    """M is the product of ``factors`` equal factors, each a first-order step that is squared."""
+
+    truncation: Truncation
+    factors: int
+    squarings: int
+
+    @classmethod
+    def of(
+        cls,
+        hamiltonian: PauliSum,
+        beta: float,
+        truncation: Truncation,
+        step: float | None,
+        careful: bool = True,
+    ) -> "Schedule":
+        """The first step is so short that it moves ln Z of a site by far less than √cutoff.
+
+        A hot M is nearly the identity, so the cutoff falls with the weight of the rest. Its power
+        keeps the relative error of the energy about the same at all temperatures. A rough
+        copy takes a longer step too. Without ``careful``, small bonds are cut like all others.
+        """
+        if beta * hamiltonian.local_size > _COLDEST:
+            raise SolverError(
+                f"β = {beta:g} is too cold for a matrix product, whose rounding grows with β. Use "
+                f"at most {_COLDEST / hamiltonian.local_size:.0e}, or vq.Exact()."
+            )
+        contrast = float(np.square(beta / 2 * hamiltonian.coeffs).sum()) / hamiltonian.sites
+        cutoff, size = (
+            truncation.cutoff * min(1.0, contrast) ** 1.5,
+            beta / 2 * hamiltonian.local_size,
+        )
+        # A weight on high levels adds to the heat capacity as size², so the floor falls with that.
+        floor = min(truncation.floor, _FLOOR * cutoff / max(1.0, size) ** 2) if careful else 1.0
+        factors = _LEAST_FACTORS if step is None else max(1, math.ceil(beta / step - 1e-9))
+        steps = size * min(4 * max(1.0, size / 2) / math.sqrt(max(cutoff, 1e-20)), 1 / _SHORTEST)
+        squarings = math.ceil(math.log2(max(steps * truncation.share**3 / factors, 1.0)))
+        return cls(truncation._replace(cutoff=cutoff, floor=floor), factors, squarings)
+
+
+def cooled(
+    hamiltonian: PauliSum, beta: float, schedule: Schedule, watch: Watch
+) -> Iterator[MatrixProductOperator]:
+    """The factor and its powers. The last is exp(-βH / 2), with the least bonds that will do."""
+    whole, factors, squarings = schedule
+    cutoff, max_bond = whole.cutoff, whole.max_bond
+    factor_bond = min(max_bond, max(_FACTOR_BOND, max_bond // 2))
+
+    def of_a_part(copies: int) -> Truncation:
+        """What is dropped from a part of M is missing from each of its copies.
+
+        The errors of all squarings add up too, so the early ones, which are cheap, drop still less.
+        """
+        share = min(1.0, _LEAST_FACTORS / copies) / copies**2
+        floor = whole.floor * share if whole.floor < 1 else 1.0
+        bond = factor_bond if copies > 1 else max_bond
+        return whole._replace(cutoff=cutoff * share, max_bond=bond, floor=floor)
+
+    copies = factors << squarings
+    tensors = hamiltonian.first_order_exponential(beta / 2 / copies)
+    factor = MatrixProductOperator.from_tensors(tensors).turned(of_a_part(copies))
+    watch(factor, 1 / copies)
+    while copies > factors:
+        copies //= 2
+        factor = _product(factor, factor, of_a_part(copies))
+        watch(factor, 1 / copies)
+    result = factor.turned(of_a_part(copies))
+    # Many small factors lose more at one cutoff than a few large ones.
+    truncation = whole._replace(cutoff=cutoff * min(1.0, _LEAST_FACTORS / factors) ** 2)
+    times_factor = _multiplier(result, of_a_part(copies), truncation)
+    for count in range(2, factors + 1):
+        yield result
+        result = times_factor(result)
+        watch(result, count / factors)
+    yield result.turned(schedule.truncation)
+
+
+def further_powers(
+    powers: Sequence[MatrixProductOperator], count: int, truncation: Truncation
+) -> list[MatrixProductOperator]:
+    """The first ``count`` powers of an operator, given the first few."""
+    found, times_factor = (
+        list(powers),
+        _multiplier(powers[0], Truncation(0.0, powers[0].bond), truncation),
+    )
+    while len(found) < count:
+        found.append(times_factor(found[-1]))
+    return found
+
+
+def _multiplier(
+    factor: MatrixProductOperator, of_factor: Truncation, of_product: Truncation
+) -> Callable[[MatrixProductOperator], MatrixProductOperator]:
+    """Each product turns the result around, so the factor is needed from both ends."""
+    from_end = {each.is_reversed: each for each in (factor, factor.turned(of_factor))}
+    return lambda other: _product(from_end[other.is_reversed], other, of_product)
+
+
+def _product(
+    first: MatrixProductOperator, second: MatrixProductOperator, truncation: Truncation
+) -> MatrixProductOperator:
+    bond = min(truncation.max_bond, 2 * second.bond)
+    entries = 4 * bond * (3 * first.bond * second.bond + 3 * bond * len(second.tensors))
+    cure = "Use a lower β, a higher cutoff or a lower max_bond_dim."
+    require_memory(second.tensors[0].itemsize * entries, f"A bond dimension of {bond}", cure)
+    return first.times(second, truncation)
 
 
 class Problem(NamedTuple):

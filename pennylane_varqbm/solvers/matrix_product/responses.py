@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._runtime.checks import Array
-from ...pauli import commutator
-from ...terms import Terms, Word, without_identities
+from ...operators.pauli import commutator
+from ...operators.terms import Terms, Word, without_identities
 from .problems import Accuracy, Problem, solve
 from .purification import ChainHamiltonian, Purification
 

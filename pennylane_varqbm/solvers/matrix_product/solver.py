@@ -8,17 +8,17 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...effects import Effects
 from ...errors import AccuracyWarning, SizeError, SolverError, warn
-from ...hamiltonian import read_hamiltonian
-from ...sector import Sector
-from ...tensors.cutting import Truncation
+from ...operators.effects import Effects
+from ...operators.hamiltonian import read_hamiltonian
+from ...operators.sector import Sector
+from ...operators.terms import Terms, without_identities
+from ...tensors.operators import Truncation
 from ...tensors.readings import require_few
-from ...terms import Terms, without_identities
 from .. import linear_response
 from ..base import SOLVERS, Likelihood, Quality, Response, Sensitivity, Solver, read_betas
 from ..exact import Exact
-from ..likelihood import DOUBTFUL_ROW
+from ..prepared import DOUBTFUL_ROW
 from ..state import State
 from ..trust import warn_if_seldom_kept
 from . import responses

@@ -1,23 +1,25 @@
-"""The state that MatrixProduct returns. Each reading is checked against further states."""
+"""The state that MatrixProduct returns. Each result is checked against further states."""
 
+import base64
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from ... import files
+from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...estimate import Estimate
+from ...operators.estimates import Estimate
+from ...operators.sector import Sector
+from ...operators.terms import Terms, Word, wire_labels, without_identities
+from ...storage import files
+from ...tensors.operators import MatrixProductOperator, Truncation
 from ...tensors.readings import Readings, require_few
-from ...terms import Terms, Word, without_identities
 from ..exact import spectra_of
 from ..state import CircuitFreeState, fidelity
 from ..trust import Reading, Tolerance, judge
-from . import state_file
-from .cooling import RESOLVED, UNRESOLVED
-from .problems import Accuracy, solve
-from .purification import Purification
+from .problems import RESOLVED, UNRESOLVED, Accuracy, solve
+from .purification import ChainHamiltonian, Purification
 from .responses import susceptibility_of
 
 DOUBTFUL = 0.01  # The error at which a reading of the size 1 gets a warning.
@@ -79,7 +81,7 @@ class MatrixProductGibbsState(CircuitFreeState):
 
     def save(self, path: files.FilePath) -> None:
         """Write the tensors and H as JSON, for :func:`load`."""
-        content = state_file.to_spec(self._terms, self.purification, self._accuracy)
+        content = to_spec(self._terms, self.purification, self._accuracy)
         files.write(path, "state", content)
 
     def matrix_product(self) -> Readings:
@@ -218,3 +220,41 @@ class MatrixProductGibbsState(CircuitFreeState):
     def _fidelity(self) -> Estimate[float]:
         exact = spectra_of(self._terms, self._coeffs, self.beta, self._sector).amplitudes()[0]
         return Estimate(fidelity(self._density_matrix.value, exact))
+
+
+def to_spec(terms: Terms, state: Purification, accuracy: Accuracy) -> dict[str, Any]:
+    """The entries of each tensor are little-endian doubles, in base 64."""
+    root = state.root
+    kind = "<c16" if any(map(np.iscomplexobj, root.tensors)) else "<f8"
+    entries = (base64.b64encode(own.astype(kind).tobytes()).decode() for own in root.tensors)
+    return terms._asdict() | {
+        "coeffs": state.hamiltonian.coeffs.tolist(),
+        "beta": state.beta,
+        "order": state.hamiltonian.order,
+        "particles": state.hamiltonian.sector,
+        "tensors": [[len(own), text] for own, text in zip(root.tensors, entries, strict=True)],
+        "type": kind,
+        "log_norm": root.log_norm,
+        "is_reversed": root.is_reversed,
+        "accuracy": [accuracy.step, accuracy.truncation[:2], accuracy.refuses],
+    }
+
+
+def from_spec(spec: dict[str, Any]) -> tuple[Terms, Purification, Accuracy]:
+    """The inverse of :func:`to_spec`."""
+    terms = Terms(spec["words"], wire_labels(spec["wires"]), spec["labelled"])
+    n, kind = len(terms.wires), checks.choice(spec["type"], ["<c16", "<f8"], "type")
+    are_words = all(len(word) == n and not word.strip("IXYZ") for word in terms.words)
+    if not are_words or sorted(spec["order"]) != list(range(n)) or len(spec["tensors"]) != n:
+        raise ValueError("The words, the order and the tensors are not of one chain.")
+    tensors = [
+        np.frombuffer(base64.b64decode(text), kind).reshape(left, 2, 2, -1)
+        for left, text in spec["tensors"]
+    ]
+    root = MatrixProductOperator(tensors, float(spec["log_norm"]), bool(spec["is_reversed"]))
+    coeffs = checks.vector(spec["coeffs"], len(terms.words), "coeffs")
+    words, sector = tuple(map(without_identities, terms.words)), spec["particles"]
+    chain = ChainHamiltonian(words, coeffs, spec["order"], sector and Sector(*sector))
+    step, truncation, refuses = spec["accuracy"]
+    state = Purification(chain, checks.number(spec["beta"], "beta"), root)
+    return terms, state, Accuracy(step, Truncation(*truncation), refuses)

@@ -1,21 +1,31 @@
-"""A batch of evolved states, as a model gets it from VarQITE, and what that costs."""
+"""Evolved states as models and sweeps get them from VarQITE, and what they cost."""
 
 import functools
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from ..._runtime import threads
 from ..._runtime.checks import Array
-from ...resources import Resources
-from ..base import JACOBIAN, Quality, Response
-from .cost import Cost
+from ..._runtime.progress import Bar
+from ..._runtime.resources import Resources
+from ...backends.base import RowReader
+from ...operators.effects import Effects, evenly_drawn
+from ...storage.journal import Journal
+from ..base import JACOBIAN, Likelihood, Quality, Response
+from ..integrators import SAME_TIME
+from ..linear_response import end_weights
 from .diagnostics.quality import assess
+from .evolution import Evolution, Trajectory, totals, trajectory
 from .gradients.base import Gradient
 from .gradients.choice import GRADIENTS, gradient_for, jacobian_for, response_of_words
 from .run import Run
+from .run_setup import Cost, Setup
 from .state import VariationalState
-from .trajectory import totals
 
 _ANY_READING = (0,)  # Means take the gradient that the distribution of a wire would.
+_LEAST_ROWS, _ROWS_PER_DIRECTION = 250, 10  # Whose scores make a Fisher matrix.
 
 
 class EvolvedBatch:
@@ -136,3 +146,109 @@ def params_cost(cost: Cost, directions: int, passes: int) -> Resources:
         return cost.evolution()
     gradient = GRADIENTS[gradient_for(cost.setup, cost.time, (), directions, passes)]
     return cost.evolution() + gradient.cost(cost, (), directions, passes)
+
+
+class Sweep(EvolvedBatch):
+    """Evolves one Hamiltonian through ascending ``times``. It is as good as its worst state."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        coeffs: Array,
+        times: Array,
+        journal: Journal | None = None,
+        bar: Bar | None = None,
+    ) -> None:
+        run = Run(setup.landing_on(times), coeffs[None], float(times[-1]), None, journal, bar)
+        super().__init__(run)
+        self._coeffs, self._earlier_times = coeffs, times[:-1].tolist()
+
+    def quality(self) -> Quality:
+        return self._worst
+
+    def states(self) -> list[VariationalState]:
+        """The state at each time."""
+        earlier = [VariationalState(self._setup, self._coeffs, path) for _, path in self._earlier]
+        return [*earlier, self.state()]
+
+    @functools.cached_property
+    def _worst(self) -> Quality:
+        """Each state of a long chain takes a reference of its own, so the threads share them."""
+        jobs: list[Callable[[], Quality]] = [
+            super().quality,
+            *(functools.partial(self._quality_at, *own) for own in self._earlier),
+        ]
+        with threads.team(self._setup.backend.truncates):
+            return Quality.worst(threads.share(lambda job: job(), jobs))
+
+    def _quality_at(self, evolution: Evolution, path: Trajectory) -> Quality:
+        residual = np.trapezoid(path.residuals, path.times)
+        totals = np.array([[residual], [path.step_errors.sum()]])
+        return assess(self._setup, evolution, float(path.times[-1]) / self.run.unit, *totals)
+
+    @functools.cached_property
+    def _earlier(self) -> list[tuple[Evolution, Trajectory]]:
+        """The run as it stood at each time before the last. All are cut from one trajectory."""
+        if not self._earlier_times:
+            return []
+        run, parts = self.run, []
+        whole, steps = trajectory(run.evolution, run.end, run.unit), len(run.evolution.steps)
+        for time in self._earlier_times:
+            count = int(np.searchsorted(whole.times[:steps], time + SAME_TIME * run.end, "right"))
+            if count == steps and run.evolution.rests[0]:  # The state had come to rest by then.
+                rest = max(0.0, time - whole.times[count - 1]) / run.unit
+                evolution = run.evolution.until(count, rest)
+                parts.append((evolution, trajectory(evolution, time, run.unit)))
+            else:
+                path = replace(whole.until(count), times=np.append(whole.times[: count - 1], time))
+                parts.append((run.evolution.until(count, 0.0), path))
+        return parts
+
+
+class CircuitLikelihood(Likelihood):
+    """Its gradient passes through the evolution.
+
+    Its scores come from two correlations of the thermofield double. They only size a step.
+    """
+
+    def __init__(self, batch: EvolvedBatch, effects: Effects) -> None:
+        super().__init__(effects)
+        run = batch.run
+        assert isinstance(run.setup.backend, RowReader)
+        self._batch, self._run, self._reader = batch, run, run.setup.backend
+        self.log_probs = self._reader.log_probs(run.angles[0], effects)
+
+    def pullback(self, cotangent: Array) -> Array:
+        angles_bar = self._reader.log_probs_pullback(self._run.angles[0], self.effects, cotangent)
+        params_bar = self._run.setup.layout.program.angles_pullback(angles_bar[None])
+        return self._batch.params_pullback(params_bar)[0]
+
+    def scores(self, rows: Array | slice) -> Array:
+        run, setup = self._run, self._run.setup
+        assert run.directions is not None
+        if setup.partners is None:
+            raise ValueError("Natural steps need a start in Bell pairs. Use optimizer='l-bfgs-b'.")
+        ends = end_weights(setup.layout.terms.words, run.evolution.coeffs[0], 2 * run.time)
+        weights = run.directions * ends, run.directions * (1 - ends)
+        effects = self.effects.take(rows)
+        return (
+            -2
+            * run.time
+            * self._reader.row_correlations(run.angles[0], effects, setup.partners, weights)
+        )
+
+    def score_moments(self, shares: Array) -> tuple[Array, Array]:
+        """The covariance is that of an evenly spaced sample of the rows."""
+        mean = self.pullback(shares)
+        count = max(_LEAST_ROWS, _ROWS_PER_DIRECTION * len(mean))
+        rows = np.arange(len(shares))
+        if len(rows) > count:
+            rows, shares = evenly_drawn(shares, count)
+        return mean, np.atleast_2d(np.cov(self.scores(rows).T, aweights=shares, ddof=0))
+
+    def partition(self) -> tuple[float, Array]:
+        batch = self._batch
+        return batch.log_partition[0], batch.expval(self._run.setup.layout.terms.words)[0]
+
+    def quality(self) -> Quality:
+        return self._batch.quality()

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._checkpoints import migration
-from ..._checkpoints.journal import Journal
 from ..._runtime.checks import Array
 from ...backends.circuits.backend import Circuits
-from .depth.attempts import attempt_receipt
+from ...storage import migration
+from ...storage.journal import Journal
+from .depth import attempt_receipt
 from .evolution import ENERGY, ERROR, RESIDUAL, SLOPE, SPEED, SPREAD
 from .gradients.choice import GRADIENTS
 from .run import energy_unit
+from .run_setup import Setup
 from .settings import Settings
-from .setup import Setup
 
 # The shift and the tolerance of each attempt after the first, when 0.2.0 sought an infidelity.
 _ATTEMPTS = [(1e-5, 5e-4), (3e-6, 3e-4), (1e-6, 1e-4), (1e-6, 1e-4), (1e-8, 3e-5)]

@@ -5,11 +5,11 @@ from typing import Any
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...hamiltonian import read_hamiltonian
-from ...terms import Terms
-from .depth.request import DEEPER_FAMILY
+from ...operators.hamiltonian import read_hamiltonian
+from ...operators.terms import Terms
+from .depth import DEEPER_FAMILY
+from .run_setup import Setup
 from .settings import Settings
-from .setup import Setup
 
 
 def any_setup(settings: Settings, terms: Terms, layers: int | None = None) -> Setup:

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...backends.base import Correlations, System
-from ...estimate import Estimate
-from .. import kubo
-from .setup import Setup
+from ...operators.estimates import Estimate
+from .. import linear_response
+from .run_setup import Setup
 
 _EXACT_TURN = 1e-2  # How far the fastest angle moves for a difference without shots.
 
@@ -58,13 +58,16 @@ def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array)
 
 
 def susceptibility(
-    setup: Setup, params: Array, coeffs: Array, observable: kubo.WordSum
+    setup: Setup, params: Array, coeffs: Array, observable: linear_response.WordSum
 ) -> ThermalResponse:
-    """χ / β from three means that any device can measure. See :func:`kubo.from_correlations`."""
+    """χ / β from three means that any device can measure, which bound Kubo's integral."""
     assert setup.partners is not None
     backend, angles = setup.backend, setup.layout.program.angles(params[None])
     hamiltonian = dict(zip(setup.layout.terms.words, coeffs, strict=True))
-    bend, weights = kubo.double_commutator(hamiltonian, observable), [*observable.values()]
+    bend, weights = (
+        linear_response.double_commutator(hamiltonian, observable),
+        [*observable.values()],
+    )
     means = backend.expval(angles, tuple(bend)) if bend else Estimate(np.zeros((1, 0)))
 
     def moments(pair: tuple[Correlations, Array]) -> tuple[float, float, float]:
@@ -73,26 +76,30 @@ def susceptibility(
 
     three = backend.correlations_of(angles, tuple(observable), setup.partners).beside(means)
     found = three.map(moments)
-    least, most = kubo.from_correlations(*found.value)
+    least, most = linear_response.from_correlations(*found.value)
     within, across, curvature = found.value
     impossible = max(across - within, within - across - curvature / 2, 0)
     doubt = (most - least) / 2 + impossible + found.truncation * float(np.square(weights).sum())
-    return ThermalResponse(found.map(lambda own: kubo.from_correlations(*own)[0]), doubt)
+    return ThermalResponse(found.map(lambda own: linear_response.from_correlations(*own)[0]), doubt)
 
 
 def from_system_alone(
-    setup: Setup, params: Array, coeffs: Array, observable: kubo.WordSum
+    setup: Setup, params: Array, coeffs: Array, observable: linear_response.WordSum
 ) -> ThermalResponse:
-    """χ / β where the ancillas must be measured in Z. See :func:`kubo.from_variance`."""
+    """χ / β where the ancillas must be measured in Z. See :func:`linear_response.from_variance`."""
     hamiltonian = dict(zip(setup.layout.terms.words, coeffs, strict=True))
-    sums = observable, kubo.square(observable), kubo.double_commutator(hamiltonian, observable)
+    sums = (
+        observable,
+        linear_response.square(observable),
+        linear_response.double_commutator(hamiltonian, observable),
+    )
     words = tuple({word: None for own in sums for word in own})
     weights = np.array([[own.get(word, 0.0) for word in words] for own in sums])
     means = setup.backend.expval(setup.layout.program.angles(params[None]), words)
 
     def bounds(found: Array) -> tuple[float, float]:
         mean, square, bend = weights @ found[0]
-        return kubo.from_variance(square - mean**2, bend / 4)
+        return linear_response.from_variance(square - mean**2, bend / 4)
 
     least, most = bounds(means.value)
     return ThermalResponse(means.map(lambda found: bounds(found)[0]), most - least)

@@ -10,7 +10,7 @@ from ..._runtime.checks import Array
 from ...ansatz.ansatz import Layout
 from ...backends.choice import simulator
 from ...errors import AccuracyWarning, warn
-from ...pauli import Bands
+from ...operators.pauli import Bands
 from ..exact import Spectra
 from .run import Run
 

@@ -8,16 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._checkpoints.journal import Journal
 from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ..._runtime.progress import Bar
 from ...errors import SolverError, warn
+from ...storage.journal import Journal
 from ..integrators import SAME_TIME
-from .evolution import Evolution, evolve
-from .setup import Setup
+from .evolution import Evolution, evolve, trajectory
+from .run_setup import Setup
 from .state import VariationalState
-from .trajectory import trajectory
 
 T = TypeVar("T")
 _LONG = 3600.0  # Seconds.

@@ -5,39 +5,34 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._checkpoints.journal import opened
 from ..._runtime import checks, interrupts
 from ..._runtime.checks import Array
 from ..._runtime.progress import Bar
+from ..._runtime.resources import Budget, Resources
 from ...backends.base import Task
 from ...backends.choice import chosen_method
 from ...devices.account import Account
-from ...effects import Effects
-from ...files import FilePath, locate
-from ...hamiltonian import read_hamiltonian
-from ...resources import Budget, Resources
-from ...sector import Sector
-from ...terms import Terms
-from ..advice import advising
+from ...operators.effects import Effects
+from ...operators.hamiltonian import read_hamiltonian
+from ...operators.sector import Sector
+from ...operators.terms import Terms
+from ...storage.files import FilePath, locate
+from ...storage.journal import opened
 from ..base import SOLVERS, Likelihood, Prepared, Quality, Sensitivity, Solver, read_betas
 from ..exact import Exact
 from ..matrix_product.potentials import with_potentials
-from ..reference import reference_solver
-from . import earlier_checkpoints, saving
-from .batch import EvolvedBatch, batch_cost, expval_cost
-from .cost import Cost
-from .depth.attempts import Attempts
-from .depth.choice import as_requested, deep_enough, tuned_for_device
-from .diagnostics.local_checks import reference_means
+from ..reference import advising, reference_solver
+from . import earlier_checkpoints, settings
+from .batch import CircuitLikelihood, EvolvedBatch, Sweep, batch_cost, expval_cost
+from .depth import Attempts, as_requested, deep_enough, tuned_for_device
+from .diagnostics.quality import reference_means
 from .gradients.choice import THERMOFIELD, gradient_for
 from .inspection import any_setup, point
-from .likelihood import CircuitLikelihood
 from .ripples import means_error, warn_of_gradient
 from .run import Run
+from .run_setup import Cost, Setup
 from .settings import Settings
-from .setup import Setup
 from .state import VariationalState
-from .sweep import Sweep
 from .verdict import warn_if_poor
 
 
@@ -389,12 +384,12 @@ class VarQITE(Settings, Solver):
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Solver.to_spec`."""
-        return saving.to_spec(self)
+        return settings.to_spec(self)
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], device: Any) -> Self:
         """See :meth:`Solver.from_spec`."""
-        return cls(**saving.arguments(spec, device))
+        return cls(**settings.arguments(spec, device))
 
     def _price(
         self, terms: Terms, coeffs: Array, times: Array, sector: Sector | None, tomography: bool

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ... import files
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated, untraced
+from ..._runtime.resources import Resources
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.shortening import shortened, without_cy
 from ...backends.base import Backend
@@ -25,21 +25,26 @@ from ...devices.kinds import check_device, device_name
 from ...devices.mitigation import checked_scales
 from ...devices.transforms import listed
 from ...errors import SolverError
-from ...estimate import Estimate
-from ...hamiltonian import read_observable
-from ...resources import Resources
+from ...operators.estimates import Estimate
+from ...operators.hamiltonian import read_observable
+from ...operators.terms import Word, wire_labels
+from ...storage import files
 from ...tensors.readings import Readings
-from ...terms import Word, wire_labels
 from ..exact import spectra_of
 from ..reference import reference_state
 from ..state import State, fidelity, von_neumann
 from ..trust import Reading, Tolerance, judge, warn_if_seldom_kept
 from . import responses, state_file
 from .diagnostics import exact_checks
-from .diagnostics.noise import warn_if_noisy, warn_if_spoilt
-from .diagnostics.reading_checks import check_response, check_truncated, more_accuracy
-from .setup import Setup
-from .trajectory import Trajectory
+from .diagnostics.reading_checks import (
+    check_response,
+    check_truncated,
+    more_accuracy,
+    warn_if_noisy,
+    warn_if_spoilt,
+)
+from .evolution import Trajectory
+from .run_setup import Setup
 
 _TOLERANCE = Tolerance(0.018, 0.045)  # Of a reading, before the reference's own error.
 _NOT_KEPT = ("_reference", "_heat_reading", "_undivided")

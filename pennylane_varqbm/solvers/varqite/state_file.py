@@ -7,19 +7,19 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ..._runtime.registry import registered
 from ...ansatz.ansatz import Ansatz, Layout
 from ...backends.choice import choose_backend, method_names
 from ...backends.method import Execution
 from ...backends.selection import Selection
 from ...defaults import current
-from ...sector import Sector
-from ...terms import Terms, wire_labels
+from ...operators.sector import Sector
+from ...operators.terms import Terms, wire_labels
+from ...storage.specs import registered
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import REGULARIZERS
+from .evolution import Trajectory
 from .mclachlan import Flow
-from .setup import Provenance, Setup
-from .trajectory import Trajectory
+from .run_setup import Provenance, Setup
 
 _CLASSICAL = {"Kernel": "kernel", "Propagation": "propagation"}
 _WIDEST = 24  # A wider circuit that a device has evolved is read by propagation, in wires.

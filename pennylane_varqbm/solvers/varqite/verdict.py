@@ -2,8 +2,7 @@
 
 from ...errors import AccuracyWarning, warn
 from ..base import Quality
-from .diagnostics.local_checks import LOCAL_WIRES
-from .diagnostics.quality import POOR
+from .diagnostics.quality import LOCAL_WIRES, POOR
 from .diagnostics.reading_checks import TRUNCATED
 from .settings import Settings
 

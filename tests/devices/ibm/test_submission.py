@@ -15,8 +15,8 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import pennylane_varqbm as vq
 from marks import slow, tolerate_poor
-from pennylane_varqbm._checkpoints.journal import Receipt
 from pennylane_varqbm.devices.ibm import pricing, submission
+from pennylane_varqbm.storage.journal import Receipt
 from problems import ZNE
 
 pytestmark = tolerate_poor

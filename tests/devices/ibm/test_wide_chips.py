@@ -13,7 +13,7 @@ from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2, FakeNighthaw
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
-from pennylane_varqbm.devices.ibm import qubits, wide_rehearsal
+from pennylane_varqbm.devices.ibm import qubits, rehearsal
 from problems import chain_strengths, ising
 
 CHAIN = vq.VarQITE("shallow", layers=1, method="propagation")
@@ -43,7 +43,7 @@ def test_the_rehearsal_agrees_with_aer_and_decays_during_waits():
 
     def rehearsed(circuit):
         native = transpile(circuit, backend, initial_layout=[0, 1, 2], optimization_level=0)
-        return native, wide_rehearsal.sampled_bits(
+        return native, rehearsal.sampled_bits(
             native, backend.target, shots, np.random.default_rng(0)
         )
 

@@ -21,14 +21,8 @@ from marks import slow
 from pennylane_varqbm._runtime import threads
 from pennylane_varqbm.learning.data.reading import read_rows
 from pennylane_varqbm.learning.data.rows import Rows
-from pennylane_varqbm.learning.models.semiquantum import (
-    balance,
-    estimator,
-    partition,
-    posterior,
-)
-from pennylane_varqbm.learning.models.semiquantum.energy import Weights
-from pennylane_varqbm.learning.models.semiquantum.marginals import Marginals
+from pennylane_varqbm.learning.models.semiquantum import estimator, partition, persistent, posterior
+from pennylane_varqbm.learning.models.semiquantum.energy import Marginals, Weights
 from pennylane_varqbm.learning.models.semiquantum.model import SemiQuantumModel
 from problems import word
 
@@ -142,9 +136,7 @@ def test_chains_reach_what_exact_sums_do(monkeypatch, missing):
     rows = clustered(3000, 10)[0]
     train = np.where(np.random.default_rng(1).random(rows.shape) < missing, np.nan, rows)
     summed = vq.SemiQuantumRBM(3, random_state=0).fit(train)
-    monkeypatch.setattr(
-        "pennylane_varqbm.learning.models.semiquantum.objective.MOST_SUMMED_BITS", 0
-    )
+    monkeypatch.setattr("pennylane_varqbm.learning.models.semiquantum.model.MOST_SUMMED_BITS", 0)
     chained = vq.SemiQuantumRBM(3, max_iter=150, learning_rate=0.01, random_state=0).fit(train)
     assert (summed.fit_.settings["exact_sums"], chained.fit_.settings["exact_sums"]) == (
         True,
@@ -162,7 +154,7 @@ def two_modes(coupling, tilt):
 
 def test_modes_whose_weights_have_drifted_are_rebalanced():
     weights, base, rows = two_modes(0.4, 0.08)
-    change = balance.rebalancing(weights, base, rows, np.random.default_rng(0))
+    change = persistent.rebalancing(weights, base, rows, np.random.default_rng(0))
     before, after = (
         np.diff(own.log_weights(rows.bits)).item()
         for own in (weights, weights._replace(visible=weights.visible + change))
@@ -172,7 +164,7 @@ def test_modes_whose_weights_have_drifted_are_rebalanced():
 
 def test_lagging_chains_and_a_doubtful_ln_z_warn(monkeypatch, tmp_path):
     rows = clustered(500, 40, 0.005)[0]
-    monkeypatch.setattr(balance, "_MOST_CHANGES", 0)
+    monkeypatch.setattr(persistent, "_MOST_CHANGES", 0)
     with pytest.warns(vq.AccuracyWarning) as caught:
         machine = vq.SemiQuantumRBM(8, l2=0, max_iter=150, learning_rate=0.1, random_state=0).fit(
             rows

@@ -10,7 +10,7 @@ import pytest
 
 import pennylane_varqbm as vq
 from marks import slow, tolerate_poor
-from pennylane_varqbm.learning.training import forecast
+from pennylane_varqbm.learning.training import restart
 from problems import H2, parity
 
 
@@ -85,6 +85,6 @@ def test_progress_and_the_forecast_of_a_long_fit(capsys, monkeypatch):
     ):
         vq.QBM.ising(4, solver=solver).fit(np.full(16, 1 / 16), "amsgrad")
     assert not tracker.totals
-    monkeypatch.setattr(forecast, "_LONG", 0.5)
+    monkeypatch.setattr(restart, "_LONG", 0.5)
     with pytest.warns(vq.VarQBMWarning, match=r"hours.*Exact"):
         vq.QBM(["ZZ"]).fit(DATA, "l-bfgs-b", max_iter=1000, restarts=9)

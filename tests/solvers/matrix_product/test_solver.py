@@ -12,7 +12,7 @@ import pytest
 import pennylane_varqbm as vq
 import reference
 from marks import slow
-from pennylane_varqbm.solvers.matrix_product import cooling
+from pennylane_varqbm.solvers.matrix_product import problems
 from problems import chain_strengths, ising, j1_j2, random_chain, rydberg, total, xx_chain
 
 SOLVER = vq.MatrixProduct()
@@ -98,7 +98,7 @@ def test_a_wide_lattice_is_refused_with_a_temperature_that_works():
 def test_ctrl_c_progress_and_memory(terminal, monkeypatch, capsys):
     SOLVER.gibbs(ising(6), progress=True)
     assert "Cooling" in capsys.readouterr().err
-    product = cooling._product  # noqa: SLF001
+    product = problems._product  # noqa: SLF001
 
     def interrupted(first, second, truncation):
         if first is not second:
@@ -106,7 +106,7 @@ def test_ctrl_c_progress_and_memory(terminal, monkeypatch, capsys):
         return product(first, second, truncation)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt) as caught:
-        patch.setattr(cooling, "_product", interrupted)
+        patch.setattr(problems, "_product", interrupted)
         patch.setenv("OMP_NUM_THREADS", "1")
         SOLVER.gibbs(ising(6), 2)
     state = caught.value.state

@@ -11,7 +11,7 @@ import reference
 from marks import tolerate_poor
 from pennylane_varqbm.backends import circuit_states
 from pennylane_varqbm.solvers.varqite import state as states
-from pennylane_varqbm.solvers.varqite.diagnostics import local_checks
+from pennylane_varqbm.solvers.varqite.diagnostics import quality
 from problems import cluster, ising, word
 
 PROPAGATION = vq.VarQITE(method="propagation")
@@ -22,7 +22,7 @@ BONDS = {word(16, {k: "Z", k + 1: "Z"}): -1.0 for k in range(15)}
 
 def limit_bonds(monkeypatch, bond):
     monkeypatch.setattr(circuit_states, "LARGEST_BOND", bond)
-    for module in (states, local_checks):
+    for module in (states, quality):
         monkeypatch.setattr(module, "reference_state", lambda *_: None)
 
 

@@ -6,7 +6,7 @@ from scipy.linalg import sqrtm
 import pennylane_varqbm as vq
 import reference
 from marks import tolerate_poor
-from pennylane_varqbm.backends.amplitudes import correlations
+from pennylane_varqbm.backends.vector import correlations
 from pennylane_varqbm.solvers.linear_response import slopes
 from problems import COMPLEX, H2, solver_on, split, user_ansatz
 

@@ -8,8 +8,7 @@ from scipy.special import logsumexp
 from ...._runtime import interrupts, threads
 from ...._runtime.checks import Array
 from ...data.rows import GAP
-from .energy import Weights, spins
-from .marginals import Marginals
+from .energy import Marginals, Weights, spins
 
 CHAINS_AT_ONCE = 64
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....errors import warn
-from ....terms import Labels
+from ....operators.terms import Labels
 from ...data.inputs import sample_weights
 from ...data.labelled import Tally, column_order, require_aligned
 from ...data.reading import read_rows

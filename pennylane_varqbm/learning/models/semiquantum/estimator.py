@@ -8,19 +8,19 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .... import files
-from ...._checkpoints.journal import defaults_of
 from ...._runtime import checks
 from ...._runtime.checks import Array
 from ....defaults import current
 from ....errors import AccuracyWarning, warn
-from ....pauli import spread
+from ....operators.pauli import spread
 from ....solvers.base import Solver
 from ....solvers.state import State
 from ....solvers.varqite import VarQITE
-from ...data.labelled import Tally, is_pandas
+from ....storage import files
+from ....storage.journal import defaults_of
+from ...data.labelled import Tally
 from ...data.reading import weighted_rows
-from ...data.rows import GAP, Coding, Rows
+from ...data.rows import GAP, Coding, Rows, is_pandas
 from ...training.fit import Fit
 from ...training.loop import train
 from ..estimators import (
@@ -32,10 +32,8 @@ from ..estimators import (
 )
 from ..qbm import QBM
 from .columns import Columns, read_training_rows
-from .energy import Weights, spins
-from .marginals import Marginals
-from .model import SemiQuantumModel
-from .objective import Summing, can_sum
+from .energy import Marginals, Weights, spins
+from .model import SemiQuantumModel, Summing, can_sum
 from .partition import LAGGING, UNRELIABLE, Partition, partition, samples
 from .persistent import BATCH, PersistentChains
 from .posterior import Completed, completed

@@ -12,8 +12,7 @@ from scipy.special import logit
 
 from ...._runtime.checks import Array
 from ...._runtime.compiling import compiled
-from .energy import Weights
-from .marginals import Marginals
+from .energy import Marginals, Weights
 
 REAL = np.float32
 # A choice with the odds exp(x) is made where x exceeds a random one of these quantiles.

@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ...._runtime.checks import Array
-from ....pauli import bit_rows
+from ....operators.pauli import bit_rows
 from ...data.rows import GAP, Rows
 from .annealing import Draws, anneal, anneal_back, relaxed
-from .energy import Weights
-from .marginals import Marginals
-from .objective import drawn
+from .energy import Marginals, Weights
+from .model import drawn
 from .posterior import MOST_SUMMED_BITS
 
 UNRELIABLE = 0.1  # The error of ln Z, in nats, above which scores come with a warning.

@@ -8,11 +8,10 @@ from scipy.special import logsumexp, softmax
 
 from ...._runtime import threads
 from ...._runtime.checks import Array
-from ....pauli import bit_rows
+from ....operators.pauli import bit_rows
 from ...data.rows import GAP, distinct
 from .annealing import CHAINS_AT_ONCE, anneal, relaxed
-from .energy import Weights, spins
-from .marginals import Marginals
+from .energy import Marginals, Weights, spins
 
 MOST_SUMMED_BITS = 20  # Up to this width, ln Z and every row's gaps are summed exactly.
 _MOST_SUMMED_GAPS = 11  # In a wider row. Beyond these, chains take less time.

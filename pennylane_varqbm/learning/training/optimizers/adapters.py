@@ -1,4 +1,4 @@
-"""SciPy's and PennyLane's optimizers as rules."""
+"""SciPy's and PennyLane's optimizers as rules, and the paper's AMSGrad, which PennyLane lacks."""
 
 import copy
 from dataclasses import dataclass
@@ -12,8 +12,7 @@ from ...._runtime import checks
 from ...._runtime.checks import Array
 from ... import autodiff
 from ...objectives.base import Objective
-from ..descent import Descent, Needs, Stop, finest_tol
-from ..status import Status
+from ..descent import Descent, Needs, Status, Stop, finest_tol
 
 
 @dataclass
@@ -114,3 +113,33 @@ class FixedSteps:
 def _unscaled(point: Array, start: Array, units: Any) -> Array:
     """θ for an optimizer's point. The start comes back exactly, so that it is evaluated once."""
     return start if np.array_equal(point, start / units) else point * units
+
+
+class AMSGrad(qp.GradientDescentOptimizer):
+    """Adam whose second moment never falls."""
+
+    def __init__(
+        self, stepsize: float = 0.1, beta1: float = 0.7, beta2: float = 0.99, eps: float = 1e-8
+    ) -> None:
+        super().__init__(checks.number(stepsize, "stepsize", positive=True))
+        self.beta1, self.beta2 = checks.number(beta1, "beta1"), checks.number(beta2, "beta2")
+        self.eps = checks.number(eps, "eps", positive=True)
+        if max(self.beta1, self.beta2) >= 1:
+            raise ValueError(f"beta1 and beta2 must be below 1, not {beta1} and {beta2}.")
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the moments."""
+        self._time = 0
+        self._mean: Any = 0.0
+        self._square: Any = 0.0
+        self._largest: Any = 0.0
+
+    def apply_grad(self, grad: Any, args: Any) -> list[Any]:
+        (gradient,), (theta,) = grad, args
+        self._time += 1
+        self._mean = self.beta1 * self._mean + (1 - self.beta1) * gradient
+        self._square = self.beta2 * self._square + (1 - self.beta2) * gradient**2
+        self._largest = np.maximum(self._largest, self._square)
+        rate = self.stepsize * (1 - self.beta2**self._time) ** 0.5 / (1 - self.beta1**self._time)
+        return [theta - rate * self._mean / (np.sqrt(self._largest) + self.eps)]

@@ -7,8 +7,7 @@ import pennylane as qp
 
 from ...._runtime import checks
 from ..descent import Rule
-from .adapters import FixedSteps, LineSearch
-from .amsgrad import AMSGrad
+from .adapters import AMSGrad, FixedSteps, LineSearch
 from .natural import NaturalGradient
 
 # The names that ``fit`` takes: of rules that size their own steps, and of optimizers with a rate.

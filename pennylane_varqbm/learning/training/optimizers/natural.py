@@ -10,8 +10,7 @@ import numpy as np
 from ...._runtime.checks import Array
 from ....solvers.base import JACOBIAN
 from ...objectives.base import Evaluation, Objective
-from ..descent import TOL, Descent, Needs
-from ..status import Status
+from ..descent import TOL, Descent, Needs, Status
 
 _DAMPING = 0.3  # The first damping, as a multiple of the gradient's length.
 _NOISY_DAMPING = 0.002  # With shots, no less: it keeps noise out of the flat directions.

@@ -7,7 +7,7 @@ from ....ansatz.ansatz import Layout
 from ....ansatz.bell import Partners, bell_ends
 from ....backends.choice import simulator
 from ....errors import warn
-from ....pauli import Bands
+from ....operators.pauli import Bands
 from ...exact import Spectra
 from ...reference import DENSE
 from ...state import fidelity

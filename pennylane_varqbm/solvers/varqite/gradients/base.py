@@ -5,10 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ...._runtime.checks import Array
-from ....resources import Resources
-from ..cost import Cost
+from ...._runtime.resources import Resources
 from ..run import Run
-from ..setup import Setup
+from ..run_setup import Cost, Setup
 
 
 class Gradient(ABC):

@@ -1,7 +1,6 @@
 """The one place that checks a gradient against a set-up, and that chooses one for "auto"."""
 
-from ..cost import Cost
-from ..setup import Setup
+from ..run_setup import Cost, Setup
 from .base import Gradient
 from .finite_differences import FiniteDifferences
 from .reverse_pass import ReversePass

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...._runtime.checks import Array
 from ...._runtime.parallel import parallel_map
+from ...._runtime.resources import Resources
 from ....backends.base import Reader
-from ....resources import Resources
-from ..cost import Cost
 from ..evolution import Evolution, combine
 from ..run import Run
+from ..run_setup import Cost
 from .base import Gradient
 
 _DIRECTIONS_PER_BATCH = 4  # It is fixed, so results do not depend on n_jobs.

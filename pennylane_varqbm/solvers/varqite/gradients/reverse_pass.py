@@ -7,11 +7,10 @@ import numpy as np
 
 from ...._runtime import interrupts
 from ...._runtime.checks import Array
-from ....resources import Resources
-from ..cost import Cost
+from ...._runtime.resources import Resources
 from ..evolution import Evolution
 from ..run import Run
-from ..setup import Setup
+from ..run_setup import Cost, Setup
 from .base import Gradient
 
 

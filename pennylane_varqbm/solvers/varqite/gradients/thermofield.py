@@ -6,13 +6,12 @@ It needs a start in Bell pairs, and describes the ideal state and not the circui
 import numpy as np
 
 from ...._runtime.checks import Array
+from ...._runtime.resources import Resources
 from ....backends.base import Correlations
-from ....resources import Resources
 from ...base import Response
 from ...linear_response import slopes
-from ..cost import Cost
 from ..run import Run
-from ..setup import Setup
+from ..run_setup import Cost, Setup
 from .base import Gradient
 
 

@@ -1,1 +1,0 @@
-"""The journal of a run, its file, and the migration of earlier releases' files."""

@@ -1,0 +1,1 @@
+"""Pauli words, Hamiltonians, sectors of fixed particle number, and what a shot has measured."""

@@ -1,0 +1,186 @@
+"""The algebra of Pauli words, and their matrices.
+
+A word is a string over ``IXYZ`` whose first letter acts on the most significant bit.
+"""
+
+import functools
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.checks import Array
+
+_MOST_STATE_WIRES = 8
+_X_BITS = str.maketrans("IXYZ", "0110")
+_Z_BITS = str.maketrans("IXYZ", "0011")
+
+
+class Pauli(NamedTuple):
+    """The operator ``i**power * X**x * Z**z``, where ``x`` and ``z`` are bit masks."""
+
+    x: int
+    z: int
+    power: int = 0
+
+    @classmethod
+    def from_word(cls, word: str) -> "Pauli":
+        x, z = int(word.translate(_X_BITS), 2), int(word.translate(_Z_BITS), 2)
+        return cls(x, z, word.count("Y") % 4)
+
+    def times(self, other: "Pauli") -> "Pauli":
+        power = self.power + other.power + 2 * (self.z & other.x).bit_count()
+        return Pauli(self.x ^ other.x, self.z ^ other.z, power % 4)
+
+    def commutes(self, other: "Pauli") -> bool:
+        return ((self.x & other.z) ^ (self.z & other.x)).bit_count() % 2 == 0
+
+    def signed_word(self, width: int) -> tuple[int, str]:
+        """Write a Hermitian operator as a sign and a word."""
+        bits = reversed(range(width))
+        word = "".join("IXZY"[(self.x >> b & 1) + 2 * (self.z >> b & 1)] for b in bits)
+        return 1 - (self.power - word.count("Y")) % 4, word
+
+
+def commutator(first: dict[str, float], second: dict[str, float]) -> dict[str, float]:
+    """``i [first, second]`` for real sums of words, which is such a sum again."""
+    others = [(Pauli.from_word(word), value) for word, value in second.items()]
+    total: dict[str, float] = defaultdict(float)
+    for word, value in first.items():
+        own = Pauli.from_word(word)
+        for other, factor in others:
+            if not own.commutes(other):
+                sign, product = own.times(other).times(Pauli(0, 0, 1)).signed_word(len(word))
+                total[product] += 2 * sign * value * factor
+    return {word: value for word, value in total.items() if value}
+
+
+def spread(letters: str, positions: Sequence[int], width: int) -> str:
+    """The word with ``letters`` at ``positions`` and the identity elsewhere."""
+    word = ["I"] * width
+    for letter, position in zip(letters, positions, strict=True):
+        word[position] = letter
+    return "".join(word)
+
+
+def words_on(positions: Sequence[int], width: int) -> tuple[list[str], tuple[str, ...]]:
+    """All words on some wires, whose means give their state: alone, and among ``width`` wires."""
+    if len(positions) > _MOST_STATE_WIRES:
+        raise ValueError(
+            f"A density matrix is read from the means of 4ⁿ words, for up to {_MOST_STATE_WIRES} "
+            f"wires, and not {len(positions)}. Name fewer wires, or use expval."
+        )
+    short = ["".join(letters) for letters in itertools.product("IXYZ", repeat=len(positions))]
+    return short, tuple(spread(word, positions, width) for word in short)
+
+
+def walsh(values: Array) -> Array:
+    """The transform ``out[z] = Σ_b (-1)**(z·b) values[b]`` along the last axis."""
+    shape, out = values.shape, values
+    for _ in range(shape[-1].bit_length() - 1):
+        even, odd = out[..., ::2], out[..., 1::2]
+        out = np.concatenate([even + odd, even - odd], axis=-1)
+    return out
+
+
+def marginal(probs: Array, positions: Sequence[int]) -> Array:
+    """Sum distributions over bit strings (the last axis) down to the bits at ``positions``."""
+    width = probs.shape[-1].bit_length() - 1
+    if list(positions) == list(range(width)):
+        return probs
+    rest = [k for k in range(width) if k not in positions]
+    cube = probs.reshape(-1, *[2] * width).transpose(0, *(1 + k for k in [*positions, *rest]))
+    return cube.reshape(*probs.shape[:-1], 1 << len(positions), -1).sum(axis=-1)
+
+
+def outcomes(width: int, positions: Sequence[int]) -> Array:
+    """For each bit string of ``width`` bits, the number that its bits at ``positions`` spell."""
+    strings = np.arange(1 << width)
+    result = np.zeros_like(strings)
+    for position in positions:
+        result = 2 * result + (strings >> (width - 1 - position) & 1)
+    return result
+
+
+def bit_rows(indices: Array, width: int) -> Array:
+    """Outcome numbers as rows of bits, the most significant first."""
+    return indices[:, None] >> np.arange(width - 1, -1, -1) & 1
+
+
+def shuffled_rows(counts: Array, rng: np.random.Generator) -> Array:
+    """Each outcome as a row of bits, as often as it was counted, in random order."""
+    numbers = rng.permutation(np.repeat(np.arange(len(counts)), counts))
+    return bit_rows(numbers, len(counts).bit_length() - 1)
+
+
+class Bands:
+    """Distinct words as matrices. Words that flip the same bits share one band of entries.
+
+    Band ``j`` holds the entries ``(b ^ flips[j], b)``. It is the Walsh transform of its words'
+    coefficients, so the cost does not grow with the number of words.
+    """
+
+    def __init__(self, words: Sequence[str]) -> None:
+        x, self._z, power = np.array([Pauli.from_word(word) for word in words]).T
+        self.flips, self._band = np.unique(x, return_inverse=True)
+        self._phase = np.array([1, 1j, -1, -1j])[power] if (power % 2).any() else 1.0 - power
+        self._columns = np.arange(1 << len(words[0]))
+        self._rows = self._columns ^ self.flips[:, None]
+
+    def entries(self, coeffs: Array) -> Array:
+        """The bands of ``Σ coeffs[..., i] words[i]``."""
+        bands = np.zeros((*coeffs.shape[:-1], *self._rows.shape), self._phase.dtype)
+        bands[..., self._band, self._z] = coeffs * self._phase
+        return walsh(bands)
+
+    def matrix(self, coeffs: Array) -> Array:
+        size = len(self._columns)
+        matrix = np.zeros((*coeffs.shape[:-1], size, size), self._phase.dtype)
+        matrix[..., self._rows, self._columns] = self.entries(coeffs)
+        return matrix
+
+    def band_traces(self, bands: Array) -> Array:
+        """``Re Tr(word M)`` for each word, given the bands of the transpose of ``M``."""
+        return (walsh(bands)[..., self._band, self._z] * self._phase).real
+
+    def traces(self, matrix: Array) -> Array:
+        """``Re Tr(word matrix)`` for each word."""
+        return self.band_traces(self.of_transpose(matrix))
+
+    def of_transpose(self, matrix: Array) -> Array:
+        """The bands of the transpose of a matrix."""
+        return matrix[..., self._columns, self._rows]
+
+    def apply(self, coeffs: Array, states: Array) -> Array:
+        """``Σ coeffs[i] words[i]`` times ``states``, a matrix whose columns are vectors."""
+        bands = zip(self.entries(coeffs), self._rows, strict=True)
+        return functools.reduce(np.add, ((band[:, None] * states)[rows] for band, rows in bands))
+
+    def overlaps(self, bras: Array, kets: Array) -> Array:
+        """``Re Tr(bras† word kets)`` for each word, over the last two axes."""
+        width = len(self._columns).bit_length() - 1
+        cubes = [part.reshape(*part.shape[:-2], *[2] * width, -1) for part in (bras, kets)]
+        axes = (
+            [-2 - bit for bit in range(width) if flip >> bit & 1] for flip in self.flips.tolist()
+        )
+        bands = [
+            np.vecdot(np.flip(cubes[0], tuple(own)), cubes[1]).reshape(kets.shape[:-1])
+            for own in axes
+        ]
+        return self.band_traces(np.stack(bands, axis=-2))
+
+    def column_overlaps(self, bras: Array, kets: Array) -> Array:
+        """``Re ⟨bra|word|ket⟩`` for each word and each pair of columns.
+
+        The arguments are stacks of matrices, and their first axis is summed over.
+        """
+        found = np.empty((*kets.shape[1:-2], len(self._z), kets.shape[-1]))
+        parities = np.bitwise_count(self._columns & self._z[:, None]) & 1
+        entries, bras = self._phase[:, None] * (1.0 - 2 * parities), bras.conj()
+        for band, rows in enumerate(self._rows):
+            members = self._band == band
+            products = np.einsum("k...,k...->...", bras.take(rows, axis=-2), kets)
+            found[..., members, :] = (entries[members] @ products).real
+        return found

@@ -1,0 +1,164 @@
+"""States with a fixed number of ones on some groups of wires, and Pauli matrices on them."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime import checks
+from .._runtime.checks import Array
+from .._runtime.memory import require_memory
+from .pauli import spread
+from .terms import Terms, without_identities
+
+_ROUNDING = 1e-9  # Of the largest coefficient.
+_CURE = "For a chain or a ladder use vq.MatrixProduct(). Otherwise fix a count for each spin."
+
+
+class Sector(NamedTuple):
+    """A count for each group of positions.
+
+    Attributes:
+        groups: They do not overlap. A wire in none of them is free.
+        counts: The number of ones in each.
+        potentials: The chemical potential μ of each, if a solver works with H - μ(N - n). That is
+            H itself within the sector.
+    """
+
+    groups: tuple[tuple[int, ...], ...]
+    counts: tuple[int, ...]
+    potentials: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, particles: Any, terms: Terms, coeffs: Array) -> "Sector | None":
+        """From the argument ``particles``, for a Hamiltonian that must conserve the counts."""
+        if particles is None:
+            return None
+        named = particles if isinstance(particles, Mapping) else {terms.wires: particles}
+        if not named or isinstance(particles, list | tuple):
+            raise ValueError(
+                "particles must be one count, or a count for each group of wires, as in "
+                f"{{(0, 2): 1, (1, 3): 1}}, not {particles!r:.60}."
+            )
+        groups = tuple(terms.positions(wires, "particles") for wires in named)
+        counts = tuple(checks.integer(own, "particles", minimum=0) for own in named.values())
+        for group, count in zip(groups, counts, strict=True):
+            if count > len(group):
+                raise ValueError(f"{count} particles do not fit on a group of {len(group)} wires.")
+        if (uses := np.bincount(np.concatenate(groups))).max() > 1:
+            raise ValueError(
+                f"The groups of particles overlap in the wire {terms.wires[uses.argmax()]!r}. Name "
+                "each wire in one group at most."
+            )
+        sector = cls(groups, counts)
+        sector.require_conserved(terms, coeffs, "Hamiltonian")
+        return sector
+
+    def require_conserved(self, terms: Terms, coeffs: Array, name: str) -> None:
+        """The commutator with a count turns one X into Y, or one Y into X, and must cancel."""
+        words = [without_identities(word) for word in terms.words]
+        sizes = [abs(c) for c, (letters, _) in zip(coeffs, words, strict=True) if letters]
+        for group in map(set, self.groups):
+            total: dict[Any, float] = defaultdict(float)
+            sources = {}
+            for (letters, positions), coeff in zip(words, coeffs.tolist(), strict=True):
+                for k, letter in enumerate(letters):
+                    if coeff and letter != "Z" and positions[k] in group:
+                        turned = f"{letters[:k]}{'XY'[letter == 'X']}{letters[k + 1 :]}", positions
+                        total[turned] += coeff if letter == "X" else -coeff
+                        sources[turned] = letters, positions
+            worst = max(total, key=lambda word: abs(total[word]), default=None)
+            if worst and abs(total[worst]) > _ROUNDING * max(sizes):
+                factors = (f"{p}({terms.wires[k]!r})" for p, k in zip(*sources[worst], strict=True))
+                raise ValueError(
+                    f"The term {' @ '.join(factors)} of the {name} changes the number of ones on "
+                    f"the wires {[terms.wires[k] for k in sorted(group)]!s:.60}. Use groups that "
+                    "it conserves, and for fermions the Jordan-Wigner mapping."
+                )
+
+    def size(self, width: int) -> int:
+        """The number of its states on so many wires."""
+        free = width - sum(map(len, self.groups))
+        return math.prod(map(math.comb, map(len, self.groups), self.counts)) << free
+
+    def holds(self, rows: Array) -> Array:
+        """Whether each row of bits has the counts."""
+        is_right = np.ones(len(rows), bool)
+        for group, count in zip(self.groups, self.counts, strict=True):
+            is_right &= rows[:, list(group)].sum(axis=1) == count
+        return is_right
+
+    def on(self, partners: Sequence[int]) -> "Sector":
+        """The same counts on the partner of each position, such as its ancilla."""
+        return self._replace(groups=tuple(tuple(partners[k] for k in own) for own in self.groups))
+
+    def shifted(self, terms: Terms, coeffs: Array) -> tuple[Terms, Array]:
+        """H - μ(N - n)."""
+        total = defaultdict(float, zip(terms.words, coeffs.tolist(), strict=True))
+        for word, coeff in self._shift(len(terms.wires)).items():
+            total[word] += coeff
+        return terms._replace(words=tuple(total)), np.array([*total.values()])
+
+    def unshifted(self, terms: Terms, coeffs: Array) -> tuple[Terms, Array]:
+        """H, from what :meth:`shifted` gave."""
+        shift = self._shift(len(terms.wires))
+        plain = coeffs - [shift.get(word, 0.0) for word in terms.words]
+        kept = np.flatnonzero(plain).tolist() or [0]
+        return terms._replace(words=tuple(terms.words[k] for k in kept)), plain[kept]
+
+    def _shift(self, width: int) -> dict[str, float]:
+        """-μ(N - n), where a wire holds (1 - Z) / 2 ones."""
+        shift: dict[str, float] = defaultdict(float)
+        for group, count, potential in zip(*self, strict=False):
+            shift["I" * width] += potential * (count - len(group) / 2)
+            shift |= {spread("Z", [k], width): potential / 2 for k in group}
+        return shift
+
+
+class Block:
+    """The basis states of a sector as ``rows`` of bits, in ascending order."""
+
+    def __init__(self, sector: Sector, width: int, is_diagonal: bool) -> None:
+        size = sector.size(width)
+        needed = size * (64 + 4 * width) + (0 if is_diagonal else 48 * size**2)
+        require_memory(needed, f"The exact state of a block of {size:.3g} states", _CURE)
+        choices = [list(itertools.combinations(*own)) for own in zip(*sector[:2], strict=True)]
+        choices += [[(), (k,)] for k in set(range(width)).difference(*sector.groups)]
+        rows = np.zeros((1, width), np.int8)
+        for options in choices:
+            parts = np.zeros((len(options), width), np.int8)
+            for part, ones in zip(parts, options, strict=True):
+                part[list(ones)] = 1
+            rows = (rows[:, None] + parts).reshape(-1, width)
+        self.rows = rows[np.argsort(_keys(rows))]
+        self._keys = _keys(self.rows)
+
+    def entries(self, word: str) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of a word's entries within the block."""
+        letters, positions = without_identities(word)
+        signed = [k for letter, k in zip(letters, positions, strict=True) if letter != "X"]
+        values = 1.0 - 2 * (self.rows[:, signed].sum(axis=1) % 2)
+        values = values * (1, 1j, -1, -1j)[letters.count("Y") % 4]
+        columns = np.arange(len(self.rows))
+        if not letters.strip("Z"):
+            return columns, columns, values
+        flipped = _keys(self.rows ^ np.array([letter in "XY" for letter in word]))
+        rows = np.searchsorted(self._keys, flipped) % len(columns)
+        is_inside = self._keys[rows] == flipped
+        return rows[is_inside], columns[is_inside], values[is_inside]
+
+    def matrix(self, words: Sequence[str], coeffs: Array) -> Array:
+        size, is_complex = len(self.rows), any(word.count("Y") % 2 for word in words)
+        require_memory(48 * size**2 << is_complex, f"A matrix on {size} states", _CURE)
+        matrix = np.zeros((size, size), complex if is_complex else float)
+        for (rows, columns, values), coeff in zip(map(self.entries, words), coeffs, strict=True):
+            matrix[rows, columns] += coeff * values
+        return matrix
+
+
+def _keys(rows: Array) -> Array:
+    packed = np.ascontiguousarray(np.packbits(rows, axis=1))
+    return packed.view(f"S{packed.shape[1]}").ravel()

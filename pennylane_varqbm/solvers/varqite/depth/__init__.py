@@ -1,1 +1,0 @@
-"""Choose how deep a circuit is, by evolving more than once."""

@@ -1,0 +1,110 @@
+"""One solver's settings applied to one list of terms, and what its runs ask of the device."""
+
+from typing import Any, NamedTuple
+
+from ..._runtime.checks import Array
+from ..._runtime.resources import Resources
+from ...ansatz.ansatz import Layout
+from ...ansatz.bell import Partners
+from ...backends.base import Backend, Task
+from ...backends.selection import Selection, post_selected
+from ...devices.account import Account
+from ...operators.sector import Sector
+from ..integrators import Stepping
+from ..regularizers import Regularizer
+from .mclachlan import Flow
+
+
+class Provenance(NamedTuple):
+    """What a saved state needs to know of the run.
+
+    Attributes:
+        method: The classical method that has found the circuit, or ``None`` if a device has.
+        cutoff: That method's, if it has one.
+        device: The name of the device that takes the readings, if one does.
+    """
+
+    method: str | None
+    cutoff: float | None
+    device: str | None
+
+
+class Setup(NamedTuple):
+    """All that an evolution needs but the coefficients and the time."""
+
+    layout: Layout
+    backend: Backend
+    regularizer: Regularizer
+    stepping: Stepping
+    shots: int | None
+    gradient: str
+    n_jobs: int | None
+    mixed_start: bool
+    partners: Partners | None  # The Bell pairs, if the circuit starts in such.
+    infidelity: float | None = None  # The user's request.
+    provenance: Provenance = Provenance(None, None, None)
+    account: Account | None = None  # It covers the readings of the finished states.
+    selection: Selection | None = None  # Of the shots of the finished states.
+
+    @property
+    def flow(self) -> Flow:
+        """The right-hand side of the differential equation for the parameters."""
+        return Flow(self.layout.program, self.backend, self.regularizer)
+
+    def landing_on(self, times: Array) -> "Setup":
+        """The same set-up, for an evolution to the last of these ascending times through all."""
+        stops = times[:-1][times[:-1] > 0] / (times[-1] or 1.0)
+        return self._replace(stepping=self.stepping._replace(stops=stops))
+
+    def within(self, sector: Sector | None) -> "Setup":
+        """The same set-up, with the finished states post-selected on any counts."""
+        if sector is None:
+            return self
+        if self.partners is None:
+            raise ValueError(
+                "A fixed particle number needs a circuit that starts in Bell pairs. Leave ansatz "
+                "at its default."
+            )
+        selection = Selection(sector, self.partners)
+        post_selected(self.backend, selection)
+        return self._replace(selection=selection)
+
+    @property
+    def sector(self) -> Sector | None:
+        return self.selection.sector if self.selection else None
+
+    @property
+    def reader(self) -> Backend:
+        """What takes the readings of a finished state."""
+        backend = self.backend.with_account(self.account)
+        return post_selected(backend, self.selection) if self.selection else backend
+
+    def on(self, backend: Backend) -> "Setup":
+        """The same set-up on another backend, such as the calibrated one of a run."""
+        return self._replace(backend=backend)
+
+
+class Cost(NamedTuple):
+    """The costs of a batch of ``rows`` that evolves to ``time``; at most, for adaptive steps."""
+
+    setup: Setup
+    time: float
+    rows: int = 1
+
+    def evolution(self) -> Resources:
+        """The calibration, and A and C at the start and at every stage."""
+        return self.setup.backend.cost("start") + self.of("system") * (1 + self.stages)
+
+    def probs(self, wires: tuple[int, ...]) -> Resources:
+        """Reading the distribution of some wires. No wires cost nothing."""
+        return self.of("probs", wires) if wires else Resources()
+
+    def of(self, task: Task, subject: Any = None) -> Resources:
+        """One call of the backend."""
+        return self.setup.backend.cost(task, subject, self.rows)
+
+    @property
+    def stages(self) -> int:
+        """The evaluations of A and C after the start."""
+        stepping = self.setup.stepping
+        return stepping.most_steps * stepping.tableau.stages if self.time else 0
