@@ -43,7 +43,7 @@ docs: .venv-docs/ready
 pictures: .venv-docs/ready
 	.venv-docs/bin/python docs/_ext/examples.py
 
-.venv-demo/ready: EXTRA = plot
+.venv-demo/ready: EXTRA = demo
 .venv-test/ready .venv-oldest/ready: EXTRA = test
 .venv-oldest/ready: PINS = $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
 # Braket pins an old cloudpickle for its hybrid jobs, which no test uses. joblib and dask need a new one.

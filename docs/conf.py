@@ -49,8 +49,8 @@ sphinx_gallery_conf = {
 
 # What models ask of solvers and solvers of regularisers, and what scikit-learn and PennyLane add.
 PLUMBING = """
-    check_budget warn_if_poor from_spec settings on_exact_states cheaper sensitivity
-    prepare cost afford vouch identity defaults with_defaults portable has_curvature objective
+    check_budget warn_if_poor from_spec settings sensitivity
+    prepare cost identity defaults with_defaults portable has_curvature objective
     to_spec solve pullback until compute_decomposition shape truncates reference
     guide expval_cost check_gradient resource_params hash
     likelihood_in shares_sweeps prepare_sweep least_probability

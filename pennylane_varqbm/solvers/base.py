@@ -42,7 +42,6 @@ __all__ = [
 ]
 
 JACOBIAN = 2  # The order of an evaluation that reads a whole ``Response``; 1 is one pull-back.
-_EARLIER_NAMES = {"afford": "check_budget", "vouch": "warn_if_poor"}
 
 
 def read_betas(betas: Any) -> Array:
@@ -73,14 +72,6 @@ class Solver(ABC):
     max_circuits: int | None = None
     max_qpu_seconds: float | None = None
     evolves: ClassVar[bool] = False
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        """A method that 0.2.0 knew by another name may be written and called under either."""
-        super().__init_subclass__(**options)
-        for names in _EARLIER_NAMES.items():
-            for written, other in (names, names[::-1]):
-                if written in vars(cls) and other not in vars(cls):
-                    setattr(cls, other, vars(cls)[written])
 
     @property
     def portable(self) -> bool:
@@ -238,17 +229,11 @@ class Solver(ABC):
         """A solver whose states are cheap and close to this one's, for a fit to search on."""
         return self.reference(terms)
 
-    def cheaper(self, terms: Terms, any_circuit: bool) -> Sequence["Solver"]:
-        """No fit asks for these. See :meth:`guide`."""
-        return []
-
     def check_budget(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
         """Refuse a run that is over budget. ``cost`` is called only if there is a budget."""
 
     def warn_if_poor(self, quality: Quality) -> None:  # noqa: B027
         """Warn if the quality is poor."""
-
-    afford, vouch = check_budget, warn_if_poor
 
     def identity(self, terms: Terms) -> Any:
         """JSON that differs between solvers whose results must not be mixed in one checkpoint."""

@@ -56,16 +56,6 @@ def test_a_solver_from_outside_is_trained_saved_and_loaded(tmp_path, monkeypatch
     assert back.model.probs(back.theta) == pytest.approx([0.2, 0.8], abs=1e-4)
 
 
-def test_a_solver_that_overrides_the_names_of_an_earlier_release():
-    class Earlier(Independent):
-        def vouch(self, quality):
-            super().vouch(quality)
-            raise LookupError
-
-    with pytest.raises(LookupError):
-        vq.QBM(["Z"], solver=Earlier()).probs([0.1])
-
-
 class ByDifferences(VectorBackend):
     """A backend from outside, which prepares states and has no gradient."""
 

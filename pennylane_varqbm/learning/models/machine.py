@@ -14,9 +14,8 @@ from ...solvers.reference import is_chain_model
 from .. import autodiff
 from ..family import GibbsFamily
 from ..objectives.base import Objective
-from ..training.model import MODELS, Model, Supplied
+from ..training.model import Model
 
-__all__ = ["MODELS", "Machine", "Model", "Supplied"]  # All that a new model needs.
 _LOCAL = 12  # The visible wires whose distribution propagation can read.
 _SPARSE = 30  # With more words for each wire, a model is no chain.
 

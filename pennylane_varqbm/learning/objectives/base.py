@@ -75,7 +75,6 @@ class Objective(NamedTuple):
         couplings: For a distribution, whether each θᵢ weighs a term on several wires.
         sample: For rows that each take work, their number.
         noise_gain: What a fit gains from the noise of the data alone; 0 if its size is unknown.
-        cheaper: It is accepted, and no fit uses it.
         evidence: What the standard errors of θ need of the data, if its size is known.
         terms: The Pauli words that the solver is given.
         floor: A loss that no model can fall below, such as the entropy of the data. It is ``None``
@@ -99,7 +98,6 @@ class Objective(NamedTuple):
     couplings: Array | None = None
     sample: CostlyRows | None = None
     noise_gain: float = 0.0
-    cheaper: Callable[[bool], list["Objective"]] = lambda any_circuit: []
     evidence: Evidence | None = None
     terms: Terms | None = None
     floor: float | None = None

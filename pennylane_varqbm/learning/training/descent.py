@@ -102,12 +102,10 @@ class Needs(NamedTuple):
 
     Attributes:
         tol: Its ``tol``, in nats, where the user gives none.
-        rough_start: It is accepted, and has no effect. A named optimizer is never guided.
         warning: Why it does not suit the objective, if it does not.
     """
 
     tol: float
-    rough_start: bool = False
     warning: str | None = None
 
 

@@ -1,7 +1,7 @@
 """The interface between models and training."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..._runtime import checks
@@ -52,10 +52,6 @@ class Model(ABC):
     def guide(self) -> "Model | None":
         """The same model on the states that a default fit searches on. See ``Solver.guide``."""
         return None
-
-    def cheaper(self, any_circuit: bool) -> Sequence["Model"]:
-        """No fit asks for these. See :meth:`guide`."""
-        return []
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
         """A random θ, uniform on [-scale, scale]. The paper's scale is 1."""

@@ -120,7 +120,6 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> F
         "warm_up": int(options.warm_up),
         "guide": guide and guide.name,
         "guide_starts": guide.starts if guide else 0,
-        "rough_stages": (),
     }
     settings |= objective.settings()
     return FitPlan(objective, rule, max_iter, tol, starts, is_given, guide, settings)

@@ -46,4 +46,4 @@ def test_a_rule_states_its_own_needs():
 
     with pytest.warns(vq.VarQBMWarning, match="picky"):
         settings = vq.QBM(["Z"]).fit([0.2, 0.8], Picky(), seed=0).settings
-    assert (settings["tol"], settings["guide"], settings["rough_stages"]) == (0.125, None, ())
+    assert (settings["tol"], settings["guide"]) == (0.125, None)
