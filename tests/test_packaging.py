@@ -60,8 +60,8 @@ def test_every_install_runs_the_readme_example(tmp_path):
     assert "data saved" in use(uv, "", wheel, EXAMPLE)
     with_extras = f"{EXAMPLE}\nimport pennylane; pennylane.device('qiskit.aer', wires=1)"
     for later in (
-        use(uv, "[plot,qiskit]", git, with_extras),
-        use(pip, "[plot,qiskit]", wheel, EXAMPLE),
+        use(uv, "[qiskit]", git, with_extras),
+        use(pip, "[qiskit]", wheel, EXAMPLE),
         use(pip, "", git, EXAMPLE),
     ):
         assert "data loaded" in later
