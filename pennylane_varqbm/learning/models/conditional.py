@@ -105,9 +105,9 @@ class ConditionalQBM(Machine):
         other.qbm = self.qbm.with_solver(solver)
         return other
 
-    def guide(self) -> Self | None:
+    def guide(self, required: bool = False) -> Self | None:
         """See :meth:`Model.guide`."""
-        guide = self.qbm.guide()
+        guide = self.qbm.guide(required)
         return None if guide is None else self.with_solver(guide.solver)
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:

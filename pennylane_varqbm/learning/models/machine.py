@@ -34,10 +34,6 @@ class Machine(Model):
         solver = self.solver.with_defaults(defaults)
         return self if solver is self.solver else self.with_solver(solver)
 
-    def on_exact_states(self) -> "Machine":
-        """See :meth:`Model.on_exact_states`."""
-        return self.with_solver(Exact())
-
     def _loss(self, objective_on: Callable[..., Objective], theta: Any, *data: Any) -> Any:
         theta = autodiff.as_theta(theta, self.n_params)
 

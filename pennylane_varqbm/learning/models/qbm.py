@@ -16,6 +16,7 @@ from ...operators.hamiltonian import read_table, split_terms
 from ...operators.pauli import bit_rows
 from ...operators.terms import Table, positions_of
 from ...solvers.base import Solver
+from ...solvers.exact import Exact
 from ...solvers.state import State, checked_shots
 from ...solvers.varqite import VarQITE
 from .. import autodiff
@@ -24,9 +25,7 @@ from ..data.reading import read_data, traced_rows
 from ..data.rows import Rows
 from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
-from ..objectives.agreement import run_reports, warn_of_runs
 from ..objectives.base import Evaluation, Objective
-from ..objectives.evidence import Joint
 from ..objectives.generative import (
     hidden_state_objective,
     moments_objective,
@@ -176,15 +175,8 @@ class QBM(Thermodynamics, Machine):
         QBM._set(other, self.family._replace(solver=solver or VarQITE()))
         return other
 
-    def on_exact_states(self) -> Machine:
-        """See :meth:`Model.on_exact_states`. For wide rows, those are matrix products."""
-        if self.solver.reads_rows:
-            return self.with_solver(self.solver.reference(self.family.terms) or self.solver)
-        return super().on_exact_states()
-
-    def guide(self) -> Self | None:
-        """See :meth:`Model.guide`."""
-        solver = self.solver.guide(self.family.terms)
+    def guide(self, required: bool = False) -> Self | None:
+        solver = self.solver.guide(self.family.terms) or (Exact() if required else None)
         return None if solver is None else self.with_solver(solver)
 
     def hamiltonian(self, theta: Any) -> Any:
@@ -371,7 +363,8 @@ class QBM(Thermodynamics, Machine):
     def objective(self, data: Any) -> Objective:
         """See :meth:`Machine.objective`."""
         if runs := as_runs(data):
-            return self._joint_objective(runs)
+            with advising_model(self.family):
+                return runs_objective(self.family, read_runs(runs, self.family))
         if isinstance(data, Moments):
             return moments_objective(self.family, *data.means(self.family))
         if isinstance(data, qp.ClassicalShadow):
@@ -392,17 +385,6 @@ class QBM(Thermodynamics, Machine):
                 return objective.evaluate(theta, order)
 
         return objective._replace(evaluate=evaluate)
-
-    def _joint_objective(self, runs: list[Any]) -> Objective:
-        family = self.family
-        with advising_model(family):
-            objective = runs_objective(family, read_runs(runs, family))
-
-        def review(theta: Array, result: Evaluation) -> None:
-            if isinstance(objective.evidence, Joint) and len(runs) > 1:
-                warn_of_runs(run_reports(family, theta, objective.evidence))
-
-        return objective._replace(review=review)
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""

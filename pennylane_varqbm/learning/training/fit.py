@@ -11,7 +11,7 @@ from ..._runtime.resources import Resources
 from ...errors import AccuracyWarning, warn
 from ...storage import files
 from ...storage.specs import saved_name
-from ..objectives.agreement import RunReport, run_reports
+from ..objectives.agreement import RunReport, run_reports, warn_of_runs
 from ..objectives.base import Evaluation, Objective
 from ..objectives.evidence import Evidence, Joint, evidence_spec
 from ..objectives.uncertainty import ambiguous_signs, standard_errors
@@ -165,23 +165,21 @@ def message_of(plan: FitPlan, theta: Array, status: Status, failure: str) -> str
     return str(status)
 
 
-def warn_of_result(
-    plan: FitPlan, theta: Array, result: Evaluation, status: Status, message: str
-) -> None:
+def warn_of_result(plan: FitPlan, fit: Fit, result: Evaluation) -> None:
     """Warn of an early end, of what the objective finds wrong, and of a poor state."""
     objective, quality = plan.objective, result.quality
+    theta, status, message = fit.theta, fit.status, fit.message
     if np.isnan(result.loss):
         warn(
             f"Training ended early ({message}), before the model's own solver had judged any θ. "
             "fit.theta is the best so far, and fit.loss is NaN. Use model.loss to find it."
         )
         return
-    if (
-        objective.review
-        and plan.max_iter
-        and status not in (Status.INTERRUPTED, Status.MAX_SECONDS)
-    ):
-        objective.review(theta, result)
+    if plan.max_iter and status not in (Status.INTERRUPTED, Status.MAX_SECONDS):
+        if objective.review:
+            objective.review(theta, result)
+        if isinstance(objective.evidence, Joint) and len(objective.evidence.runs) > 1:
+            warn_of_runs(fit.runs)
     if status in (Status.INTERRUPTED, Status.FAILED):
         warn(f"Training ended early, with the best result so far: {message}")
     if status is Status.MAYBE_SADDLE:

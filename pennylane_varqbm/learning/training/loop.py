@@ -75,23 +75,23 @@ def train(
         status = decisive.status
         if interrupted:
             status = Status.MAX_SECONDS if time.time() > deadline else Status.INTERRUPTED
-        message = message_of(plan, best.theta, status, decisive.failure)
-        warn_of_result(plan, best.theta, best.evaluation, status, message)
-    return Fit(
-        model,
-        best.theta,
-        best.evaluation.loss,
-        best.history,
-        best.thetas,
-        tuple(result.history for result in results),
-        best.evaluation.quality.residual,
-        message,
-        sum((result.spent for result in results), Resources()),
-        plan.settings["warm_up"],
-        status,
-        plan.settings,
-        plan.objective.evidence,
-    )
+        fit = Fit(
+            model,
+            best.theta,
+            best.evaluation.loss,
+            best.history,
+            best.thetas,
+            tuple(result.history for result in results),
+            best.evaluation.quality.residual,
+            message_of(plan, best.theta, status, decisive.failure),
+            sum((result.spent for result in results), Resources()),
+            plan.settings["warm_up"],
+            status,
+            plan.settings,
+            plan.objective.evidence,
+        )
+        warn_of_result(plan, fit, best.evaluation)
+    return fit
 
 
 def predicted(

@@ -45,12 +45,11 @@ class Model(ABC):
         """The same model with the defaults of an earlier run, to resume its checkpoint."""
         return self
 
-    def on_exact_states(self) -> "Model":
-        """The model that ``warm_up`` trains."""
-        raise ValueError("warm_up needs a model with a solver. Leave it out.")
+    def guide(self, required: bool = False) -> "Model | None":
+        """This model on the cheap states that a fit searches on, or ``None`` if it has no such.
 
-    def guide(self) -> "Model | None":
-        """The same model on the states that a default fit searches on. See ``Solver.guide``."""
+        If a guide is ``required``, as for ``warm_up``, a solver that names none gets ``Exact``.
+        """
         return None
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:

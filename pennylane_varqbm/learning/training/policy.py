@@ -147,20 +147,23 @@ def chosen_optimizer(
 def _guide(
     model: Model, data: Any, own: Objective, options: Options, defaults: Defaults
 ) -> Guide | None:
-    """A warm-up is one start on exact states. Otherwise the guide is that of the model's solver."""
+    """What the fit searches on, if anything. A warm-up is a guide with one start and no prior."""
 
     def draw(rng: np.random.Generator, number: int) -> Array:
         """Every third start reaches as far as a restart does."""
         width = _start_widths(own, True, defaults) if number % 3 == 2 else (defaults.guide_scale, 1)
         return _drawn(model, own, width, rng)
 
-    is_wanted = _wants_guide(own, options)
-    if warm_up := checks.integer(options.warm_up, "warm_up", minimum=0):
-        exact = model.on_exact_states().objective(data)
-        return Guide(exact, exact, 1, draw, warm_up, 0.0, False, False)
-    cheap = model.guide() if is_wanted and options.max_iter else None
+    is_wanted = _wants_guide(own, options) and options.max_iter
+    warm_up = checks.integer(options.warm_up, "warm_up", minimum=0)
+    cheap = model.guide(required=warm_up > 0) if warm_up or is_wanted else None
+    if cheap is None and warm_up:
+        raise ValueError("warm_up needs a model with a solver. Leave it out.")
     if cheap is None:
         return None
+    if warm_up:
+        objective = cheap.objective(data)
+        return Guide(objective, objective, 1, draw, warm_up, 0.0, is_other=False, corrects=False)
     is_other = getattr(cheap, "solver", None) != own.solver
     try:
         objective = cheap.objective(data) if is_other else own
