@@ -71,11 +71,11 @@ class _Compilation(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if not self.depth and started.data["dispatcher"].__module__.startswith(_PACKAGE):
-            self.bar = progress.bar("Compiling, once", None, bar_format="{desc}: {elapsed}")
+            self.bar = progress.bar("Compiling, once", None, "{desc}: {elapsed}")
             self.holds = gc.isenabled()
             gc.disable()
         if self.bar is not None:
-            self.bar.refresh()
+            self.bar.update(0)
         self.depth += 1
 
     def on_end(self, ended: Any) -> None:

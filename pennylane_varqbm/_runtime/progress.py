@@ -1,38 +1,63 @@
-"""Progress bars for work that is usually too short to need one."""
+"""The progress bar of a long job, and the forecast of the time that it still needs."""
 
 import time
-from typing import Any, Self
+from typing import Any
+
+from ..errors import warn
 
 _PATIENCE = 2.0  # Seconds before a bar that nobody asked for appears.
+_COMPILING = 60.0  # Seconds that a job may spend on work that is done only once.
+_LONG = 3600.0  # Seconds of further work that are worth a warning.
 
 
-class Bar:
-    """A share of work done. With ``show=None``, terminals and notebooks get it after a while."""
+def bar(title: str, show: bool | None, bar_format: str = "{l_bar}{bar}| {elapsed}") -> Any:
+    """A tqdm bar from 0 to 1 that leaves no trace.
 
-    def __init__(self, title: str, show: bool | None) -> None:
-        self._title, self._show, self._began = title, show, time.monotonic()
-        self._bar: Any = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
-    def __call__(self, share: float) -> None:
-        """Show that this share is done."""
-        due = self._show or (self._show is None and time.monotonic() > self._began + _PATIENCE)
-        if self._bar is None and due:
-            self._bar = bar(
-                self._title, self._show, total=100, bar_format="{l_bar}{bar}| {elapsed}"
-            )
-        if self._bar is not None:
-            self._bar.update(int(100 * share) - self._bar.n)
-
-
-def bar(title: str, show: bool | None, **options: Any) -> Any:
-    """A tqdm bar that leaves no trace."""
+    With ``show=None``, it appears after a while, and only in terminals and notebooks.
+    """
     from tqdm.auto import tqdm
 
-    return tqdm(desc=title, leave=False, disable=None if show is None else not show, **options)
+    when = {"delay": _PATIENCE, "disable": None} if show is None else {"disable": not show}
+    return tqdm(desc=title, total=1, leave=False, miniters=0, bar_format=bar_format, **when)
+
+
+class Forecast:
+    """Predicts the time of further work from the pace so far. Work is counted in any one unit.
+
+    Args:
+        advice: What the warning about a long job tells the user to do.
+
+    Attributes:
+        done: The work that is finished.
+    """
+
+    def __init__(self, advice: str = "") -> None:
+        self.done, self._seconds, self._advice, self._has_warned = 0.0, 0.0, advice, False
+        self.start()
+
+    def start(self) -> None:
+        """Begin to time the next piece of work."""
+        self._began = time.monotonic()
+
+    def finish(self, work: float) -> None:
+        """Note that this much work was done since :meth:`start`, and time the next piece."""
+        self._seconds += time.monotonic() - self._began
+        self.done += work
+        self.start()
+
+    def seconds_for(self, work: float) -> float:
+        """The time of this much more work. Before any is done, a unit has been running so far."""
+        if not self.done:
+            return work * (time.monotonic() - self._began)
+        return work * self._seconds / self.done
+
+    def warn_if_long(self, job: str, work: float, least_seconds: float = 0.0) -> None:
+        """Warn once if this much more work takes long, although compiling is not repeated."""
+        pace = (self._seconds - _COMPILING) / self.done if self.done else 0.0
+        seconds = max(work * pace, least_seconds)
+        if seconds < _LONG or self._has_warned:
+            return
+        self._has_warned = True
+        hours = seconds / 3600
+        duration = f"{60 * hours:.0f} minutes" if hours < 2 else f"{hours:,.0f} hours"
+        warn(f"{job} may take {duration}. {self._advice}")

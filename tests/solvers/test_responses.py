@@ -9,7 +9,7 @@ import pytest
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
-from pennylane_varqbm.solvers.varqite import depth
+from pennylane_varqbm._runtime import progress
 from pennylane_varqbm.solvers.varqite import solver as solver_module
 from pennylane_varqbm.solvers.varqite import state as states
 from problems import COMPLEX, H2, half_filled, heisenberg, ising, total, user_ansatz
@@ -188,7 +188,7 @@ def test_a_request_sizes_its_second_attempt_and_shows_it(monkeypatch, capsys):
 
 def test_a_search_says_early_that_it_will_take_long(monkeypatch):
     clock = iter(range(0, 10**6, 400))
-    monkeypatch.setattr(depth, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
+    monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
     with pytest.warns(vq.VarQBMWarning, match=r"next attempt has \d+ parameters.* minutes"):
         vq.VarQITE(infidelity=1e-4).gibbs(heisenberg(4), 1.5)
 

@@ -83,7 +83,7 @@ def finished(device: Any, receipt: Receipt, build: Callable[[], list[Any]]) -> A
 def _pause(seconds: float, cause: Exception) -> None:
     """A long one is shown, with its cause."""
     text = f"The service has failed ({cause!s:.80}). Trying again in {seconds} s"
-    with progress.bar(text, seconds > _PATIENCE, total=1, bar_format="{desc}"):
+    with progress.bar(text, seconds > _PATIENCE, "{desc}"):
         time.sleep(seconds)
 
 
@@ -134,9 +134,7 @@ def _awaited(device: Any, job: Any) -> Any:
         while _is_remote(device) and not job.in_final_state():
             interrupts.check()
             if (waited := time.monotonic() - began) > _PATIENCE:
-                bar = bar or stack.enter_context(
-                    progress.bar("", True, total=1, bar_format="{desc}")
-                )
+                bar = bar or stack.enter_context(progress.bar("", True, "{desc}"))
                 where = f"Job {job.job_id()} on {device.backend.name}"
                 bar.set_description_str(f"{where} is {job.status().lower()}, after {waited:.0f} s")
             time.sleep(min(_LONGEST_POLL, 0.1 + waited / 10))

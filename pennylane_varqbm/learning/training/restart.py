@@ -12,7 +12,7 @@ import numpy as np
 from ..._runtime import interrupts, progress
 from ..._runtime.checks import Array
 from ...defaults import Defaults
-from ...errors import SolverError, warn
+from ...errors import SolverError
 from ...storage import files
 from ...storage.journal import opened
 from ..objectives.base import NOTHING, Evaluation, Objective
@@ -23,8 +23,7 @@ from .policy import FitPlan, Options
 from .search import Search
 
 _GRACE = 1.0  # Seconds that the model's own solver gets for a point, after a fit was stopped.
-_LONG = 7200.0  # Seconds.
-_COMPILING = 60.0  # Seconds that a first evaluation may spend on work that is done once.
+_QUICKEST_CIRCUIT = 1e-3  # Seconds, for one that is not broadcast.
 
 
 class Restarts(NamedTuple):
@@ -49,11 +48,11 @@ class Restarts(NamedTuple):
         path, start = self.checkpoint, self.plan.starts[restart]
         if restart and path is not None:
             path = f"{path}.{restart}"
-        forecast = Forecast(self.plan, warns=not restart)
-        plan = forecast.plan
+        display = FitProgress(self.plan, warns=not restart)
+        plan = display.plan
 
         def report(iteration: int, theta: Array, loss: float) -> Any:
-            forecast.loss = f", loss {loss:.6g}"
+            display.loss = f", loss {loss:.6g}"
             answer = self.callback and self.callback(iteration, theta, loss)
             if self.options.optimizer is None and has_run_away(plan.objective, start, theta):
                 raise Stop(Status.RUNAWAY)
@@ -61,7 +60,7 @@ class Restarts(NamedTuple):
 
         def search(descent: Descent, start: Array, is_guided: bool) -> Status:
             guide = plan.guides(restart) if is_guided else None
-            rule = Search(plan.rule, guide, lambda phase: setattr(forecast, "phase", phase))
+            rule = Search(plan.rule, guide, lambda phase: setattr(display, "phase", phase))
             try:
                 with interrupts.until(self.deadline):
                     return descent.run(rule, start, plan.max_iter, plan.tol)
@@ -71,7 +70,7 @@ class Restarts(NamedTuple):
             self._judge(descent, rule.best_start[0] if rule.best_start else start)
             return Status.INTERRUPTED
 
-        with opened(path, self.defaults) as journal, forecast.shown(self.progress):
+        with opened(path, self.defaults) as journal, display.shown(self.progress):
 
             def new_descent() -> Descent:
                 return Descent(plan.objective, journal, report, self.allowance)
@@ -113,37 +112,34 @@ class Restarts(NamedTuple):
         descent.halts = True
 
 
-class Forecast:
-    """Times the evaluations of one restart. It warns once if the whole fit may take hours.
+class FitProgress:
+    """Shows what one restart is doing, and warns once if the whole fit may take hours.
 
     Attributes:
         plan: The plan to run, whose objectives are timed.
         phase: What the fit is doing.
-        loss: Its latest loss.
+        loss: Its latest loss, as text for the bar.
     """
 
     def __init__(self, plan: FitPlan, warns: bool) -> None:
-        guide, self.phase, self.loss = plan.guide, "Training", ""
+        guide, self.phase, self.loss, self._warns = plan.guide, "Training", "", warns
         iterations = 15 if plan.rule.stops_itself else 1000
         if guide and guide.is_other:
             iterations = 4
-        self._own = _Clock(plan.objective, 1 + min(plan.max_iter, iterations))
-        self._cheap = _Clock(guide.sample, guide.starts * guide.max_iter // 2) if guide else None
-        self._restarts, self._warns = len(plan.starts), warns
-        self.plan = plan._replace(objective=plan.objective._replace(evaluate=self._evaluate))
-        if guide and self._cheap:
-            sample = guide.sample._replace(evaluate=self._cheap.evaluate)
-            self.plan = self.plan._replace(guide=guide._replace(sample=sample))
-            # Before its first evaluation, an evolution is taken to cost this many exact states.
-            self._dearer = 10 if guide.sample.solver and guide.sample.solver.evolves else 200
-        self._circuits = plan.objective.cost(plan.rule.order).circuits
-        self._judge(self._circuits * 1e-3)  # No circuit is quicker, unless it is broadcast.
+        self._expected = 1 + min(plan.max_iter, iterations)  # Evaluations on the model's solver.
+        circuits = plan.objective.cost(plan.rule.order).circuits
+        self._on_solver, self._on_guide = progress.Forecast(_advice(circuits)), progress.Forecast()
+        if guide:
+            guide = guide._replace(sample=self._timed(guide.sample, self._on_guide))
+        objective = self._timed(plan.objective, self._on_solver)
+        self.plan = plan._replace(objective=objective, guide=guide)
+        self._warn_if_long(circuits * _QUICKEST_CIRCUIT)
 
     @contextlib.contextmanager
     def shown(self, show: bool | None) -> Iterator[None]:
         """A thread of its own moves the bar, since one evaluation may take minutes."""
-        layout, is_done = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}", threading.Event()
-        with progress.bar(self.phase, show, total=1, bar_format=layout) as bar:
+        is_done = threading.Event()
+        with progress.bar(self.phase, show, "{l_bar}{bar}| {elapsed}{postfix}") as bar:
             mover = threading.Thread(target=self._move, args=(bar, is_done), daemon=True)
             mover.start()
             try:
@@ -153,57 +149,46 @@ class Forecast:
                 mover.join()
 
     def _move(self, bar: Any, is_done: threading.Event) -> None:
-        began = time.monotonic()
         while not (bar.disable or is_done.wait(0.3)):
-            spent, left = time.monotonic() - began, self._own.left()
-            if self._cheap and not self._own.count:
-                guessed = self._dearer * self._cheap.each * self._own.expected - self._own.running
-                left = max(left, guessed) + (0 if self._own.running else self._cheap.left())
-            bar.n = spent / (spent + left)
+            spent, left = bar.format_dict["elapsed"], self._seconds_left()
             bar.set_description_str(self.phase, refresh=False)
-            bar.set_postfix_str(f"about {bar.format_interval(left)} left{self.loss}")
+            bar.set_postfix_str(f"about {bar.format_interval(left)} left{self.loss}", refresh=False)
+            bar.update(spent / (spent + left) - bar.n)
 
-    def _evaluate(self, theta: Array, order: int) -> Evaluation:
-        found = self._own.evaluate(theta, order)
-        if self._own.count <= 2:
-            self._judge(self._own.each - (_COMPILING if self._own.count == 1 else 0))
-        return found
+    def _seconds_left(self) -> float:
+        guide, on_solver, on_guide = self.plan.guide, self._on_solver, self._on_guide
+        if on_solver.done or not guide:
+            return on_solver.seconds_for(max(self._expected - on_solver.done, 1))
+        starts_left = max(guide.starts * guide.max_iter // 2 - on_guide.done, 0)
+        # Until one has been timed, an evolution is taken to cost this many states of the guide.
+        ratio = 10 if guide.sample.solver and guide.sample.solver.evolves else 200
+        return on_guide.seconds_for(starts_left + ratio * self._expected)
 
-    def _judge(self, each: float) -> None:
-        seconds = each * self._own.expected * self._restarts
-        if seconds < _LONG or not self._warns:
-            return
-        self._warns = False
-        cheaper = "solver=vq.Exact(), or ansatz='compact' with the default optimizer"
-        if self._circuits:
-            cheaper = (
-                "ansatz='compact' with gradient='thermofield' and optimizer='natural', or "
-                "guide=True, which first trains without the device"
-            )
-        warn(
-            f"This fit may take {seconds / 3600:,.0f} hours. The cheaper way is {cheaper}. Ctrl-C "
-            "or max_seconds returns the best result so far, and checkpoint=... keeps the work."
+    def _timed(self, objective: Objective, forecast: progress.Forecast) -> Objective:
+        def evaluate(theta: Array, order: int) -> Evaluation:
+            forecast.start()
+            found = objective.evaluate(theta, order)
+            forecast.finish(1)
+            self._warn_if_long()
+            return found
+
+        return objective._replace(evaluate=evaluate)
+
+    def _warn_if_long(self, least_seconds_each: float = 0.0) -> None:
+        left = self._expected * len(self.plan.starts) - self._on_solver.done
+        if self._warns:
+            self._on_solver.warn_if_long("This fit", left, left * least_seconds_each)
+
+
+def _advice(circuits: int) -> str:
+    """How to shorten a fit whose evaluations each run this many circuits."""
+    way = "solver=vq.Exact(), or ansatz='compact' with the default optimizer"
+    if circuits:
+        way = (
+            "ansatz='compact' with gradient='thermofield' and optimizer='natural', or guide=True, "
+            "which first trains without the device"
         )
-
-
-class _Clock:
-    """The evaluations of one objective: how many are ``expected``, and the seconds of ``each``."""
-
-    def __init__(self, objective: Objective, expected: int) -> None:
-        self._objective, self.expected, self.count, self.each = objective, expected, 0, 0.0
-        self._began: float | None = None
-
-    def evaluate(self, theta: Array, order: int) -> Evaluation:
-        self._began = time.monotonic()
-        found = self._objective.evaluate(theta, order)
-        self.each, self.count, self._began = self.running, self.count + 1, None
-        return found
-
-    @property
-    def running(self) -> float:
-        """The seconds of the evaluation that is under way."""
-        began = self._began
-        return 0.0 if began is None else time.monotonic() - began
-
-    def left(self) -> float:
-        return max(self.expected - self.count, 2) * max(self.each, self.running) - self.running
+    return (
+        f"The cheaper way is {way}. Ctrl-C or max_seconds returns the best result so far, and "
+        "checkpoint=... keeps the work."
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._runtime import interrupts, threads
 from ..._runtime.memory import require_memory
-from ..._runtime.progress import Bar
+from ..._runtime.progress import bar as progress_bar
 from ...errors import SolverError
 from ...tensors.operators import SMALL_BOND, MatrixProductOperator, Truncation
 from ...tensors.pauli_sums import PauliSum
@@ -225,7 +225,7 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
             if not number:
                 latest[0] = root, beta * share
             if threading.current_thread() is caller:
-                bar(sum(shares) / len(shares))
+                bar.update(sum(shares) / len(shares) - bar.n)
 
         try:
             if refuses and is_hopeless(hamiltonian.on_sites(), beta, schedule.truncation.max_bond):
@@ -242,7 +242,7 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
         with (
             interrupts.deferred(),
             interrupts.exposed(),
-            Bar("Cooling", progress) as bar,
+            progress_bar("Cooling", progress) as bar,
             threads.team(),
         ):
             return [found for found in threads.share(one, range(len(problems))) if found]

@@ -1,23 +1,18 @@
 """Evolved states as models and sweeps get them from VarQITE, and what they cost."""
 
 import functools
-from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from ..._runtime import threads
 from ..._runtime.checks import Array
-from ..._runtime.progress import Bar
 from ..._runtime.resources import Resources
 from ...backends.base import RowReader
 from ...operators.effects import Effects, evenly_drawn
 from ...storage.journal import Journal
 from ..base import JACOBIAN, Likelihood, Quality, Response
-from ..integrators import SAME_TIME
 from ..linear_response import end_weights
 from .diagnostics.quality import assess
-from .evolution import Evolution, Trajectory, totals, trajectory
 from .gradients.base import Gradient
 from .gradients.choice import GRADIENTS, gradient_for, jacobian_for, response_of_words
 from .run import Run
@@ -43,11 +38,7 @@ class EvolvedBatch:
     @property
     def residuals(self) -> Array:
         """The integrated residual of each row."""
-        return self._totals[0]
-
-    @functools.cached_property
-    def _totals(self) -> Array:
-        return totals(self.run.evolution)
+        return self.run.totals[0]
 
     @functools.cached_property
     def log_partition(self) -> Array:
@@ -77,7 +68,7 @@ class EvolvedBatch:
 
     @functools.cached_property
     def _assessed(self) -> Quality:
-        return assess(self._setup, self.run.evolution, self.run.time, *self._totals)
+        return assess(self._setup, self.run.evolution, self.run.time, *self.run.totals)
 
     def noise(self) -> Array:
         """Noise in C moves the state at every stage, and the last measurement adds its own."""
@@ -157,52 +148,26 @@ class Sweep(EvolvedBatch):
         coeffs: Array,
         times: Array,
         journal: Journal | None = None,
-        bar: Bar | None = None,
+        title: str = "",
+        show: bool | None = False,
     ) -> None:
-        run = Run(setup.landing_on(times), coeffs[None], float(times[-1]), None, journal, bar)
+        setup = setup.landing_on(times)
+        run = Run(setup, coeffs[None], float(times[-1]), None, journal, title, show)
         super().__init__(run)
-        self._coeffs, self._earlier_times = coeffs, times[:-1].tolist()
+        self._earlier = [EvolvedBatch(run.until(time)) for time in times[:-1].tolist()]
 
     def quality(self) -> Quality:
         return self._worst
 
     def states(self) -> list[VariationalState]:
         """The state at each time."""
-        earlier = [VariationalState(self._setup, self._coeffs, path) for _, path in self._earlier]
-        return [*earlier, self.state()]
+        return [batch.state() for batch in (*self._earlier, self)]
 
     @functools.cached_property
     def _worst(self) -> Quality:
         """Each state of a long chain takes a reference of its own, so the threads share them."""
-        jobs: list[Callable[[], Quality]] = [
-            super().quality,
-            *(functools.partial(self._quality_at, *own) for own in self._earlier),
-        ]
         with threads.team(self._setup.backend.truncates):
-            return Quality.worst(threads.share(lambda job: job(), jobs))
-
-    def _quality_at(self, evolution: Evolution, path: Trajectory) -> Quality:
-        residual = np.trapezoid(path.residuals, path.times)
-        totals = np.array([[residual], [path.step_errors.sum()]])
-        return assess(self._setup, evolution, float(path.times[-1]) / self.run.unit, *totals)
-
-    @functools.cached_property
-    def _earlier(self) -> list[tuple[Evolution, Trajectory]]:
-        """The run as it stood at each time before the last. All are cut from one trajectory."""
-        if not self._earlier_times:
-            return []
-        run, parts = self.run, []
-        whole, steps = trajectory(run.evolution, run.end, run.unit), len(run.evolution.steps)
-        for time in self._earlier_times:
-            count = int(np.searchsorted(whole.times[:steps], time + SAME_TIME * run.end, "right"))
-            if count == steps and run.evolution.rests[0]:  # The state had come to rest by then.
-                rest = max(0.0, time - whole.times[count - 1]) / run.unit
-                evolution = run.evolution.until(count, rest)
-                parts.append((evolution, trajectory(evolution, time, run.unit)))
-            else:
-                path = replace(whole.until(count), times=np.append(whole.times[: count - 1], time))
-                parts.append((run.evolution.until(count, 0.0), path))
-        return parts
+            return Quality.worst(threads.share(EvolvedBatch.quality, [self, *self._earlier]))
 
 
 class CircuitLikelihood(Likelihood):

@@ -4,14 +4,13 @@ The first attempt has the usual settings. Each later one is sized by what the la
 """
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..._runtime.checks import Array
-from ..._runtime.progress import Bar
-from ...errors import SolverError, warn
+from ..._runtime.progress import Forecast
+from ...errors import SolverError
 from ...operators.terms import Terms
 from ...storage.journal import Journal, Receipt
 from ..regularizers import DiagonalShift
@@ -23,8 +22,10 @@ B = TypeVar("B", bound=EvolvedBatch)
 USUAL_POWER = 3.0  # 1 - F falls about as the layers to this power.
 _MARGIN = 2.0  # An attempt aims this far below the goal, since a near miss costs another.
 _SURE = 8  # Beyond these layers, an attempt at most doubles them: too many cost their square.
-_LONG = 300.0  # Seconds.
-_SETTING_UP = 15.0  # Seconds that a first attempt may spend on compiling.
+_QUICKER = (
+    "A higher infidelity or a lower β takes less. Ctrl-C gives the best state so far, and "
+    "checkpoint=... keeps the work."
+)
 S = TypeVar("S", bound=Settings)
 _MOST_ATTEMPTS, _MOST_LAYERS, _MOST_PARAMS = 6, 32, 3000
 _MOST_WORK = 1 << 37  # Rotations squared times amplitudes.
@@ -53,19 +54,13 @@ class Attempts(Generic[B]):
 
     def __init__(self, evolved: Callable[[Setup, str], B], journal: Journal | None = None) -> None:
         self._evolved, self._journal = evolved, journal
-        self._count, self._pace, self._has_warned = 0, 0.0, False
+        self._count, self._forecast = 0, Forecast(_QUICKER)
 
     def __call__(self, setup: Setup, best: B | None = None) -> B:
         """The next attempt. After Ctrl-C, the interrupt carries the state of ``best``."""
-        size, began = setup.layout.initial.size, time.monotonic()
+        size = setup.layout.initial.size
         self._count += 1
-        if self._pace * size**2 > _LONG and not self._has_warned:
-            self._has_warned = True
-            warn(
-                f"The next attempt has {size:,} parameters, and may take "
-                f"{self._pace * size**2 / 60:.0f} minutes. A higher infidelity or a lower β takes "
-                "less. Ctrl-C gives the best state so far, and checkpoint=... keeps the work."
-            )
+        self._forecast.warn_if_long(f"The next attempt has {size:,} parameters, and", size**2)
         title = f"Attempt {self._count}, {size:,} parameters" if self._count > 1 else "Evolving"
         try:
             found = self._evolved(setup, title)
@@ -74,8 +69,7 @@ class Attempts(Generic[B]):
                 vars(interrupt)["state"] = best.state()
                 interrupt.__notes__ = ["Its attribute state is the last finished state."]
             raise
-        seconds = time.monotonic() - began - (_SETTING_UP if self._count == 1 else 0)
-        self._pace = seconds / max(size, 1) ** 2
+        self._forecast.finish(size**2)
         return found
 
     def recorded(self, choice: dict[str, Any]) -> dict[str, Any]:
@@ -184,9 +178,7 @@ def tuned_for_device(
     """For a device, the settings that meet a requested infidelity on the kernel."""
     if not settings.infidelity or settings.device is None:
         return settings
-    attempts = Attempts(
-        lambda setup, title: Sweep(setup, coeffs, times, None, Bar(title, progress))
-    )
+    attempts = Attempts(lambda setup, title: Sweep(setup, coeffs, times, None, title, progress))
     return on_device(settings, most_accurate(settings, terms, gibbs, attempts)[0])
 
 

@@ -1,27 +1,29 @@
 """One evolution of a batch, with what its readings and gradients need of it."""
 
 import copy
+import functools
 import math
-import time
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._runtime import interrupts
+from ..._runtime import interrupts, progress
 from ..._runtime.checks import Array
-from ..._runtime.progress import Bar
 from ...errors import SolverError, warn
 from ...storage.journal import Journal
 from ..integrators import SAME_TIME
-from .evolution import Evolution, evolve, trajectory
+from .evolution import Evolution, Trajectory, evolve, totals, trajectory
 from .run_setup import Setup
 from .state import VariationalState
 
 T = TypeVar("T")
-_LONG = 3600.0  # Seconds.
-_SETTLED = 60.0  # Seconds after which compiling no longer distorts the pace.
 _LEAST_LOAD = 2e-3  # Below this share of a backend's limit, the growth of its work says little.
+_QUICKER = (
+    "Fewer layers or a lower β take less. Ctrl-C gives the warmer state so far, and checkpoint=... "
+    "keeps the work."
+)
 
 
 def energy_unit(time: float) -> float:
@@ -30,12 +32,12 @@ def energy_unit(time: float) -> float:
 
 
 class Run:
-    """Evolves each row of ``coeffs`` to ``time``.
+    """Evolves each row of ``coeffs`` to ``time``. ``title`` and ``show`` are for its progress bar.
 
     Attributes:
         setup: On the backend that was calibrated for this run.
         end: The ``time`` that was asked for.
-        unit: See :func:`energy_unit`. The following are in terms of ``unit`` H.
+        unit: The factor on H that makes the time ½. The following are in terms of ``unit`` H.
         time: The time that was evolved for.
         directions: The rows of coefficients to differentiate along, if any.
         evolution: The steps.
@@ -50,13 +52,14 @@ class Run:
         time: float,
         directions: Array | None = None,
         journal: Journal | None = None,
-        bar: Bar | None = None,
+        title: str = "",
+        show: bool | None = False,
     ) -> None:
         self.unit = unit = energy_unit(time)
         self._coeffs, self.end, self.time = coeffs, time, time / unit
         self.directions = None if directions is None else unit * directions
         self.setup = setup.on(setup.backend.start(unit * coeffs))
-        self.evolution = self._evolve(journal, bar or Bar("", False))
+        self.evolution = self._evolve(journal, title, show)
         self.angles = setup.layout.program.angles(self.evolution.params)
         self.truncation = 0.0
         self._kept: dict[Hashable, Any] = {}
@@ -74,33 +77,53 @@ class Run:
         self.truncation = max(self.truncation, found.truncation)
         return found.value
 
+    @functools.cached_property
+    def totals(self) -> Array:
+        """For each row at its end: the integrated residual, and the summed errors of its steps."""
+        return totals(self.evolution)
+
+    @functools.cached_property
+    def path(self) -> Trajectory:
+        """The trajectory of the first row."""
+        return trajectory(self.evolution, self.end, self.unit)
+
     def until(self, time: float) -> "Run":
         """A run of one row as it stood at an earlier time, on which one of its steps has ended."""
-        sizes = np.concatenate([step.size for step in self.evolution.steps])
-        reached, other = self.unit * sizes.cumsum(), copy.copy(self)
-        count = int(np.searchsorted(reached, time + SAME_TIME * self.end, "right"))
-        rest = time - reached[count - 1]  # The state may have come to rest before.
-        vars(other).update(end=time, time=time / self.unit, _kept={})
-        other.evolution = self.evolution.until(
-            count, rest / self.unit * (rest > SAME_TIME * self.end)
-        )
-        other.angles = self.setup.layout.program.angles(other.evolution.params)
-        return other
+        step_ends, slack = self.path.times[: len(self.evolution.steps)], SAME_TIME * self.end
+        count = int(np.searchsorted(step_ends, time + slack, "right"))
+        rest = time - step_ends[count - 1]
+        earlier = copy.copy(self)
+        earlier.end, earlier.time, earlier._kept = time, time / self.unit, {}  # noqa: SLF001
+        if rest > slack:  # The state had stopped moving by then.
+            earlier.evolution = self.evolution.until(count, rest / self.unit)
+            path = trajectory(earlier.evolution, time, self.unit)
+        else:  # A slice of the whole path keeps a sweep linear in the number of its times.
+            earlier.evolution = self.evolution.until(count, 0.0)
+            path = replace(self.path.until(count), times=np.append(step_ends[: count - 1], time))
+        residual = np.trapezoid(path.residuals, path.times)
+        earlier.path, earlier.totals = path, np.array([[residual], [path.step_errors.sum()]])
+        earlier.angles = self.setup.layout.program.angles(earlier.evolution.params)
+        return earlier
 
     def state(self, row: int = 0) -> VariationalState:
         """The state of one row."""
-        path = trajectory(self.evolution, self.end, self.unit, row)
+        path = trajectory(self.evolution, self.end, self.unit, row) if row else self.path
         return VariationalState(self.setup, self._coeffs[row], path)
 
-    def _evolve(self, journal: Journal | None, bar: Bar) -> Evolution:
+    def _evolve(self, journal: Journal | None, title: str, show: bool | None) -> Evolution:
         """An interrupt or a failure of a single run carries the state so far, as ``state``."""
-        setup, outlook = self.setup, Outlook(2 * self.end)
+        setup, forecast = self.setup, progress.Forecast(_QUICKER)
+        bar, growth = progress.bar(title, show), _GrowthOfWork(2 * self.end)
         seen: list[Evolution] = []
 
         def watch(evolution: Evolution, share: float) -> None:
             seen[:] = [evolution]
-            bar(share)
-            outlook(share, setup.backend.evolver.load)
+            bar.update(share - forecast.done)
+            forecast.finish(share - forecast.done)
+            if load := setup.backend.evolver.load:
+                growth.note(share, load)
+            else:
+                forecast.warn_if_long("This evolution", 1 - share)
 
         run = (setup.flow, setup.stepping, setup.layout.initial, self.unit * self._coeffs)
         keep = self.directions is not None
@@ -115,36 +138,26 @@ class Run:
             raise
 
 
-class Outlook:
-    """Follows one evolution to ``beta``, and says once if it will not finish or will take long."""
+class _GrowthOfWork:
+    """Warns once if an evolution to ``beta`` will outgrow its backend's limit on work."""
 
     def __init__(self, beta: float) -> None:
-        self._beta, self._began, self._has_warned = beta, time.monotonic(), False
-        self._before = 0.0, 0.0
+        self._beta, self._has_warned, self._before = beta, False, (0.0, 0.0)
 
-    def __call__(self, share: float, load: float) -> None:
-        """Note that this share is done, with the backend at this share of its limit on work."""
-        if self._has_warned or share <= self._before[0]:
-            return
+    def note(self, share: float, load: float) -> None:
+        """This share of the time is done, with the backend at ``load`` times its limit."""
         earlier_share, earlier_load = self._before
+        if self._has_warned or share <= earlier_share:
+            return
         self._before = share, load
-        spent = time.monotonic() - self._began
-        if earlier_share and earlier_load and load > max(earlier_load, _LEAST_LOAD):
-            # The work grows as β to this power.
-            power = math.log(load / earlier_load) / math.log(share / earlier_share)
-            if math.log(load) > power * math.log(share):
-                self._warn(
-                    f"This evolution may not finish: its Pauli sums grow so fast that they would "
-                    f"explode near β = {self._beta * share * load ** (-1 / power):.2g}. Use a β "
-                    "below that."
-                )
-        elif not load and spent > _SETTLED and spent / share > _LONG:
-            self._warn(
-                f"This evolution may take {spent / share / 3600:.1f} hours. Fewer layers or a "
-                "lower β take less. Ctrl-C gives the warmer state so far, and checkpoint=... keeps "
-                "the work."
+        if not earlier_share or load <= max(earlier_load, _LEAST_LOAD):
+            return
+        # The work grows as β to this power.
+        power = math.log(load / earlier_load) / math.log(share / earlier_share)
+        if math.log(load) > power * math.log(share):
+            self._has_warned = True
+            warn(
+                "This evolution may not finish: its Pauli sums grow so fast that they would "
+                f"explode near β = {self._beta * share * load ** (-1 / power):.2g}. Use a β "
+                "below that."
             )
-
-    def _warn(self, message: str) -> None:
-        self._has_warned = True
-        warn(message)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._runtime import checks, interrupts
 from ..._runtime.checks import Array
-from ..._runtime.progress import Bar
 from ..._runtime.resources import Budget, Resources
 from ...backends.base import Task
 from ...backends.choice import chosen_method
@@ -447,7 +446,7 @@ class VarQITE(Settings, Solver):
                     setup = setup._replace(account=Account(*limits, locate(checkpoint), problem))
 
             def evolved(setup: Setup, title: str) -> Sweep:
-                return Sweep(setup.within(sector), coeffs, times, journal, Bar(title, progress))
+                return Sweep(setup.within(sector), coeffs, times, journal, title, progress)
 
             sweep = deep_enough(solver, setup, terms, gibbs, Attempts(evolved, journal))
         solver.warn_if_poor(sweep.quality())

@@ -1,8 +1,10 @@
 """What a fit reports of its result, and how it ends under Ctrl-C."""
 
+import itertools
 import os
 import signal
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pennylane as qp
@@ -10,7 +12,7 @@ import pytest
 
 import pennylane_varqbm as vq
 from marks import slow, tolerate_poor
-from pennylane_varqbm.learning.training import restart
+from pennylane_varqbm._runtime import progress
 from problems import H2, parity
 
 
@@ -85,6 +87,7 @@ def test_progress_and_the_forecast_of_a_long_fit(capsys, monkeypatch):
     ):
         vq.QBM.ising(4, solver=solver).fit(np.full(16, 1 / 16), "amsgrad")
     assert not tracker.totals
-    monkeypatch.setattr(restart, "_LONG", 0.5)
+    clock = itertools.count(step=100)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     with pytest.warns(vq.VarQBMWarning, match=r"hours.*Exact"):
         vq.QBM(["ZZ"]).fit(DATA, "l-bfgs-b", max_iter=1000, restarts=9)

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._runtime import checks, interrupts
+from ...._runtime import checks, interrupts, progress
 from ...._runtime.checks import Array
-from ...._runtime.progress import Bar
 from ....ansatz.ansatz import Ansatz, Layout
 from ....ansatz.families import moving
 from ....ansatz.program import Gate, Program, two_qubit_gates
@@ -194,7 +193,7 @@ def grow(
     tester = CircuitTester(terms, scaled, read_coupling(coupling, labels))
     if (best := tester.trial(())).cnots > budget:
         raise ValueError(f"The Bell pairs alone take {best.cnots} CNOTs. Raise max_cnots.")
-    with interrupts.deferred(), interrupts.exposed(), Bar("Growing", None) as bar:
+    with interrupts.deferred(), interrupts.exposed(), progress.bar("Growing", None) as bar:
         search = _Search(tester, _MARGIN * goal, bar)
         best = search.improved(search.pruned(search.grown(best, budget)), budget)
     if infidelity is not None and best.infidelity > goal:
@@ -214,14 +213,14 @@ def grow(
 
 
 class _Search:
-    def __init__(self, tester: CircuitTester, goal: float, bar: Bar) -> None:
+    def __init__(self, tester: CircuitTester, goal: float, bar: Any) -> None:
         self._tester, self._goal, self._bar = tester, goal, bar
 
     def grown(self, here: Trial, budget: float, avoid: Trial | None = None) -> Trial:
         """The first circuit that meets the goal, or else the best."""
         best, idle = here, 0
         while best.infidelity > self._goal and idle < _PATIENCE and here.path:
-            self._bar(math.log(best.infidelity) / math.log(self._goal))
+            self._bar.update(math.log(best.infidelity, self._goal) - self._bar.n)
             size = len(here.rotations)
             count, each = (8, 1) if size < _SMALL else (2, size // 10)
             proposals = self._tester.proposals(here, budget - here.cnots, count, each)
