@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import _moved
 from ._runtime.resources import Resources
 from .ansatz.ansatz import Ansatz
 from .errors import (
@@ -39,13 +38,13 @@ from .solvers.varqite import VarQITE
 from .solvers.varqite.evolution import Trajectory
 from .solvers.varqite.growth.search import grow as _grow
 from .solvers.varqite.state import VariationalState
+from .storage.earlier import stand_ins as _stand_ins
 from .template import VarQBM
 
 if TYPE_CHECKING:
     from .learning.models.classifier import QBMClassifier
     from .learning.models.semiquantum.estimator import SemiQuantumRBM
 
-_moved.install()
 Ansatz.set_grower(_grow)
 
 __version__ = "0.5.0"
@@ -87,6 +86,12 @@ __all__ = [
     "plot_runs",
     "plot_sweep",
 ]
+
+# Pickles name a class by its module. So public classes claim this one, and their files may move.
+for _name in __all__:
+    if isinstance(globals().get(_name), type):
+        globals()[_name].__module__ = __name__
+_stand_ins.install()
 
 
 def __getattr__(name: str) -> Any:

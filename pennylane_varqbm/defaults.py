@@ -5,11 +5,12 @@ change it here. docs/choices.md says which value is used when.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
 class Defaults:
-    """Each field is a setting. None of them selects the code of an earlier release."""
+    """One value for each setting that a user may leave open."""
 
     layers: int = 2
     compact_layers: int = 1
@@ -51,9 +52,14 @@ class Defaults:
     most_summed_work: int = 3_000_000
     most_row_weight: int = 100
 
-    def is_plausible(self) -> bool:
-        """Whether the numbers that were read from a file are ones that a release could have had."""
-        return all(isinstance(value, str) or 0 < value < 1 << 40 for value in vars(self).values())
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any]) -> "Defaults":
+        """The values that a run has stored, without those of settings that no longer exist."""
+        usual = vars(cls())
+        values = {name: type(usual[name])(value) for name, value in spec.items() if name in usual}
+        if not all(isinstance(value, str) or 0 < value < 1 << 40 for value in values.values()):
+            raise ValueError("A default is out of range.")
+        return cls(**values)
 
 
 CURRENT = Defaults()

@@ -19,9 +19,10 @@ from .solvers.varqite import VarQITE
 from .solvers.varqite.evolution import ENERGY, evolve
 from .solvers.varqite.mclachlan import Flow, FlowStage
 from .solvers.varqite.run_setup import Cost, Setup
+from .storage.pickles import Pickled
 
 
-class VarQBMOptimizer:
+class VarQBMOptimizer(Pickled):
     """AMSGrad, with the paper's defaults, for any cost that autograd differentiates.
 
     ``step(cost, *args)`` works as with PennyLane's optimizers: arguments with
@@ -48,6 +49,8 @@ class VarQBMOptimizer:
         1.386 [-0.1  0.   0. ]
     """
 
+    _DESCRIBED = ("_model", "_data", "_objective", "rule")
+
     def __init__(
         self,
         model: Any = None,
@@ -67,8 +70,14 @@ class VarQBMOptimizer:
         self._objective = None if model is None else model.objective(data)
         self.rule = AMSGrad(stepsize, beta1, beta2, eps)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_objective": None}  # It is read again from the data.
+    def _pickled_spec(self) -> dict[str, Any]:
+        return {"model": self._model, "data": self._data, "rule": self.rule.to_spec()}
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        """The next step reads the objective from the data again."""
+        rule = AMSGrad.from_spec(spec["rule"])
+        return {"_model": spec["model"], "_data": spec["data"], "_objective": None, "rule": rule}
 
     @property
     def stepsize(self) -> float:
@@ -134,7 +143,7 @@ class VarQBMOptimizer:
         return self.apply_grad([gradient], [theta])[0] if theta.requires_grad else theta, loss
 
 
-class VarQITEOptimizer:
+class VarQITEOptimizer(Pickled):
     """A step of imaginary time for a QNode that returns ``qp.expval(H)``, by McLachlan's principle.
 
     It lowers the energy as ``qp.QNGOptimizer`` does with the full metric and half this step size.
@@ -165,6 +174,7 @@ class VarQITEOptimizer:
     """
 
     needs_qnode = True
+    _DESCRIBED = ("_settings", "_recording", "_kept")
 
     def __init__(self, stepsize: float = 0.05, method: str = "auto", **settings: Any) -> None:
         if taken := {"ansatz", "layers", "device", "shots", "infidelity"} & set(settings):
@@ -174,8 +184,12 @@ class VarQITEOptimizer:
         self._solver_on(qp.device("default.qubit"), None)  # A wrong setting is refused now.
         self.reset()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_recording": None, "_kept": None}
+    def _pickled_spec(self) -> dict[str, Any]:
+        return {"settings": self._settings}
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        return {"_settings": spec["settings"], "_recording": None, "_kept": None}
 
     def reset(self) -> None:
         """Forget the compiled circuit and the last evaluation."""

@@ -10,9 +10,10 @@ from ._runtime.queuing import isolated
 from .learning.autodiff import as_theta
 from .learning.models.circuit import Evolutions, ModelCircuit
 from .learning.models.qbm import QBM
+from .storage.pickles import Pickled
 
 
-class VarQBM(qp.operation.Operation):
+class VarQBM(qp.operation.Operation, Pickled):
     """Prepare, from ``|0…0⟩``, the purified Gibbs state of a model at θ.
 
     Decomposing the template runs the model's solver, on that solver's device, to find the circuit
@@ -42,6 +43,7 @@ class VarQBM(qp.operation.Operation):
     ndim_params = (1,)
     grad_method = None
     resource_keys = {"model"}  # noqa: RUF012
+    _DESCRIBED = ("_hyperparameters",)
 
     def __init__(
         self, theta: Any, model: QBM, wires: Any = None, *, evolutions: Evolutions | None = None
@@ -62,6 +64,13 @@ class VarQBM(qp.operation.Operation):
     def _primitive_bind_call(cls, theta: Any, model: QBM, wires: Any = None, **_: Any) -> Any:
         wires = ModelCircuit(model.family).wires if wires is None else wires
         return super()._primitive_bind_call(theta, model=model, wires=wires)
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        return {"model": self.hyperparameters["model"]}
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        return {"_hyperparameters": {"model": spec["model"], "evolutions": Evolutions()}}
 
     def __hash__(self) -> int:
         """PennyLane's own knows a model only by its text, which leaves out the terms."""

@@ -246,6 +246,8 @@ def write(folder):
     for name, path, solver in missing(CANONICAL if folder.name > "v4" else {}, "json"):
         (state := solver().gibbs(HOPPING, BETA, particles=1)).save(path)
         numbers[name] = {"probs": state.probs(), "log_partition": state.log_partition}
+    if folder.name > "v4" and not (path := folder / "fit_not_begun.checkpoint").exists():
+        model().fit(DATA, max_iter=0, seed=0, checkpoint=path)
     record.write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")
 
 

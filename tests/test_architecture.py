@@ -8,10 +8,7 @@ import itertools
 import re
 from pathlib import Path
 
-import pytest
-
 import pennylane_varqbm as vq
-from pennylane_varqbm._moved import MOVED
 from pennylane_varqbm.backends import choice
 
 PACKAGE = Path(vq.__file__).parent
@@ -79,7 +76,7 @@ def prefixes(name):
 
 
 def test_solvers_know_backends_only_by_their_interface():
-    solvers = [name for name in GRAPH if name.startswith("solvers") and "earlier" not in name]
+    solvers = [name for name in GRAPH if name.startswith("solvers")]
     used = {b for a in solvers for b in GRAPH[a] if b.startswith("backends")}
     assert used == {
         f"backends.{name}"
@@ -120,13 +117,6 @@ def test_a_method_is_known_by_name_only_in_its_folder_and_the_table():
 def test_no_two_classes_share_a_name():
     counts = collections.Counter(node.name for _, node in nodes(ast.ClassDef))
     assert [name for name, count in counts.items() if count > 1] == []
-
-
-@pytest.mark.parametrize(("old", "new"), MOVED.items())
-def test_a_moved_module_is_the_same_under_both_paths(old, new):
-    assert importlib.import_module(f"pennylane_varqbm.{old}") is importlib.import_module(
-        f"pennylane_varqbm.{new}"
-    )
 
 
 def test_the_page_on_the_architecture_names_files_that_exist(root):

@@ -8,7 +8,7 @@ import random
 import pytest
 
 import pennylane_varqbm as vq
-from pennylane_varqbm.storage import files
+from pennylane_varqbm.storage import files, specs
 
 pytestmark = pytest.mark.filterwarnings("ignore::pennylane_varqbm.VarQBMWarning")
 DATA = [0.1, 0.2, 0.3, 0.4]
@@ -66,7 +66,7 @@ def test_checkpoints(tmp_path, name):
         parts = [header["content"], *(record for _, record in lines)]
         place = rng.randrange(len(parts))
         parts[place] = mutated(parts[place], rng)
-        rows = ([files.checksum([k, record])[:16], record] for k, record in enumerate(parts[1:]))
+        rows = ([specs.checksum([k, record])[:16], record] for k, record in enumerate(parts[1:]))
         signed = (
             files.wrap("checkpoint", parts[0])
             + "".join(f"{json.dumps(r)}\n" for r in rows).encode()

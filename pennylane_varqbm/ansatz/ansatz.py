@@ -11,6 +11,8 @@ from .._runtime.checks import Array
 from .._runtime.queuing import untraced
 from ..operators.hamiltonian import read_operators, split_terms
 from ..operators.terms import Labels, Terms, spare_labels, wire_labels
+from ..storage.pickles import Pickled
+from ..storage.specs import as_tuples
 from . import families
 from .compiler import compile_circuit
 from .program import Gate, Program, two_qubit_gates
@@ -23,11 +25,11 @@ class Layout(NamedTuple):
     initial: Array
     terms: Terms
     labels: Labels
-    built_in: bool
+    built_in: bool = False
 
 
 @untraced
-class Ansatz:
+class Ansatz(Pickled):
     """A parameterised circuit V(ω) with its starting parameters ω(0).
 
     Args:
@@ -58,6 +60,7 @@ class Ansatz:
 
     infidelity: float | None = None
     _grower: ClassVar[Callable[..., "Ansatz"]]
+    _DESCRIBED = ("_program", "_labels", "_built_in", "initial_params", "wires")
 
     def __init__(self, circuit: Callable[[Any], Any], initial_params: Any, wires: Any = None):
         if not callable(circuit):
@@ -276,6 +279,13 @@ class Ansatz:
         if spec["wires"] is not None and len(wire_labels(spec["wires"])) != program.width:
             raise ValueError("The ansatz has not one label for each wire.")
         return cls.from_program(program, initial, spec["wires"], spec["built_in"])
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        return as_tuples(self.to_spec())
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        return vars(Ansatz.from_spec(spec))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Ansatz) and self.to_spec() == other.to_spec()

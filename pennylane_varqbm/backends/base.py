@@ -274,6 +274,14 @@ class Backend(Evolver, Reader):
         """JSON for what decides the results beside the solver's own settings."""
         return False
 
+    def calibration(self) -> dict[str, Any]:
+        """What :meth:`start` has fixed for the measurements of one run, as plain data."""
+        return {}
+
+    def with_calibration(self, calibration: dict[str, Any]) -> "Backend":
+        """The same backend with the :meth:`calibration` of a stored state."""
+        return self
+
     def with_shots(self, shots: int) -> "Backend":
         """The same backend, with its calibration, at another number of shots."""
         raise ValueError("This state is read from a state vector, so it has no shots.")

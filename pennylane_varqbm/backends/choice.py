@@ -1,7 +1,6 @@
 """The table of methods, and the backend that a solver's settings ask for."""
 
 from collections.abc import Callable
-from typing import Any
 
 from ..ansatz.ansatz import Layout
 from ..devices import kinds
@@ -113,8 +112,6 @@ def choose_backend(layout: Layout, execution: Execution) -> Backend:
     return measured_on(backend, layout, execution)
 
 
-def measured_on(
-    backend: Backend, layout: Layout, execution: Execution, noise_scales: Any = None
-) -> Backend:
+def measured_on(backend: Backend, layout: Layout, execution: Execution) -> Backend:
     """A backend that evolves as this one does, and takes all readings on the execution's device."""
-    return Divided(backend.evolver, device_reader(layout, execution, noise_scales))
+    return Divided(backend.evolver, device_reader(layout, execution))

@@ -96,6 +96,12 @@ class Divided(Backend):
     def identity(self) -> Any:
         return [self.classical.identity(), self.measured.identity()]
 
+    def calibration(self) -> dict[str, Any]:
+        return self.measured.calibration()
+
+    def with_calibration(self, calibration: dict[str, Any]) -> "Divided":
+        return replace(self, measured=self.measured.with_calibration(calibration))
+
     def with_shots(self, shots: int) -> "Divided":
         return replace(self, measured=self.measured.with_shots(shots))
 

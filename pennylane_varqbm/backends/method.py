@@ -13,7 +13,7 @@ from .base import Backend
 
 
 class Execution(NamedTuple):
-    """Where and how circuits run. The fields are settings of ``VarQITE``."""
+    """Where and how circuits run. The fields are settings of ``VarQITE`` or of ``state.on``."""
 
     device: Any
     shots: int | None
@@ -23,6 +23,7 @@ class Execution(NamedTuple):
     seed: int | None
     defaults: Defaults
     cutoff: float | None = None
+    noise_scales: tuple[int, ...] = (1,)
 
     @property
     def must_measure(self) -> bool:
@@ -50,13 +51,16 @@ class Execution(NamedTuple):
             return AerRunner(*settings)
         return TensorRunner(*settings) if kinds.reads_only_means(self.device) else Runner(*settings)
 
-    def identity(self) -> Any:
-        """JSON that names the device."""
+    def identity(self) -> dict[str, Any] | None:
+        """JSON that differs between devices whose results must not be mixed in one checkpoint."""
         if self.device is None:
-            return False
-        names = [kinds.device_name(self.device), kinds.backend_name(self.device)]
-        layout = qiskit_plugin.given_layout(self.device)
-        return [*names, layout] if layout else names
+            return None
+        return {
+            "name": kinds.device_name(self.device),
+            "backend": kinds.backend_name(self.device),
+            "layout": qiskit_plugin.given_layout(self.device),
+            "noise_model": kinds.noise_digest(self.device),
+        }
 
 
 @dataclass(frozen=True)

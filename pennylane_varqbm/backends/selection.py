@@ -185,6 +185,9 @@ class PostSelected(Backend):
     def identity(self) -> Any:
         return self._whole.identity()
 
+    def calibration(self) -> dict[str, Any]:
+        return self._whole.calibration()
+
     def with_shots(self, shots: int) -> Backend:
         return post_selected(self._whole.with_shots(shots), self._selection)
 

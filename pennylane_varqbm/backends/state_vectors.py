@@ -138,4 +138,3 @@ def _build(layout: Layout, execution: Execution) -> VectorBackend:
 
 
 STATE = Method(_build, classical=False)
-States = StateVectors  # Its name in pickles of 0.3.0.

@@ -8,6 +8,7 @@ from typing import Any
 from .._runtime import checks
 from .._runtime.resources import Budget, Resources
 from ..storage import files, journal
+from ..storage.specs import digest
 from .kinds import checked_seconds
 
 
@@ -16,15 +17,17 @@ class Account:
     """All states of one run share it, so its limits hold for their readings together.
 
     Attributes:
-        problem: JSON that identifies the run in a new checkpoint.
+        problem: The description of the run, for its checkpoint.
+        spent: What has been booked, if there is no checkpoint to keep that.
+        draws: How often samples were drawn without a seed.
     """
 
     max_circuits: int | None = None
     max_qpu_seconds: float | None = None
     checkpoint: files.FilePath | None = None
     problem: Any = None
-    _spent: dict[str, Any] = field(default_factory=dict)
-    _draws: int = 0
+    spent: dict[str, Any] = field(default_factory=dict)
+    draws: int = 0
 
     @classmethod
     def for_device(cls, device: Any, max_circuits: Any, max_qpu_seconds: Any) -> "Account":
@@ -35,28 +38,27 @@ class Account:
 
     def keep_in(self, checkpoint: files.FilePath, problem: Any) -> None:
         """Begin a checkpoint for this run, or check that an existing one is its own."""
-        self.checkpoint, self.problem = files.locate_for_writing(checkpoint), files.digest(problem)
+        self.checkpoint, self.problem = files.locate_for_writing(checkpoint), problem
         with journal.opened(checkpoint) as opened:
             assert opened
             opened.claim(self.problem)
 
     def next_seed(self) -> int | None:
         """For samples without a seed. Each call gives new shots, and a repeated run the same."""
-        self._draws += 1
-        return None if self.checkpoint is None else self._draws << 32
+        self.draws += 1
+        return None if self.checkpoint is None else self.draws << 32
 
     @contextlib.contextmanager
     def covering(self, work: str, cost: Callable[[], Resources]) -> Iterator[str]:
         """Book one batch, unless the checkpoint has it. The result names it in the checkpoint."""
         if self.checkpoint is None:
-            self._book(journal.Receipt(None, "spent", self._spent), cost)
+            self._book(journal.Receipt(None, "spent", self.spent), cost)
             yield ""
             return
-        name = files.digest([self.problem, work])
         with journal.opened(self.checkpoint) as opened:
             assert opened
-            if opened.log.header is None:
-                opened.claim(self.problem)
+            opened.claim(self.problem)
+            name = digest([opened.key, work])
             if not (reading := opened.receipt(f"reading {name}", once=True)).get("booked"):
                 self._book(opened.receipt("spent", once=True), cost)
                 reading.put("booked", True)

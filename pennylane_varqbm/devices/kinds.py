@@ -1,15 +1,20 @@
 """What this package knows of each kind of device."""
 
+import functools
+import itertools
 from typing import Any
 
 import pennylane as qp
 
 from .._runtime import checks
+from .._runtime.queuing import isolated
 from ..errors import warn
 from . import providers
 from . import qiskit_plugin as plugin
+from .transforms import gates_digest
 
 _QISKIT_SHOTS = 1024
+_TESTED_WIRES = 12  # About as many as a simulator of noise can hold.
 
 
 def device_name(device: Any) -> str:
@@ -19,6 +24,34 @@ def device_name(device: Any) -> str:
 def backend_name(device: Any) -> str | None:
     """The name of the chip or simulator behind a Qiskit device."""
     return str(device.backend.name) if device_name(device).startswith("qiskit.") else None
+
+
+def noise_digest(device: Any) -> str | None:
+    """A hash of the noise that a simulator was given, or ``None`` if it has none.
+
+    That is Aer's noise model, or the gates that transforms of the device add to a test circuit.
+    """
+    if device_name(device).startswith("qiskit."):
+        return plugin.noise_digest(device)
+    wires, transforms = list(device.wires or range(_TESTED_WIRES))[:_TESTED_WIRES], []
+    while hasattr(device, "original_device"):
+        transforms.append(functools.partial(_transform_of, device))
+        device = device.original_device
+    return gates_digest([_every_gate(wires)], tuple(transforms[::-1])) if transforms else None
+
+
+def _transform_of(device: Any, tape: Any) -> Any:
+    return device.transform(tape, *device.targs, **device.tkwargs)
+
+
+@isolated()
+def _every_gate(wires: list[Any]) -> Any:
+    """A tape with each gate that this package sends, on each wire or pair of wires."""
+    gates = [gate(wire) for wire in wires for gate in (qp.H, qp.S, qp.X, qp.Z)]
+    gates += [gate(1.0, wire) for wire in wires for gate in (qp.RX, qp.RY, qp.RZ)]
+    for pair in itertools.permutations(wires, 2):
+        gates += [qp.CNOT(pair), qp.CY(pair), qp.CZ(pair), qp.PauliRot(1.0, "XY", pair)]
+    return qp.tape.QuantumScript(gates, [qp.probs(wires)])
 
 
 def returns_states(device: Any) -> bool:

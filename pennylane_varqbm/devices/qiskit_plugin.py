@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..errors import warn
+from ..storage.specs import digest
 
 
 def sampler_options(device: Any) -> dict[str, Any]:
@@ -35,6 +36,17 @@ def given_layout(device: Any) -> tuple[int, ...] | None:
     if len(set(qubits)) < len(qubits) or not set(qubits) <= set(range(count)):
         raise ValueError(f"initial_layout must name distinct qubits below {count}, not {layout}.")
     return qubits
+
+
+def noise_digest(device: Any) -> str | None:
+    """A hash of the noise model that the user gave to Aer, or ``None``."""
+    backend = device.backend
+    model = getattr(backend.options, "noise_model", None)
+    simulator = getattr(backend, "sim", None)  # A fake backend sets its own noise on its first run.
+    if model is None or (simulator is not None and model is simulator.options.noise_model):
+        return None
+    errors = model.to_dict(serializable=True)["errors"]
+    return digest([error | {"id": None} for error in errors])  # Each has a random id.
 
 
 def check(device: Any, name: str) -> None:

@@ -17,7 +17,8 @@ from ..ansatz.graphs import Edge
 from ..operators.estimates import Estimate
 from ..operators.pauli import walsh
 from ..operators.terms import Labels, spare_labels
-from ..storage import files, journal
+from ..storage import journal
+from ..storage.specs import digest
 from . import mitigation, providers
 from .account import Account
 from .kinds import device_name, holds_vector
@@ -276,7 +277,7 @@ class Runner:
     def _work(self, items: Sequence[SentTape]) -> str:
         """What a batch asks for. The salt holds its task and its angles."""
         shots = [item.tape.shots.total_shots for item in items]
-        return self.label or files.digest([self.salt.hex(), shots])
+        return self.label or digest([self.salt.hex(), shots])
 
     def _send(self, items: Sequence[SentTape]) -> list[Array]:
         parts = [self._parts(item) for item in items]

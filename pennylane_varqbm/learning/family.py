@@ -9,8 +9,9 @@ import numpy as np
 from .._runtime.checks import Array
 from .._runtime.resources import Resources
 from ..operators.effects import Effects
-from ..operators.terms import Table, Terms
+from ..operators.terms import Table, Terms, positions_of
 from ..solvers.base import Likelihood, Prepared, Sensitivity, Solver
+from ..storage.specs import read_table_spec, table_spec
 
 
 class SharedSweep:
@@ -121,10 +122,29 @@ class GibbsFamily(NamedTuple):
         return self.solver.settings(self.terms, self.beta, wires, len(self.weights))
 
     def identity(self, *data: Array) -> Any:
-        """JSON that differs between training problems."""
+        """The training problem as a checkpoint stores it. The data is kept only as a hash."""
         arrays = b"".join(a.tobytes() for a in (self.weights, self.fixed, *data))
-        digest = hashlib.sha256(arrays).hexdigest()
-        return [self.terms.words, self.visible, self.beta, digest, self.solver.identity(self.terms)]
+        return {
+            "words": self.terms.words,
+            "weights": [self.table.rows, self.table.columns, self.table.weights],
+            "visible": self.visible,
+            "beta": self.beta,
+            "weights_and_data": hashlib.sha256(arrays).hexdigest(),
+            "solver": self.solver.identity(self.terms),
+        }
+
+    def to_spec(self) -> dict[str, Any]:
+        """All but the solver, as the entry ``model`` of a saved fit."""
+        visible = [self.table.wires[k] for k in self.visible]
+        return table_spec(self.table) | {"visible": visible, "beta": self.beta}
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], solver: Solver) -> "GibbsFamily":
+        """The family that :meth:`to_spec` has described, on this solver."""
+        table = read_table_spec(spec)
+        return cls(
+            table, positions_of(table.wires, spec["visible"], "visible"), spec["beta"], solver
+        )
 
     def key(self) -> tuple[Any, ...]:
         """All but the solver, in a form that can be hashed and compared."""

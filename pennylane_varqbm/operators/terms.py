@@ -136,6 +136,7 @@ class Table:
         return self.words, self.wires, self.labelled, self.size, *arrays
 
     def __getstate__(self) -> dict[str, Any]:
+        """A worker process gets the sparse form alone."""
         return {name: part for name, part in vars(self).items() if name not in ("terms", "matrix")}
 
 

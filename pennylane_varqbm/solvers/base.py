@@ -17,6 +17,8 @@ from ..errors import MissingPartError
 from ..operators.effects import LEAST_PROBABILITY, Effects
 from ..operators.hamiltonian import read_hamiltonian
 from ..operators.terms import Terms
+from ..storage.pickles import Pickled
+from ..storage.specs import saved_name
 from .prepared import (
     Likelihood,
     OutcomeLikelihood,
@@ -55,7 +57,7 @@ def read_betas(betas: Any) -> Array:
     return found
 
 
-class Solver(ABC):
+class Solver(Pickled, ABC):
     """Prepares Gibbs states. A solver holds only settings, so it can be shared.
 
     A new solver must implement :meth:`prepare`. The other methods suit one that runs no circuits.
@@ -161,7 +163,7 @@ class Solver(ABC):
         """A batch of one at each of these ascending β."""
         return [self.prepare(terms, coeffs[None], beta, directions) for beta in betas]
 
-    def check_size(self, terms: Terms, directions: Array) -> None:  # noqa: B027
+    def check_size(self, terms: Terms, directions: Array) -> None:
         """Refuse a model whose states it could not hold, if :meth:`cost` does not tell that."""
 
     def sensitivity(
@@ -212,7 +214,7 @@ class Solver(ABC):
         """The same for the means of any words, with this many pull-backs."""
         return Resources()
 
-    def check_gradient(  # noqa: B027
+    def check_gradient(
         self, prepared: Prepared, words: tuple[str, ...], cotangent: Array, gradient: Array
     ) -> None:
         """Warn if this result of ``expval_pullback`` is far from that of the true Gibbs state."""
@@ -229,10 +231,10 @@ class Solver(ABC):
         """A solver whose states are cheap and close to this one's, for a fit to search on."""
         return self.reference(terms)
 
-    def check_budget(self, cost: Callable[[], Resources]) -> None:  # noqa: B027
+    def check_budget(self, cost: Callable[[], Resources]) -> None:
         """Refuse a run that is over budget. ``cost`` is called only if there is a budget."""
 
-    def warn_if_poor(self, quality: Quality) -> None:  # noqa: B027
+    def warn_if_poor(self, quality: Quality) -> None:
         """Warn if the quality is poor."""
 
     def identity(self, terms: Terms) -> Any:
@@ -256,7 +258,7 @@ class Solver(ABC):
             raise MissingPartError(
                 f"The solver {cls.__name__} takes no device. Pass solver=vq.VarQITE(device=...)."
             )
-        return cls(**spec.get("settings", {}))
+        return cls(**spec["settings"])
 
     @property
     def defaults(self) -> Defaults:
@@ -270,3 +272,20 @@ class Solver(ABC):
 
 # The solvers that are saved, under the names that files know them by.
 SOLVERS: dict[str, type[Solver]] = {}
+
+
+def named_spec(solver: Solver) -> dict[str, Any]:
+    """The spec of a solver with its key in ``SOLVERS``, as the entry ``solver`` of a saved fit."""
+    if (kind := saved_name(SOLVERS, solver, "SOLVERS")) is None:
+        return {"kind": type(solver).__name__, "unsaved": True}
+    return solver.to_spec() | {"kind": kind}
+
+
+def read_solver(spec: dict[str, Any], device: Any) -> Solver:
+    """The solver that :func:`named_spec` has described, on ``device`` if one is given."""
+    if spec.get("unsaved") or spec["kind"] not in SOLVERS:
+        raise MissingPartError(
+            f"The model's solver, a {spec['kind']}, is not listed in SOLVERS or was not when it "
+            "was saved. Pass solver=..."
+        )
+    return SOLVERS[spec["kind"]].from_spec(spec, device)

@@ -31,9 +31,10 @@ from .base import (
     read_betas,
 )
 from .prepared import OutcomeLikelihood
-from .state import CircuitFreeState, State
+from .state import STATES, CircuitFreeState, State, read_problem
 from .trust import Reading
 
+Eigensystem = tuple[Array, Array | None]  # The levels and the eigenvectors.
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
 # Probabilities below these are rounding, if they come from amplitudes or from the density matrix.
 _OF_AMPLITUDES, _OF_MATRIX = 1e-27, 1e-13
@@ -158,12 +159,20 @@ def _lower_nodes(pairs: int) -> tuple[Array, Array]:
 
 
 class Spectra:
-    """The eigensystems of a batch of Hamiltonians. ``vectors`` is ``None`` if they are diagonal."""
+    """The eigensystems of a batch of Hamiltonians. ``vectors`` is ``None`` if they are diagonal.
+
+    They are computed unless they are ``known``.
+    """
 
     sector: Sector | None = None
 
     def __init__(
-        self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
+        self,
+        terms: Terms,
+        coeffs: Array,
+        beta: float,
+        directions: Array | None = None,
+        known: Eigensystem | None = None,
     ) -> None:
         self.terms, self.coeffs, self._directions = terms, coeffs, directions
         self._n = n = len(terms.wires)
@@ -174,7 +183,9 @@ class Spectra:
         require_memory(len(coeffs) * _bytes(terms.words, n), f"The exact state of {n} qubits", cure)
         self._bands = Bands(terms.words)
         self.vectors: Array | None = None
-        if _is_diagonal(terms.words):
+        if known:
+            self.levels, self.vectors = known
+        elif _is_diagonal(terms.words):
             self.levels = self._bands.entries(coeffs)[:, 0]
         else:
             self.levels, self.vectors = np.linalg.eigh(self._bands.matrix(coeffs))
@@ -364,15 +375,20 @@ class Spectra:
 class BlockSpectra(Spectra):
     """The eigensystem of one Hamiltonian within a sector. It has readings, and no derivatives."""
 
-    def __init__(self, terms: Terms, coeffs: Array, beta: float, sector: Sector) -> None:
-        self.terms, self.coeffs, self.sector, self._n = (
-            terms,
-            coeffs[None],
-            sector,
-            len(terms.wires),
-        )
+    def __init__(
+        self,
+        terms: Terms,
+        coeffs: Array,
+        beta: float,
+        sector: Sector,
+        known: Eigensystem | None = None,
+    ) -> None:
+        self.terms, self.coeffs, self.sector = terms, coeffs[None], sector
+        self._n = len(terms.wires)
         self.block, self.vectors = Block(sector, self._n, _is_diagonal(terms.words)), None
-        if _is_diagonal(terms.words):
+        if known:
+            self.levels, self.vectors = known
+        elif _is_diagonal(terms.words):
             parts = (c * self.block.entries(w)[2] for w, c in zip(terms.words, coeffs, strict=True))
             self.levels = functools.reduce(np.add, parts)[None]
         else:
@@ -423,11 +439,17 @@ class BlockSpectra(Spectra):
         return float(-self.beta * (np.abs(inner) ** 2 * kernel).sum())
 
 
-def spectra_of(terms: Terms, coeffs: Array, beta: float, sector: Sector | None) -> Spectra:
-    """Those of one Hamiltonian."""
-    return (
-        BlockSpectra(terms, coeffs, beta, sector) if sector else Spectra(terms, coeffs[None], beta)
-    )
+def spectra_of(
+    terms: Terms,
+    coeffs: Array,
+    beta: float,
+    sector: Sector | None,
+    known: Eigensystem | None = None,
+) -> Spectra:
+    """The eigensystem of one Hamiltonian, within a sector if one is given."""
+    if sector:
+        return BlockSpectra(terms, coeffs, beta, sector, known)
+    return Spectra(terms, coeffs[None], beta, known=known)
 
 
 class _DenseLikelihood(Likelihood):
@@ -462,7 +484,9 @@ class _DenseLikelihood(Likelihood):
 
 
 class ExactState(CircuitFreeState):
-    """The state of a batch of one."""
+    """A Gibbs state from the eigensystem of its Hamiltonian."""
+
+    _DESCRIBED = ("_spectra",)
 
     def __init__(self, spectra: Spectra) -> None:
         super().__init__(spectra.terms, spectra.coeffs[0], spectra.beta, spectra.sector)
@@ -513,3 +537,15 @@ class ExactState(CircuitFreeState):
 
     def _fidelity(self) -> Estimate[float]:
         return Estimate(1.0)  # This is the state that fidelities are measured against.
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        eigensystem = {"levels": self._spectra.levels, "vectors": self._spectra.vectors}
+        return super()._pickled_spec() | eigensystem
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        (terms, coeffs, sector), known = read_problem(spec), (spec["levels"], spec["vectors"])
+        return vars(cls(spectra_of(terms, coeffs, spec["beta"], sector, known)))
+
+
+STATES["exact"] = ExactState

@@ -4,7 +4,7 @@ import functools
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import entr
@@ -18,7 +18,9 @@ from ..operators.estimates import Estimate
 from ..operators.hamiltonian import read_hamiltonian, read_observable
 from ..operators.pauli import shuffled_rows, spread
 from ..operators.sector import Sector
-from ..operators.terms import Terms, Word, as_operator
+from ..operators.terms import Terms, Word, as_operator, wire_labels
+from ..storage.pickles import Pickled
+from ..storage.specs import as_tuples
 from ..tensors.readings import Readings
 from . import linear_response
 from .trust import Reading
@@ -26,7 +28,7 @@ from .trust import Reading
 _MOST_DRAWS = 1000  # For each row that has the counts of particles.
 
 
-class State(ABC):
+class State(Pickled, ABC):
     """A state of the system wires.
 
     With ``stderr=True``, a method returns its value and the standard error from the shots of that
@@ -42,7 +44,7 @@ class State(ABC):
         (-0.76, 1.06)
     """
 
-    _sector: Sector | None = None  # Pickles of 0.4.0 lack it.
+    _DESCRIBED: ClassVar[tuple[str, ...]] = ("_terms", "_coeffs", "_sector", "wires", "beta")
 
     def __init__(
         self, terms: Terms, coeffs: Array, beta: float, sector: Sector | None = None
@@ -268,8 +270,20 @@ class State(ABC):
     def _heat(self) -> Estimate[float]:
         return self._heat_capacity()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: value for k, value in vars(self).items() if not isinstance(value, Estimate)}
+    def _pickled_spec(self) -> dict[str, Any]:
+        spec = self._terms._asdict() | {"coeffs": self._coeffs, "beta": self.beta}
+        return spec | {"particles": as_tuples(self._sector)}
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        terms, coeffs, sector = read_problem(spec)
+        hamiltonian = {"_terms": terms, "_coeffs": coeffs, "_sector": sector}
+        return hamiltonian | {"wires": terms.wires, "beta": spec["beta"]}
+
+    @classmethod
+    def _of_kind(cls, kind: str) -> "State":
+        """An empty state of a class that is not public, for its pickle to fill."""
+        return object.__new__(STATES[kind])
 
     def _heat_capacity(self) -> Estimate[float]:
         coeffs = _without_constant(self._terms, self._coeffs)
@@ -345,6 +359,23 @@ class CircuitFreeState(State):
     """A state that was computed without a circuit."""
 
     on, circuit, to_openqasm, save = (_OnlyOfCircuits() for _ in range(4))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind = next(name for name, listed in STATES.items() if listed is type(self))
+        return State._of_kind, (kind,), self.__getstate__()  # noqa: SLF001
+
+
+# The classes of states that are not public, under the names that pickles know them by.
+STATES: dict[str, type[State]] = {}
+
+
+def read_problem(spec: dict[str, Any]) -> tuple[Terms, Array, Sector | None]:
+    """The Pauli words, their coefficients and any fixed particle numbers in a state's spec."""
+    terms = Terms(spec["words"], wire_labels(spec["wires"]), spec["labelled"])
+    if any(len(word) != len(terms.wires) or word.strip("IXYZ") for word in terms.words):
+        raise ValueError("The words are no Pauli strings on the wires.")
+    coeffs = checks.vector(spec["coeffs"], len(terms.words), "coeffs")
+    return terms, coeffs, Sector(*spec["particles"]) if spec["particles"] else None
 
 
 def checked_shots(shots: Any, width: int) -> int:

@@ -1,34 +1,23 @@
 """Versioned, checksummed JSON files that are written atomically."""
 
 import contextlib
-import hashlib
 import json
 import os
+import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import FileFormatError
+from .earlier import files as earlier
+from .specs import VERSION, as_json, as_tuples, checksum
 
 FilePath = str | os.PathLike[str]
-VERSION = 5
 _PREFIX = "pennylane-varqbm/"
 _GLANCE = 1 << 16  # Bytes at each end of a large file, one of which must name our format.
-# Where the content of version 1 holds floats. Its checksum tells 1.0 from 1, and other tools don't.
-_FLOATS = {"weights", "fixed", "beta", "theta", "history", "thetas", "loss", "residual"}
-_FLOATS |= {"histories", "tolerance", "regularization", "initial_params", "entries"}
-
-
-def digest(content: Any) -> str:
-    """The SHA-256 of JSON content, whatever its layout and the order of its keys."""
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def checksum(content: Any) -> str:
-    """The digest of the content with every whole number written as an integer."""
-    return digest(json.loads(json.dumps(content, allow_nan=False), parse_float=_number))
+_MALFORMED = (TypeError, ValueError, IndexError, AttributeError, OverflowError, RecursionError)
 
 
 def locate(path: FilePath) -> Path:
@@ -40,7 +29,7 @@ def locate(path: FilePath) -> Path:
 
 
 def locate_for_writing(path: FilePath) -> Path:
-    """As :func:`locate`, for a file whose folder must exist."""
+    """The file that a path names, in a folder that must exist."""
     target = locate(path)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: create the folder {target.parent} first.")
@@ -49,6 +38,7 @@ def locate_for_writing(path: FilePath) -> Path:
 
 def wrap(kind: str, content: Any) -> bytes:
     """The content under its format, version and checksum, as one line."""
+    content = as_json(content)
     header = {"format": _PREFIX + kind, "version": VERSION, "sha256": checksum(content)}
     return json.dumps({**header, "content": content}).encode() + b"\n"
 
@@ -59,25 +49,43 @@ def unwrap(document: Any, path: FilePath, *kinds: str) -> tuple[int, Any]:
     if found not in [_PREFIX + kind for kind in kinds]:
         raise _foreign(path, kinds[0], f" (its format is {found!r:.60})" if found else "")
     version = document.get("version")
-    if isinstance(version, int | float) and version > VERSION:
-        raise FileFormatError(
-            f"{path} has format version {version}, and this release reads up to {VERSION}. "
-            "Upgrade pennylane-varqbm."
-        )
+    require_known(version, path)
     with contextlib.suppress(KeyError, ValueError, TypeError, OverflowError, RecursionError):
         content, stated = document["content"], document["sha256"]
-        if version in range(2, VERSION + 1) and stated == checksum(content):
+        if version in range(1, VERSION + 1) and stated == checksum(content):
             return int(version), content
-        if version == 1 and stated == digest(content):
-            return 1, content
-        if version == 1 and stated == digest(restored := _with_floats(content)):
-            return 1, restored
+        if (written := earlier.with_other_checksum(version, content, stated)) is not None:
+            return int(version), written
     raise damaged(path)
+
+
+def require_known(version: Any, source: FilePath) -> None:
+    """Refuse a file or a pickle that a later release has written."""
+    if isinstance(version, int | float) and version > VERSION:
+        raise FileFormatError(
+            f"{source} has format version {version}, and this release reads up to {VERSION}. "
+            "Upgrade pennylane-varqbm."
+        )
 
 
 def damaged(path: FilePath, detail: str = "") -> FileFormatError:
     """The error for a file that is ours, but not as we wrote it."""
     return FileFormatError(f"{path} is damaged or was edited{detail}. Use an intact copy.")
+
+
+@contextlib.contextmanager
+def reading(path: FilePath, only_keys: bool = False) -> Iterator[None]:
+    """In this block, a missing key or other malformed content means that the file is damaged."""
+    try:
+        yield
+    except FileFormatError:
+        raise
+    except KeyError as error:
+        raise FileFormatError(f"{path} lacks the entry {error}. Use an intact copy.") from None
+    except _MALFORMED as error:
+        if only_keys:
+            raise
+        raise damaged(path, f" ({error!s:.100})") from None
 
 
 def unreadable(path: FilePath, error: Exception) -> FileFormatError:
@@ -87,35 +95,51 @@ def unreadable(path: FilePath, error: Exception) -> FileFormatError:
     )
 
 
-@contextlib.contextmanager
-def drafted(target: Path, data: bytes) -> Iterator[BinaryIO]:
-    """Write a file beside the target, and put it in the target's place when the block ends."""
+def replace(target: Path, data: bytes) -> None:
+    """Replace a file in one step, so that a crash leaves the old one or the new one.
+
+    The new file has the permissions of the old, and is never open to more people than that was.
+    """
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
+    exists = target.exists()
     try:
-        with draft.open("w+b") as file:
+        draft.touch(0o600 if exists else 0o666, exist_ok=False)
+        with draft.open("wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-            yield file
+        if exists:
+            _copy_permissions(target, draft)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
 
 
+def _copy_permissions(source: Path, draft: Path) -> None:
+    """If the draft cannot join the source's group, its own group gets no access."""
+    mode, group = stat.S_IMODE(source.stat().st_mode), source.stat().st_gid
+    if draft.stat().st_gid != group:
+        try:
+            shutil.chown(draft, group=group)
+        except OSError:
+            mode &= ~stat.S_IRWXG
+    with contextlib.suppress(PermissionError):  # Some drives have no permissions to set.
+        draft.chmod(mode)
+
+
 def write(path: FilePath, kind: str, content: Any) -> None:
-    """Replace the file in one step, so that a crash leaves the old one or the new one."""
+    """Save a spec as a file of this kind."""
     try:
         data = wrap(kind, content)
     except TypeError as error:
         raise TypeError(
             f"Wire labels must be numbers, strings or tuples of them to be saved ({error})."
         ) from None
-    with drafted(locate_for_writing(path), data):
-        pass
+    replace(locate_for_writing(path), data)
 
 
 def read(path: FilePath, kind: str, *others: str) -> Any:
-    """The content of an intact file of one of these kinds."""
+    """The spec in an intact file of one of these kinds, in today's format."""
     with locate(path).open("rb") as file:
         data = read_own(file, path, kind)
     try:
@@ -124,7 +148,8 @@ def read(path: FilePath, kind: str, *others: str) -> Any:
         if f'"{_PREFIX}checkpoint"'.encode() in data[:100]:
             raise _foreign(path, kind, " (it is a checkpoint)") from None
         raise unreadable(path, error) from None
-    return unwrap(document, path, kind, *others)[1]
+    with reading(path):
+        return as_tuples(earlier.upgraded(*unwrap(document, path, kind, *others)))
 
 
 def read_own(file: BinaryIO, path: FilePath, kind: str) -> bytes:
@@ -140,20 +165,3 @@ def read_own(file: BinaryIO, path: FilePath, kind: str) -> bytes:
 
 def _foreign(path: FilePath, kind: str, note: str) -> FileFormatError:
     return FileFormatError(f"{path} is not a pennylane-varqbm {kind}{note}. Check the path.")
-
-
-def _number(text: str) -> int | float:
-    value = float(text)
-    return int(value) if value.is_integer() else value
-
-
-def _with_floats(value: Any, floats: bool = False) -> Any:
-    """Content of version 1 as it was written, after a tool has turned 1.0 into 1."""
-    if isinstance(value, dict):
-        restored = {key: _with_floats(entry, key in _FLOATS) for key, entry in value.items()}
-        for gate in restored.get("gates", ()):
-            gate[3:] = [[index, float(weight)] for index, weight in gate[3]], float(gate[4])
-        return restored
-    if isinstance(value, list):
-        return [_with_floats(entry, floats) for entry in value]
-    return float(value) if floats and isinstance(value, int) else value

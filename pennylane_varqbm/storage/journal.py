@@ -18,17 +18,10 @@ from .._runtime.checks import Array
 from ..defaults import Defaults
 from ..errors import FileFormatError
 from . import files
+from .earlier import checkpoints as earlier
+from .earlier.checkpoints import Inherited
 from .logfile import LogFile
-
-# Version 0.1.0 stored no defaults. These of its settings have other values today.
-_FIRST_RELEASE = {
-    "noisy_gradient": "auto",
-    "noisy_optimizer": "amsgrad",
-    "restart_scale": 0.3,
-    "coupling_scale": 0.3,
-}
-# Up to version 0.3.0, these had no limit.
-_UNLIMITED = {"most_summed_work": 1 << 39, "most_row_weight": 1 << 39}
+from .specs import as_json, digest
 
 
 class Departure(FileFormatError):
@@ -52,12 +45,6 @@ class Receipt(NamedTuple):
             self.log.append({"receipt": self.key, name: value})
         self.known[name] = value
 
-    def assume(self, name: str, value: Any) -> None:
-        """Add a value to an outdated file. It reaches the disk when that is written anew."""
-        assert self.log
-        self.log.records.append({"receipt": self.key, name: value})
-        self.known[name] = value
-
 
 class Journal:
     """The results of one run.
@@ -70,35 +57,45 @@ class Journal:
     """
 
     def __init__(self, log: LogFile, path: files.FilePath, fresh: Defaults) -> None:
-        self.log, self._path, self.position = log, path, 0
-        self.entries = [record["entry"] for record in log.records if "entry" in record]
-        self.defaults = fresh if log.header is None else self._stored_defaults()
-        self._receipts: dict[str, dict[str, Any]] = defaultdict(dict)
+        self.log, self._path, self.position, self.defaults = log, path, 0, fresh
         self._asked: Counter[str] = Counter()
-        for record in log.records:
-            self._receipts[str(record.get("receipt"))] |= record
+        if log.header is not None:
+            with self.reading():
+                self.defaults = Defaults.from_spec(log.header["defaults"])
+        self._sort_records()
+
+    @property
+    def key(self) -> Any:
+        """JSON that stands for the run in the names of its paid batches."""
+        return self.log.header.get("key") or digest(self.log.header["problem"])
 
     def receipt(self, work: str, once: bool) -> Receipt:
-        """See :func:`receipt`."""
+        """The record of some work in the present entry, or with ``once`` in the whole run."""
         if not once:
             self._asked[work := f"{self.position} {work}"] += 1
             work = f"{work} {self._asked[work]}"
         return Receipt(self.log, work, self._receipts[work])
 
-    def claim(self, problem: Any) -> None:
-        """Start a new file for ``problem`` (any JSON that identifies it), or check an old one."""
-        if self.log.header is None:  # Written now, to fail before anything is spent.
-            self.log.begin(self.header_for(problem))
-        elif self.log.header.get("problem") != files.digest(problem):
-            raise FileFormatError(
-                f"{self._path} is the checkpoint of a different problem: the Hamiltonian, data or "
-                "settings differ. For Markov chains, max_iter is one of them. Restore them, or use "
-                "another checkpoint path."
-            )
+    def claim(self, problem: dict[str, Any], **run: Any) -> None:
+        """Start a new file for a problem, or check that an existing one holds this problem.
 
-    def header_for(self, problem: Any) -> dict[str, Any]:
-        """What the first line of this run's file holds."""
-        return {"problem": files.digest(problem), "defaults": dataclasses.asdict(self.defaults)}
+        ``run`` is what ``earlier.adopt`` needs to recognise a file of an earlier release.
+        """
+        header, stated = self.log.header, as_json(problem)
+        if header is None:  # Written now, to fail before anything is spent.
+            self.log.begin({"problem": stated, "defaults": dataclasses.asdict(self.defaults)})
+        elif header["problem"] != stated:
+            with self.reading():
+                is_adopted = earlier.adopt(header, self.log.records, problem, **run)
+            if not is_adopted:
+                raise self._other_problem(stated)
+            header["defaults"] = dataclasses.asdict(self.defaults)
+            self._sort_records()
+
+    def inherited(self, plan: Any, options: Any) -> Inherited | None:
+        """The evaluations of a fit that the optimizer of another release has made, if any."""
+        with self.reading():
+            return earlier.inherited(self.log.header, self.entries, plan, options)
 
     def upcoming(self) -> list[Array] | None:
         """The inputs and results that :meth:`recall` will read next, or ``None`` at the end."""
@@ -132,26 +129,43 @@ class Journal:
         """The error for an entry that no run has written."""
         return files.damaged(self._path)
 
-    def _stored_defaults(self) -> Defaults:
-        with self.reading():
-            found = stored_defaults(self.log.header, self.entries)
-        if not found.is_plausible():
-            raise self.damaged()
-        return found
-
     def arrays(self, entry: Any) -> list[Array]:
         """The parts of an entry."""
         with self.reading():
             inputs, first, *rest = (np.array(part, dtype=float) for part in entry)
         return [inputs, first, *rest]
 
-    @contextlib.contextmanager
-    def reading(self) -> Iterator[None]:
+    def reading(self) -> contextlib.AbstractContextManager[None]:
         """Within this block, content of the wrong form means that the file is damaged."""
-        try:
-            yield
-        except (AttributeError, TypeError, ValueError, OverflowError):
-            raise self.damaged() from None
+        return files.reading(self._path)
+
+    def _sort_records(self) -> None:
+        self.entries = [record["entry"] for record in self.log.records if "entry" in record]
+        self._receipts: dict[str, dict[str, Any]] = defaultdict(dict)
+        for record in self.log.records:
+            self._receipts[str(record.get("receipt"))] |= record
+
+    def _other_problem(self, problem: dict[str, Any]) -> FileFormatError:
+        names = _differences(self.log.header["problem"], problem)
+        cause = "the Hamiltonian, data or settings differ"
+        if names:
+            cause = f"it differs in {', '.join(dict.fromkeys(names))}"
+        return FileFormatError(
+            f"{self._path} is the checkpoint of a different problem: {cause}. For Markov chains, "
+            "max_iter is a setting of the optimizer. Restore what has changed, or use another "
+            "checkpoint path."
+        )
+
+
+def _differences(stored: Any, wanted: Any) -> list[str]:
+    """The innermost keys whose values differ between two problems."""
+    if not (isinstance(stored, dict) and isinstance(wanted, dict)):
+        return []
+    names = []
+    for name, value in wanted.items():
+        if name in stored and stored[name] != value:
+            names += _differences(stored[name], value) or [name]
+    return names
 
 
 _OPEN: ContextVar[Journal | None] = ContextVar("journal", default=None)
@@ -188,16 +202,3 @@ def defaults_of(path: files.FilePath | None, fresh: Defaults) -> Defaults:
         return fresh
     with opened(path, fresh) as journal:
         return journal.defaults if journal else fresh
-
-
-def stored_defaults(header: dict[str, Any], entries: list[Any]) -> Defaults:
-    """The settings that a run began with. Those that no longer exist are left out.
-
-    Earlier releases chose the optimizer by other rules. Only natural steps stored a curvature.
-    """
-    stored, usual = _UNLIMITED | header.get("defaults", _FIRST_RELEASE), vars(Defaults())
-    if "evolving_optimizer" not in stored:
-        is_natural = any(len(entry) > 5 and entry[4] for entry in entries[-1:])
-        name = "natural" if is_natural else "l-bfgs-b"
-        stored = stored | {"optimizer": name, "evolving_optimizer": name}
-    return Defaults(**{k: type(usual[k])(value) for k, value in stored.items() if k in usual})

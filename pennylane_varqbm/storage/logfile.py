@@ -8,11 +8,12 @@ import contextlib
 import json
 import os
 import re
-import sys
 from typing import Any, BinaryIO
 
 from ..errors import FileFormatError
 from . import files
+from .earlier import checkpoints as earlier
+from .specs import checksum
 
 _KIND = "checkpoint"
 _BOM = "ï»¿"  # As Latin-1 reads the mark that some editors put before UTF-8.
@@ -22,18 +23,19 @@ _SPACE = re.compile(r"\s*")
 class LogFile:
     """A checkpoint's file, which this process holds alone until ``close``.
 
+    A file of an earlier format is converted as it is read. It is written anew, from ``header`` and
+    ``records``, before anything is added.
+
     Attributes:
         header: What the run is; ``None`` while the file is empty.
         records: The whole records, in order.
-        version: Its format. A file of an earlier one is written anew, from ``header`` and
-            ``records``, before anything is added.
     """
 
     def __init__(self, path: files.FilePath) -> None:
         self._path, self._target = path, files.locate_for_writing(path)
         self.header: Any = None
         self.records: list[Any] = []
-        self._end, self.version = 0, files.VERSION
+        self._end, self._is_converted = 0, False
         self._file = self._open()
         try:
             if data := files.read_own(self._file, path, _KIND):
@@ -49,8 +51,8 @@ class LogFile:
 
     def append(self, record: Any) -> None:
         """Add a record, and wait until it is on the disk."""
-        if self.version < files.VERSION:
-            self._upgrade()
+        if self._is_converted:
+            self._rewrite()
         self._write(_line(len(self.records), record))
         self.records.append(record)
 
@@ -70,16 +72,26 @@ class LogFile:
                     f"Cannot create the checkpoint {self._path} ({error.strerror}). Use a folder "
                     "that you can write to",
                 ) from None
-            if not _lock(file):
-                file.close()
-                raise FileFormatError(
-                    f"Another run is using the checkpoint {self._path}. Wait until it ends, or "
-                    "give each run a path of its own."
-                )
+            self._lock(file)
             with contextlib.suppress(FileNotFoundError):
                 if os.path.samestat(os.fstat(file.fileno()), self._target.stat()):
                     return file
             file.close()  # Its holder replaced it meanwhile.
+
+    def _lock(self, file: BinaryIO) -> None:
+        """The system frees the lock when the file is closed, or when its process dies."""
+        import portalocker
+
+        try:
+            portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
+        except portalocker.AlreadyLocked:
+            file.close()
+            raise FileFormatError(
+                f"Another run is using the checkpoint {self._path}. Wait until it ends, or give "
+                "each run a path of its own."
+            ) from None
+        except portalocker.LockException:  # Some network drives have no locks.
+            pass
 
     def _parse(self, data: bytes) -> None:
         text, decoder = data.decode("latin-1"), json.JSONDecoder()  # We write only ASCII.
@@ -87,14 +99,7 @@ class LogFile:
             document, end = decoder.raw_decode(text, _skip(text, 3 if text.startswith(_BOM) else 0))
         except (ValueError, RecursionError) as error:
             raise files.unreadable(self._path, error) from None
-        self.version, self.header = files.unwrap(document, self._path, _KIND)
-        if not isinstance(self.header, dict):
-            raise files.damaged(self._path)
-        if self.version == 1:
-            entries = self.header.pop("entries", None)
-            if not isinstance(entries, list):
-                raise files.damaged(self._path)
-            self.records = [{"entry": entry} for entry in entries]
+        version, header = files.unwrap(document, self._path, _KIND)
         while (start := _skip(text, end)) < len(text):
             try:
                 (stated, record), after = decoder.raw_decode(text, start)
@@ -108,6 +113,11 @@ class LogFile:
             self.records.append(record)
             end = after
         self._end = start
+        with files.reading(self._path):
+            self.header, self.records = earlier.upgraded(version, header, self.records)
+            self._is_converted = self.header is not header
+            if not {"problem", "defaults"} <= self.header.keys():
+                raise files.damaged(self._path)
 
     def _write(self, line: bytes) -> None:
         try:
@@ -122,20 +132,19 @@ class LogFile:
             raise self._unwritable(error) from error
         self._end += len(line)
 
-    def _upgrade(self) -> None:
-        """Replace a file of an earlier format in one step."""
+    def _rewrite(self) -> None:
+        """Replace the file in one step. Windows cannot do that while it is open."""
         lines = [_line(index, record) for index, record in enumerate(self.records)]
         data = files.wrap(_KIND, self.header) + b"".join(lines)
-        if sys.platform == "win32":  # There, an open file cannot be replaced.
+        if os.name == "nt":
             self._file.close()
         try:
-            with files.drafted(self._target, data):
-                pass
+            files.replace(self._target, data)
         except OSError as error:
             raise self._unwritable(error) from error
         with contextlib.closing(self._file):
             self._file = self._open()
-        self._end, self.version = len(data), files.VERSION
+        self._end, self._is_converted = len(data), False
 
     def _unwritable(self, error: OSError) -> OSError:
         return OSError(
@@ -151,23 +160,8 @@ def _skip(text: str, position: int) -> int:
 
 
 def _mark(index: int, record: Any) -> str:
-    return files.checksum([index, record])[:16]
+    return checksum([index, record])[:16]
 
 
 def _line(index: int, record: Any) -> bytes:
     return json.dumps([_mark(index, record), record]).encode() + b"\n"
-
-
-def _lock(file: BinaryIO) -> bool:
-    """False if another holds the file. The system frees a lock when its process dies."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:  # Some network file systems have no locks.
-        pass
-    return True

@@ -1,14 +1,18 @@
 import dataclasses
 import functools
+import json
+import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pennylane as qp
 import pytest
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 
 import pennylane_varqbm as vq
+import stored
 from marks import tolerate_poor
 from pennylane_varqbm import defaults
 from pennylane_varqbm.solvers.integrators import TABLEAUS, Tableau
@@ -187,3 +191,69 @@ def test_a_new_default_integrator(tmp_path, monkeypatch):
     monkeypatch.undo()
     with pytest.raises(vq.FileFormatError, match="integrator 'midpoint', which is not registered"):
         run()
+
+
+@tolerate_poor
+@pytest.mark.parametrize(("first", "second"), [(0, 100), (100, 0), (1, 100), (100, 1), (0, 0)])
+@pytest.mark.parametrize("options", [{"seed": 0}, {"theta": np.full(9, 0.1)}, {"warm_up": 2}])
+def test_a_guided_fit_goes_on_with_another_max_iter(tmp_path, first, second, options):
+    def fit(max_iter, **more):
+        return vq.QBM.ising(3).fit(
+            stored.COUNTS, max_iter=max_iter, **{"seed": 0} | options, **more
+        )
+
+    fit(first, checkpoint=tmp_path / "run")
+    assert np.array_equal(fit(second, checkpoint=tmp_path / "run").thetas, fit(second).thetas)
+
+
+def test_a_fit_that_0_5_0_stopped_at_once_goes_on(tmp_path, root):
+    path = shutil.copy(root / "tests/fixtures/v5/fit_not_begun.checkpoint", tmp_path)
+    resumed = stored.model().fit(DATA, seed=0, checkpoint=path)
+    assert np.array_equal(resumed.thetas, stored.model().fit(DATA, seed=0).thetas)
+
+
+def aer(chance):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(chance, 2), ["cx"])
+    return qp.device("qiskit.aer", wires=3, noise_model=model)
+
+
+def remote_aer(chance):
+    return qp.device("qiskit.remote", wires=3, backend=aer(chance).backend)
+
+
+def noisy_device(chance):
+    flip = qp.noise.partial_wires(qp.BitFlip, chance)
+    return qp.add_noise(qp.device("default.mixed"), qp.NoiseModel({qp.noise.op_eq("H"): flip}))
+
+
+@tolerate_poor
+@pytest.mark.parametrize("device", [aer, remote_aer, noisy_device])
+@pytest.mark.parametrize("only_measures", [True, False])
+def test_another_noise_model_is_another_problem(tmp_path, device, only_measures):
+    def energy(chance):
+        if only_measures:
+            state = vq.VarQITE().gibbs(qp.Z(0))
+            return state.on(device(chance), 100, checkpoint=tmp_path / "run").energy
+        solver = vq.VarQITE(steps=1, layers=1, device=device(chance), shots=100)
+        return solver.gibbs(qp.Z(0), checkpoint=tmp_path / "run").energy
+
+    assert energy(0.01) == energy(0.01)
+    with pytest.raises(vq.FileFormatError, match="different problem: it differs in noise_model"):
+        energy(0.2)
+
+
+@tolerate_poor
+@pytest.mark.parametrize("name", ["qiskit.aer", "qiskit.remote"])
+def test_a_fake_backend_is_the_same_after_it_has_run(tmp_path, name):
+    state, device = vq.VarQITE().gibbs(qp.Z(0)), qp.device(name, wires=2, backend=FakeManilaV2())
+    first, second = (state.on(device, 100, checkpoint=tmp_path / "run").energy for _ in range(2))
+    assert first == second
+
+
+def test_a_checkpoint_states_its_problem(tmp_path):
+    vq.VarQITE(steps=3).gibbs({"Z": 0.5}, 0.4, checkpoint=tmp_path / "run")
+    problem = json.loads((tmp_path / "run").read_text().splitlines()[0])["content"]["problem"]
+    assert (problem["words"], problem["coeffs"], problem["times"]) == (["Z"], [0.5], [0.2])
+    with pytest.raises(vq.FileFormatError, match="differs in steps"):
+        vq.VarQITE(steps=4).gibbs({"Z": 0.5}, 0.4, checkpoint=tmp_path / "run")

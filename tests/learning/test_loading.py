@@ -1,5 +1,8 @@
 import json
 import os
+import shutil
+import stat
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +13,7 @@ from hypothesis import strategies as st
 
 import pennylane_varqbm as vq
 import reference
+import stored
 from marks import tolerate_poor
 from problems import COMPLEX, user_ansatz
 
@@ -164,3 +168,16 @@ def test_a_saved_classifier_comes_back_whole(tmp_path, settings):
     assert back.predict(X).tolist() == fitted.predict(X).tolist()
     assert back.feature_names_in_.tolist() == ["size", "age"]
     assert back.fit(X, y).fit_.theta == pytest.approx(fitted.fit_.theta)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o666])
+def test_a_file_that_is_replaced_keeps_its_mode(tmp_path, root, mode):
+    saved = tmp_path / "fit.json"
+    checkpoint = Path(shutil.copy(root / "tests/fixtures/v4/fit_kernel.checkpoint", tmp_path))
+    saved.touch()
+    for path in (saved, checkpoint):
+        path.chmod(mode)
+    before = checkpoint.read_bytes()
+    stored.TRAININGS["fit_kernel"](checkpoint=checkpoint).save(saved)
+    assert not checkpoint.read_bytes().startswith(before)  # Its format is now another.
+    assert [stat.S_IMODE(path.stat().st_mode) for path in (saved, checkpoint)] == [mode, mode]

@@ -13,10 +13,10 @@ import pennylane_varqbm as vq
 import stored
 from marks import tolerate_poor
 from pennylane_varqbm.learning.training.descent import Descent
-from pennylane_varqbm.storage import files
 
 FOLDERS = sorted((Path(__file__).parents[1] / "fixtures").glob("v*"))
 TRAININGS = stored.TRAININGS | stored.LATER_TRAININGS | stored.STAGED_TRAININGS
+BIT_FOR_BIT = ["v5", "v6"]  # Their runs are those of today, so they resume bit for bit.
 pytestmark = [tolerate_poor, pytest.mark.parametrize("folder", FOLDERS, ids=lambda f: f.name)]
 
 
@@ -146,7 +146,7 @@ def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, e
     assert fit.status is not vq.Status.CALLBACK
     if "restarts" not in name:
         assert np.allclose(fit.thetas[: len(unbroken[:3])], unbroken[:3], rtol=0, atol=1e-7)
-    if folder.name == f"v{files.VERSION}":  # Within one release, a run resumes bit for bit.
+    if folder.name in BIT_FOR_BIT:
         assert_recorded(folder, name, {"thetas": fit.thetas})
     evaluated.clear()
     assert (TRAININGS[name](checkpoint=path).thetas == fit.thetas).all()
@@ -218,7 +218,7 @@ def test_a_stopped_preparation_goes_on_from_all_that_it_stored(folder, name, tmp
             assert np.allclose(found[:reached], wanted[key][:reached], rtol=0, atol=1e-7)
         slack = 0.1 if solver(device).shots else 1e-4
         assert state.energy == pytest.approx(wanted["energies"][-1], abs=slack)
-        if folder.name == f"v{files.VERSION}":
+        if folder.name in BIT_FOR_BIT:
             assert_recorded(folder, name, stored.state_numbers(state))
 
 

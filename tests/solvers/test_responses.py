@@ -1,6 +1,7 @@
 """Sweeps, heat capacities and susceptibilities, against SciPy and free fermions."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pennylane as qp
@@ -187,8 +188,10 @@ def test_a_request_sizes_its_second_attempt_and_shows_it(monkeypatch, capsys):
 
 
 def test_a_search_says_early_that_it_will_take_long(monkeypatch):
-    clock = iter(range(0, 10**6, 400))
-    monkeypatch.setattr(progress, "time", type("Clock", (), {"monotonic": lambda: next(clock)}))
+    """Each attempt is made to end 20 minutes after it began."""
+    ended, sweep = [], solver_module.Sweep
+    monkeypatch.setattr(solver_module, "Sweep", lambda *a: ended.append(sweep(*a)) or ended[-1])
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: 1200 * len(ended)))
     with pytest.warns(vq.VarQBMWarning, match=r"next attempt has \d+ parameters.* minutes"):
         vq.VarQITE(infidelity=1e-4).gibbs(heisenberg(4), 1.5)
 

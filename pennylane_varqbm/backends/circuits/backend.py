@@ -221,6 +221,12 @@ class Circuits(Backend):
                 tapes.append(self.runner.tape(gates, self._measurements(circuit, None)))
         return gates_digest(tapes, self.runner.transforms)
 
+    def calibration(self) -> dict[str, Any]:
+        return {"salt": self.runner.salt, "inverses": self.runner.inverses}
+
+    def with_calibration(self, calibration: dict[str, Any]) -> "Circuits":
+        return replace(self, runner=replace(self.runner, **calibration))
+
     def with_shots(self, shots: int) -> "Circuits":
         return replace(self, runner=replace(self.runner, shots=shots))
 

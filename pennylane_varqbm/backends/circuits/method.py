@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from ...ansatz.graphs import spanning_tree
 from ...ansatz.program import Program, two_qubit_gates
 from ...ansatz.shortening import shortened
 from ...devices import providers
-from ...devices.mitigation import checked_scales
 from ..method import Execution, Method
 from .backend import Circuits
 
@@ -37,7 +35,7 @@ def _build(layout: Layout, execution: Execution) -> Circuits:
 MEASURED = Method(_build, classical=False, measures=True)
 
 
-def device_reader(layout: Layout, execution: Execution, noise_scales: Any) -> Circuits:
+def device_reader(layout: Layout, execution: Execution) -> Circuits:
     """A backend that only takes readings, of the shorter of the circuit's two forms."""
     program, signs, partners = layout.program.in_angles, np.ones(len(layout.program.moving)), None
     moved = bell_last(layout.program, len(layout.terms.wires))
@@ -52,7 +50,7 @@ def device_reader(layout: Layout, execution: Execution, noise_scales: Any) -> Ci
     runner = replace(
         runner.sized(program.width, edges),
         inline=wires if execution.readout_mitigation else (),
-        scales=checked_scales(noise_scales),
+        scales=execution.noise_scales,
     )
     folds = runner.scales != (1,)
     providers.warn_if_recompiled(runner.device, runner.name, folds, execution.readout_mitigation)

@@ -12,9 +12,11 @@ from ...errors import AccuracyWarning, warn
 from ...operators.effects import Effects
 from ...operators.hamiltonian import read_operators, read_table
 from ...operators.terms import Table
+from ...storage.pickles import Pickled
 from ..family import GibbsFamily
 from .rows import GAP, as_numbers
 
+_FIELDS = ("operators", "values", "errors", "covariance")  # Of the spec of Moments.
 _FURTHEST = 1.25  # Times its limit. A moment beyond that is a mistake, and not a noisy estimate.
 _BASES = "XYZ"  # In the order of PennyLane's recipes.
 # The parts along I, X, Y and Z of the bits 0 and 1 in each of those, and then of a gap.
@@ -58,7 +60,7 @@ def require_all_visible(family: GibbsFamily) -> None:
         raise ValueError("Moments and shadows are learnt on all wires. Use no hidden ones.")
 
 
-class Moments:
+class Moments(Pickled):
     """Expectation values for a model to reproduce, which learns a Hamiltonian from measurements.
 
     The loss is the cross-entropy -Tr σ ln ρ = β Σ θᵢ⟨hᵢ⟩ + ln Z with the state σ behind the data.
@@ -86,8 +88,7 @@ class Moments:
         array([0.5])
     """
 
-    settings = RunSettings()  # Pickles of earlier releases lack these two.
-    _covariance: Array | None = None
+    _DESCRIBED = ("_operators", "_values", "_errors", "_covariance", "settings")
 
     def __init__(
         self,
@@ -106,6 +107,7 @@ class Moments:
         self._operators = [operator for operator, _ in pairs]
         self._values = checks.vector([value for _, value in pairs], len(pairs), "The moments")
         self._errors = None if stderr is None else self._read_errors(stderr)
+        self._covariance: Array | None = None
 
     @classmethod
     def correlated(cls, pairs: Any, covariance: Array, settings: RunSettings) -> "Moments":
@@ -173,6 +175,14 @@ class Moments:
         covariance = np.diag(self._errors**2) if self._covariance is None else self._covariance
         to_words = inverse[: len(own), 1:] / sizes[1:]
         return inverse[: len(own)] @ values, to_words @ covariance @ to_words.T
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        return {name: getattr(self, f"_{name}") for name in _FIELDS} | self.settings._asdict()
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        settings = RunSettings(spec["beta"], spec["fixed"])
+        return {f"_{name}": spec[name] for name in _FIELDS} | {"settings": settings}
 
     def __repr__(self) -> str:
         return f"<Moments of {len(self._values)} operators{self.settings}>"

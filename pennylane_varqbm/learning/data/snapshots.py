@@ -11,7 +11,8 @@ from ..._runtime.checks import Array
 from ...operators.effects import Effects, evenly_drawn
 from ...operators.hamiltonian import read_table, split_terms
 from ...operators.terms import Labels
-from .labelled import column_order
+from ...storage.pickles import Pickled
+from .labelled import Tally, column_order
 from .moments import Moments, RunSettings, word_means
 from .reading import read_rows, weighted_rows
 from .rows import GAP, Rows, as_pandas, is_pandas
@@ -147,7 +148,7 @@ class WeightedShots(NamedTuple):
         return WeightedShots(self.effects.take(rows), weights.astype(float))
 
 
-class Snapshots:
+class Snapshots(Pickled):
     """Shots that a :class:`QBM` learns by their likelihood. A list of them is several runs.
 
     Labels of pandas, on the bits, the bases or the readout errors, name the wires.
@@ -172,6 +173,8 @@ class Snapshots:
         array([0.55, 0.45])
     """
 
+    _DESCRIBED = ("_tally", "_bases", "_readout", "_wire_map", "settings")
+
     def __init__(
         self, bits: Any, bases: Any = None, readout: Any = None, beta: Any = None, fixed: Any = None
     ) -> None:
@@ -185,9 +188,19 @@ class Snapshots:
         self._bases, self._readout = read_bases(bases, shape), read_readout(readout, shape[1])
         self.settings = RunSettings.of(beta, fixed)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of 0.4.0 holds its effects, for columns in the order of the bits."""
-        vars(self).update({"_wire_map": None, "settings": RunSettings()} | state)
+    def _pickled_spec(self) -> dict[str, Any]:
+        parts = {name: tuple(getattr(self, f"_{name}")) for name in ("tally", "bases", "readout")}
+        return parts | {"wire_map": self._wire_map} | self.settings._asdict()
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        return {
+            "_tally": Tally(*spec["tally"]),
+            "_bases": Bases(*spec["bases"]),
+            "_readout": ReadoutErrors(*spec["readout"]),
+            "_wire_map": spec["wire_map"],
+            "settings": RunSettings(spec["beta"], spec["fixed"]),
+        }
 
     def __len__(self) -> int:
         return len(self._tally.bits)
@@ -247,8 +260,6 @@ class Snapshots:
 
     def _settings_of_cells(self, order: list[int], visible: Labels) -> tuple[Array, Array]:
         """A setting is a basis with the errors of its readout. A gap has a negative one."""
-        if "_components" in vars(self):
-            return vars(self)["_components"], vars(self)["_settings"][:, order]
 
         def columns(labels: list[Any] | None) -> list[int]:
             """pandas' own numbering, or the labels of the bits, follow the bits."""

@@ -60,9 +60,6 @@ class Evolutions:
     def __deepcopy__(self, memo: Any) -> "Evolutions":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Evolutions, ()
-
 
 class ModelCircuit:
     """V(ω(θ)). ``wires`` are its own labels: the model's, then the ancillas."""

@@ -18,6 +18,7 @@ from ...operators.terms import Terms, as_operator
 from ...solvers.base import Solver
 from ...solvers.varqite import VarQITE
 from ...storage import files
+from ...storage.pickles import Pickled
 from ..data.inputs import distinct_rows, sample_weights
 from ..data.labelled import require_aligned
 from ..training.fit import Fit
@@ -29,7 +30,7 @@ from .qbm import QBM
 _PLAIN = "hidden fit_intercept l2 restarts optimizer max_iter n_jobs random_state verbose"
 
 
-class QBMClassifier(ClassifierMixin, BaseEstimator):
+class QBMClassifier(Pickled, ClassifierMixin, BaseEstimator):
     """Classify by the visible bits of the Gibbs state of H(x) = Σ (θᵢ · x) hᵢ.
 
     Class number k is outcome k of the first ⌈log₂ classes⌉ wires. Features are standardised
@@ -65,6 +66,8 @@ class QBMClassifier(ClassifierMixin, BaseEstimator):
         >>> vq.QBMClassifier(random_state=0).fit(X, y).predict([[0.1], [1.1]]).tolist()
         ['low', 'high']
     """
+
+    __module__ = "pennylane_varqbm"  # As for the public classes that load with the package.
 
     def __init__(
         self,
@@ -237,14 +240,14 @@ def classifier_spec(classifier: Any) -> dict[str, Any]:
     return replace(fit, model=model).to_spec() | {"classifier": own}
 
 
-def restore(classifier: Any, saved: dict[str, Any], fit: Fit, replaced_solver: bool) -> Any:
-    """Make a new estimator the one that :func:`classifier_spec` wrote."""
+def restore_classifier(saved: dict[str, Any], fit: Fit, replaced_solver: bool) -> QBMClassifier:
+    """The classifier that :func:`classifier_spec` has described, around its fit."""
     weight, count = saved["class_weight"], fit.model.n_features
     classes = np.array(saved["classes"], dtype=saved["classes_type"])
     if isinstance(weight, tuple):
         labels = dict(zip(saved["classes"], classes, strict=True))
         weight = {labels.get(label, label): value for label, value in weight}
-    classifier.set_params(
+    classifier = QBMClassifier(
         **saved["settings"],
         solver=None if saved["default_solver"] and not replaced_solver else fit.model.solver,
         class_weight=weight,

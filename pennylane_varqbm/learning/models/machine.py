@@ -11,6 +11,7 @@ from ...errors import SizeError
 from ...solvers.base import Solver
 from ...solvers.exact import Exact, fits_in_memory
 from ...solvers.reference import is_chain_model
+from ...storage.pickles import Pickled
 from .. import autodiff
 from ..family import GibbsFamily
 from ..objectives.base import Objective
@@ -20,7 +21,7 @@ _LOCAL = 12  # The visible wires whose distribution propagation can read.
 _SPARSE = 30  # With more words for each wire, a model is no chain.
 
 
-class Machine(Model):
+class Machine(Pickled, Model):
     """A model whose states ``solver`` prepares."""
 
     solver: Solver

@@ -14,11 +14,12 @@ from ..._runtime.resources import Resources
 from ...operators.effects import floored
 from ...operators.hamiltonian import read_table, split_terms
 from ...operators.pauli import bit_rows
-from ...operators.terms import Table, positions_of
-from ...solvers.base import Solver
+from ...operators.terms import positions_of
+from ...solvers.base import Solver, named_spec, read_solver
 from ...solvers.exact import Exact
 from ...solvers.state import State, checked_shots
 from ...solvers.varqite import VarQITE
+from ...storage.specs import as_tuples
 from .. import autodiff
 from ..data.moments import Moments, shadow_means
 from ..data.reading import read_data, traced_rows
@@ -40,7 +41,6 @@ from ..training.model import MODELS, Supplied
 from . import thermodynamics
 from .builders import ising_terms
 from .circuit import ModelCircuit
-from .family_spec import family_spec, read_family
 from .machine import Machine, advising_model
 from .thermodynamics import Thermodynamics
 
@@ -74,6 +74,8 @@ class QBM(Thermodynamics, Machine):
         array([0.4, 0.1, 0.1, 0.4])
     """
 
+    _DESCRIBED = ("_table", "_visible", "beta", "solver", "n_params", "wires", "visible", "hidden")
+
     def __init__(
         self,
         terms: Any,
@@ -89,19 +91,11 @@ class QBM(Thermodynamics, Machine):
         positions = positions_of(table.wires, visible, "visible")
         self._set(GibbsFamily(table, positions, beta, solver or VarQITE()))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of earlier releases hold the words and the weights spelled out."""
-        if "_table" not in state:
-            matrix = np.vstack([state.pop("_weights"), state.pop("_fixed")])
-            state["_table"] = Table.from_matrix(state.pop("_terms"), matrix)
-        vars(self).update(state)
-
     def _set(self, family: GibbsFamily) -> None:
         if not isinstance(family.solver, Solver):
             raise TypeError(
                 f"solver must be one such as vq.VarQITE() or vq.Exact(), not {family.solver!r:.60}."
             )
-        # Pickles hold these attributes by name.
         self._table, self._visible = family.table, family.visible
         self.beta, self.solver = checks.number(family.beta, "beta"), family.solver
         self.n_params, self.wires = family.table.size - 1, family.table.wires
@@ -388,12 +382,24 @@ class QBM(Thermodynamics, Machine):
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Machine.to_spec`."""
-        return family_spec(self.family) | {"conditional": None}
+        return {
+            "model": self.family.to_spec(),
+            "solver": named_spec(self.solver),
+            "conditional": None,
+        }
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "QBM":
         """See :meth:`Machine.from_spec`."""
-        return cls.from_family(read_family(spec, supplied))
+        solver = supplied.solver or read_solver(spec["solver"], supplied.device)
+        return cls.from_family(GibbsFamily.from_spec(spec["model"], solver))
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        return {"model": as_tuples(self.family.to_spec()), "solver": self.solver}
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        return vars(QBM.from_spec(spec, Supplied(solver=spec["solver"])))
 
     def _completed(self, state: State, shots: int, rng: Any, given: Mapping[Any, int]) -> Array:
         self._check_given(given)

@@ -44,7 +44,7 @@ class Counted(NamedTuple):
     Attributes:
         known: Which bits each distinct row has.
         counts: How often each occurs.
-        ones: Which of its bits are 1. Files of format 3 lack that.
+        ones: Which of its bits are 1. If that is unknown, the model is taken to describe the data.
     """
 
     known: Array
@@ -105,7 +105,7 @@ def _hessian(
 
 
 class Measured(NamedTuple):
-    """Moments: the covariance of the means of the model's terms, and from format 4 those means."""
+    """Moments: the covariance of the means of the model's terms, and those means if known."""
 
     covariance: Array
     means: Array | None = None
@@ -252,12 +252,12 @@ Evidence = Counted | Measured | Observed | Joint
 
 
 def evidence_spec(evidence: Evidence | None) -> dict[str, Any] | None:
-    """As JSON."""
+    """The entry ``evidence`` of a saved fit."""
     if evidence is None:
         return None
     if isinstance(evidence, Joint):
         return {"runs": [[*run[:2], evidence_spec(_stored(run.data))] for run in evidence.runs]}
-    return {name: part.tolist() for name, part in evidence._asdict().items() if part is not None}
+    return {name: part for name, part in evidence._asdict().items() if part is not None}
 
 
 def _stored(data: WeightedShots | Measured) -> Measured | Observed:
@@ -266,31 +266,31 @@ def _stored(data: WeightedShots | Measured) -> Measured | Observed:
     return Observed(data.effects.components, data.effects.codes, data.weights)
 
 
-def _read_run(beta: float, fixed: Any, spec: dict[str, Any], model: Any) -> DataRun:
-    data: Any = read_evidence(spec, model)
+def _read_run(beta: float, fixed: Any, spec: dict[str, Any], visible: tuple[int, ...]) -> DataRun:
+    data: Any = read_evidence(spec, visible)
     if isinstance(data, Observed):
-        effects = Effects.from_paulis(data.components, data.codes, model.family.visible)
+        effects = Effects.from_paulis(data.components, data.codes, visible)
         data = WeightedShots(effects, data.counts)
     return DataRun(checks.number(beta, "beta"), fixed, data)
 
 
-def read_evidence(spec: dict[str, Any] | None, model: Any) -> Evidence | None:
-    """The inverse of :func:`evidence_spec`, for the model that it was saved with."""
+def read_evidence(spec: dict[str, Any] | None, visible: tuple[int, ...]) -> Evidence | None:
+    """What :func:`evidence_spec` has described, for a model with these visible positions."""
     if spec is None:
         return None
     if "runs" in spec:
-        return Joint(tuple(_read_run(beta, fixed, own, model) for beta, fixed, own in spec["runs"]))
-    parts, size = (
-        {name: checks.real_array(part, name) for name, part in spec.items()},
-        model.n_params,
-    )
+        return Joint(
+            tuple(_read_run(beta, fixed, run, visible) for beta, fixed, run in spec["runs"])
+        )
+    parts = {name: checks.real_array(part, name) for name, part in spec.items()}
     if "covariance" in parts:
+        size = len(parts["covariance"])
         means = parts["means"].reshape(size) if "means" in parts else None
         return Measured(parts["covariance"].reshape(size, size), means)
     counts = checks.vector(
         parts["counts"], len(parts["codes" if "codes" in parts else "known"]), "counts"
     )
-    shape = (len(counts), len(model.visible))
+    shape = (len(counts), len(visible))
     if "codes" in parts:
         components, codes = parts["components"].reshape(-1, 4), parts["codes"].reshape(shape)
         if not -1 <= codes.min() <= codes.max() < len(components):

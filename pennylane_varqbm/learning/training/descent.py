@@ -63,11 +63,6 @@ class Status(StrEnum):
 ENDED_ITSELF = (Status.CONVERGED, Status.WITHIN_NOISE, Status.NO_DESCENT)
 
 
-def status_of(message: str) -> Status | None:
-    """The status of a fit from an earlier release, which kept only the message."""
-    return max((status for status in Status if message.startswith(status)), key=len, default=None)
-
-
 class Stop(Exception):
     """Ends an optimizer's loop. Its argument is the :class:`Status`."""
 
@@ -228,6 +223,10 @@ class Descent:
         if not self._chosen and (not self.best or result.loss < self.best[1].loss):
             self.best = self._last
         return result
+
+    def leave_checkpoint(self) -> None:
+        """Use the checkpoint no more, since a run with a higher ``max_iter`` goes on otherwise."""
+        self._journal = None
 
     def beside(self) -> "Descent":
         """A descent with a history of its own, which shares the checkpoint."""

@@ -6,24 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime import checks
 from ..._runtime.checks import Array
 from ..._runtime.resources import Resources
 from ...errors import AccuracyWarning, warn
 from ...storage import files
-from ...storage.specs import saved_name
+from ...storage.pickles import Pickled
+from ...storage.specs import as_tuples, registered, saved_name
 from ..objectives.agreement import RunReport, run_reports, warn_of_runs
 from ..objectives.base import Evaluation, Objective
-from ..objectives.evidence import Evidence, Joint, evidence_spec
+from ..objectives.evidence import Evidence, Joint, evidence_spec, read_evidence
 from ..objectives.uncertainty import ambiguous_signs, standard_errors
-from .descent import ENDED_ITSELF, Status, status_of
-from .model import MODELS
+from .descent import ENDED_ITSELF, Status
+from .model import MODELS, Model, Supplied
 from .policy import FitPlan
 
 _RUNAWAY = 30.0  # Levels of βH that lie this far apart differ by more than any data can show.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Pickled):
     """A trained model.
 
     Attributes:
@@ -37,12 +39,12 @@ class Fit:
         histories: The history of every restart.
         residual: The integrated McLachlan residual at ``theta``; zero with :class:`Exact`.
         message: Why training ended, as text.
-        resources: What all restarts ran on the device, as :class:`Resources`. It is ``None`` for a
-            fit from format version 1.
+        resources: What all restarts ran on the device, as :class:`Resources`. It is ``None`` if a
+            loaded file does not tell.
         warm_up: The iterations on exact states that were allowed before those of ``history``.
         status: Why training ended, as a :class:`Status`.
         settings: Every choice that shaped the run, by name, such as ``"guide"``, ``"tol"`` and
-            ``"gradient"``. It is empty for a fit from an earlier release.
+            ``"gradient"``. It is empty if a loaded file does not tell.
 
     Example:
         >>> fit = vq.QBM(["Z"]).fit([0.2, 0.8], seed=0)
@@ -64,13 +66,7 @@ class Fit:
     settings: dict[str, Any] = field(default_factory=dict)
     _evidence: Evidence | None = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "status", self.status or status_of(self.message))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of an earlier release lacks the later fields."""
-        vars(self).update({"settings": {}} | state)
-        self.__post_init__()
+    _DESCRIBED = ("model", "status", "_evidence")
 
     @functools.cached_property
     def stderr(self) -> Array | None:
@@ -110,21 +106,55 @@ class Fit:
 
         :meta private:
         """
-        if (kind := saved_name(MODELS, self.model, "MODELS")) is None:
-            raise ValueError(
-                f"{type(self.model).__name__} is not listed in MODELS, so its fit could not be "
-                "loaded again. List it in pennylane_varqbm.learning.training.model.MODELS."
-            )
-        return self.model.to_spec() | {
-            "kind": kind,
+        return _model_spec(self.model) | {
             "status": self.status,
             "settings": self.settings,
             "evidence": evidence_spec(self._evidence),
-            **{name: getattr(self, name).tolist() for name in ("theta", "thetas")},
+            **{name: getattr(self, name) for name in ("theta", "thetas")},
             **{name: getattr(self, name) for name in ("residual", "message", "warm_up")},
             **{name: _with_nulls(getattr(self, name)) for name in ("loss", "history")},
             "histories": [*map(_with_nulls, self.histories)],
             "resources": self.resources and asdict(self.resources),
+        }
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "Fit":
+        """The fit that :meth:`to_spec` has described, with what no file can hold."""
+        model: Any = _read_model(spec, supplied)
+        # A loss that was never found is null, which NumPy reads as NaN.
+        return cls(
+            model,
+            theta=checks.vector(spec["theta"], model.n_params, "theta"),
+            loss=float(np.array(spec["loss"], float)),
+            history=np.array(spec["history"], float),
+            thetas=checks.real_array(spec["thetas"], "thetas"),
+            histories=tuple(np.array(each, float) for each in spec["histories"]),
+            residual=float(spec["residual"]),
+            message=spec["message"],
+            resources=spec["resources"] and Resources(**spec["resources"]),
+            warm_up=checks.integer(spec["warm_up"], "warm_up", minimum=0),
+            status=spec["status"] and Status(spec["status"]),
+            settings=dict(spec["settings"]),
+            _evidence=spec["evidence"] and read_evidence(spec["evidence"], model.family.visible),
+        )
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        """The other fields are plain attributes. A public model, or the user's, pickles itself."""
+        is_internal = type(self.model).__module__.startswith("pennylane_varqbm.")
+        return {
+            "model": as_tuples(_model_spec(self.model)) if is_internal else self.model,
+            "status": self.status and str(self.status),
+            "evidence": evidence_spec(self._evidence),
+            "visible": self._evidence and self.model.family.visible,
+        }
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        model = spec["model"]
+        return {
+            "model": _read_model(model, Supplied()) if isinstance(model, dict) else model,
+            "status": spec["status"] and Status(spec["status"]),
+            "_evidence": read_evidence(spec["evidence"], spec["visible"]),
         }
 
     def __repr__(self) -> str:
@@ -139,6 +169,19 @@ class Fit:
             f"<Fit: loss {self.loss:.6g} after {iterations}{warmed} "
             f"({self.message}), residual {self.residual:.2g}{open_signs}>"
         )
+
+
+def _model_spec(model: Model) -> dict[str, Any]:
+    if (kind := saved_name(MODELS, model, "MODELS")) is None:
+        raise ValueError(
+            f"{type(model).__name__} is not listed in MODELS, so its fit could not be loaded "
+            "again. List it in pennylane_varqbm.learning.training.model.MODELS."
+        )
+    return model.to_spec() | {"kind": kind}
+
+
+def _read_model(spec: dict[str, Any], supplied: Supplied) -> Model:
+    return registered(MODELS, spec["kind"], "model").from_spec(spec, supplied)
 
 
 def _with_nulls(losses: Array | float) -> Any:

@@ -53,7 +53,8 @@ class FitPlan(NamedTuple):
     Attributes:
         starts: θ at the beginning of each restart.
         is_given: Whether the first of them is the user's.
-        settings: See ``Fit.settings``.
+        settings: Every choice by its name, for ``Fit.settings``.
+        skips_guide: Whether it is unguided only because ``max_iter`` is 0.
     """
 
     objective: Objective
@@ -64,6 +65,7 @@ class FitPlan(NamedTuple):
     is_given: bool
     guide: Guide | None
     settings: dict[str, Any]
+    skips_guide: bool
 
     def guides(self, restart: int) -> Guide | None:
         """The guide of one restart. A given start is taken as it is, unless for a warm-up."""
@@ -122,7 +124,8 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> F
         "guide_starts": guide.starts if guide else 0,
     }
     settings |= objective.settings()
-    return FitPlan(objective, rule, max_iter, tol, starts, is_given, guide, settings)
+    skips_guide = not (max_iter or guide) and _wants_guide(objective, options)
+    return FitPlan(objective, rule, max_iter, tol, starts, is_given, guide, settings, skips_guide)
 
 
 def chosen_optimizer(

@@ -4,7 +4,7 @@ import contextlib
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,13 @@ from ..._runtime import interrupts, progress
 from ..._runtime.checks import Array
 from ...defaults import Defaults
 from ...errors import SolverError
+from ...solvers.base import JACOBIAN
 from ...storage import files
-from ...storage.journal import opened
+from ...storage.journal import Departure, Inherited, Journal, opened
 from ..objectives.base import NOTHING, Evaluation, Objective
-from . import earlier_checkpoints
-from .descent import Callback, Descent, Status, Stop
+from .descent import ENDED_ITSELF, Callback, Descent, Evaluated, Status, Stop
 from .fit import has_run_away
+from .optimizers.adapters import FixedSteps
 from .policy import FitPlan, Options
 from .search import Search
 
@@ -77,21 +78,30 @@ class Restarts(NamedTuple):
 
             if journal is None:
                 return (descent := new_descent()), search(descent, start, True)
-            resumed = earlier_checkpoints.Resumed(journal, plan, self.options, restart)
             problem = self._problem(restart)
-            resumed.convert(problem)
-            journal.claim(problem)
+            journal.claim(problem, plan=plan, options=self.options, restart=restart)
+            inherited = journal.inherited(plan, self.options)
             start = journal.recall(np.zeros(0), lambda: [start], [start.shape])[0]
-            return resumed.run(search, new_descent, start)
+            if inherited:
+                return _go_on_from(inherited, journal, plan, search, new_descent, start)
+            descent = new_descent()
+            if plan.skips_guide:
+                descent.leave_checkpoint()
+            return descent, search(descent, start, True)
 
-    def _problem(self, restart: int) -> list[Any]:
-        """JSON that identifies a restart. An unseeded start is read back, and is no part of it."""
+    def _problem(self, restart: int) -> dict[str, Any]:
+        """What a checkpoint stores of a restart. An unseeded start is read back, and is no part."""
         options, plan = self.options, self.plan
-        is_given = options.theta is not None and not restart
-        start = plan.starts[restart].tolist() if is_given or options.seed is not None else False
-        problem = [plan.objective.identity(), plan.rule.identity(), start, plan.tol]
-        problem += [options.warm_up] if options.warm_up else []
-        return problem if options.guide is None else [*problem, options.guide]
+        is_fixed = options.seed is not None or (options.theta is not None and not restart)
+        return {
+            "kind": "fit",
+            "objective": plan.objective.identity(),
+            "optimizer": plan.rule.identity(),
+            "start": plan.starts[restart].tolist() if is_fixed else None,
+            "tol": plan.tol,
+            "warm_up": int(options.warm_up),
+            "guide": None if options.guide is None else bool(options.guide),
+        }
 
     def _judge(self, descent: Descent, theta: Array) -> None:
         """End a descent that was stopped before the model's own solver had seen any point.
@@ -110,6 +120,52 @@ class Restarts(NamedTuple):
         descent.choose(theta, found)
         descent.record(theta, found.loss)
         descent.halts = True
+
+
+def _go_on_from(
+    inherited: Inherited,
+    journal: Journal,
+    plan: FitPlan,
+    search: Callable[[Descent, Array, bool], Status],
+    new_descent: Callable[[], Descent],
+    start: Array,
+) -> tuple[Descent, Status]:
+    """Finish, without a guide, a fit whose checkpoint another optimizer has begun.
+
+    Its evaluations are read back for as long as this optimizer asks for the same points. Where the
+    paths part, they become the history, and the optimizer starts anew from the last of them.
+    """
+    if not plan.settings["warm_up"]:
+        plan.settings.update(guide=None, guide_starts=0)
+    entries, end = inherited.entries, inherited.entries.stop
+    journal.position, descent = entries.start, new_descent()
+    try:
+        status = search(descent, start if inherited.start is None else inherited.start, False)
+        has_ended = status in (*ENDED_ITSELF, Status.STALLED, Status.MAYBE_SADDLE)
+        if journal.position >= end or not has_ended:
+            return descent, status
+    except Departure:
+        if journal.position >= end:
+            raise
+    journal.position, descent = end, new_descent()
+    stored = (journal.arrays(journal.entries[k]) for k in entries)
+    trials = [(theta, descent.restore(entry)) for theta, *entry in stored]
+    points = _iterations(trials, plan)
+    descent.go_on_from(points, trials)
+    descent.evaluations_left -= len(trials)
+    return descent, search(descent, points[-1][0], False)
+
+
+def _iterations(trials: list[Evaluated], plan: FitPlan) -> list[Evaluated]:
+    """The point at which each iteration has ended, given all points that were evaluated."""
+    counts_every_step = isinstance(plan.rule, FixedSteps) or plan.objective.shots
+    points: list[Evaluated] = []
+    for theta, found in trials:
+        if counts_every_step or not points or found.loss < points[-1][1].loss:
+            points.append((theta, found))
+        elif plan.rule.order == JACOBIAN:  # A rejected natural step is an iteration too.
+            points.append(points[-1])
+    return points
 
 
 class FitProgress:

@@ -77,6 +77,8 @@ class Search:
         if guide and guide.corrects:
             self._announce(f"Correcting {guide.name} by the model's solver")
             _follow_corrected(descent, guide, start, max_iter, tol)
+            if len(descent.history) >= max_iter:
+                descent.leave_checkpoint()
             self._announce("Checking by the gradient")
             is_minimum, start = _is_minimum(descent, max_iter, tol), descent.reached[0]
             if is_minimum:

@@ -1,6 +1,5 @@
 """The state that MatrixProduct returns. Each result is checked against further states."""
 
-import base64
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,13 +9,13 @@ import numpy as np
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ...operators.estimates import Estimate
-from ...operators.sector import Sector
-from ...operators.terms import Terms, Word, wire_labels, without_identities
+from ...operators.terms import Terms, Word, without_identities
 from ...storage import files
+from ...storage.specs import read_tensors_spec, tensors_spec
 from ...tensors.operators import MatrixProductOperator, Truncation
 from ...tensors.readings import Readings, require_few
 from ..exact import spectra_of
-from ..state import CircuitFreeState, fidelity
+from ..state import STATES, CircuitFreeState, fidelity, read_problem
 from ..trust import Reading, Tolerance, judge
 from .problems import RESOLVED, UNRESOLVED, Accuracy, solve
 from .purification import ChainHamiltonian, Purification
@@ -43,7 +42,7 @@ class MatrixProductGibbsState(CircuitFreeState):
         purification: The state of the system with its ancillas.
     """
 
-    _warns = True  # Pickles of 0.4.0 lack it.
+    _DESCRIBED = ("purification", "bond_dim", "_accuracy", "_known_check", "_warns")
 
     def __init__(
         self,
@@ -81,8 +80,34 @@ class MatrixProductGibbsState(CircuitFreeState):
 
     def save(self, path: files.FilePath) -> None:
         """Write the tensors and H as JSON, for :func:`load`."""
-        content = to_spec(self._terms, self.purification, self._accuracy)
-        files.write(path, "state", content)
+        files.write(path, "state", self._pickled_spec() | {"kind": "matrix-product"})
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any]) -> "MatrixProductGibbsState":
+        """The state that a file or a pickle describes."""
+        (terms, coeffs, sector), tensors = read_problem(spec), read_tensors_spec(spec)
+        if sorted(spec["order"]) != list(range(len(tensors))) or len(tensors) != len(terms.wires):
+            raise ValueError("The words, the order and the tensors are not of one chain.")
+        root = MatrixProductOperator(tensors, float(spec["log_norm"]), bool(spec["is_reversed"]))
+        words = tuple(map(without_identities, terms.words))
+        chain = ChainHamiltonian(words, coeffs, spec["order"], sector)
+        step, truncation, refuses = spec["accuracy"]
+        result = Purification(chain, checks.number(spec["beta"], "beta"), root)
+        return cls(terms, result, Accuracy(step, Truncation(*truncation), refuses), None)
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        root, accuracy = self.purification.root, self._accuracy
+        return super()._pickled_spec() | {
+            **tensors_spec(root.tensors),
+            "order": self.purification.hamiltonian.order,
+            "log_norm": root.log_norm,
+            "is_reversed": root.is_reversed,
+            "accuracy": (accuracy.step, accuracy.truncation[:2], accuracy.refuses),
+        }
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        return vars(cls.from_spec(spec))
 
     def matrix_product(self) -> Readings:
         return self.purification.readings
@@ -222,39 +247,4 @@ class MatrixProductGibbsState(CircuitFreeState):
         return Estimate(fidelity(self._density_matrix.value, exact))
 
 
-def to_spec(terms: Terms, state: Purification, accuracy: Accuracy) -> dict[str, Any]:
-    """The entries of each tensor are little-endian doubles, in base 64."""
-    root = state.root
-    kind = "<c16" if any(map(np.iscomplexobj, root.tensors)) else "<f8"
-    entries = (base64.b64encode(own.astype(kind).tobytes()).decode() for own in root.tensors)
-    return terms._asdict() | {
-        "coeffs": state.hamiltonian.coeffs.tolist(),
-        "beta": state.beta,
-        "order": state.hamiltonian.order,
-        "particles": state.hamiltonian.sector,
-        "tensors": [[len(own), text] for own, text in zip(root.tensors, entries, strict=True)],
-        "type": kind,
-        "log_norm": root.log_norm,
-        "is_reversed": root.is_reversed,
-        "accuracy": [accuracy.step, accuracy.truncation[:2], accuracy.refuses],
-    }
-
-
-def from_spec(spec: dict[str, Any]) -> tuple[Terms, Purification, Accuracy]:
-    """The inverse of :func:`to_spec`."""
-    terms = Terms(spec["words"], wire_labels(spec["wires"]), spec["labelled"])
-    n, kind = len(terms.wires), checks.choice(spec["type"], ["<c16", "<f8"], "type")
-    are_words = all(len(word) == n and not word.strip("IXYZ") for word in terms.words)
-    if not are_words or sorted(spec["order"]) != list(range(n)) or len(spec["tensors"]) != n:
-        raise ValueError("The words, the order and the tensors are not of one chain.")
-    tensors = [
-        np.frombuffer(base64.b64decode(text), kind).reshape(left, 2, 2, -1)
-        for left, text in spec["tensors"]
-    ]
-    root = MatrixProductOperator(tensors, float(spec["log_norm"]), bool(spec["is_reversed"]))
-    coeffs = checks.vector(spec["coeffs"], len(terms.words), "coeffs")
-    words, sector = tuple(map(without_identities, terms.words)), spec["particles"]
-    chain = ChainHamiltonian(words, coeffs, spec["order"], sector and Sector(*sector))
-    step, truncation, refuses = spec["accuracy"]
-    state = Purification(chain, checks.number(spec["beta"], "beta"), root)
-    return terms, state, Accuracy(step, Truncation(*truncation), refuses)
+STATES["matrix-product"] = MatrixProductGibbsState

@@ -1,5 +1,5 @@
 """Variational imaginary time evolution: all that only VarQITE needs."""
 
-from .solver import VarQITE  # Pickles of the first release name the class here.
+from .solver import VarQITE
 
 __all__ = ["VarQITE"]

@@ -7,8 +7,10 @@ from ..._runtime.resources import Resources
 from ...ansatz.ansatz import Layout
 from ...ansatz.bell import Partners
 from ...backends.base import Backend, Task
+from ...backends.method import Execution
 from ...backends.selection import Selection, post_selected
 from ...devices.account import Account
+from ...devices.kinds import device_name
 from ...operators.sector import Sector
 from ..integrators import Stepping
 from ..regularizers import Regularizer
@@ -16,17 +18,31 @@ from .mclachlan import Flow
 
 
 class Provenance(NamedTuple):
-    """What a saved state needs to know of the run.
+    """Where a circuit is evolved and measured, which a stored state needs to know.
 
     Attributes:
-        method: The classical method that has found the circuit, or ``None`` if a device has.
-        cutoff: That method's, if it has one.
-        device: The name of the device that takes the readings, if one does.
+        method: The classical method that evolves the circuit, or ``None`` if a device does.
+        cutoff: That method's cutoff, if it has one.
+        evolved_on: The device that evolves the circuit, with its settings.
+        measured_on: A device that only measures the circuit, with its settings.
     """
 
-    method: str | None
-    cutoff: float | None
-    device: str | None
+    method: str | None = None
+    cutoff: float | None = None
+    evolved_on: Execution | None = None
+    measured_on: Execution | None = None
+
+    @property
+    def device(self) -> str | None:
+        """The name of the device that measures, if one does."""
+        execution = self.measured_on or self.evolved_on
+        return device_name(execution.device) if execution else None
+
+    def with_shots(self, shots: int) -> "Provenance":
+        """The same, with these shots on the device that measures."""
+        if self.measured_on:
+            return self._replace(measured_on=self.measured_on._replace(shots=shots))
+        return self._replace(evolved_on=self.evolved_on and self.evolved_on._replace(shots=shots))
 
 
 class Setup(NamedTuple):
@@ -42,7 +58,7 @@ class Setup(NamedTuple):
     mixed_start: bool
     partners: Partners | None  # The Bell pairs, if the circuit starts in such.
     infidelity: float | None = None  # The user's request.
-    provenance: Provenance = Provenance(None, None, None)
+    provenance: Provenance = Provenance()
     account: Account | None = None  # It covers the readings of the finished states.
     selection: Selection | None = None  # Of the shots of the finished states.
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from ..._runtime import checks
-from ...ansatz.ansatz import Ansatz
+from ...ansatz.ansatz import Ansatz, Layout
 from ...ansatz.families import FAMILIES, Family
 from ...backends.choice import (
     BACKENDS,
     checked,
     choose_backend,
+    chosen_method,
     divides_work,
     method_names,
     method_of,
@@ -23,7 +24,7 @@ from ...devices.kinds import checked_seconds, device_name
 from ...devices.transforms import listed
 from ...errors import warn
 from ...operators.terms import Terms
-from ...storage.specs import registered
+from ...storage.specs import as_tuples, registered
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import REGULARIZERS, DiagonalShift, Regularizer, Tikhonov
 from .diagnostics import exact_checks
@@ -219,7 +220,7 @@ class Settings:
             mixed_start=gibbs or layout.built_in,
             partners=exact_checks.bell_partners(layout) if gibbs else None,
             infidelity=self.infidelity,
-            provenance=self._provenance(),
+            provenance=self._provenance(layout),
         )
         if backend.is_divided and (self.max_circuits or self.max_qpu_seconds):
             setup = setup._replace(account=Account(self.max_circuits, self.max_qpu_seconds))
@@ -228,27 +229,32 @@ class Settings:
         gradient = checked_gradient(self.gradient, setup, self._preferred_gradients())
         return setup._replace(gradient=gradient)
 
-    def describe(self, setup: Setup) -> Any:
-        """JSON of all that decides a set-up's numbers, for checkpoints.
+    def describe(self, setup: Setup) -> dict[str, Any]:
+        """All that decides the numbers of a set-up, as a checkpoint stores it.
 
         :meta private:
         """
         chosen = self.resolved()
-        parts = [
-            setup.layout.program.gates,
-            setup.layout.initial.tolist(),
-            [repr(chosen[name]) for name in ("steps", "integrator", "regularization", "tolerance")],
-            [setup.gradient, self.shots, self.method, self.readout_mitigation, self.seed],
-            self.execution.identity(),
-            setup.backend.identity(),
-        ]
-        return parts if self.infidelity is None else [*parts, self.infidelity]
+        given = ("shots", "method", "readout_mitigation", "seed", "infidelity")
+        return {
+            "gates": as_tuples(setup.layout.program.gates),
+            "initial_params": setup.layout.initial.tolist(),
+            **{name: chosen[name] for name in ("steps", "integrator", "tolerance")},
+            "regularization": repr(chosen["regularization"]),
+            "gradient": setup.gradient,
+            **{name: getattr(self, name) for name in given},
+            "device": self.execution.identity(),
+            "backend": setup.backend.identity(),
+        }
 
-    def _provenance(self) -> Provenance:
-        method = self.described_method
-        cutoff = self.execution.option("cutoff") if "cutoff" in method.options else None
-        device = None if self.device is None else device_name(self.device)
-        return Provenance(self.method if method.classical or not device else None, cutoff, device)
+    def _provenance(self, layout: Layout) -> Provenance:
+        method, execution = self.described_method, self.execution
+        cutoff = execution.option("cutoff") if "cutoff" in method.options else None
+        if self.device is None:
+            return Provenance(self.method, cutoff)
+        if method.classical:
+            return Provenance(self.method, cutoff, measured_on=execution)
+        return Provenance(evolved_on=execution._replace(method=chosen_method(layout, execution)))
 
     def _preferred_gradients(self) -> list[str]:
         """Where circuits are counted and exact, none is preferred, and their number decides."""
@@ -274,8 +280,8 @@ class Settings:
         )
 
 
-def to_spec(solver: Settings) -> dict[str, Any]:
-    """Defaults are written out, so that the file means the same if a later release changes them."""
+def solver_spec(solver: Settings) -> dict[str, Any]:
+    """The spec of a saved solver. Its defaults are written out, since a release may change them."""
     settings = solver.resolved()
     regularizer = settings["regularization"]
     settings["regularization"] = [type(regularizer).__name__, regularizer.strength]
@@ -298,7 +304,7 @@ def to_spec(solver: Settings) -> dict[str, Any]:
     }
 
 
-def arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
+def solver_arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
     """The arguments that make the saved solver, on ``device`` if one is given."""
     settings = dict(spec["settings"])
     if settings["regularization"] is not None:
@@ -308,8 +314,6 @@ def arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
         settings["ansatz"] = Ansatz.from_spec(settings["ansatz"])
     elif settings["ansatz"] is not None:
         registered(FAMILIES, settings["ansatz"], "ansatz")
-    if not spec["trained_on"]:  # Version 2 kept a backend from outside only under "on_device".
-        settings.setdefault("method", spec["on_device"]["method"])
     if device is not None:
         if spec["transformed"]:
             warn("The solver's transform was not saved. Pass solver=... to supply it again.")

@@ -10,6 +10,7 @@ from ..._runtime.checks import Array
 from ..._runtime.resources import Budget, Resources
 from ...backends.base import Task
 from ...backends.choice import chosen_method
+from ...defaults import Defaults
 from ...devices.account import Account
 from ...operators.effects import Effects
 from ...operators.hamiltonian import read_hamiltonian
@@ -21,7 +22,6 @@ from ..base import SOLVERS, Likelihood, Prepared, Quality, Sensitivity, Solver, 
 from ..exact import Exact
 from ..matrix_product.potentials import with_potentials
 from ..reference import advising, reference_solver
-from . import earlier_checkpoints, settings
 from .batch import CircuitLikelihood, EvolvedBatch, Sweep, batch_cost, expval_cost
 from .depth import Attempts, as_requested, deep_enough, tuned_for_device
 from .diagnostics.quality import reference_means
@@ -30,7 +30,7 @@ from .inspection import any_setup, point
 from .ripples import means_error, warn_of_gradient
 from .run import Run
 from .run_setup import Cost, Setup
-from .settings import Settings
+from .settings import Settings, solver_arguments, solver_spec
 from .state import VariationalState
 from .verdict import warn_if_poor
 
@@ -88,6 +88,7 @@ class VarQITE(Settings, Solver):
     """
 
     evolves = True
+    _DESCRIBED = ("_defaults",)
 
     def gibbs(
         self,
@@ -383,12 +384,20 @@ class VarQITE(Settings, Solver):
 
     def to_spec(self) -> dict[str, Any]:
         """See :meth:`Solver.to_spec`."""
-        return settings.to_spec(self)
+        return solver_spec(self)
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], device: Any) -> Self:
         """See :meth:`Solver.from_spec`."""
-        return cls(**settings.arguments(spec, device))
+        return cls(**solver_arguments(spec, device))
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        """The settings are public attributes. A resumed solver also has defaults of its own."""
+        return {"defaults": self._defaults and vars(self._defaults)}
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        return {"_defaults": spec["defaults"] and Defaults.from_spec(spec["defaults"])}
 
     def _price(
         self, terms: Terms, coeffs: Array, times: Array, sector: Sector | None, tomography: bool
@@ -437,10 +446,14 @@ class VarQITE(Settings, Solver):
             setup.within(sector)  # What cannot select is refused before it evolves.
             solver.check_budget(Cost(setup.landing_on(times), time).evolution)
             if journal:
-                problem = [setup.layout.terms.words, coeffs.tolist(), time, solver.describe(setup)]
-                problem += times[:-1].tolist()
-                earlier_checkpoints.convert(journal, problem, solver, setup, time)
-                journal.claim(problem)
+                problem = {
+                    "kind": "evolution",
+                    "words": setup.layout.terms.words,
+                    "coeffs": coeffs.tolist(),
+                    "times": times.tolist(),
+                    "solver": solver.describe(setup),
+                }
+                journal.claim(problem, setup=setup, layers=solver.resolved()["layers"])
                 if setup.backend.is_divided and checkpoint is not None:
                     limits = self.max_circuits, self.max_qpu_seconds
                     setup = setup._replace(account=Account(*limits, locate(checkpoint), problem))

@@ -21,7 +21,7 @@ from ...backends.choice import Execution, checked, measured_on
 from ...backends.selection import PostSelected
 from ...defaults import current
 from ...devices.account import Account
-from ...devices.kinds import check_device, device_name
+from ...devices.kinds import check_device
 from ...devices.mitigation import checked_scales
 from ...devices.transforms import listed
 from ...errors import SolverError
@@ -29,12 +29,13 @@ from ...operators.estimates import Estimate
 from ...operators.hamiltonian import read_observable
 from ...operators.terms import Word, wire_labels
 from ...storage import files
+from ...storage.specs import as_tuples
 from ...tensors.readings import Readings
 from ..exact import spectra_of
 from ..reference import reference_state
 from ..state import State, fidelity, von_neumann
 from ..trust import Reading, Tolerance, judge, warn_if_seldom_kept
-from . import responses, state_file
+from . import responses, state_spec
 from .diagnostics import exact_checks
 from .diagnostics.reading_checks import (
     check_response,
@@ -47,7 +48,6 @@ from .evolution import Trajectory
 from .run_setup import Setup
 
 _TOLERANCE = Tolerance(0.018, 0.045)  # Of a reading, before the reference's own error.
-_NOT_KEPT = ("_reference", "_heat_reading", "_undivided")
 _SELDOM = 0.02  # An acceptance that gets a warning.
 _WIDEST = 12  # Samples of more wires are not drawn from their distribution.
 
@@ -68,6 +68,11 @@ class VariationalState(State):
         (0, 1)
     """
 
+    _DESCRIBED = (
+        *("_setup", "_backend", "_angles", "_measure_anew", "_last_means"),
+        *("trajectory", "params", "residual", "circuit_wires"),
+    )
+
     def __init__(
         self, setup: Setup, coeffs: Array, trajectory: Trajectory, measure_anew: bool = False
     ) -> None:
@@ -78,15 +83,6 @@ class VariationalState(State):
         self.circuit_wires, self._measure_anew = setup.layout.labels, measure_anew
         self._angles = setup.layout.program.angles(trajectory.params[-1:])
         self._last_means: dict[Reading, Any] = {}  # Shots give another each time.
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in super().__getstate__().items() if k not in _NOT_KEPT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Pickles of earlier releases lack later parts, or hold them in another form."""
-        setup = state_file.upgraded(state["_setup"])
-        backend = state["_backend"] if setup is state["_setup"] else setup.backend
-        vars(self).update({"_last_means": {}} | state | {"_setup": setup, "_backend": backend})
 
     @property
     def energy(self) -> float:
@@ -190,9 +186,9 @@ class VariationalState(State):
     def with_shots(self, shots: int) -> "VariationalState":
         """The same state, measured with another number of shots, e.g. for finer tomography."""
         backend = self._backend.with_shots(shots := checks.integer(shots, "shots"))
-        return VariationalState(
-            self._setup.on(backend)._replace(shots=shots), self._coeffs, self.trajectory, True
-        )
+        provenance = self._setup.provenance.with_shots(shots)
+        setup = self._setup._replace(backend=backend, shots=shots, provenance=provenance)
+        return VariationalState(setup, self._coeffs, self.trajectory, measure_anew=True)
 
     def on(
         self,
@@ -229,7 +225,8 @@ class VariationalState(State):
 
         Raises:
             ValueError: If the device has too few wires, or a setting is out of range.
-            FileFormatError: If the checkpoint is from another state, device or mitigation.
+            FileFormatError: If the checkpoint is from another state, device, noise model or
+                mitigation.
 
         Example:
             >>> run = vq.VarQITE("shallow").gibbs(qp.Z(0)).on(qp.device("default.qubit"), 10_000)
@@ -239,18 +236,23 @@ class VariationalState(State):
         check_device(device)
         shots = None if shots is None else checks.integer(shots, "shots")
         seed = None if seed is None else checks.integer(seed, "seed", minimum=0)
-        transforms = listed(transform)
         execution = checked(
-            Execution(device, shots, "auto", transforms, readout_mitigation, seed, current())
-        )
-        backend = measured_on(self._backend, self._setup.layout, execution, noise_scales)
+            Execution(device, shots, "auto", listed(transform), readout_mitigation, seed, current())
+        )._replace(noise_scales=checked_scales(noise_scales))
+        backend = measured_on(self._backend, self._setup.layout, execution)
         account = Account.for_device(device, max_circuits, max_qpu_seconds)
         if checkpoint is not None:
-            circuit = [self._setup.layout.program.gates, (self.params.round(7) + 0.0).tolist()]
-            mitigation = [readout_mitigation, checked_scales(noise_scales)]
-            where = [execution.identity(), backend.identity()]
-            account.keep_in(checkpoint, [circuit, mitigation, *where])
-        provenance = self._setup.provenance._replace(device=device_name(device))
+            problem = {
+                "kind": "measurements",
+                "gates": as_tuples(self._setup.layout.program.gates),
+                "params": (self.params.round(7) + 0.0).tolist(),
+                "readout_mitigation": readout_mitigation,
+                "noise_scales": execution.noise_scales,
+                "device": execution.identity(),
+                "backend": backend.identity(),
+            }
+            account.keep_in(checkpoint, problem)
+        provenance = self._setup.provenance._replace(measured_on=execution)
         if selection := self._setup.selection:
             selection = selection._replace(checks_system=check_counts)
         setup = self._setup.on(backend)._replace(
@@ -266,7 +268,7 @@ class VariationalState(State):
             >>> round(vq.load("state.json").energy, 2)
             -0.76
         """
-        files.write(path, "state", state_file.to_spec(self._setup, self._coeffs, self.trajectory))
+        files.write(path, "state", state_spec.to_spec(self._setup, self._coeffs, self.trajectory))
 
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
@@ -317,6 +319,24 @@ class VariationalState(State):
         :meta private:
         """
         return self._backend.matrix_product(self._angles)
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        """Numbers that a device has measured are kept, so that they are not bought again."""
+        spec = state_spec.to_spec(self._setup, self._coeffs, self.trajectory)
+        cached = [name for name in ("energy", "entropy") if f"_{name}" in vars(self)]
+        return spec | {
+            **state_spec.live_parts(self._setup),
+            "measure_anew": self._measure_anew,
+            "known": {name: getattr(self, f"_{name}") for name in cached},
+            "last_means": [(of.words, of.coeffs, mean) for of, mean in self._last_means.items()],
+        }
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        attributes = vars(VariationalState(*state_spec.from_spec(spec), spec["measure_anew"]))
+        for words, coeffs, mean in spec["last_means"]:
+            attributes["_last_means"][Reading("observable", words, coeffs)] = mean
+        return attributes | {f"_{name}": value for name, value in spec["known"].items()}
 
     @property
     def _found(self) -> "VariationalState":

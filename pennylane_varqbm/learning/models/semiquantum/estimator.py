@@ -18,6 +18,7 @@ from ....solvers.state import State
 from ....solvers.varqite import VarQITE
 from ....storage import files
 from ....storage.journal import defaults_of
+from ....storage.pickles import Pickled
 from ...data.labelled import Tally
 from ...data.reading import weighted_rows
 from ...data.rows import GAP, Coding, Rows, is_pandas
@@ -62,7 +63,7 @@ class _Training(NamedTuple):
     most_summed_work: int
 
 
-class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class SemiQuantumRBM(Pickled, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """A quantum Boltzmann machine for rows of any number of bits.
 
     Its Hamiltonian is H = Σ aᵢ Zᵢ + Σ (b_cj + Σ W_icj Zᵢ) σⱼᶜ, at β = 1. The visible wires appear
@@ -103,7 +104,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
         array([[1., 1., 1.]])
     """
 
-    _columns = Columns()  # That of a machine which an earlier release has pickled.
+    __module__ = "pennylane_varqbm"  # As for the public classes that load with the package.
+    _DESCRIBED = ("_columns", "_partition", "_seed")
 
     def __init__(
         self,
@@ -232,28 +234,42 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
     def save(self, path: files.FilePath) -> None:
         """Write the fitted machine as JSON, with ln Z and the names of its columns."""
         check_is_fitted(self)
-        own = {
+        labels = self._columns.labels
+        machine = self._pickled_spec() | {
             "settings": plain_settings(self, self.get_params()),
-            "partition": self._partition._asdict(),
-            "seed": self._seed,
             "feature_names": feature_names(self),
-            "labels": self._columns.labels and [*map(_saved_label, self._columns.labels)],
-            "coding": self._columns.coding,
+            "labels": labels and [*map(_saved_label, labels)],
         }
-        files.write(path, "fit", self.fit_.to_spec() | {"machine": own})
+        files.write(path, "fit", self.fit_.to_spec() | {"machine": machine})
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], fit: Fit) -> "SemiQuantumRBM":
-        """The inverse of :meth:`save`."""
-        machine, model = cls(**spec["settings"]), fit.model
-        machine.fit_, machine._seed = fit, checks.integer(spec["seed"], "seed", minimum=0)
-        weights = model.weights(fit.theta)
-        value, error, steps, mismatch = (float(spec["partition"][k]) for k in Partition._fields)
-        machine._set(weights, Partition(value, error, int(steps), mismatch))
-        coding = checks.choice(spec.get("coding", "bits"), ["bits", "spins"], "coding")
-        machine._columns = Columns(spec.get("labels"), cast(Coding, coding))
-        restore_feature_names(machine, spec["feature_names"], model.width)
+        """The machine that :meth:`save` has written, around its fit."""
+        machine = cls(**spec["settings"])
+        machine.__dict__.update(cls._attributes_from(spec), fit_=fit)
+        machine._set(fit.model.weights(fit.theta), machine._partition)
+        restore_feature_names(machine, spec["feature_names"], fit.model.width)
         return machine
+
+    def _pickled_spec(self) -> dict[str, Any]:
+        if not self.__sklearn_is_fitted__():
+            return {}
+        return {
+            "partition": self._partition._asdict(),
+            "seed": self._seed,
+        } | self._columns._asdict()
+
+    @classmethod
+    def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
+        if not spec:
+            return {}
+        value, error, steps, mismatch = (float(spec["partition"][k]) for k in Partition._fields)
+        coding = checks.choice(spec["coding"], ["bits", "spins"], "coding")
+        return {
+            "_partition": Partition(value, error, int(steps), mismatch),
+            "_seed": checks.integer(spec["seed"], "seed", minimum=0),
+            "_columns": Columns(spec["labels"], cast(Coding, coding)),
+        }
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -270,7 +286,8 @@ class SemiQuantumRBM(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEsti
 
     def _set(self, weights: Weights, found: Partition) -> None:
         self.visible_fields_, self.hidden_fields_, self.couplings_ = (a.copy() for a in weights)
-        self._partition, self._n_features_out = found, weights.hidden.size
+        self._partition: Partition = found
+        self._n_features_out = weights.hidden.size
         self.log_partition_, self.log_partition_error_ = found.value, found.error
         self.n_iter_ = len(self.fit_.history) - 1
 

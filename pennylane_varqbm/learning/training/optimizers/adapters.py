@@ -135,6 +135,18 @@ class AMSGrad(qp.GradientDescentOptimizer):
         self._square: Any = 0.0
         self._largest: Any = 0.0
 
+    def to_spec(self) -> dict[str, Any]:
+        """The rates and the moments."""
+        return {name.lstrip("_"): value for name, value in vars(self).items()}
+
+    @classmethod
+    def from_spec(cls, spec: dict[str, Any]) -> "AMSGrad":
+        """The optimizer that :meth:`to_spec` has described."""
+        rule = cls(spec["stepsize"], spec["beta1"], spec["beta2"], spec["eps"])
+        rule._time, rule._mean = spec["time"], spec["mean"]
+        rule._square, rule._largest = spec["square"], spec["largest"]
+        return rule
+
     def apply_grad(self, grad: Any, args: Any) -> list[Any]:
         (gradient,), (theta,) = grad, args
         self._time += 1
