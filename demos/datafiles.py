@@ -4,9 +4,8 @@ The library's reader is imported where it is used, since benchmarks load this fi
 releases too.
 """
 
-import codecs
 import csv
-import gzip
+import fileinput
 import io
 import re
 import zlib
@@ -14,6 +13,7 @@ from collections import Counter
 from decimal import Decimal
 from pathlib import Path
 
+import charset_normalizer
 import numpy as np
 
 _GAPS = ("", "?", "na", "n/a", "#n/a", "nan", "null", "none")
@@ -292,26 +292,19 @@ def _is_header(cells, values):
 
 
 def _text(path):
+    """The text of a file in any encoding. One whose name ends in .gz or .bz2 is unpacked."""
     try:
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
-    if raw.startswith(b"\x1f\x8b"):
-        try:
-            raw = gzip.decompress(raw)
-        except (OSError, EOFError, zlib.error):
-            raise DataError(f"{path} is a damaged gzip file. Use an intact copy.") from None
-    if raw.startswith(b"PK"):
-        raise DataError(f"{path} is a workbook or an archive. Save it as CSV.")
-    encoding = "utf-8-sig"
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # Every value that is used is ASCII, so a legacy code page can only garble other cells.
-    return raw.decode(encoding, errors="replace").rstrip("\x1a")
+        with fileinput.hook_compressed(str(path), "rb") as file:
+            text = charset_normalizer.from_fp(file).best()
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(
+            f"Cannot read {path}: {getattr(error, 'strerror', None) or error}."
+        ) from None
+    if text is None:
+        raise DataError(
+            f"{path} is no text. Save a workbook as CSV, and end the name of a gzip file in .gz."
+        )
+    return str(text).rstrip("\x1a")  # DOS ends a file with that mark.
 
 
 def _match(pattern, text, place, expected):

@@ -44,8 +44,8 @@ def run(tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
-def saved(folder, content):
-    path = folder / "data.csv"
+def saved(folder, content, name="data.csv"):
+    path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return path
 
@@ -116,7 +116,8 @@ def test_a_bad_file_gives_a_message_and_no_traceback(script, message, tmp_path, 
 @pytest.mark.parametrize("name", [*SAVED_AS, "gzip"])
 def test_rows_of_bits_as_people_save_them(name, header, tmp_path):
     encode = SAVED_AS.get(name, lambda text: gzip.compress(text.encode()))
-    train, test = read_samples(saved(tmp_path, encode(header + "1,0,1\n1.0,,True\n" * 4)))
+    content = encode(header + "1,0,1\n1.0,,True\n" * 4)
+    train, test = read_samples(saved(tmp_path, content, "data.csv" + ".gz" * (name == "gzip")))
     assert (train + test, test.total()) == ({"101": 4, "1?1": 4}, 2)
 
 
@@ -155,6 +156,7 @@ def test_one_count_column_is_split(tmp_path):
         (read_patterns, PATTERNS.replace("01,", "1,"), "line 3.*leading zeros"),
         (read_patterns, PATTERNS.replace("120", "-120"), "line 3.*not a count"),
         (read_patterns, "pattern,train,test\n", "no rows"),
+        (read_samples, gzip.compress(PATTERNS.encode(), mtime=0), "no text.*gzip"),
         (read_samples, "a,b\nabout 1,0\n1,1\n", "line 2.*no bit"),
         (read_samples, "0,1\n1,1\n1,0,1\n", "line 3 has 3 cells"),
         (read_samples, ",a\n0,1\n1,1\n2,0\n", "line 4.*index"),
