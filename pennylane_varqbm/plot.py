@@ -223,7 +223,7 @@ def _wires_of(data: Any, width: int, wires: Any) -> Labels:
         if len(labels := wire_labels(wires)) != width:
             raise ValueError(f"probs has {width} wires, but wires names {len(labels)}.")
         return labels
-    with contextlib.suppress(ValueError):  # The reading proper reports what is wrong.
+    with contextlib.suppress(ValueError):  # The property itself reports what is wrong.
         names = read_rows(data).labels if hasattr(data, "columns") or is_pandas(data) else None
         if names and width > 1 and [*map(str, names)] != [*map(str, range(width))]:
             warn(
@@ -248,7 +248,7 @@ def _axes(ax: Any) -> Any:
 
 @contextlib.contextmanager
 def _one_warning() -> Iterator[None]:
-    """Of the warnings about many points, only the last is given."""
+    """Give only the last of the warnings about many points."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield
     for each in caught[-1:]:

@@ -51,7 +51,7 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def entry(function: Any) -> Any:
-    """The same for a loop that makes no array, or for Python's way into an inner one."""
+    """Compile a loop that makes no array, or Python's way into an inner loop, and cache it."""
     return compiled(getattr(function, "py_func", function), _nrt=False)
 
 

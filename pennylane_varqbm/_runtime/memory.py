@@ -38,8 +38,8 @@ def group_limits(root: Path = Path("/")) -> Iterator[int]:
         if controllers and "memory" not in controllers.split(","):
             continue
         folder, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-        own = Path(group.lstrip("/"))
-        for level in (own, *own.parents):
+        leaf = Path(group.lstrip("/"))
+        for level in (leaf, *leaf.parents):
             with contextlib.suppress(OSError, ValueError):
                 yield int((root / "sys/fs/cgroup" / folder / level / name).read_text())
 

@@ -16,7 +16,7 @@ _BUSY = threading.Lock()
 
 
 def available() -> int:
-    """As many threads as BLAS may use. joblib's workers and OMP_NUM_THREADS lower that."""
+    """The number of threads that BLAS may use. joblib's workers and OMP_NUM_THREADS lower it."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [library.num_threads for library in _blas().lib_controllers]
     names = (os.environ.get(f"{name}_NUM_THREADS", "") for name in ("OMP", "NUMBA"))

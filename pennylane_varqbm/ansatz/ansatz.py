@@ -269,7 +269,7 @@ class Ansatz(Pickled):
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any]) -> "Ansatz":
-        """The inverse of :meth:`to_spec`.
+        """The ansatz that :meth:`to_spec` has described, if its gates are sound.
 
         :meta private:
         """

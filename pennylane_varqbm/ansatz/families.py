@@ -83,8 +83,8 @@ def _stretches(words: tuple[str, ...]) -> tuple[list[int], list[tuple[range, tup
     places = np.argsort(graphs.chain_order(len(words[0]), list(supports.values()))).tolist()
     beginning: list[list[tuple[str, int]]] = [[] for _ in places]  # Words, with their last places.
     for word, wires in supports.items():
-        own = [places[wire] for wire in wires]
-        beginning[min(own)].append((word, max(own)))
+        positions = [places[wire] for wire in wires]
+        beginning[min(positions)].append((word, max(positions)))
     stretches, covered = [], -1
     for first, own_words in enumerate(beginning):
         if (last := max((end for _, end in own_words), default=-1)) > covered:
@@ -104,8 +104,8 @@ def _layer(words: tuple[str, ...]) -> list[Rotation]:
         sites = without_identities(word)[1]
         for site in sites:
             pair = _OTHER_LETTERS[word[site]]
-            for own, ancilla in (pair, pair[::-1]):
-                letters = "".join(own if k == site else word[k] for k in sites)
+            for on_system, ancilla in (pair, pair[::-1]):
+                letters = "".join(on_system if k == site else word[k] for k in sites)
                 layer.append(((*sites, n + site), letters + ancilla))
     return layer
 
@@ -137,9 +137,11 @@ def shallow(words: tuple[str, ...], layers: int) -> Program:
     |0⟩, so that the rotation compiles to one CNOT.
     """
     sites = {word: [k for k, letter in enumerate(word) if letter != "I"] for word in words}
-    pairs = (pair for own in sites.values() for pair in itertools.combinations(own, 2))
+    pairs = (pair for support in sites.values() for pair in itertools.combinations(support, 2))
     distances = graphs.distances_from_centres(len(words[0]), pairs)
-    outwards = {w: sorted(own, key=distances.__getitem__) for w, own in sites.items() if own[1:]}
+    outwards = {
+        w: sorted(support, key=distances.__getitem__) for w, support in sites.items() if support[1:]
+    }
     order = sorted(outwards, key=lambda w: ([distances[k] for k in outwards[w][::-1]], sites[w], w))
     return _before_bell(words, layers, [(word, outwards[word]) for word in order])
 
@@ -165,7 +167,7 @@ def _before_bell(
 
 def _field_rotation(letter: str, site: int, n: int, which: int) -> Rotation:
     pair = _FIELD_ROTATIONS[letter][which]
-    wires = (wire for wire, own in zip((site, n + site), pair, strict=True) if own != "I")
+    wires = (wire for wire, letter in zip((site, n + site), pair, strict=True) if letter != "I")
     return tuple(wires), pair.strip("I")
 
 

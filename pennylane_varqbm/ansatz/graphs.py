@@ -59,18 +59,26 @@ def chain_order(count: int, supports: Sequence[Sequence[int]], weights: Any = 1.
     of the graph's Fiedler vector, which suits couplings that fall with the distance.
     """
     weights = np.broadcast_to(np.abs(weights), len(supports))
-    joining = [(own, weight) for own, weight in zip(supports, weights, strict=True) if len(own) > 1]
+    joining = [
+        (support, weight)
+        for support, weight in zip(supports, weights, strict=True)
+        if len(support) > 1
+    ]
 
     def cost(order: Array) -> float:
         places = np.argsort(order).tolist()
-        spans = ([places[node] for node in own] for own, _ in joining)
+        spans = ([places[node] for node in support] for support, _ in joining)
         return sum(
-            w * (max(own) - min(own)) ** 2 for own, (_, w) in zip(spans, joining, strict=True)
+            w * (max(span) - min(span)) ** 2 for span, (_, w) in zip(spans, joining, strict=True)
         )
 
-    if all(max(own) - min(own) < len(own) for own, _ in joining):
+    if all(max(support) - min(support) < len(support) for support, _ in joining):
         return list(range(count))
-    links = [(*pair, weight) for own, weight in joining for pair in itertools.combinations(own, 2)]
+    links = [
+        (*pair, weight)
+        for support, weight in joining
+        for pair in itertools.combinations(support, 2)
+    ]
     rows, columns, values = np.array(links).T
     graph = sparse.csr_array(
         (values, (rows.astype(np.int32), columns.astype(np.int32))), (count,) * 2

@@ -176,14 +176,14 @@ class Program:
 
     @functools.cached_property
     def in_angles(self) -> "Program":
-        """The same circuit, with the angles as its parameters."""
+        """This circuit with the angles as its parameters."""
         gates = list(self.gates)
         for index, k in enumerate(self.moving):
             gates[k] = gates[k]._replace(weights=((index, 1.0),))
         return Program(self.width, tuple(gates), len(self.moving))
 
     def reordered(self, order: Sequence[int]) -> "Program":
-        """The same circuit, with wire ``order[k]`` renamed ``k``."""
+        """This circuit with wire ``order[k]`` renamed ``k``."""
         if list(order) == list(range(self.width)):
             return self
         gates = (g._replace(wires=tuple(order.index(w) for w in g.wires)) for g in self.gates)
@@ -212,5 +212,5 @@ def depth(gates: Iterable[Gate]) -> int:
 
 
 def two_qubit_gates(gates: Iterable[Gate]) -> int:
-    """Their number, counted as for :func:`depth`."""
+    """The number of two-qubit gates, where a rotation on several wires is a ladder of CNOTs."""
     return sum((len(gate.wires) - 1) * (2 if gate.name == "R" else 1) for gate in gates)

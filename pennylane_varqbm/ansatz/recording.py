@@ -34,7 +34,7 @@ class Arguments(NamedTuple):
 
     @classmethod
     def of(cls, args: Sequence[Any]) -> "Arguments":
-        """Those with ``requires_grad`` move. If none has that attribute, the first does."""
+        """The arguments with ``requires_grad`` move. If none has that attribute, the first does."""
         moving = tuple(k for k, arg in enumerate(args) if getattr(arg, "requires_grad", False))
         if not moving and args and not hasattr(args[0], "requires_grad"):
             moving = (0,)
@@ -53,14 +53,14 @@ class Arguments(NamedTuple):
         return found
 
     def moved(self, values: Array) -> list[Any]:
-        """The same, each in the kind of array that it came in."""
+        """All arguments with new values for those that move, in the kinds of array they came in."""
         found, parts = list(self.given), self.at(values)
         for k in self.moving:
             found[k] = _like(parts[k], self.given[k])
         return found
 
     def result(self, arguments: list[Any]) -> Any:
-        """As PennyLane's optimizers return them: a single one stands alone."""
+        """The arguments as PennyLane's optimizers return them: a single one stands alone."""
         return arguments[0] if len(arguments) == 1 else arguments
 
 
@@ -143,7 +143,7 @@ def _tape(qnode: Any, args: list[Any], options: dict[str, Any]) -> Any:
             "it to the circuits of A and C, use VarQITEOptimizer(transform=...)."
         )
     (tape,) = tapes
-    means = [own for own in tape.measurements if isinstance(own, qp.measurements.ExpectationMP)]
+    means = [each for each in tape.measurements if isinstance(each, qp.measurements.ExpectationMP)]
     if len(tape.measurements) != 1 or not means or means[0].obs is None:
         raise ValueError(f"The QNode must return one qp.expval(H), not {tape.measurements!s:.80}.")
     if tape.shots.has_partitioned_shots:
@@ -168,7 +168,7 @@ def _traced(tape_at: Callable[[Any], Any], values: Array) -> tuple[Slots, Array]
 
 
 def _numbers(tape: Any, slots: Slots, library: Any = np) -> Any:
-    parts = (op.data[k] for op, own in zip(tape.operations, slots, strict=True) for k in own)
+    parts = (op.data[k] for op, slot in zip(tape.operations, slots, strict=True) for k in slot)
     return library.concatenate([library.reshape(part, (-1,)) for part in parts])
 
 
@@ -176,7 +176,7 @@ def _structure(tape: Any, slots: Slots) -> Any:
     """PennyLane's own hashes, of the operations with zeros for all that moves."""
     with isolated():
         pairs = zip(tape.operations, slots, strict=True)
-        return tuple(tape.wires), [hash(_bound(op, own, None)) for op, own in pairs]
+        return tuple(tape.wires), [hash(_bound(op, slot, None)) for op, slot in pairs]
 
 
 def _bound(op: Any, slots: tuple[int, ...], numbers: Array | None) -> Any:
@@ -192,14 +192,14 @@ def _bound(op: Any, slots: tuple[int, ...], numbers: Array | None) -> Any:
 
 def _compiled(tape: Any, slots: Slots, labels: tuple[Any, ...]) -> Iterator[Gate]:
     start = 0
-    for op, own in zip(tape.operations, slots, strict=True):
+    for op, op_slots in zip(tape.operations, slots, strict=True):
 
-        def queue(numbers: Array, op: Any = op, own: tuple[int, ...] = own) -> None:
+        def queue(numbers: Array, op: Any = op, op_slots: tuple[int, ...] = op_slots) -> None:
             with isolated():
-                bound = _bound(op, own, numbers)
+                bound = _bound(op, op_slots, numbers)
             qp.apply(bound)
 
-        size = sum(np.size(op.data[k]) for k in own)
+        size = sum(np.size(op.data[k]) for k in op_slots)
         try:
             gates = compile_circuit(queue, np.zeros(size), labels)[0].gates
         except ValueError as error:

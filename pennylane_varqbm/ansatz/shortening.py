@@ -21,7 +21,7 @@ def shortened(gates: Iterable[Gate]) -> list[Gate]:
 
 
 def without_cy(gates: Iterable[Gate]) -> Iterator[Gate]:
-    """The same circuit for OpenQASM. PennyLane would write CY with a gate that is not standard."""
+    """The gates without CY, which PennyLane would write as a gate that OpenQASM lacks."""
     for gate in gates:
         if gate.name == "CY":
             target = gate.wires[1:]

@@ -72,7 +72,7 @@ class SparseMetric:
         return np.array([matrix.toarray() for matrix in self.matrices])
 
     def __rmatmul__(self, rows: Array) -> Array:
-        return np.array([own @ matrix for own, matrix in zip(rows, self.matrices, strict=True)])
+        return np.array([row @ matrix for row, matrix in zip(rows, self.matrices, strict=True)])
 
     def sum(self) -> float:
         return float(sum(matrix.sum() for matrix in self.matrices))
@@ -170,7 +170,7 @@ class Reader(ABC):
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
     ) -> Correlations:
-        """Those of the outcomes of ``wires``, or with ``None`` those of the words themselves.
+        """The correlations of H's words with the outcomes of ``wires``, or for ``None`` themselves.
 
         ``partners`` holds the ancilla of each system wire. The two are the subject of the cost.
         """
@@ -179,7 +179,7 @@ class Reader(ABC):
     def correlations_of(
         self, angles: Array, words: tuple[str, ...], partners: tuple[int, ...]
     ) -> Estimate[Correlations]:
-        """Those between any words. A backend that holds no state needs it for a susceptibility."""
+        """The correlations between any words, for a susceptibility where no state is held."""
         raise ValueError("This method reads no correlations across the Bell pairs. Use another.")
 
     def counts(
@@ -192,11 +192,11 @@ class Reader(ABC):
     def samples(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
     ) -> Array:
-        """The same as rows of bits, in random order."""
+        """``shots`` measurements of a batch of one, as rows of bits in random order."""
         return shuffled_rows(self.counts(angles, wires, shots, rng), rng)
 
     def matrix_product(self, angles: Array) -> Readings | None:
-        """The state of a batch of one, if it is at hand in that form for readings of many wires."""
+        """The state of a batch of one as a matrix product, if it is at hand in that form."""
         return None
 
     def truncation(self, angles: Array) -> float:
@@ -223,7 +223,7 @@ class RowReader(ABC):
         partners: tuple[int, ...],
         weights: tuple[Array, Array],
     ) -> Array:
-        """Re⟨E O⟩ / ⟨E⟩ - ⟨O⟩, for the product E of each row's effects and some operators O.
+        """Re⟨E O⟩ / ⟨E⟩ - ⟨O⟩, for each row's POVM element E and some operators O.
 
         Each O has a row in both ``weights``: one for the words, one for their mirror images.
         """
@@ -279,15 +279,15 @@ class Backend(Evolver, Reader):
         return {}
 
     def with_calibration(self, calibration: dict[str, Any]) -> "Backend":
-        """The same backend with the :meth:`calibration` of a stored state."""
+        """This backend with the :meth:`calibration` of a stored state."""
         return self
 
     def with_shots(self, shots: int) -> "Backend":
-        """The same backend, with its calibration, at another number of shots."""
+        """This backend, with its calibration, at another number of shots."""
         raise ValueError("This state is read from a state vector, so it has no shots.")
 
     def with_account(self, account: Account | None) -> "Backend":
-        """The same backend, with the readings that it buys covered by this account."""
+        """This backend with its measurements covered by the account's budget and checkpoint."""
         return self
 
     def qnodes(self, task: Task, angles: Callable[[Any], Any]) -> list[Any]:

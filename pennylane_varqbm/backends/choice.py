@@ -90,7 +90,9 @@ def _check_options(execution: Execution) -> None:
     for option in _OPTIONS:
         if getattr(execution, option) is None:
             continue
-        takers = [name for name, own in BACKENDS.items() if option in getattr(own, "options", ())]
+        takers = [
+            name for name, method in BACKENDS.items() if option in getattr(method, "options", ())
+        ]
         if execution.method not in takers:
             raise ValueError(
                 f"{option} applies only to method={' or '.join(map(repr, takers))}. Leave it out."
@@ -105,7 +107,7 @@ def choose_backend(layout: Layout, execution: Execution) -> Backend:
         return backend
     if backend.noisy:
         raise ValueError(
-            f"method={name!r} is registered as classical, so the device would only take readings, "
+            f"method={name!r} is registered as classical, so the device would only measure the end, "
             "but its backend measures A and C too. Register it as "
             "Method(factory, classical=False, measures=True)."
         )
@@ -113,5 +115,5 @@ def choose_backend(layout: Layout, execution: Execution) -> Backend:
 
 
 def measured_on(backend: Backend, layout: Layout, execution: Execution) -> Backend:
-    """A backend that evolves as this one does, and takes all readings on the execution's device."""
+    """A backend that evolves as this one does, and measures on the execution's device."""
     return Divided(backend.evolver, device_reader(layout, execution))

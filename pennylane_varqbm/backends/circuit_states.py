@@ -33,7 +33,7 @@ def circuit_sites(program: Program, n: int) -> list[tuple[int, ...]]:
 
 
 def circuit_state(program: Program, n: int, params: Array, cutoff: float) -> Readings | None:
-    """That of a program on ``n`` system wires, or ``None`` if it is too entangled."""
+    """The state of a program on ``n`` system wires, or ``None`` if it is too entangled."""
     sites = circuit_sites(program, n)
     state = MatrixProductState(
         sites, np.eye(1 << len(sites[0]))[0], Truncation(cutoff, LARGEST_BOND)
@@ -65,6 +65,8 @@ def _products(gate: Gate, params: Array, groups: list[tuple[int, ...]]) -> list[
     products = []
     for word, value in words.items():
         letters, factor = dict(zip(gate.wires, word, strict=True)), value * 1j ** word.count("Y")
-        first, *rest = (real_matrix("".join(letters.get(w, "I") for w in own)) for own in groups)
+        first, *rest = (
+            real_matrix("".join(letters.get(w, "I") for w in group)) for group in groups
+        )
         products.append([(factor if factor.imag else factor.real) * first, *rest])
     return products

@@ -18,7 +18,7 @@ _OF_THE_EVOLUTION = ("system", "pullback")
 
 @dataclass(frozen=True)
 class Divided(Backend):
-    """A, C and their pull-back are computed by ``classical``, and every reading is ``measured``."""
+    """The backend ``classical`` computes A, C and their pull-back, and ``measured`` all else."""
 
     classical: Backend
     measured: Circuits
@@ -75,7 +75,7 @@ class Divided(Backend):
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
     ) -> Correlations:
-        """Those between words only size a step, so the device measures just the words' means."""
+        """Correlations between words only size a step, so the device measures just their means."""
         if wires is not None:
             return self.measured.correlations(angles, wires, partners)
         found = self.classical.correlations(angles, None, partners)

@@ -32,7 +32,6 @@ class Execution(NamedTuple):
 
     @property
     def portable(self) -> bool:
-        """See :attr:`Solver.portable`."""
         return kinds.is_portable(self.device)
 
     def option(self, name: str) -> Any:
@@ -70,7 +69,7 @@ class Method:
     Attributes:
         build: Makes the backend for an ansatz on a Hamiltonian's words.
         classical: Whether it computes A and C without a device. A device that is given then takes
-            all readings, which divides the work.
+            all measurements, which divides the work.
         measures: Whether it reads only outcome probabilities, so that it needs a device. A method
             that is neither classical nor measures reads state vectors, and takes no shots.
         truncates: Whether it holds no whole state. It then reaches long chains, whose states are

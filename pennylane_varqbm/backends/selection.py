@@ -71,8 +71,8 @@ class SelectedShots(NamedTuple):
         bases, sources = self._settings(words)
         acts = np.array([[letter != "I" for letter in word] for word in words], float).T
         shares = np.zeros((len(bases), len(words)))
-        for k, own in enumerate(sources):
-            shares[own, k] = 1 / len(own)
+        for k, source in enumerate(sources):
+            shares[source, k] = 1 / len(source)
 
         def means(found: list[Weighted]) -> Array:
             parities = []
@@ -101,7 +101,7 @@ class SelectedShots(NamedTuple):
 
     def _cost(self, bases: Sequence[str], rows: int) -> Resources:
         program, runner = self.circuits.program, self.circuits.runner
-        sizes = (size_of(self._gates(own), runner.shots or 0, program.width) for own in bases)
+        sizes = (size_of(self._gates(basis), runner.shots or 0, program.width) for basis in bases)
         tapes = functools.partial(self._tapes, np.ones(program.n_params), bases)
         return runner.cost(sum(sizes, Resources()), tapes, rows)
 
@@ -280,7 +280,7 @@ class _OfShots(PostSelected):
 
 
 def post_selected(backend: Backend, selection: Selection) -> PostSelected:
-    """The backend's readings within the sector, if it has such."""
+    """The backend with its measurements post-selected on the sector, if it can do that."""
     if isinstance(backend, PostSelected):
         return backend
     if isinstance(backend, Circuits | Divided):

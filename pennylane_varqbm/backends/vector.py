@@ -20,14 +20,14 @@ _CHUNK = 1 << 22  # Numbers that the images of all words may take at once.
 def correlations(
     amplitudes: Array, wires: tuple[int, ...] | None, words: tuple[str, ...]
 ) -> Correlations:
-    """See ``Backend.correlations``. Ancilla k must be the partner of system wire k."""
+    """The correlations of purified states. Ancilla k must be the partner of system wire k."""
     return _of_words(amplitudes, words) if wires is None else _of_outcomes(amplitudes, wires, words)
 
 
 def diagonal_correlations(
     weights: Array, wires: tuple[int, ...] | None, words: tuple[str, ...]
 ) -> Correlations:
-    """The same for words of I and Z in a diagonal state, which needs no matrix."""
+    """The correlations of words of I and Z in a diagonal state, which need no matrix."""
     require_memory(24 * len(weights) * len(words) * weights.shape[1], "The Fisher matrix")
     signs = _entries(words)[1]
     means = weights @ signs.T
@@ -67,12 +67,12 @@ def _of_words(amplitudes: Array, words: tuple[str, ...]) -> Correlations:
     step = max(1, _CHUNK // entries.size)
     for b, matrix in enumerate(amplitudes):
         for rows in (index[start : start + step] for start in index[::step]):
-            sources, own = partners[:, rows], matrix[rows].ravel().conj()
+            sources, conjugates = partners[:, rows], matrix[rows].ravel().conj()
             left = np.take_along_axis(entries, sources, 1)[:, :, None] * matrix[sources]
             right = matrix[rows][:, partners].transpose(1, 0, 2) * entries[:, None]
             left, right = left.reshape(len(words), -1), right.reshape(len(words), -1)
-            means[b] += (left @ own).real
-            ancilla_means[b] += (right @ own).real
+            means[b] += (left @ conjugates).real
+            ancilla_means[b] += (right @ conjugates).real
             within[b] += (left.conj() @ left.T).real
             across[b] += (left.conj() @ right.T).real
     within -= means[:, :, None] * means[:, None]

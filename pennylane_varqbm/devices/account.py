@@ -1,4 +1,4 @@
-"""The budget and the checkpoint that cover the readings of a finished state."""
+"""The budget and the checkpoint that cover the measurements of a finished state."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from .kinds import checked_seconds
 
 @dataclass(eq=False)
 class Account:
-    """All states of one run share it, so its limits hold for their readings together.
+    """The budget and the checkpoint of one run. Its limits hold for all its states together.
 
     Attributes:
         problem: The description of the run, for its checkpoint.
@@ -67,6 +67,6 @@ class Account:
     def _book(self, spent: journal.Receipt, cost: Callable[[], Resources]) -> None:
         price, budget = cost(), Budget(self.max_circuits, self.max_qpu_seconds)
         before = Resources(**{name: spent.get(name) or 0 for name in budget._fields})
-        budget.check("reading takes", price, "read fewer terms", before)
+        budget.check("measurement takes", price, "measure fewer terms", before)
         for name in budget._fields:
             spent.put(name, getattr(before + price, name))

@@ -13,8 +13,8 @@ def sampler_options(device: Any) -> dict[str, Any]:
 
 def sampler_option(device: Any, group: str, name: str) -> Any:
     """One of them, such as ``rep_delay`` in ``execution``, or ``None``."""
-    own = sampler_options(device).get(group, {})
-    return own.get(name) if isinstance(own, dict) else getattr(own, name, None) or None
+    options = sampler_options(device).get(group, {})
+    return options.get(name) if isinstance(options, dict) else getattr(options, name, None) or None
 
 
 def transpile_options(device: Any) -> dict[str, Any]:

@@ -71,7 +71,7 @@ class Runner:
         inverses: Of each wire's confusion matrix, once calibrated.
         inline: Wires that every batch calibrates for itself, which saves a job and follows drift.
         scales: Of the noise, from which results are extrapolated.
-        account: What covers its batches, if they are readings of a finished state.
+        account: What covers its batches, if they are measurements of a finished state.
         label: The name of the present batch in the account's checkpoint.
         is_chip: Whether it lays circuits out on qubits itself, whose errors drift between jobs.
     """
@@ -114,15 +114,15 @@ class Runner:
         """``width`` of the device's wires, which begin with ``wanted`` if the device has those."""
         if self.device.wires is None:
             return wanted + spare_labels(wanted, width - len(wanted))
-        own = tuple(self.device.wires)
-        if len(own) < width:
+        available = tuple(self.device.wires)
+        if len(available) < width:
             raise ValueError(
                 f"These circuits need {width} wires, ancillas included, but the device has "
-                f"{len(own)}. Give it more. method='overlap' takes one fewer than 'hadamard'."
+                f"{len(available)}. Give it more. method='overlap' takes one fewer than 'hadamard'."
             )
-        if self.name.startswith("qiskit.") or not set(wanted) <= set(own):
+        if self.name.startswith("qiskit.") or not set(wanted) <= set(available):
             wanted = ()
-        return (wanted + tuple(wire for wire in own if wire not in wanted))[:width]
+        return (wanted + tuple(wire for wire in available if wire not in wanted))[:width]
 
     def require_room(self, width: int) -> None:
         """Refuse circuits that a simulator on this machine could not hold."""
@@ -140,7 +140,7 @@ class Runner:
         """Note that a run starts."""
 
     def calibrated(self, wires: Labels) -> "Runner":
-        """A runner that undoes the readout errors of these wires, after reading them."""
+        """A runner that undoes the readout errors of these wires, after measuring them."""
         if self.inline:
             return self
         groups = self._calibration(wires)
@@ -168,7 +168,7 @@ class Runner:
             return [qp.probs(wires)]
         if self.shots:
             return [qp.sample(wires=wires)]
-        return [qp.expval(self._parity([wires[k] for k in own])) for own in parities]
+        return [qp.expval(self._parity([wires[k] for k in parity])) for parity in parities]
 
     def _parity(self, wires: list[Any]) -> Any:
         return qp.prod(*(qp.Z([wire]) for wire in wires))
@@ -191,11 +191,11 @@ class Runner:
             queue, waiting = iter(raw), iter(groups)
             inverses = _corrections(calibration, queue) if calibration else self.inverses
             found = []
-            for place, own in subjects:
+            for place, products in subjects:
                 scaled = [
-                    self._read(next(waiting), queue, place, own, inverses) for _ in self.scales
+                    self._read(next(waiting), queue, place, products, inverses) for _ in self.scales
                 ]
-                found.append(self._without_noise(scaled, own is None))
+                found.append(self._without_noise(scaled, products is None))
             return found
 
         def redraw(rng: np.random.Generator) -> list[Array]:
@@ -221,7 +221,7 @@ class Runner:
         return self._price(plain, items, rows)
 
     def _price(self, plain: Resources, items: list[SentTape], rows: int) -> Resources:
-        """Of one batch. Its gates are ``rows`` times those of ``plain``."""
+        """The resources of one batch, whose gates are ``rows`` times those of ``plain``."""
         shots = [part for item in items for part in self._parts(item)]
         jobs = providers.submissions(self.device, self.name, shots)
         return replace(plain * rows, circuits=len(shots), shots=sum(filter(None, shots)), jobs=jobs)
@@ -282,9 +282,9 @@ class Runner:
     def _send(self, items: Sequence[SentTape]) -> list[Array]:
         parts = [self._parts(item) for item in items]
         tapes = [
-            item.tape.copy(shots=shots) if len(own) > 1 else item.tape
-            for item, own in zip(items, parts, strict=True)
-            for shots in own
+            item.tape.copy(shots=shots) if len(shot_parts) > 1 else item.tape
+            for item, shot_parts in zip(items, parts, strict=True)
+            for shots in shot_parts
         ]
         results: list[Any] = []
         with self._seeded():
@@ -295,8 +295,8 @@ class Runner:
         # qiskit.remote wraps some results in a tuple of one.
         queue = (np.asarray(r[0] if isinstance(r, tuple) and len(r) == 1 else r) for r in results)
         return [
-            _joined(item, own, [next(queue) for _ in own])
-            for item, own in zip(items, parts, strict=True)
+            _joined(item, shot_parts, [next(queue) for _ in shot_parts])
+            for item, shot_parts in zip(items, parts, strict=True)
         ]
 
     def _lowered(self, tapes: Sequence[Any]) -> Sequence[Any]:
@@ -314,13 +314,17 @@ class Runner:
         """One tape's result, with readout errors undone in each circuit that was sent for it."""
         results, is_late = [], not all(reads_outcomes(item.tape) for item in group.items)
         for _ in group.items:
-            result, read, own = next(queue)
-            if own is None and inverses is not None and not is_late:
-                own = inverses[list(read or place)]
+            result, read, corrections = next(queue)
+            if corrections is None and inverses is not None and not is_late:
+                corrections = inverses[list(read or place)]
             if parities is not None and self.shots:
-                result = mitigation.parity_means(result.reshape(-1, len(place)), parities, own)
-            elif own is not None:
-                result = mitigation.mitigate(np.atleast_2d(result), own).reshape(result.shape)
+                result = mitigation.parity_means(
+                    result.reshape(-1, len(place)), parities, corrections
+                )
+            elif corrections is not None:
+                result = mitigation.mitigate(np.atleast_2d(result), corrections).reshape(
+                    result.shape
+                )
             results.append(result)
         found = np.atleast_2d(group.combine(results)[0])
         if inverses is not None and is_late:  # A transform has measured something else.

@@ -72,5 +72,5 @@ class TensorRunner(Runner):
         return qp.Hermitian(product.matrix(), product.wires)
 
     def _lowered(self, tapes: Sequence[Any]) -> Sequence[Any]:
-        """Its PauliRot is wrong on some orders of wires."""
+        """The tapes without PauliRot, which the device gets wrong on some orders of wires."""
         return qp.transforms.decompose(tapes, gate_set=qp.gate_sets.ROTATIONS_PLUS_CNOT)[0]

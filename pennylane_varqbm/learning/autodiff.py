@@ -1,6 +1,6 @@
 """The one bridge to autograd, JAX and Torch: a NumPy function with a pull-back is differentiable.
 
-A function takes a batch of rows, so a new reading needs no code for any framework. Several inputs
+A function takes a batch of rows, so a new quantity needs no code for any framework. Several inputs
 that need gradients, such as θ and β, are joined into one row before they cross.
 """
 
@@ -262,8 +262,8 @@ class _Host:
         theta, *data = map(np.asarray, point)
         mapped = self._mapped(theta, data)
         found = np.empty((*mapped, *theta.shape[len(mapped) : -1], *self._shape), self._dtype)
-        for where, own in self._batches(mapped, theta, data):
-            found[where] = self._solve(traced, *own)[0]
+        for where, batch in self._batches(mapped, theta, data):
+            found[where] = self._solve(traced, *batch)[0]
         return found
 
     def backward(self, cotangent: Any, *point: Any) -> Array:
@@ -272,9 +272,9 @@ class _Host:
         mapped = np.broadcast_shapes(mapped, cotangent.shape[: len(mapped)])
         cotangent = np.broadcast_to(cotangent, (*mapped, *cotangent.shape[len(mapped) :]))
         found = np.empty((*mapped, *theta.shape[len(mapped) :]), self._dtype)
-        for where, own in self._batches(mapped, theta, data):
+        for where, batch in self._batches(mapped, theta, data):
             # jit drops a forward call whose value is not used.
-            pullback = self._kept.get(_key(own)) or self._solve(True, *own)[1]
+            pullback = self._kept.get(_key(batch)) or self._solve(True, *batch)[1]
             found[where] = pullback(cotangent[where]).reshape(found[where].shape)
         return found
 

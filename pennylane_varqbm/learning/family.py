@@ -22,7 +22,7 @@ class SharedSweep:
         self._last: tuple[Any, list[Prepared]] = None, []
 
     def state(self, family: "GibbsFamily", theta: Array, gradient: bool) -> Prepared:
-        """That of one of those families."""
+        """The state of one of the families that share this sweep."""
         if self._last[0] != (key := (theta.tobytes(), gradient)):
             at = family.terms, family.coeffs(theta), self._betas
             self._last = key, family.solver.prepare_sweep(*at, family.weights if gradient else None)
@@ -65,11 +65,11 @@ class GibbsFamily(NamedTuple):
     @property
     def is_classical(self) -> bool:
         """Whether all wires are visible and all words diagonal, which makes a likelihood convex."""
-        letters = "".join(own for own, _ in self.table.words)
+        letters = "".join(word for word, _ in self.table.words)
         return len(self.visible) == len(self.table.wires) and not letters.strip("Z")
 
     def with_fixed_trained(self) -> "GibbsFamily":
-        """The same states at (θ, 1): one more parameter multiplies the fixed part."""
+        """This family with one more parameter, which multiplies the fixed part and is 1."""
         return self._replace(table=replace(self.table, size=self.table.size + 1))
 
     def coeffs(self, theta: Array) -> Array:
@@ -84,7 +84,7 @@ class GibbsFamily(NamedTuple):
         return self.solver.prepare(self.terms, self.coeffs(thetas), self.beta, directions)
 
     def likelihood(self, theta: Array, effects: Effects, gradient: bool) -> Likelihood:
-        """That of rows of shots. The caller minds the budget and the quality."""
+        """The likelihood of rows of shots. The caller minds the budget and the quality."""
         directions = self.weights if gradient else None
         if self.sweep:
             return self.solver.likelihood_in(self.solve(theta[None], gradient), effects, directions)
@@ -93,7 +93,7 @@ class GibbsFamily(NamedTuple):
         )
 
     def wires_read(self, effects: Effects) -> tuple[int, ...]:
-        """Those whose distribution :meth:`likelihood` takes, which are none if it reads rows."""
+        """The wires whose distribution a likelihood takes, which are none if it reads rows."""
         return self.visible if effects.is_diagonal and not self.solver.reads_rows else ()
 
     def require_readable(self, effects: Effects) -> None:
@@ -108,17 +108,17 @@ class GibbsFamily(NamedTuple):
         self.cost(self.wires_read(effects), 0)
 
     def sensitivity(self, theta: Array, wires: tuple[int, ...] | None) -> Sensitivity:
-        """See ``Solver.sensitivity``. The slopes are those in θ."""
+        """The probabilities of ``wires``, or for ``None`` the words' means, with slopes in θ."""
         return self.solver.sensitivity(
             self.terms, self.coeffs(theta), self.beta, wires, self.weights
         )
 
     def cost(self, wires: tuple[int, ...] | None, order: int, rows: int = 1) -> Resources:
-        """See ``Solver.cost``."""
+        """What a batch of states runs on the device, with its derivatives up to ``order``."""
         return self.solver.cost(self.terms, self.beta, wires, len(self.weights), order, rows)
 
     def settings(self, wires: tuple[int, ...] | None) -> dict[str, Any]:
-        """See ``Solver.settings``."""
+        """What the solver has chosen for this model, for ``Fit.settings``."""
         return self.solver.settings(self.terms, self.beta, wires, len(self.weights))
 
     def identity(self, *data: Array) -> Any:

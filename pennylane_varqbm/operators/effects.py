@@ -23,7 +23,7 @@ class Effects(NamedTuple):
     """Wires that are not listed are summed over.
 
     Attributes:
-        table: The distinct effects, as 2 × 2 matrices. The last is the identity, for a gap.
+        table: The distinct POVM elements, as 2 × 2 matrices. The last is the identity, for a gap.
         codes: For each row and wire, its place in the table.
         wires: Positions in the system.
     """
@@ -39,7 +39,7 @@ class Effects(NamedTuple):
 
     @classmethod
     def from_paulis(cls, components: Array, codes: Array, wires: tuple[int, ...]) -> "Effects":
-        """With each effect given by its parts along I, X, Y and Z."""
+        """From the components of each POVM element along I, X, Y and Z."""
         table = np.tensordot(components, _PAULIS, 1)
         return cls(table if table.imag.any() else table.real, codes, wires)
 
@@ -54,8 +54,10 @@ class Effects(NamedTuple):
         pairs = [part.components[:-1].reshape(-1, 8) for part in parts]
         settings, places = np.unique(np.vstack(pairs) + 0.0, axis=0, return_inverse=True)
         kind, codes = np.min_scalar_type(-2 * len(settings)), []
-        for part, own in zip(parts, np.split(places, np.cumsum([*map(len, pairs)])), strict=False):
-            codes.append(np.append(2 * own[:, None] + [0, 1], -1).astype(kind)[part.codes])
+        for part, part_places in zip(
+            parts, np.split(places, np.cumsum([*map(len, pairs)])), strict=False
+        ):
+            codes.append(np.append(2 * part_places[:, None] + [0, 1], -1).astype(kind)[part.codes])
         components = np.vstack([settings.reshape(-1, 4), [1.0, 0, 0, 0]])
         return cls.from_paulis(components, np.vstack(codes), parts[0].wires)
 
@@ -96,13 +98,13 @@ class Effects(NamedTuple):
         return [slice(start, start + size) for start in range(0, self.rows, size)]
 
     def on(self, wire: int) -> Array:
-        """The effect of each row on any wire."""
+        """The POVM element of each row on any wire."""
         if wire not in self.wires:
             return np.broadcast_to(self.table[-1], (self.rows, 2, 2))
         return self.table[self.codes[:, self.wires.index(wire)]]
 
     def of_distribution(self, probs: Array) -> Array:
-        """The probability of each row, for diagonal effects and the outcomes of ``wires``.
+        """The probability of each row, for shots in Z and the distribution of ``wires``.
 
         Several distributions, along a first axis, give one result each.
         """
@@ -165,9 +167,9 @@ class Effects(NamedTuple):
 def _entries(effects: Effects, wires: Sequence[int], diagonal: bool) -> Array:
     products = np.ones((effects.rows, 1))
     for wire in wires:
-        own = effects.on(wire)
-        own = own.diagonal(axis1=1, axis2=2) if diagonal else own.reshape(-1, 4)
-        products = (products[:, :, None] * own[:, None]).reshape(effects.rows, -1)
+        of_wire = effects.on(wire)
+        of_wire = of_wire.diagonal(axis1=1, axis2=2) if diagonal else of_wire.reshape(-1, 4)
+        products = (products[:, :, None] * of_wire[:, None]).reshape(effects.rows, -1)
     return products
 
 

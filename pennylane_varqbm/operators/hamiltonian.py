@@ -45,7 +45,7 @@ def read_hamiltonian(
 
 
 def read_observable(observable: Any, wires: Any) -> tuple[Terms, Array]:
-    """The same for any operator. Its coefficients are complex only if it is not Hermitian."""
+    """The words of any operator and their coefficients, complex if it is not Hermitian."""
     table = read_table([observable], wires, "observable", hermitian=False)
     return table.terms, table.matrix[0]
 
@@ -74,7 +74,7 @@ def read_operators(operators: Sequence[Any], wires: Any = None) -> tuple[Terms, 
 def read_table(
     operators: Sequence[Any], wires: Any = None, name: str = "Hamiltonian", hermitian: bool = True
 ) -> Table:
-    """The same as a :class:`Table`."""
+    """Write the operators in one common list of words, as a sparse :class:`Table`."""
     summands = [_summands(operator, name) for operator in operators]
     named = natural_order(w for op in operators if isinstance(op, _OPERATORS) for w in op.wires)
     strings = [word for pairs in summands for word, _ in pairs if isinstance(word, Placed)]

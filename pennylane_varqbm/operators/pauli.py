@@ -49,10 +49,10 @@ def commutator(first: dict[str, float], second: dict[str, float]) -> dict[str, f
     others = [(Pauli.from_word(word), value) for word, value in second.items()]
     total: dict[str, float] = defaultdict(float)
     for word, value in first.items():
-        own = Pauli.from_word(word)
+        pauli = Pauli.from_word(word)
         for other, factor in others:
-            if not own.commutes(other):
-                sign, product = own.times(other).times(Pauli(0, 0, 1)).signed_word(len(word))
+            if not pauli.commutes(other):
+                sign, product = pauli.times(other).times(Pauli(0, 0, 1)).signed_word(len(word))
                 total[product] += 2 * sign * value * factor
     return {word: value for word, value in total.items() if value}
 
@@ -166,8 +166,8 @@ class Bands:
             [-2 - bit for bit in range(width) if flip >> bit & 1] for flip in self.flips.tolist()
         )
         bands = [
-            np.vecdot(np.flip(cubes[0], tuple(own)), cubes[1]).reshape(kets.shape[:-1])
-            for own in axes
+            np.vecdot(np.flip(cubes[0], tuple(flipped)), cubes[1]).reshape(kets.shape[:-1])
+            for flipped in axes
         ]
         return self.band_traces(np.stack(bands, axis=-2))
 

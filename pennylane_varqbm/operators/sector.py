@@ -44,7 +44,7 @@ class Sector(NamedTuple):
                 f"{{(0, 2): 1, (1, 3): 1}}, not {particles!r:.60}."
             )
         groups = tuple(terms.positions(wires, "particles") for wires in named)
-        counts = tuple(checks.integer(own, "particles", minimum=0) for own in named.values())
+        counts = tuple(checks.integer(count, "particles", minimum=0) for count in named.values())
         for group, count in zip(groups, counts, strict=True):
             if count > len(group):
                 raise ValueError(f"{count} particles do not fit on a group of {len(group)} wires.")
@@ -92,8 +92,10 @@ class Sector(NamedTuple):
         return is_right
 
     def on(self, partners: Sequence[int]) -> "Sector":
-        """The same counts on the partner of each position, such as its ancilla."""
-        return self._replace(groups=tuple(tuple(partners[k] for k in own) for own in self.groups))
+        """These counts on the partner of each position, such as its ancilla."""
+        return self._replace(
+            groups=tuple(tuple(partners[k] for k in group) for group in self.groups)
+        )
 
     def shifted(self, terms: Terms, coeffs: Array) -> tuple[Terms, Array]:
         """H - μ(N - n)."""
@@ -125,7 +127,10 @@ class Block:
         size = sector.size(width)
         needed = size * (64 + 4 * width) + (0 if is_diagonal else 48 * size**2)
         require_memory(needed, f"The exact state of a block of {size:.3g} states", _CURE)
-        choices = [list(itertools.combinations(*own)) for own in zip(*sector[:2], strict=True)]
+        choices = [
+            list(itertools.combinations(*group_and_count))
+            for group_and_count in zip(*sector[:2], strict=True)
+        ]
         choices += [[(), (k,)] for k in set(range(width)).difference(*sector.groups)]
         rows = np.zeros((1, width), np.int8)
         for options in choices:

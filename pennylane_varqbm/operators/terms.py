@@ -30,7 +30,7 @@ class Terms(NamedTuple):
     labelled: bool
 
     def on(self, wires: Labels) -> "Terms":
-        """The same operators, written on ``wires``, which include the present ones."""
+        """These operators written on ``wires``, which include the present ones."""
         places = [wires.index(wire) for wire in self.wires]
         words = tuple(spread(word, places, len(wires)) for word in self.words)
         return Terms(words, wires, self.labelled)
@@ -75,7 +75,7 @@ class Table:
 
     @classmethod
     def from_matrix(cls, terms: Terms, matrix: Array) -> "Table":
-        """The inverse of ``terms`` and ``matrix``."""
+        """The table of these words, with a row of weights for each operator."""
         words, (rows, columns) = tuple(map(without_identities, terms.words)), np.nonzero(matrix)
         entries = rows, columns, matrix[rows, columns]
         return cls(words, terms.wires, terms.labelled, len(matrix), *entries)
@@ -104,8 +104,8 @@ class Table:
     def operators(self) -> list[Any]:
         """Each operator in PennyLane."""
         bounds, found = np.searchsorted(self.rows, range(self.size + 1)), []
-        for own in map(slice, bounds[:-1], bounds[1:]):
-            words, weights = [self.words[k] for k in self.columns[own]], self.weights[own]
+        for entries in map(slice, bounds[:-1], bounds[1:]):
+            words, weights = [self.words[k] for k in self.columns[entries]], self.weights[entries]
             found.append(
                 _operator(words or self.words[:1], self.wires, weights if words else [0.0])
             )

@@ -65,7 +65,7 @@ class Solver(Pickled, ABC):
     Attributes:
         shots: The shots behind each measured number, or ``None`` if there is no shot noise.
         max_circuits: The most circuits that one run may take, or ``None``.
-        max_qpu_seconds: The same for its estimated time on a processor.
+        max_qpu_seconds: The most time that one run may take on a processor, or ``None``.
         evolves: Whether a state costs so much more than its Fisher matrix that training should
             take natural-gradient steps.
     """
@@ -142,14 +142,14 @@ class Solver(Pickled, ABC):
     def likelihood(
         self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        """That of rows of shots, for one row of coefficients."""
+        """The likelihood of rows of shots, for one row of coefficients."""
         prepared = self.prepare(terms, coeffs[None], beta, directions)
         return self.likelihood_in(prepared, effects, directions)
 
     def likelihood_in(
         self, prepared: Prepared, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        """The same in a state that it has prepared along these directions."""
+        """The likelihood of rows of shots in a state that was prepared along these directions."""
         return OutcomeLikelihood(prepared, effects, self.shots)
 
     @property
@@ -174,7 +174,7 @@ class Solver(Pickled, ABC):
         wires: tuple[int, ...] | None,
         directions: Array,
     ) -> Sensitivity:
-        """Of ``probs(wires)``, or with ``None`` of the words' means, for one row."""
+        """The slopes of ``probs(wires)``, or for ``None`` of the words' means, in one state."""
         self.check_budget(lambda: self.cost(terms, beta, wires, len(directions), JACOBIAN, 1))
         prepared = self.prepare(terms, coeffs[None], beta, None if wires is None else directions)
         (means,), (slopes,) = prepared.response(wires)
@@ -211,7 +211,7 @@ class Solver(Pickled, ABC):
         passes: int,
         rows: int,
     ) -> Resources:
-        """The same for the means of any words, with this many pull-backs."""
+        """The cost of a batch with the means of any words, and with this many pull-backs."""
         return Resources()
 
     def check_gradient(
@@ -220,7 +220,7 @@ class Solver(Pickled, ABC):
         """Warn if this result of ``expval_pullback`` is far from that of the true Gibbs state."""
 
     def least_probability(self, terms: Terms) -> float:
-        """That below which one of ``probs`` may be made of its errors alone."""
+        """The probability below which one of ``probs`` may be made of its errors alone."""
         return LEAST_PROBABILITY
 
     def has_curvature(self, terms: Terms) -> bool:
@@ -244,7 +244,7 @@ class Solver(Pickled, ABC):
     def settings(
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
     ) -> dict[str, Any]:
-        """What it has chosen for a model, as JSON for ``Fit.settings``. See :meth:`cost`."""
+        """What it has chosen for a model, as JSON for ``Fit.settings``."""
         return {"solver": type(self).__name__}
 
     def to_spec(self) -> dict[str, Any]:
@@ -253,7 +253,7 @@ class Solver(Pickled, ABC):
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], device: Any) -> Self:
-        """The inverse of :meth:`to_spec`, on ``device`` if one is given."""
+        """The solver that :meth:`to_spec` has described, on ``device`` if one is given."""
         if device is not None:
             raise MissingPartError(
                 f"The solver {cls.__name__} takes no device. Pass solver=vq.VarQITE(device=...)."
@@ -266,7 +266,7 @@ class Solver(Pickled, ABC):
         return current()
 
     def with_defaults(self, defaults: Defaults) -> Self:
-        """The same solver with the defaults of an earlier run, to resume its checkpoint."""
+        """This solver with the defaults that a checkpoint began with, to resume that."""
         return self
 
 

@@ -71,9 +71,9 @@ def _factorise(matrices: Array, shifts: Array, factors: Array) -> bool:
                 w, x = matrix[p, column], matrix[q, column]
                 y, z = matrix[r, column], matrix[s, column]
                 for k in range(column):
-                    own = lower[column, k]
-                    w, x = w - lower[p, k] * own, x - lower[q, k] * own
-                    y, z = y - lower[r, k] * own, z - lower[s, k] * own
+                    element = lower[column, k]
+                    w, x = w - lower[p, k] * element, x - lower[q, k] * element
+                    y, z = y - lower[r, k] * element, z - lower[s, k] * element
                 lower[p, column], lower[q, column] = scale * w, scale * x
                 lower[r, column], lower[s, column] = scale * y, scale * z
     return True

@@ -56,7 +56,6 @@ class Exact(Solver):
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> "Spectra":
-        """See :meth:`Solver.prepare`."""
         return Spectra(terms, coeffs, beta, directions)
 
     def sweep(
@@ -70,13 +69,11 @@ class Exact(Solver):
 
     @property
     def reads_any_basis(self) -> bool:
-        """See :attr:`Solver.reads_any_basis`."""
         return True
 
     def likelihood_in(
         self, prepared: Prepared, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        """See :meth:`Solver.likelihood_in`."""
         assert isinstance(prepared, Spectra)
         if effects.is_diagonal:
             return OutcomeLikelihood(prepared, effects, None)
@@ -84,13 +81,11 @@ class Exact(Solver):
 
     @property
     def shares_sweeps(self) -> bool:
-        """See :attr:`Solver.shares_sweeps`."""
         return True
 
     def prepare_sweep(
         self, terms: Terms, coeffs: Array, betas: list[float], directions: Array | None
     ) -> list[Prepared]:
-        """See :meth:`Solver.prepare_sweep`."""
         spectra = Spectra(terms, coeffs[None], 0.0, directions)
         return [spectra.at(beta) for beta in betas]
 
@@ -102,7 +97,7 @@ class Exact(Solver):
         wires: tuple[int, ...] | None,
         directions: Array,
     ) -> Sensitivity:
-        """See :meth:`Solver.sensitivity`. These slopes are exact."""
+        """The means of one state with their exact slopes."""
         spectra, bands = Spectra(terms, coeffs[None], beta), Bands(terms.words)
         if wires is None:
             changes = (spectra.change(bands, direction) for direction in directions)
@@ -113,15 +108,12 @@ class Exact(Solver):
         return Sensitivity(means[0], np.transpose(slopes), 1e-6, np.zeros_like(means[0]))
 
     def reference(self, terms: Terms) -> Self:
-        """See :meth:`Solver.reference`."""
         return self
 
     def least_probability(self, terms: Terms) -> float:
-        """See :meth:`Solver.least_probability`."""
         return LEAST_PROBABILITY if _is_diagonal(terms.words) else _OF_AMPLITUDES
 
     def warn_if_poor(self, quality: Quality) -> None:
-        """See :meth:`Solver.warn_if_poor`."""
         if quality.row_error:
             warn(
                 "Some rows are so unlikely that rounding decides their ln p or its gradient. If "
@@ -130,7 +122,6 @@ class Exact(Solver):
             )
 
     def has_curvature(self, terms: Terms) -> bool:
-        """See :meth:`Solver.has_curvature`."""
         return True
 
 
@@ -192,7 +183,7 @@ class Spectra:
         self._weigh(beta)
 
     def at(self, beta: float) -> "Spectra":
-        """The same eigensystems at another β."""
+        """These eigensystems, weighted at another β."""
         other = copy.copy(self)
         for name in ("_diagonal", "_matrix"):
             vars(other).pop(name, None)
@@ -270,7 +261,7 @@ class Spectra:
         return self.beta * slopes @ self._directions.T
 
     def response(self, wires: tuple[int, ...] | None) -> Response:
-        """That of the words is read from the thermofield double, and only shapes a step."""
+        """The slopes of words' means come from the thermofield double, and only shape a step."""
         if self.vectors is not None and wires is not None:
             means, found = self.probs(wires), marginal(self._diagonal_slopes(), wires).mT
         else:
@@ -310,21 +301,21 @@ class Spectra:
             return bands.of_transpose(self.vectors[0] @ inner @ self.vectors[0].conj().T)
         entries, is_diagonal = bands.entries(coeffs).conj(), (bands.flips == 0)[:, None]
         entries -= is_diagonal * (entries @ self.weights[0])[:, None]
-        own = np.arange(1 << self._n)
+        states = np.arange(1 << self._n)
         return (
             self.beta
             * entries
-            * self._divided_differences(own[None], own ^ bands.flips[:, None])[0]
+            * self._divided_differences(states[None], states ^ bands.flips[:, None])[0]
         )
 
     def diagonal_change(self, bands: Bands, coeffs: Array) -> Array:
-        """The same for the diagonal of the state."""
+        """How the diagonal of the first state moves as these words are added to H."""
         if self.vectors is None:
             return self.change(bands, coeffs)[bands.flips == 0].sum(axis=0).real
         return np.vecdot(self.vectors[0], self.vectors[0] @ self._inner_change(bands, coeffs)).real
 
     def whole_change(self, coeffs: Array) -> Array:
-        """The same as a matrix, for its own words."""
+        """How the first density matrix moves as H's own words gain these coefficients."""
         vectors = self.basis()[0]
         return vectors @ self._inner_change(self._bands, coeffs) @ vectors.conj().T
 
@@ -341,9 +332,9 @@ class Spectra:
 
     def _weighed(self, inner: Array) -> Array:
         """How the state moves as an operator is added to H, both in the eigenbasis."""
-        own = np.arange(1 << self._n)
-        inner[own, own] -= inner.diagonal() @ self.weights[0]
-        return self.beta * inner * self._divided_differences(own[:, None], own[None])[0]
+        states = np.arange(1 << self._n)
+        inner[states, states] -= inner.diagonal() @ self.weights[0]
+        return self.beta * inner * self._divided_differences(states[:, None], states[None])[0]
 
     def _divided_differences(self, first: Array, second: Array) -> Array:
         """(wᵢ - wⱼ) / (βEᵢ - βEⱼ) of the Boltzmann weights w, for pairs of eigenstates i and j."""
@@ -358,7 +349,7 @@ class Spectra:
         return quotients
 
     def susceptibility(self, words: tuple[str, ...], coeffs: Array) -> float:
-        """That of the first state."""
+        """The susceptibility of a sum of words in the first state."""
         bands = Bands(words)
         return float(-coeffs @ bands.band_traces(self.change(bands, coeffs)))
 
@@ -373,7 +364,7 @@ class Spectra:
 
 
 class BlockSpectra(Spectra):
-    """The eigensystem of one Hamiltonian within a sector. It has readings, and no derivatives."""
+    """The eigensystem of one Hamiltonian within a sector. It gives means, but no derivatives."""
 
     def __init__(
         self,
@@ -426,16 +417,16 @@ class BlockSpectra(Spectra):
             if not _is_diagonal([word]) and self.vectors is None:
                 return 0.0
             rows, columns, values = self.block.entries(word)
-            own = self._diagonal[0] if _is_diagonal([word]) else self._matrix[columns, rows]
-            return float(np.real(values @ own))
+            entries = self._diagonal[0] if _is_diagonal([word]) else self._matrix[columns, rows]
+            return float(np.real(values @ entries))
 
         return np.array([[*map(mean, words)]])
 
     def susceptibility(self, words: tuple[str, ...], coeffs: Array) -> float:
-        vectors, own = self.basis()[0], np.arange(len(self.block.rows))
+        vectors, states = self.basis()[0], np.arange(len(self.block.rows))
         inner = vectors.conj().T @ self.block.matrix(words, coeffs) @ vectors
-        inner[own, own] -= inner.diagonal() @ self.weights[0]
-        kernel = self._divided_differences(own[:, None], own[None])[0]
+        inner[states, states] -= inner.diagonal() @ self.weights[0]
+        kernel = self._divided_differences(states[:, None], states[None])[0]
         return float(-self.beta * (np.abs(inner) ** 2 * kernel).sum())
 
 

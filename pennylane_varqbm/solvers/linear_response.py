@@ -54,7 +54,7 @@ def end_weights(words: tuple[str, ...], coeffs: Array, beta: float) -> Array:
 @functools.lru_cache(maxsize=8)
 def _anticommuting(words: tuple[str, ...]) -> Array:
     letters = np.frombuffer("".join(words).encode(), "S1").reshape(len(words), -1)
-    x, z = (np.isin(letters, [own, b"Y"]).astype(float) for own in (b"X", b"Z"))
+    x, z = (np.isin(letters, [letter, b"Y"]).astype(float) for letter in (b"X", b"Z"))
     return (x @ z.T + z @ x.T) % 2
 
 
@@ -78,7 +78,7 @@ def from_correlations(within: float, across: float, curvature: float) -> tuple[f
 
 
 def from_variance(variance: float, curvature: float) -> tuple[float, float]:
-    """The same from Var M alone, by Falk and Bruch. The least has all its weight at one x."""
+    """Bounds on χ / β from Var M alone, by Falk and Bruch. The lower has its weight at one x."""
     if variance <= 0:
         return 0.0, 0.0
     share = np.interp(curvature / variance, _GRID * np.tanh(_GRID), np.tanh(_GRID) / _GRID)
@@ -102,7 +102,10 @@ def from_root(root: Array, hamiltonian: WordSum, observable: WordSum) -> float:
     [H, M] ψ / 2 has the weight x² cosh x at each eigenvalue x of ψ → [H, ψ] / 2. Lanczos' method
     finds those weights, and needs only products with H.
     """
-    h, m = (Bands(list(own)).matrix(np.array([*own.values()])) for own in (hamiltonian, observable))
+    h, m = (
+        Bands(list(word_sum)).matrix(np.array([*word_sum.values()]))
+        for word_sum in (hamiltonian, observable)
+    )
     m = m - np.vdot(root, m @ root).real * np.eye(len(m))
     across, vector = float(np.vdot(root @ m, m @ root).real), (h @ m - m @ h) @ root / 2
     weight = size = np.vdot(vector, vector).real

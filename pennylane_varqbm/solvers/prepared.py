@@ -30,7 +30,7 @@ class Quality(NamedTuple):
         bias: The largest error in the mean of a term, for the circuit without noise.
         lost_start: ``error``, where the start was not maximally mixed and may be the cause.
         truncation: The estimated error that truncation causes in the mean of a term.
-        row_error: The same for ln p of the least likely rows.
+        row_error: The estimated error of ln p of the least likely rows.
     """
 
     residual: float = 0.0
@@ -123,14 +123,14 @@ class Likelihood(ABC):
 
     @abstractmethod
     def scores(self, rows: Array | slice) -> Array:
-        """Those of some rows. They may be approximate where :meth:`pullback` does not use them."""
+        """The scores of some rows. They may be rough where :meth:`pullback` does not use them."""
 
     @abstractmethod
     def quality(self) -> Quality:
         """How far to trust the state."""
 
     def checked_quality(self) -> Quality:
-        """The same for rows whose own numbers are asked for, which is worth a dearer check."""
+        """The quality where each row's own number is asked for, which is worth a dearer check."""
         return self.quality()
 
     def partition(self) -> tuple[float, Array]:
@@ -151,7 +151,7 @@ class Likelihood(ABC):
         return mean, squares - np.outer(mean, mean)
 
     def noise(self, shares: Array) -> tuple[float, float]:
-        """As ``Prepared.noise``, and the variance that it gives the mean of ``log_probs``."""
+        """The shot noise as about 1 / N, and the variance it gives the mean of ``log_probs``."""
         return 0.0, 0.0
 
 

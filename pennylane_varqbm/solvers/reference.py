@@ -22,12 +22,12 @@ _MOST_CROSSING = 60  # Distinct beginnings of words across one bond.
 
 
 def reference_solver(terms: Terms) -> Solver:
-    """That for a system of this size."""
+    """The classical solver that judges a system of this size."""
     return Exact() if len(terms.wires) <= DENSE else MatrixProduct()
 
 
 def reference_state(terms: Terms, coeffs: Array, sector: Sector | None = None) -> State | None:
-    """exp(-H) / Z, or ``None`` where it cannot be held. Its readings give no warnings."""
+    """exp(-H) / Z, or ``None`` where it cannot be held. Its results give no warnings."""
     return _reference_state(
         terms, coeffs.astype(float).tobytes(), sector and sector._replace(potentials=())
     )
@@ -35,7 +35,7 @@ def reference_state(terms: Terms, coeffs: Array, sector: Sector | None = None) -
 
 @functools.lru_cache(maxsize=16)
 def _reference_state(terms: Terms, coeffs: bytes, sector: Sector | None) -> State | None:
-    """A state is judged when it is prepared, and again for each of its readings."""
+    """A state is judged when it is prepared, and again for each of its results."""
     try:
         is_small = sector and sector.size(len(terms.wires)) <= 1 << DENSE
         if is_small or isinstance(reference_solver(terms), Exact):
@@ -58,7 +58,7 @@ def is_chain(terms: Terms) -> bool:
 
 
 def is_chain_model(terms: Terms, directions: Array) -> bool:
-    """The same for a model, whose couplings may all grow strong."""
+    """Whether a matrix product can hold a model, whose couplings may all grow strong."""
     return ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle <= MOST_COUPLINGS
 
 

@@ -65,8 +65,8 @@ class State(Pickled, ABC):
     @property
     def _plain(self) -> tuple[Terms, Array]:
         """H, without the chemical potential that a solver has added."""
-        own = self._terms, self._coeffs
-        return self._sector.unshifted(*own) if self._sector else own
+        shifted = self._terms, self._coeffs
+        return self._sector.unshifted(*shifted) if self._sector else shifted
 
     @property
     @abstractmethod
@@ -98,11 +98,11 @@ class State(Pickled, ABC):
 
     @property
     def heat_capacity_stderr(self) -> float:
-        """Its standard error from the shots of that measurement, which is zero without shots."""
+        """The standard error of the heat capacity from its shots, which is zero without shots."""
         return float(self._heat.stderr())
 
     def error(self, reading: Any) -> float:
-        """An estimate of how far a reading is from that of the true Gibbs state.
+        """An estimate of how far a quantity is from that of the true Gibbs state.
 
         It covers the solver's own error, and on a device its shots and noise. It is seldom far
         below the true error, and is infinite where nothing is known.
@@ -115,9 +115,9 @@ class State(Pickled, ABC):
             >>> round(state.error("energy"), 3), round(state.error(qp.Z(0)), 3)
             (0.005, 0.01)
         """
-        own = Reading.of(reading, self._terms)
-        if own.name != "free_energy":
-            return float(self._error(own))
+        quantity = Reading.of(reading, self._terms)
+        if quantity.name != "free_energy":
+            return float(self._error(quantity))
         return self._error(Reading("log_partition")) / self.beta if self.beta else 0.0
 
     def _error(self, reading: Reading) -> float:
@@ -232,21 +232,21 @@ class State(Pickled, ABC):
         return None
 
     def means(self, words: tuple[str, ...]) -> Array:
-        """Those of some Pauli words on all wires.
+        """The means of some Pauli words on all wires.
 
         :meta private:
         """
         return self._expval(words).value
 
     def covariances(self, first: Sequence[Word], second: Sequence[Word]) -> Array:
-        """Those between two lists of words on one wire each.
+        """The covariances between two lists of words on one wire each.
 
         :meta private:
         """
         return self._pair_means(first, second).value[0]
 
     def given(self, bits: dict[int, int]) -> Readings | None:
-        """That form after these positions have shown these bits, or ``None`` if they never do.
+        """The matrix product given these bits on these positions, or ``None`` if they never occur.
 
         :meta private:
         """

@@ -1,4 +1,4 @@
-"""The readings that have an error, and the one rule by which an error becomes a warning."""
+"""The quantities that have an error, and the one rule by which an error becomes a warning."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -26,9 +26,9 @@ class Reading(NamedTuple):
     def of(cls, reading: Any, terms: Terms) -> "Reading":
         """From the argument of ``State.error``."""
         if isinstance(reading, str) and reading.strip("IXYZixyz"):
-            return cls(checks.choice(reading, QUANTITIES, "A reading that is no observable"))
-        own, coeffs = read_observable(reading, terms.wires)
-        return cls("observable", own.words, tuple(coeffs.tolist()))
+            return cls(checks.choice(reading, QUANTITIES, "A quantity that is no observable"))
+        observable, coeffs = read_observable(reading, terms.wires)
+        return cls("observable", observable.words, tuple(coeffs.tolist()))
 
     @property
     def title(self) -> str:
@@ -38,8 +38,8 @@ class Reading(NamedTuple):
         """The size that its error is measured in, for a state of this H. It is at most 1."""
         if self.name not in ("energy", "observable"):
             return 1.0
-        words, own = (terms.words, coeffs) if self.name == "energy" else self[1:]
-        sizes = [abs(c) for word, c in zip(words, own, strict=True) if c and word.strip("I")]
+        words, weights = (terms.words, coeffs) if self.name == "energy" else self[1:]
+        sizes = [abs(c) for word, c in zip(words, weights, strict=True) if c and word.strip("I")]
         return min(1.0, float(np.mean(sizes))) if sizes else 1.0
 
 

@@ -16,7 +16,7 @@ _END = 3  # The last sites of a product, which are multiplied out. They need a b
 
 
 class Truncation(NamedTuple):
-    """What a cut may drop.
+    """What the truncation of one bond may drop.
 
     Attributes:
         cutoff: The share of the squared norm that may go although the bond has room for it.
@@ -89,7 +89,7 @@ class MatrixProductOperator(NamedTuple):
     Attributes:
         tensors: Each with the legs (left, out, in, right).
         is_reversed: Whether the first tensor is that of the chain's last site.
-        dropped: The largest share of the squared norm that a cut of the last pass has dropped.
+        dropped: The largest share of the squared norm that the last pass has dropped at a bond.
     """
 
     tensors: list[Array]
@@ -112,7 +112,7 @@ class MatrixProductOperator(NamedTuple):
         return max(len(tensor) for tensor in self.tensors)
 
     def turned(self, truncation: Truncation) -> "MatrixProductOperator":
-        """The same operator stored from the other end, with each bond cut on the way."""
+        """This operator stored from the other end, with each bond truncated on the way."""
         carried, result = np.ones((1, 1)), _Pass(truncation)
         for tensor in self.tensors:
             left, right = len(tensor), tensor.shape[-1]
@@ -136,7 +136,7 @@ class MatrixProductOperator(NamedTuple):
                          |
                          in
 
-        The cuts see the bonds a' and b' side by side, as if they were independent. Near the end
+        Truncation sees the bonds a' and b' side by side, as if they were independent. Near the end
         of the chain they are far from that, so the last sites are multiplied out first.
         """
         assert self.is_reversed == other.is_reversed

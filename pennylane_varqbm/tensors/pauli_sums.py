@@ -75,7 +75,7 @@ class PauliSum(NamedTuple):
         return sizes[sizes > 1e-3 * sizes[0]]
 
     def tensors(self) -> list[Array]:
-        """Those of the sum. A bond's first channel is before any word, and its last after one."""
+        """The sum's tensors. A bond's first channel is before any word, its last after one."""
         tensors = self._automaton(self.coeffs, after_a_word=1)
         for tensor in tensors:
             tensor[-1, :, :, -1] = np.eye(2)
@@ -92,7 +92,7 @@ class PauliSum(NamedTuple):
         return np.array(found) * [1j ** letters.count("Y") for letters, _ in self.words]
 
     def first_order_exponential(self, time: float) -> list[Array]:
-        """Those of exp(-time H), with the products of words whose spans overlap left out.
+        """The tensors of exp(-time H), without the products of words whose spans overlap.
 
         This is the operator Wᴵ of Zaletel et al. Its error for each site is of the order time².
         """
@@ -103,7 +103,7 @@ class PauliSum(NamedTuple):
         channels, ends = self._paths()
         weights = coeffs * [1j ** letters.count("Y") for letters, _ in self.words]
         is_real = not weights.imag.any()
-        sizes = [1 + len(own) + after_a_word for own in channels]
+        sizes = [1 + len(crossing) + after_a_word for crossing in channels]
         entries = sum(4 * left * right for left, right in itertools.pairwise(sizes))
         require_memory(64 * entries, "The Hamiltonian as a matrix product", "Use fewer long terms.")
         tensors = []
@@ -139,7 +139,7 @@ class Sandwich:
         self, bra: Sequence[Array], ket: Sequence[Array], operator: Sequence[Array] | None = None
     ) -> None:
         self._bra, self._ket = bra, ket
-        self._operator = operator or [np.eye(own.shape[1])[None, :, :, None] for own in ket]
+        self._operator = operator or [np.eye(tensor.shape[1])[None, :, :, None] for tensor in ket]
 
     @property
     def value(self) -> complex:
@@ -175,7 +175,7 @@ class Sandwich:
 
     @functools.cached_property
     def _rights(self) -> list[Array]:
-        bra, ket = ([tensor.T for tensor in own[::-1]] for own in (self._bra, self._ket))
+        bra, ket = ([tensor.T for tensor in tensors[::-1]] for tensors in (self._bra, self._ket))
         operator = [tensor.transpose(3, 1, 2, 0) for tensor in self._operator[::-1]]
         return _environments(bra, operator, ket)[::-1]
 

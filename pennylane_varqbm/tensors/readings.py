@@ -53,13 +53,15 @@ class Product(NamedTuple):
 
     def times(self, other: "Product") -> "Product":
         shared = {
-            k: own @ other.matrices[k] for k, own in self.matrices.items() if k in other.matrices
+            k: matrix @ other.matrices[k]
+            for k, matrix in self.matrices.items()
+            if k in other.matrices
         }
         return Product(self.phase * other.phase, self.matrices | other.matrices | shared)
 
 
 class Readings:
-    """Of a normalised state. The positions of a ``Word`` are wires, in any order.
+    """Contracts a normalised matrix-product state. The positions of a ``Word`` are wires.
 
     Args:
         tensors: Right-canonical, with the legs (left, physical, right).
@@ -163,7 +165,7 @@ class Readings:
         return environment
 
     def _before(self, product: Product) -> Array:
-        """The same from the right, before its first site."""
+        """The environment from the right, before the product's first site."""
         environment = self._right(product.span[-1])
         for site in reversed(product.span):
             environment = self._backward(environment, site, product.matrices.get(site))
@@ -203,13 +205,16 @@ class Readings:
             for j in beginning[site]:
                 found[owners, j] = np.tensordot(carried, self._before(late[j]), carried.ndim - 1)
             ended = [self._after(early[i]) for i in ending[site]]
-            centred = [own[None] - self._closed(own, site) * self.lefts[site + 1] for own in ended]
+            centred = [
+                environment[None] - self._closed(environment, site) * self.lefts[site + 1]
+                for environment in ended
+            ]
             carried = np.concatenate([self._forward(carried, site), *centred])
             owners = np.append(owners, ending[site]).astype(int)
             sizes = np.linalg.vector_norm(carried, axis=tuple(range(1, carried.ndim)))
             is_alive = sizes > _FADED * self.acceptance
             carried, owners = carried[is_alive], owners[is_alive]
-        phases = np.outer([own.phase for own in early], [own.phase for own in late])
+        phases = np.outer([product.phase for product in early], [product.phase for product in late])
         return (phases * found).real
 
     def _all_products(self, stacks: dict[int, Array]) -> Array:
@@ -221,8 +226,8 @@ class Readings:
         first, middle, last = (self._site_of[order[k]] for k in (0, len(order) // 2, -1))
 
         def options(site: int) -> Array:
-            own = (stacks.get(wire, np.eye(2)[None]) for wire in self.sites[site])
-            return functools.reduce(np.kron, own)
+            per_wire = (stacks.get(wire, np.eye(2)[None]) for wire in self.sites[site])
+            return functools.reduce(np.kron, per_wire)
 
         left = self.lefts[first][None]
         for site in range(first, middle):
@@ -264,7 +269,7 @@ def require_few(bits_per_wire: int, positions: tuple[int, ...], bond: int) -> No
 
 
 class CountedReadings(Readings):
-    """Of the part of ``whole`` that lies in the sector, normalised."""
+    """Contracts the part of the state ``whole`` that lies in the sector, normalised."""
 
     def __init__(self, whole: Readings, sector: Sector) -> None:
         super().__init__(whole.tensors, whole.sites, whole.error)
@@ -302,7 +307,10 @@ class CountedReadings(Readings):
             )
         places = is_kept.cumsum() - 1
         self._links.append(
-            [(leg, np.flatnonzero(is_kept[own]), places[own[is_kept[own]]]) for leg, own in pairs]
+            [
+                (leg, np.flatnonzero(is_kept[targets]), places[targets[is_kept[targets]]])
+                for leg, targets in pairs
+            ]
         )
         self.lefts.append(moved[is_kept])
         return after[is_kept]
@@ -337,8 +345,8 @@ class CountedReadings(Readings):
             branches, following = np.tensordot(vectors, tensor, 1), following[places]
             weights = np.zeros(following.shape)
             for place, right in enumerate(self._right(site)):
-                own = branches[following == place]
-                weights[following == place] = np.vecdot(own, own @ right.T).real.clip(0)
+                arriving = branches[following == place]
+                weights[following == place] = np.vecdot(arriving, arriving @ right.T).real.clip(0)
             sums = weights.cumsum(axis=1)
             outcomes[:, site] = (rng.random((shots, 1)) * sums[:, -1:] >= sums).sum(axis=1)
             vectors, places = branches[shot, outcomes[:, site]], following[shot, outcomes[:, site]]

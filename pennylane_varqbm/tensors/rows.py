@@ -1,4 +1,4 @@
-"""⟨bra|E|ket⟩ for the effects E of many rows, which act on the first wire of each site.
+"""⟨bra|E|ket⟩ for the POVM elements E of many rows, which act on the first wire of each site.
 
 An environment has the legs (ket, bra, row). It is rescaled at each site, since the probability of a
 long row is below the smallest float. The rows go in chunks, on all threads.
@@ -16,7 +16,9 @@ from .._runtime.checks import Array
 from ..operators.effects import LEAST_PROBABILITY, Effects
 from .readings import Product, Sites
 
-Entries = dict[tuple[int, int], Array]  # Of the effects of all rows, by their place in the matrix.
+Entries = dict[
+    tuple[int, int], Array
+]  # Of the POVM elements of all rows, by their place in the matrix.
 _BYTES = 1 << 28  # Of the environments that one chunk keeps.
 _CACHED = 1 << 17  # Of one environment, so that the work on it stays in a cache.
 _LEAST_ROWS, _MOST_ROWS = 16, 4096
@@ -46,12 +48,14 @@ class RowSandwich:
         return np.concatenate(parts)
 
     def bra_gradients(self, weights: Array) -> list[Array]:
-        """Those of ``weights · log_values`` in each tensor of the bra, as in ``Sandwich``."""
+        """The gradients of ``weights · log_values`` in each tensor of the bra."""
         total: list[Any] = [0.0] * len(self._chain[0])
         for start in range(0, len(self._chunks), 16):  # Only a few results are held at once.
             chunks = self._chunks[start : start + 16]
-            for part in self._of_chunks(lambda own, rows: own.bra_gradients(weights[rows]), chunks):
-                total = [so_far + own for so_far, own in zip(total, part, strict=True)]
+            for part in self._of_chunks(
+                lambda chunk, rows: chunk.bra_gradients(weights[rows]), chunks
+            ):
+                total = [so_far + more for so_far, more in zip(total, part, strict=True)]
         return total
 
     def _of_chunks(self, read: Callable[["_Chunk", slice], Any], chunks: list[slice]) -> list[Any]:
@@ -132,7 +136,7 @@ def _turned(bra: Array, matrix: Array | None) -> Array:
 
 
 def _entries(effects: Array) -> Entries:
-    """Those that are 0 in all rows are left out."""
+    """The four entries of each row's POVM element, without those that are 0 in all rows."""
     entries = np.ascontiguousarray(effects.transpose(1, 2, 0))
     return {place: entries[place] for place in np.ndindex(2, 2) if entries[place].any()}
 
@@ -145,7 +149,7 @@ def _opened(environment: Array, ket: Array) -> Array:
 
 
 def _closed(opened: Array, bra: Array, effect: Entries) -> Array:
-    """With the next bra and the effects too, which makes it an environment again."""
+    """Contract with the next bra and the POVM elements, which gives an environment again."""
     left, _, right = bra.shape
     matrices = bra.conj().reshape(left, 2, -1, right).transpose(1, 3, 2, 0).reshape(2, right, -1)
     if any(map(np.iscomplexobj, effect.values())):

@@ -21,10 +21,10 @@ class MatrixProductState:
     Args:
         sites: The wires of each site, in the order of the chain.
         start: The state of one site.
-        truncation: What each cut may drop.
+        truncation: What may be dropped at each bond.
 
     Attributes:
-        dropped: The weight that all cuts have dropped.
+        dropped: The weight that all truncations have dropped.
     """
 
     def __init__(self, sites: Sites, start: Array, truncation: Truncation) -> None:
@@ -62,7 +62,7 @@ class MatrixProductState:
     def apply_sum(self, products: Sequence[Sequence[Array]], span: range) -> None:
         """Apply a sum of products of one matrix for each site. The span has several sites.
 
-        Each product takes a block of its own on the bonds within the span, which are then cut.
+        Each product takes a block of its own on the bonds within the span, and those are truncated.
         """
         self._move_centre(span[0])
         for step, site in enumerate(span):
@@ -100,7 +100,9 @@ class MatrixProductState:
 
         ``outcomes`` has two rows for each site, which turn its state into the weight of either bit.
         """
-        tables = [own @ tensor for own, tensor in zip(outcomes, self._tensors, strict=True)]
+        tables = [
+            projector @ tensor for projector, tensor in zip(outcomes, self._tensors, strict=True)
+        ]
         rests = [np.ones(1)]  # The sums over all later bits.
         for table in tables[:0:-1]:
             rests.insert(0, (rest := table.sum(axis=1) @ rests[0]) / np.linalg.norm(rest))

@@ -139,8 +139,8 @@ class Circuits(Backend):
             within = got["squares"] - means * got["means"][:, None]
             return Correlations(got["means"], within, across[:, :-1] - means * across[:, -1:])
 
-        own = self if words == self.words else replace(self, words=words)
-        return own._measure("correlations", angles, (None, partners)).map(centred)  # noqa: SLF001
+        backend = self if words == self.words else replace(self, words=words)
+        return backend._measure("correlations", angles, (None, partners)).map(centred)  # noqa: SLF001
 
     def counts(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
@@ -314,10 +314,10 @@ class Circuits(Backend):
         return [
             self.runner.tape(
                 [*map(operation, _sent(self.program, circuit))],
-                self._measurements(circuit, own),
+                self._measurements(circuit, products),
                 plan.shots,
             )
-            for circuit, own in zip(plan.circuits, parities, strict=True)
+            for circuit, products in zip(plan.circuits, parities, strict=True)
         ]
 
     def _readouts(self, wires: tuple[int, ...], partners: Partners) -> list[pair_readouts.Readout]:
@@ -361,5 +361,5 @@ def _plan_size(program: Program, plan: Plan, shots: int) -> Resources:
 
 
 def size_of(gates: list[Gate], shots: int, width: int) -> Resources:
-    """That of one circuit."""
+    """The resources of one circuit."""
     return Resources(1, shots, 0, width, depth(gates), two_qubit_gates(gates))

@@ -1,4 +1,4 @@
-"""The backends that measure circuits on a device: for a whole evolution, or only for readings."""
+"""The backends that run circuits on a device: for a whole evolution, or only to measure its end."""
 
 import itertools
 from dataclasses import replace
@@ -36,7 +36,7 @@ MEASURED = Method(_build, classical=False, measures=True)
 
 
 def device_reader(layout: Layout, execution: Execution) -> Circuits:
-    """A backend that only takes readings, of the shorter of the circuit's two forms."""
+    """A backend that only measures, on the shorter of the circuit's two forms."""
     program, signs, partners = layout.program.in_angles, np.ones(len(layout.program.moving)), None
     moved = bell_last(layout.program, len(layout.terms.wires))
     if moved and _cnots(moved.program) <= _cnots(program):

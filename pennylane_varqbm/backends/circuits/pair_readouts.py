@@ -66,7 +66,7 @@ def readouts(
     require_memory((24 * len(words) + 16 * n) << 2 * n, f"Reading {n} pairs of wires")
     bases, sources = settings(tuple(word + "I" for word in words), n)
     found = [
-        _across(target, basis[:n], [i for i, own in enumerate(sources) if k in own], k == 0)
+        _across(target, basis[:n], [i for i, source in enumerate(sources) if k in source], k == 0)
         for k, basis in enumerate(bases)
     ]
     groups = defaultdict(list)
@@ -85,9 +85,9 @@ def correlations(
     """
     sums, counts = np.zeros((2, len(results[0]), size, terms)), np.zeros((2, 1, 1, terms))
     pairs = list(zip(circuits, results, strict=True))
-    own = [None if c.outcomes is None else _tally(r, c.outcomes, size) for c, r in pairs]
-    probs = np.mean([tally for tally in own if tally is not None], axis=0)
-    for (circuit, result), tally in zip(pairs, own, strict=True):
+    tallies = [None if c.outcomes is None else _tally(r, c.outcomes, size) for c, r in pairs]
+    probs = np.mean([tally for tally in tallies if tally is not None], axis=0)
+    for (circuit, result), tally in zip(pairs, tallies, strict=True):
         for across, term, signs, outcomes, mirrors in circuit.readings:
             joint = sum(_tally(result * signs, each, size) for each in (outcomes, mirrors)) / 2
             centre = probs if tally is None else tally

@@ -135,9 +135,9 @@ class Plan:
         entries = []
         for probe, uses in wanted.items():
             bases, sources = settings(tuple(uses), width)
-            for word, own in zip(uses, sources, strict=True):
-                for setting in own:
-                    column, share = len(self._readings), 1 / len(own)
+            for word, source in zip(uses, sources, strict=True):
+                for setting in source:
+                    column, share = len(self._readings), 1 / len(source)
                     entries += [(row, column, share * weight) for row, weight in uses[word]]
                     self._readings.append((len(self.circuits) + setting, word))
             self.circuits += [Circuit(probe, basis) for basis in bases]
@@ -157,7 +157,7 @@ class Plan:
         return self._arrays(readings)
 
     def read_parities(self, results: Sequence[Array], batch: int) -> dict[str, Array]:
-        """The same, given the means of :attr:`parities` in place of the distributions."""
+        """The quantities of a batch, from the means of :attr:`parities` alone."""
         order = np.argsort([circuit for circuit, _ in self._readings], kind="stable")
         return self._arrays(
             np.concatenate(results, axis=None).reshape(batch, -1)[:, order.argsort()]
@@ -193,7 +193,7 @@ class Plan:
         return self._places([circuit.measured for circuit in self.circuits])
 
     def _places(self, wires: Sequence[Sequence[int]]) -> Array:
-        """Where each reading stands among all parities and all-zero probabilities."""
+        """Where each measured mean stands among all parities and all-zero probabilities."""
         starts = [0, *itertools.accumulate((1 << len(measured)) + 1 for measured in wires)]
         places = [
             starts[k + 1] - 1

@@ -23,7 +23,7 @@ _QUANTITY_BYTES = 600  # What planning one measured number takes, roughly.
 def without_bell(
     program: Program, partners: Partners, quantities: Iterable[Quantity]
 ) -> Iterator[Quantity]:
-    """The same quantities, from circuits that stop before B."""
+    """The quantities as circuits measure them that stop before the final Bell circuit B."""
     end, width = len(program.gates), program.width
     stop = end - width
 

@@ -86,8 +86,8 @@ class Kernel(VectorBackend, RowReader):
             gram.systems(t, angles, coeffs, *arrays, out)
         else:
             with self.session():
-                for b, own in enumerate(zip(*out, strict=True)):
-                    gram.shared_system(t, angles[b], coeffs[b], _SPARE.arrays[0], own)
+                for b, outputs in enumerate(zip(*out, strict=True)):
+                    gram.shared_system(t, angles[b], coeffs[b], _SPARE.arrays[0], outputs)
         return Estimate(System(metric, force, moments[:, 0], moments[:, 1]))
 
     def pullback(

@@ -36,7 +36,7 @@ class Groups(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """The same for a block of tangents. A loop compiles the sooner, the fewer arrays it gets."""
+    """The arrays for a block of tangents. A loop compiles the sooner, the fewer arrays it gets."""
 
     groups: Groups
     terms: Array  # [term] x, z, minus; a last row holds the imaginary unit, or zeros
@@ -139,14 +139,14 @@ def _within_tiles(
     passes: Array, flips: Array, sizes: Array, patterns: Array
 ) -> tuple[Array, Array, Array]:
     longest = 1 << int(np.bitwise_count(passes[:, 2]).max(initial=0))
-    own = np.zeros_like(flips), np.zeros_like(sizes), np.zeros((len(flips), longest), np.uint8)
+    empty = np.zeros_like(flips), np.zeros_like(sizes), np.zeros((len(flips), longest), np.uint8)
     for first, stop, bits in passes.tolist():
         groups = slice(first, stop) if stop > first else slice(stop + 1, first + 1)
         places = _subsets(bits)
-        own[0][groups] = places.searchsorted(flips[groups])
-        own[1][groups] = places.searchsorted(sizes[groups])
-        own[2][groups, : len(places)] = patterns[groups, places]
-    return own
+        empty[0][groups] = places.searchsorted(flips[groups])
+        empty[1][groups] = places.searchsorted(sizes[groups])
+        empty[2][groups, : len(places)] = patterns[groups, places]
+    return empty
 
 
 def _subsets(bits: int) -> Array:

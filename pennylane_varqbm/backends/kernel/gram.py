@@ -32,14 +32,14 @@ def _add_products(block: Array, start: int, stop: int, p: int, q: int, r: int, g
     a3, b3 = load(gram, p + 3, q), load(gram, p + 3, r)
     for i in range(np.uint64(start), np.uint64(stop)):
         left, right = load(block, i, q), load(block, i, r)
-        own = repeat(block[i, np.uint64(p)])
-        a0, b0 = a0 + own * left, b0 + own * right
-        own = repeat(block[i, np.uint64(p + 1)])
-        a1, b1 = a1 + own * left, b1 + own * right
-        own = repeat(block[i, np.uint64(p + 2)])
-        a2, b2 = a2 + own * left, b2 + own * right
-        own = repeat(block[i, np.uint64(p + 3)])
-        a3, b3 = a3 + own * left, b3 + own * right
+        entry_value = repeat(block[i, np.uint64(p)])
+        a0, b0 = a0 + entry_value * left, b0 + entry_value * right
+        entry_value = repeat(block[i, np.uint64(p + 1)])
+        a1, b1 = a1 + entry_value * left, b1 + entry_value * right
+        entry_value = repeat(block[i, np.uint64(p + 2)])
+        a2, b2 = a2 + entry_value * left, b2 + entry_value * right
+        entry_value = repeat(block[i, np.uint64(p + 3)])
+        a3, b3 = a3 + entry_value * left, b3 + entry_value * right
     for k, pair in enumerate(((a0, b0), (a1, b1), (a2, b2), (a3, b3))):
         store(gram, p + k, q, pair[0])
         store(gram, p + k, r, pair[1])
@@ -94,16 +94,16 @@ _assemble = entry(assemble)
 
 
 def shared_system(t: Tables, angles: Array, coeffs: Array, block: Array, out: Outputs) -> None:
-    """As :func:`systems`, for one large problem."""
+    """A, C and the moments of H for one large problem, whose work the threads share."""
     (metric, force, moments), workspace = out, Workspace.for_tables(t)
     count = _PARTS if block.nbytes >= _SHARED_BYTES else 1
     workspace.state[0], parts, slabs = 1.0, range(count), np.array_split(block, count)
 
     def sweep(run: Array, forward: bool, part: int) -> None:
-        own = workspace._replace(
+        private = workspace._replace(
             amplitudes=np.empty_like(workspace.amplitudes), tile=aligned(*workspace.tile.shape)
         )
-        _sweep_pass(t, run, forward, own, block, part, count)
+        _sweep_pass(t, run, forward, private, block, part, count)
 
     def apply(part: int) -> None:
         bounds = (t.reach * k // count for k in (part, part + 1))

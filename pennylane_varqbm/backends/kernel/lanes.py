@@ -47,7 +47,7 @@ def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 @intrinsic
 def store(_: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
-    """The inverse of :func:`load`."""
+    """Write four neighbouring entries of a row of the matrix."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[3], _pointer(context, builder, signature, values), align=8)

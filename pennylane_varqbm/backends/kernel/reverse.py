@@ -95,7 +95,7 @@ def _seed(terms: Array, work: Array, coeffs: Array, coeffs_bar: Array) -> None:
 def pullback(
     t: Tables, angles: Array, coeffs: Array, left: Array, right: Array, duals: Array
 ) -> tuple[Array, Array]:
-    """As ``Backend.pullback``, plus the gradient of ``duals · ψ`` if ``duals`` has columns.
+    """The pull-back of A and C, plus the gradient of ``duals · ψ`` if ``duals`` has columns.
 
     Only ψ and two of its directional derivatives are carried.
     """

@@ -139,8 +139,8 @@ def sweep_pass(
             vector, matrix, start = (
                 (amplitudes, copy, np.int64(0)) if copied else (state, block, base)
             )
-            own = slice(start, start + rows)
-            _turn_tile(t, run, forward, table, base, vector[own], matrix[own])
+            span = slice(start, start + rows)
+            _turn_tile(t, run, forward, table, base, vector[span], matrix[span])
             for k in range(copied):
                 state[base | subset] = amplitudes[k]
                 _copy_row(copy, k, block, base | subset, low, high)

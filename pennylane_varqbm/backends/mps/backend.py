@@ -61,8 +61,8 @@ class ChainReader(Reader, RowReader):
         outcomes, weights = Effects.of_outcomes(wires), cotangent * self.probs(angles, wires).value
         return np.array(
             [
-                self.log_probs_pullback(row, outcomes, own)
-                for row, own in zip(angles, weights, strict=True)
+                self.log_probs_pullback(row, outcomes, row_weights)
+                for row, row_weights in zip(angles, weights, strict=True)
             ]
         )
 
@@ -106,17 +106,19 @@ class ChainReader(Reader, RowReader):
         mirrored, signs = mirror_images(words, partners)
         found = [
             (
-                own.means(words),
-                own.covariances(words, words),
-                own.covariances(words, mirrored) * signs,
+                state.means(words),
+                state.covariances(words, words),
+                state.covariances(words, mirrored) * signs,
             )
-            for own in map(self._state, angles)
+            for state in map(self._state, angles)
         ]
         return Correlations(*map(np.array, zip(*found, strict=True)))
 
     def _state(self, angles: Array) -> Readings:
         still = np.zeros((0, len(angles)))
-        return Readings([own.along(angles, still)[0] for own in self._isometries], self._sites)
+        return Readings(
+            [isometry.along(angles, still)[0] for isometry in self._isometries], self._sites
+        )
 
     def _read(self, angles: Array, read: Callable[[Readings], Any]) -> Estimate[Array]:
         return Estimate(np.array([read(self._state(row)) for row in angles]))
@@ -127,8 +129,8 @@ class ChainReader(Reader, RowReader):
     def _to_angles(self, angles: Array, directions: Array, cotangents: Sequence[Array]) -> Array:
         """The gradient in the angles, from that in what ``Isometry.along`` gives for each site."""
         found = np.empty(len(angles))
-        for isometry, own in zip(self._isometries, cotangents, strict=True):
-            found[isometry.places] = isometry.pullback(angles, directions, own)
+        for isometry, cotangent in zip(self._isometries, cotangents, strict=True):
+            found[isometry.places] = isometry.pullback(angles, directions, cotangent)
         return found
 
 
@@ -220,9 +222,9 @@ class Isometries(ChainReader, Backend):
         """
         directions, rank = np.concatenate([left, right]), len(left)
         stacks = [isometry.along(angles, directions) for isometry in self._isometries]
-        states = [[own[0] for own in stacks]]
+        states = [[stack[0] for stack in stacks]]
         states += [_derivative(stacks, k) for k in range(1, 1 + 2 * rank)]
-        bars = [np.zeros(own.shape, complex) for own in stacks]
+        bars = [np.zeros(stack.shape, complex) for stack in stacks]
 
         def add(factor: complex, sandwich: Sandwich, bra: int, ket: int) -> None:
             """Add the gradient of Re(factor ⟨bra|…|ket⟩), for two numbers of ``states``."""
@@ -237,7 +239,7 @@ class Isometries(ChainReader, Backend):
                 first, second = Sandwich(states[u], states[0]), Sandwich(states[0], states[v])
                 add(second.value, first, u, 0)
                 add(first.value, second, 0, v)
-        slopes = [_on_first_wire(own) for own in force.operator_slopes()]
+        slopes = [_on_first_wire(slopes) for slopes in force.operator_slopes()]
         coeffs_bar = np.zeros(len(coeffs))
         coeffs_bar[self._is_acting] = -self._sum(coeffs).pullback(slopes).real
         return self._to_angles(angles, directions, bars), coeffs_bar

@@ -72,11 +72,13 @@ def _visits(program: Program, sites: list[Wires]) -> list[Visit]:
         gates[number].append(position)
     place = {wire: k for k, wire in enumerate(wire for site in sites for wire in site)}
     visits: list[Visit] = []
-    for site, own in zip(sites, gates, strict=True):
+    for site, site_gates in zip(sites, gates, strict=True):
         before = visits[-1].after if visits else ()
-        live = {wire for position in own for wire in program.gates[position].wires}.union(before)
+        live = {wire for position in site_gates for wire in program.gates[position].wires}.union(
+            before
+        )
         after = tuple(sorted(live - set(site), key=place.__getitem__))
-        visits.append(Visit(site, own[::-1], before, after))
+        visits.append(Visit(site, site_gates[::-1], before, after))
     return visits
 
 
@@ -121,7 +123,7 @@ def tangents(x: Array, size: int, tables: Tables, factors: Array) -> None:
 
 @entry
 def forward(x: Array, size: int, tables: Tables, factors: Array, directions: Array) -> None:
-    """The same with one further group for the derivative along each direction in the angles."""
+    """Apply the gates to x, with a further group of columns for each direction's derivative."""
     for gate in range(len(factors)):
         _apply(x, x.shape[1], tables, factors, gate, False)
         angle = tables[3][gate]
@@ -151,7 +153,7 @@ def backward(
 
 
 class Isometry:
-    """Its methods take the angles of the whole program, along the last axis.
+    """One site's tensor. Its methods take the angles of the whole program, along the last axis.
 
     Attributes:
         places: Those of its own angles among them.
@@ -189,13 +191,24 @@ class Isometry:
         columns, found = self._forward(angles, directions), np.empty(len(self.places))
         bar = cotangents.reshape(columns.shape[::-1]).T
         bar = np.array(bar if np.iscomplexobj(columns) else bar.real, columns.dtype, order="C")
-        own = directions.take(self.places, axis=1)
-        backward(columns, bar, self._shape[0], self._tables, self._factors(angles), own, found)
+        local_directions = directions.take(self.places, axis=1)
+        backward(
+            columns,
+            bar,
+            self._shape[0],
+            self._tables,
+            self._factors(angles),
+            local_directions,
+            found,
+        )
         return found
 
     def _forward(self, angles: Array, directions: Array) -> Array:
-        columns, own = self._start(1 + len(directions)), directions.take(self.places, axis=1)
-        forward(columns, self._shape[0], self._tables, self._factors(angles), own)
+        columns, local_directions = (
+            self._start(1 + len(directions)),
+            directions.take(self.places, axis=1),
+        )
+        forward(columns, self._shape[0], self._tables, self._factors(angles), local_directions)
         return columns
 
     def _start(self, groups: int) -> Array:
@@ -225,7 +238,7 @@ def is_real(program: Program) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _tables(shapes: tuple[Shape, ...], width: int, is_real: bool) -> Tables:
-    """See ``loops``. The sites of a uniform chain share them."""
+    """The arrays that the compiled loops read for some gates. Sites that are alike share them."""
     masks, states = np.zeros(len(shapes), np.int64), np.arange(1 << width)
     keeps, flips = np.zeros((2, len(shapes), len(states)), complex)
     for k, (name, wires, word, _) in enumerate(shapes):

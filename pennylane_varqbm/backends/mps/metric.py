@@ -62,7 +62,7 @@ class ChainMetric:
         self.shape = (sum(len(link.places) for link in links),) * 2
 
     def sum(self) -> float:
-        """That of the blocks, which is finite if all entries are."""
+        """The sum of the blocks, which is finite if all entries are."""
         return float(sum(link.block.sum() for link in self._links))
 
     def __rmatmul__(self, rows: Array) -> Array:

@@ -4,7 +4,7 @@ On |0…0⟩ each carried word is a sparse vector. Its |0…0⟩ component is it
 are inner products of the rest, so A stays positive however much is dropped.
 
 A sum of words suits local terms. Far correlators and the outcomes of many wires spread over too
-many words, so those readings come from the circuit as a matrix-product state if one holds it.
+many words, so those results come from the circuit as a matrix-product state if one holds it.
 """
 
 import functools
@@ -73,7 +73,7 @@ class Propagation(Backend):
             return self._term_means(angles)
         sums = functools.partial(self._from_sums, angles, words)
         short = [without_identities(word) for word in words]
-        return self._read(angles, len(words), sums, lambda own: own.means(short))
+        return self._read(angles, len(words), sums, lambda state: state.means(short))
 
     def truncation(self, angles: Array) -> float:
         return self._term_means(angles).truncation
@@ -82,7 +82,7 @@ class Propagation(Backend):
         local.require_few_words(2, wires)
         means = functools.partial(self._from_sums, angles)
         sums = functools.partial(local.distribution, means, wires, self._size)
-        return self._read(angles, 2 ** len(wires), sums, lambda own: own.probs(wires))
+        return self._read(angles, 2 ** len(wires), sums, lambda state: state.probs(wires))
 
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         return self.reduced_state(angles, tuple(range(self._size)), self._size)
@@ -91,7 +91,7 @@ class Propagation(Backend):
         local.require_few_words(4, wires)
         means = functools.partial(self._from_sums, angles)
         sums = functools.partial(local.reduced_state, means, wires, n)
-        return self._read(angles, 4 ** len(wires), sums, lambda own: own.density_matrix(wires))
+        return self._read(angles, 4 ** len(wires), sums, lambda state: state.density_matrix(wires))
 
     def matrix_product(self, angles: Array) -> Readings | None:
         return self._states(angles)[0]
@@ -122,8 +122,8 @@ class Propagation(Backend):
         with threads.team():
             for row in angles:
                 vectors = stacked(self._images(row, self._measurements(table)))
-                own = vectors[:count] if wires is None else vectors[2 * count :]
-                rows.append((own @ vectors[: 2 * count].T).toarray())
+                observables = vectors[:count] if wires is None else vectors[2 * count :]
+                rows.append((observables @ vectors[: 2 * count].T).toarray())
         joint = np.array(rows)
         if wires is None:
             means = self.expval(angles, self._words).value
@@ -191,7 +191,7 @@ class Propagation(Backend):
     def _from_matrix_products(
         self, angles: Array, read: Callable[[Readings], Any]
     ) -> Estimate[Array] | None:
-        """A reading of each row's matrix-product state, if all have one."""
+        """The result of ``read`` on each row's matrix-product state, if all rows have one."""
         if not all(states := self._states(angles)):
             return None
         return Estimate(np.array([*map(read, states)]), None, max(each.error for each in states))
@@ -212,7 +212,9 @@ class Propagation(Backend):
         """
         found, lost = self._finest_means(angles, self._tabulate(words))
         supports = (without_identities(word)[1] for word in words)
-        bonds = np.array([self._distances[np.ix_(own, own)].max(initial=0) for own in supports])
+        bonds = np.array(
+            [self._distances[np.ix_(support, support)].max(initial=0) for support in supports]
+        )
         missed = float((lost * np.exp2(np.minimum(bonds, 100) / 2)).max())
         return found._replace(truncation=max(found.truncation, missed))
 
@@ -220,7 +222,7 @@ class Propagation(Backend):
     def _distances(self) -> Array:
         """The bonds between any two wires, or 0 where none join them."""
         supports = (without_identities(word)[1] for word in self._words)
-        edges = (pair for own in supports for pair in itertools.combinations(own, 2))
+        edges = (pair for support in supports for pair in itertools.combinations(support, 2))
         return np.nan_to_num(graphs.distances(self._size, edges), posinf=0)
 
     def _term_means(self, angles: Array) -> Estimate[Array]:

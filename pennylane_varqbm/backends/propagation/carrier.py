@@ -111,9 +111,9 @@ def _index(table: Array, keys: Array, count: int, expected: int) -> np.uint64:
 
 
 @compiled
-def _place(words: Words, k: int, r: Buffers, count: int, used: int, own: Array) -> int:
+def _place(words: Words, k: int, r: Buffers, count: int, used: int, local_masks: Array) -> int:
     """Write word k in the lanes, as ``own``. Return the number of places that are now in use."""
-    own[:] = 0
+    local_masks[:] = 0
     for f in range(words.starts[k], words.starts[k + 1]):
         wire = words.wires[f]
         if r.places[wire] < 0:
@@ -124,7 +124,7 @@ def _place(words: Words, k: int, r: Buffers, count: int, used: int, own: Array) 
             r.places[wire], r.reached[used] = used, wire
             used += 1
         place = r.places[wire]
-        own[place // 32] |= np.uint64(words.letters[f]) << np.uint64(2 * (place % 32))
+        local_masks[place // 32] |= np.uint64(words.letters[f]) << np.uint64(2 * (place % 32))
     return used
 
 
@@ -169,15 +169,15 @@ def _carry(
     gates: Words, angles: Array, words: Words, k: int, stop: int, cutoff: float, r: Buffers
 ) -> int:
     """Carry word k back through the first ``stop`` gates. Return the number of words in its sum."""
-    masks, own = np.zeros(len(r.bits), np.uint64), np.zeros(len(r.bits), np.uint64)
+    masks, local_masks = np.zeros(len(r.bits), np.uint64), np.zeros(len(r.bits), np.uint64)
     bits, coeffs, keys = r.bits, r.coeffs, r.keys
     flips, imaginary, table = r.flips, r.imaginary, r.table
     count: Any = np.int64(1)
     r.work[0] = 0
-    used = _place(words, k, r, count, count - 1, own)
+    used = _place(words, k, r, count, count - 1, local_masks)
     if used < 0:
         return used
-    bits[:, 0], coeffs[0], keys[0] = own, 1.0 - (words.powers[k] & 2), words.keys[k]
+    bits[:, 0], coeffs[0], keys[0] = local_masks, 1.0 - (words.powers[k] & 2), words.keys[k]
     imaginary[0] = words.powers[k] & 1
     flips[0] = words.flips[k] ^ (IMAGINARY * np.uint64(imaginary[0]))
     mask = _index(table, keys, count, count)
@@ -191,7 +191,7 @@ def _carry(
             continue
         if count + found > len(coeffs):
             return FULL
-        used = _place(gates, g, r, count, used, own)
+        used = _place(gates, g, r, count, used, local_masks)
         if used < 0:
             return used
         if 2 * (count + found) > mask:
@@ -201,7 +201,9 @@ def _carry(
         for j in range(found):
             i, passed = np.uint64(r.parents[j]), np.uint64(0)
             for lane in range(lanes):  # The Z of the gate pass the X of the word.
-                passed ^= bits[lane, i] & (own[lane] >> _ONE) & np.uint64(0x5555555555555555)
+                passed ^= (
+                    bits[lane, i] & (local_masks[lane] >> _ONE) & np.uint64(0x5555555555555555)
+                )
             total = power + np.int64(imaginary[i]) + 2 * np.int64(bit_count(passed))
             share, key = r.shares[j] * sin * (1 - (total & 2)), keys[i] ^ gates.keys[g]
             slot = _slot(table, keys, key, mask)
@@ -211,7 +213,7 @@ def _carry(
             table[slot], coeffs[count], keys[count] = count, share, key
             flips[count], imaginary[count] = flips[i] ^ flip, total & 1
             for lane in range(lanes):
-                bits[lane, count] = bits[lane, i] ^ own[lane]
+                bits[lane, count] = bits[lane, i] ^ local_masks[lane]
             count += 1
     for place in range(used):
         r.places[r.reached[place]] = -1
@@ -336,22 +338,22 @@ class Carrier:
 
     def _carry(self, start: Start) -> Image:
         """Each thread keeps its buffers, and enlarges them when a sum outgrows them."""
-        own, is_tangent = self._of_thread, start.table is self._gates
-        if not hasattr(own, "buffers"):
-            own.buffers = buffers(1 << 12, 2, self._width)
+        per_thread, is_tangent = self._of_thread, start.table is self._gates
+        if not hasattr(per_thread, "buffers"):
+            per_thread.buffers = buffers(1 << 12, 2, self._width)
         while True:
             count, mean, keys, amplitudes = on_vacuum(
-                self._gates, self._angles, *start, self._cutoff, own.buffers, is_tangent
+                self._gates, self._angles, *start, self._cutoff, per_thread.buffers, is_tangent
             )
             if count > 0:
-                coeffs = own.buffers.coeffs[:count]
+                coeffs = per_thread.buffers.coeffs[:count]
                 lost = abs(1 - coeffs @ coeffs) ** 0.5
-                return Image(mean, keys, amplitudes, own.buffers.work[0], lost)
-            lanes, size = own.buffers.bits.shape
+                return Image(mean, keys, amplitudes, per_thread.buffers.work[0], lost)
+            lanes, size = per_thread.buffers.bits.shape
             size, lanes = (4 * size, lanes) if count == FULL else (size, 2 * lanes)
             if size > _MOST_WORDS or size * lanes > 16 * _MOST_WORDS:
                 raise self._explosion(f"one of them has over {size // 8:,} words")
-            own.buffers = buffers(size, lanes, self._width)
+            per_thread.buffers = buffers(size, lanes, self._width)
 
     def _explosion(self, detail: str) -> SolverError:
         return SolverError(

@@ -85,10 +85,11 @@ class Chip:
         """Whether a newer calibration has a fault in a qubit or a coupler that is in use."""
         if self._coupling is None:
             return False
-        now, own = qubits.Health.of(target, self._coupling), set(self.qubits)
+        now, used = qubits.Health.of(target, self._coupling), set(self.qubits)
         return any(
-            qubit not in now.links or (self._health.links[qubit].keys() & own) - {*now.links[qubit]}
-            for qubit in own
+            qubit not in now.links
+            or (self._health.links[qubit].keys() & used) - {*now.links[qubit]}
+            for qubit in used
         )
 
     def _choose(
@@ -168,13 +169,13 @@ class Chip:
             ways.insert(0, (lowering.bridged(steps, self._path), list(range(count))))
         tries = (
             transpile(
-                lowering.as_circuit(own, measured, count),
+                lowering.as_circuit(variant, measured, count),
                 target=self._target,
                 seed_transpiler=seed,
                 initial_layout=layout,
                 **options,
             )
-            for own, layout in ways
+            for variant, layout in ways
             for seed in seeds
         )
         routed = min(tries, key=lambda circuit: circuit.num_nonlocal_gates() + _depth(circuit))
@@ -201,7 +202,7 @@ class Chip:
 
     @functools.cached_property
     def _links(self) -> Any:
-        """Of paths with equal length, the one through wires that the circuit also joins is best."""
+        """The graph for routing. Of equal paths, it prefers those on wires that are joined."""
         if (coupling := self._target.build_coupling_map()) is None:
             return None
         count, graph = len(self.qubits), rustworkx.PyGraph()
@@ -221,7 +222,7 @@ def chip_for(
 
 
 def refreshed(device: Any, width: int, edges: tuple[Edge, ...]) -> Chip:
-    """As :func:`chip_for`, after asking a real backend for its latest calibration."""
+    """The chip for these circuits, after asking a real backend for its latest calibration."""
     chip = chip_for(device, width, edges)
     if isinstance(device.backend, IBMBackend):
         with contextlib.suppress(IBMError):  # An outage is for the submission to wait out.

@@ -61,11 +61,11 @@ class Sampled(NamedTuple):
 
     def is_calibrated(self, layout: tuple[int, ...], calibrations: int) -> bool:
         """Whether the batch's first circuits have all run on this layout."""
-        return all(layout in own for own in self.parts[:calibrations])
+        return all(layout in part for part in self.parts[:calibrations])
 
 
 def price(device: Any, chip: Chip, items: Sequence[SentTape]) -> Resources:
-    """Of one batch. Of a large one only a sample is compiled, and the rest go by their length."""
+    """The resources of one batch. Of a large one a sample is compiled, and the rest estimated."""
     lengths, shots = np.array([*map(_length, items)]), _shots(items)
     sample = np.argsort(lengths, kind="stable")
     if is_large := len(items) > _MOST_COMPILED:
@@ -79,11 +79,11 @@ def price(device: Any, chip: Chip, items: Sequence[SentTape]) -> Resources:
             else np.array(values)[np.argsort(sample)]
         )
 
-    durations = of_each([own.duration for own in compiled]).tolist()
+    durations = of_each([circuit.duration for circuit in compiled]).tolist()
     jobs = pricing.pack(device, durations, shots)
     seconds = sum(pricing.seconds(device, [(durations[k], n) for k, n in job]) for job in jobs)
-    depth = max(own.depth for own in compiled)
-    gates = round(of_each([own.two_qubit_gates for own in compiled]).sum())
+    depth = max(circuit.depth for circuit in compiled)
+    gates = round(of_each([circuit.two_qubit_gates for circuit in compiled]).sum())
     return Resources(
         len(shots), sum(shots), len(jobs), len(chip.qubits), depth, gates, round(seconds, 6)
     )
@@ -179,6 +179,6 @@ def _tallies(result: Any) -> list[list[list[int]]]:
     for row in np.packbits(bits, axis=-1).reshape(-1, bits.shape[-2], (bits.shape[-1] + 7) // 8):
         outcomes, counts = np.unique(row, axis=0, return_counts=True)
         found.append(
-            [[int.from_bytes(own.tobytes()) >> spare for own in outcomes], counts.tolist()]
+            [[int.from_bytes(outcome.tobytes()) >> spare for outcome in outcomes], counts.tolist()]
         )
     return found

@@ -36,7 +36,7 @@ def executions(device: Any, shots: int) -> int:
 
 
 def seconds(device: Any, circuits: Sequence[tuple[float, int]]) -> float:
-    """Of one job, given the duration and the shots of each circuit."""
+    """The billed seconds of one job, given the duration and the shots of each circuit."""
     each = {duration: shot_seconds(device, duration) for duration in dict(circuits)}
     return JOB_SECONDS + sum(each[duration] * executions(device, n) for duration, n in circuits)
 

@@ -29,9 +29,9 @@ class Health(NamedTuple):
             q: [_error(target, name, (q,)) for name in names] for q in coupling.physical_qubits
         }
         qubits = {
-            q: _loss(own[0]) + _USES * sum(map(_loss, own[1:]))
-            for q, own in errors.items()
-            if max(own) < _DEAD
+            q: _loss(rates[0]) + _USES * sum(map(_loss, rates[1:]))
+            for q, rates in errors.items()
+            if max(rates) < _DEAD
         }
         links: dict[int, dict[int, float]] = {qubit: {} for qubit in qubits}
         gates = [name for name in _TWO_QUBIT if name in target]
@@ -144,7 +144,9 @@ def connected(layout: Sequence[int], coupling: CouplingMap | None) -> tuple[int,
     while len(parts := rustworkx.connected_components(graph.subgraph(sorted(qubits)))) > 1:
         first = {sorted(qubits)[k] for k in parts[0]}
         paths = (rustworkx.dijkstra_shortest_paths(graph, start) for start in sorted(first))
-        bridges = [path for own in paths for end, path in own.items() if end in set(qubits) - first]
+        bridges = [
+            path for by_end in paths for end, path in by_end.items() if end in set(qubits) - first
+        ]
         if not bridges:
             raise ValueError(
                 f"No working couplers join the qubits {list(layout)}. Name others in "

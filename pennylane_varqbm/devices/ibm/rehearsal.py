@@ -48,7 +48,11 @@ def sampled_bits(circuit: Any, target: Any, shots: int, rng: np.random.Generator
         tuple(index[q] for q in step.qubits) for step in circuit.data if step.name != "barrier"
     ]
     active = sorted({qubit for qubits in touched for qubit in qubits})
-    edges = {(active.index(own[0]), active.index(own[1])) for own in touched if len(own) == 2}
+    edges = {
+        (active.index(qubits_of_gate[0]), active.index(qubits_of_gate[1]))
+        for qubits_of_gate in touched
+        if len(qubits_of_gate) == 2
+    }
     sites = {active[node]: k for k, (node, _) in enumerate(spanning_tree(len(active), edges))}
     reads = (step for step in circuit.data if step.name == "measure")
     qubit_of_bit = {circuit.find_bit(step.clbits[0]).index: index[step.qubits[0]] for step in reads}
@@ -104,7 +108,7 @@ def _from_matrix_product(
         waiting[first] = waiting[second] = np.eye(4)
         state.apply_pair(cube if first < second else cube.transpose(1, 0, 3, 2), state.span(sites))
     projectors = np.array([[1.0, 0, 0, 1], [1, 0, 0, -1]])
-    return state.draw([projectors @ own for own in waiting], shots, rng).astype(bool)
+    return state.draw([projectors @ matrix for matrix in waiting], shots, rng).astype(bool)
 
 
 def _from_aer(events: list[Event], count: int, shots: int, rng: np.random.Generator) -> Array:
@@ -139,9 +143,9 @@ class _Part(BackendV2):
         super().__init__()
         self.target = Target("", full.num_qubits, full.dt, qubit_properties=full.qubit_properties)
         for name in full.operation_names:
-            own = {at: known for at, known in full[name].items() if at and qubits.issuperset(at)}
-            if own:
-                self.target.add_instruction(full.operation_from_name(name), own, name=name)
+            kept = {at: known for at, known in full[name].items() if at and qubits.issuperset(at)}
+            if kept:
+                self.target.add_instruction(full.operation_from_name(name), kept, name=name)
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -186,7 +190,7 @@ def with_local_noise(backend: Any, qubits: tuple[int, ...]) -> Iterator[None]:
 def _run_wide(
     backend: Any, circuits: list[Any], shots: int, seed_simulator: int | None = None, **_: Any
 ) -> Any:
-    """As ``backend.run``, as far as the local Sampler uses it."""
+    """Stands in for ``backend.run``, as far as the local Sampler uses that."""
     rng, results = np.random.default_rng(seed_simulator), []
     for circuit in circuits:
         bits = sampled_bits(circuit, backend.target, shots, rng)

@@ -24,7 +24,7 @@ _CALIBRATION_SHOTS = 2  # A multiple of the usual. Their noise biases the whole 
 
 @dataclass(frozen=True)
 class SamplerRunner(Runner):
-    """Its calibrated wires are ``chip.qubits``."""
+    """Sends each batch as a Sampler job. Its calibrated wires are ``chip.qubits``."""
 
     is_chip = True
     width: int = 0
@@ -113,9 +113,10 @@ def _results(found: jobs.Sampled, items: Sequence[SentTape], calibrations: int) 
         return tally.rows() if reads_shots(items[number].tape) else tally.distribution()
 
     results = [
-        RawResult(values(k), [*own.values()][-1].places) for k, own in enumerate(found.parts)
+        RawResult(values(k), [*by_layout.values()][-1].places)
+        for k, by_layout in enumerate(found.parts)
     ]
-    layouts = dict.fromkeys(layout for own in found.parts for layout in own)
+    layouts = dict.fromkeys(layout for by_layout in found.parts for layout in by_layout)
     if not calibrations or len(layouts) == 1:
         return results
     confusions = {

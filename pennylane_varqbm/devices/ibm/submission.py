@@ -166,7 +166,7 @@ def _why_stop(ending: str | None, error: Exception, is_last: bool) -> str | None
         return "was cancelled. It is sent again only if you repeat the call."
     if ending == "capped":
         return "has reached max_execution_time. Raise that option of the device."
-    if any(isinstance(own, IBMNotAuthorizedError) for own in (error, error.__context__)):
+    if any(isinstance(cause, IBMNotAuthorizedError) for cause in (error, error.__context__)):
         return "was refused, as your token is not valid. Save your account anew."
     if 400 <= code < 500 and code not in (408, 429):
         return "was refused by the service. Check your account and the device's options."

@@ -73,10 +73,12 @@ def read_pandas(data: Any, wires: Labels, coding: Coding) -> Tally | Array:
 
 
 def read_own_columns(data: Any, coding: Coding) -> Tally:
-    """The same for a model that takes its wires from the data, and so never a density matrix."""
+    """A pandas object as weighted rows, for a model that takes its wires from the data."""
     frame = data.to_frame() if data.ndim == 1 else data
     # Among columns that may all be bits, a name such as "size" does not make one the counts.
-    counts = [name for name, own in frame.items() if _is_count(name, ()) and not _holds_bits(own)]
+    counts = [
+        name for name, column in frame.items() if _is_count(name, ()) and not _holds_bits(column)
+    ]
     width = data.index.nlevels + frame.columns.nlevels
     if data.ndim == 2 and _is_crosstab(data, width):
         data = frame = _stacked(data).to_frame()
@@ -116,7 +118,7 @@ def shots_of(data: Any, wires: Labels | None, coding: Coding) -> Array:
 
 
 def require_aligned(*parts: Any) -> None:
-    """Rows are paired by position, so labels that pair them otherwise are a second reading."""
+    """Rows are paired by position, so refuse labels that would pair them otherwise."""
     indices = [part.index for part in parts if is_pandas(part)]
     for index in indices[1:]:
         if not index.equals(indices[0]) and Counter(index) == Counter(indices[0]):
@@ -184,7 +186,7 @@ def _are_weights(data: Any, wires: Labels) -> bool:
 
 
 def _are_counts(data: Any) -> bool:
-    """The same where no wires are given. Only an index of bits or bit strings names outcomes."""
+    """Whether a Series holds counts, without known wires. Its index must then spell outcomes."""
     index = data.index.to_frame(index=False)
     if _holds_labels(data) or type(data.index).__name__ == "RangeIndex":
         return False
@@ -194,7 +196,7 @@ def _are_counts(data: Any) -> bool:
 
 
 def _annealer_columns(frame: Any, wires: Labels) -> list[Any]:
-    """Those that D-Wave's tables hold beside the spins and their counts."""
+    """The columns that D-Wave's tables hold beside the spins and their counts."""
     if "num_occurrences" not in frame.columns:
         return []
     return [name for name in _ANNEALER_COLUMNS if name in frame.columns and name not in wires]
@@ -256,7 +258,9 @@ def _refuse_stray_columns(frame: Any, wires: Labels | None) -> None:
             f"The column names {columns!r:.60} are a shot. Read the file with header=None."
         )
     if wires is not None and len(columns) != len(wires):
-        others = [n for n, own in frame.items() if not (_holds_bits(own) or _holds_labels(own))]
+        others = [
+            n for n, column in frame.items() if not (_holds_bits(column) or _holds_labels(column))
+        ]
         other = others[-1] if others else columns[-1]
         raise ValueError(
             f"Samples need one column for each of the {len(wires)} visible wires, or one of bit "

@@ -139,9 +139,9 @@ class Moments(Pickled):
         """
         require_all_visible(family)
         visible = [family.terms.wires[k] for k in family.visible]
-        own = ["".join(word[k] for k in family.visible) for word in family.terms.words]
-        terms, rows = read_operators([*own, "I" * len(visible), *self._operators], visible)
-        rows, values = rows[len(own) :], np.append(1.0, self._values)
+        model_words = ["".join(word[k] for k in family.visible) for word in family.terms.words]
+        terms, rows = read_operators([*model_words, "I" * len(visible), *self._operators], visible)
+        rows, values = rows[len(model_words) :], np.append(1.0, self._values)
         limits = np.abs(rows).sum(axis=1)
         if (excess := np.abs(values) > limits * _FURTHEST).any():
             raise ValueError(
@@ -160,7 +160,7 @@ class Moments(Pickled):
         sizes = np.maximum(np.abs(rows).max(axis=1), 1e-300)
         rows, values = rows / sizes[:, None], values / sizes
         inverse = np.linalg.pinv(rows)
-        needed = np.pad(family.weights, [(0, 0), (0, len(terms.words) - len(own))])
+        needed = np.pad(family.weights, [(0, 0), (0, len(terms.words) - len(model_words))])
         missing = (
             np.abs(needed - needed @ inverse @ rows) > 1e-8 * np.abs(needed).max(axis=1)[:, None]
         )
@@ -168,13 +168,14 @@ class Moments(Pickled):
             term = int(missing.any(axis=1).argmax())
             raise ValueError(
                 f"The moments do not give the expectation of term {term}, which holds "
-                f"{own[np.abs(family.weights[term]).argmax()]}. Add it, or leave the term out."
+                f"{model_words[np.abs(family.weights[term]).argmax()]}. Add it, or leave the "
+                "term out."
             )
         if self._errors is None:
-            return inverse[: len(own)] @ values, None
+            return inverse[: len(model_words)] @ values, None
         covariance = np.diag(self._errors**2) if self._covariance is None else self._covariance
-        to_words = inverse[: len(own), 1:] / sizes[1:]
-        return inverse[: len(own)] @ values, to_words @ covariance @ to_words.T
+        to_words = inverse[: len(model_words), 1:] / sizes[1:]
+        return inverse[: len(model_words)] @ values, to_words @ covariance @ to_words.T
 
     def _pickled_spec(self) -> dict[str, Any]:
         return {name: getattr(self, f"_{name}") for name in _FIELDS} | self.settings._asdict()
@@ -201,7 +202,7 @@ def shadow_means(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
 def word_means(
     effects: Effects, counts: Array, table: Table, is_needed: Array
 ) -> tuple[Array, Array]:
-    """The same for rows of shots with these counts, whose columns are the table's wires.
+    """The means of a table's words and their covariance, from rows of shots with these counts.
 
     A word is estimated from the shots whose bases match it. Unlike the usual estimator of a
     shadow, that stays within ±1, scatters less, and suits bases that were chosen in any way.
@@ -217,13 +218,13 @@ def word_means(
                 f"No shot measured {letters} on the wires {[table.wires[p] for p in positions]}. "
                 "Add shots in those bases, or leave the term out."
             )
-        values, own = values[matching], counts[matching]
-        count = max(1, own.sum())
-        means[k] = own @ values / count
+        values, weights = values[matching], counts[matching]
+        count = max(1, weights.sum())
+        means[k] = weights @ values / count
         if letters and len(values) and not np.ptp(values):  # One more shot might have differed.
             floors[k] = 4 / count**2
         shots.append(matching)
-        deviations.append((values - means[k]) * np.sqrt(own / (count * max(1, count - 1))))
+        deviations.append((values - means[k]) * np.sqrt(weights / (count * max(1, count - 1))))
     starts = np.cumsum([0, *map(len, shots)])
     entries = np.concatenate(deviations), np.concatenate(shots), starts
     spread = sparse.csr_array(entries, (size, effects.rows))
@@ -231,9 +232,9 @@ def word_means(
 
 
 def _unbiased_values(components: Array) -> Array:
-    """What each effect counts as for X, Y and Z, or NaN if it was read in another basis.
+    """What each POVM element counts as for X, Y and Z, or NaN if it is of another basis.
 
-    For the effects a + cP and 1 - a - cP, the values (1 - a) / c and -a / c have the mean ⟨P⟩.
+    For the POVM elements a + cP and 1 - a - cP, the values (1 - a) / c and -a / c have the mean ⟨P⟩.
     """
     sizes = components[:, 1:]
     is_along = np.abs(sizes) > np.linalg.norm(sizes, axis=1, keepdims=True) * (1 - 1e-6)

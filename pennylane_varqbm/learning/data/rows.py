@@ -71,7 +71,7 @@ class Rows(NamedTuple):
         return Rows.joined((self.bits != GAP).astype(np.int8), self.weights)
 
     def entropy(self) -> float:
-        """That of a row, given which bits it has. No model has a lower cross-entropy with them."""
+        """The entropy of a row, given which bits it has. No model has a lower cross-entropy."""
         return float(entr(self.shares).sum() - entr(self.kinds().shares).sum())
 
     def distribution(self) -> Array:
@@ -297,10 +297,10 @@ def as_pandas(data: Any) -> Any:
     columns = {name: frame[name] for name in frame.columns}
     return pd.DataFrame(
         {
-            name: pd.array(own.to_list(), "boolean")
-            if own.dtype == narwhals.Boolean
-            else own.to_numpy()
-            for name, own in columns.items()
+            name: pd.array(column.to_list(), "boolean")
+            if column.dtype == narwhals.Boolean
+            else column.to_numpy()
+            for name, column in columns.items()
         }
     )
 

@@ -99,12 +99,12 @@ def _of_letters(letters: Array, width: int) -> Array:
     return recipes
 
 
-def _fits(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
-    return own in ((), (1,), shape[1:], shape, (shape[0], 1), (1, shape[1]))
+def _fits(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    return given in ((), (1,), shape[1:], shape, (shape[0], 1), (1, shape[1]))
 
 
 class WeightedShots(NamedTuple):
-    """Distinct rows as effects. ``floor`` is a cross-entropy that no model falls below."""
+    """Distinct rows as POVM elements. ``floor`` is a cross-entropy that no model falls below."""
 
     effects: Effects
     weights: Array
@@ -143,7 +143,7 @@ class WeightedShots(NamedTuple):
         return bool(self.weights.sum() > 1 and not (self.weights % 1).any())
 
     def sample(self, count: int) -> "WeightedShots":
-        """That many evenly spaced draws, by the weights."""
+        """``count`` evenly spaced draws from the rows, by their weights."""
         rows, weights = evenly_drawn(self.shares, count)
         return WeightedShots(self.effects.take(rows), weights.astype(float))
 
@@ -232,7 +232,7 @@ class Snapshots(Pickled):
         return Moments.correlated(pairs, table.matrix @ covariance @ table.matrix.T, self.settings)
 
     def effects(self, visible: Labels, positions: tuple[int, ...]) -> Effects:
-        """Those of each row, for a model's visible wires and their positions.
+        """The POVM elements of each row, for a model's visible wires and their positions.
 
         :meta private:
         """
@@ -283,7 +283,7 @@ class Snapshots(Pickled):
 
 
 def _components(axes: Array, errors: Array) -> Array:
-    """The Pauli parts of reading 0 and of reading 1 in each setting, and then of a gap."""
+    """The Pauli components of the outcomes 0 and 1 in each setting, and then of a gap."""
     false_one, false_zero = errors.T[:, :, None]
     zero = np.hstack([1 - false_one + false_zero, (1 - false_one - false_zero) * axes]) / 2
     identity = np.array([1.0, 0, 0, 0])

@@ -43,7 +43,7 @@ class Evolutions:
     def spend(self, solver: VarQITE, cost: Any) -> None:
         """Check the solver's budget against this cost and all before it."""
         if solver.max_circuits or solver.max_qpu_seconds:
-            before = (spent for own, spent in self._spent if own == solver)
+            before = (spent for payer, spent in self._spent if payer == solver)
             total = sum(before, more := cost())
             solver.check_budget(lambda: total)
             self._spent.append((solver, more))
@@ -81,13 +81,13 @@ class ModelCircuit:
 
         def function(thetas: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
             # A compiled program runs many times, so there each run has a budget of its own.
-            own = Evolutions() if is_abstract else evolutions
-            run = own.once((model, thetas.tobytes()), lambda: self._run(thetas, own))
+            record = Evolutions() if is_abstract else evolutions
+            run = record.once((model, thetas.tobytes()), lambda: self._run(thetas, record))
             if traced:
-                own.spend(
+                record.spend(
                     self._solver, lambda: self._cost(len(thetas), 1) - self._cost(len(thetas))
                 )
-            return run.read(lambda own: own.params), lambda bar: run.pull(self._pullback, bar)
+            return run.read(lambda part: part.params), lambda bar: run.pull(self._pullback, bar)
 
         def traced_params() -> tuple[Any, Any]:
             if is_abstract:
@@ -99,7 +99,7 @@ class ModelCircuit:
         return self._program.operations(qp.math.transpose(params), wires, for_user=True)
 
     def at_the_start(self) -> list[Any]:
-        """The same gates, without an evolution."""
+        """The circuit's gates at its initial parameters, which take no evolution."""
         return self._program.operations(self._setup.layout.initial, self.wires, for_user=True)
 
     def jacobian(self, theta: Array) -> Array:

@@ -169,8 +169,8 @@ class QBMClassifier(Pickled, ClassifierMixin, BaseEstimator):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The settings. With ``deep``, those of the solver too, as in ``solver__layers``."""
-        own = super().get_params(deep)
-        return own | _settings(self.solver, "solver__") if deep else own
+        params = super().get_params(deep)
+        return params | _settings(self.solver, "solver__") if deep else params
 
     def set_params(self, **params: Any) -> "QBMClassifier":
         """Change settings. A solver is immutable, so ``solver__layers=1`` makes a changed copy.
@@ -199,22 +199,24 @@ class QBMClassifier(Pickled, ClassifierMixin, BaseEstimator):
 def _settings(thing: Any, prefix: str) -> dict[str, Any]:
     """The arguments of a dataclass, and theirs, under scikit-learn's names."""
     fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-    own = {prefix + field.name: getattr(thing, field.name) for field in fields if field.init}
-    for name, value in list(own.items()):
-        own |= _settings(value, f"{name}__")
-    return own
+    settings = {prefix + field.name: getattr(thing, field.name) for field in fields if field.init}
+    for name, value in list(settings.items()):
+        settings |= _settings(value, f"{name}__")
+    return settings
 
 
 def _changed(thing: Any, changes: dict[str, Any], prefix: str) -> Any:
     """A copy of a dataclass with these of its :func:`_settings` replaced."""
-    known, own = _settings(thing, prefix), {}
+    known, arguments = _settings(thing, prefix), {}
     for name in {prefix + key.removeprefix(prefix).partition("__")[0] for key in changes}:
         if name not in known:
             raise ValueError(f"Invalid parameter {name!r}. Those of {thing!r} are {list(known)}.")
         value = changes.get(name, known[name])
         inner = {key: new for key, new in changes.items() if key.startswith(f"{name}__")}
-        own[name.removeprefix(prefix)] = _changed(value, inner, f"{name}__") if inner else value
-    return dataclasses.replace(thing, **own)
+        arguments[name.removeprefix(prefix)] = (
+            _changed(value, inner, f"{name}__") if inner else value
+        )
+    return dataclasses.replace(thing, **arguments)
 
 
 def classifier_spec(classifier: Any) -> dict[str, Any]:
@@ -223,7 +225,7 @@ def classifier_spec(classifier: Any) -> dict[str, Any]:
     if isinstance(weight, dict):
         weight = [[_label(label), float(value)] for label, value in weight.items()]
     terms, fixed = classifier.terms, classifier.fixed
-    own = {
+    spec = {
         "settings": plain_settings(classifier, _PLAIN.split()),
         "class_weight": weight,
         "terms": None if terms is None else [_written(term) for term in split_terms(terms)],
@@ -237,7 +239,7 @@ def classifier_spec(classifier: Any) -> dict[str, Any]:
         "scale": classifier.scale_.tolist(),
     }
     model = fit.model.with_solver(classifier.solver)
-    return replace(fit, model=model).to_spec() | {"classifier": own}
+    return replace(fit, model=model).to_spec() | {"classifier": spec}
 
 
 def restore_classifier(saved: dict[str, Any], fit: Fit, replaced_solver: bool) -> QBMClassifier:

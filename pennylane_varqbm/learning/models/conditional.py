@@ -100,13 +100,12 @@ class ConditionalQBM(Machine):
         return self.qbm.solver
 
     def with_solver(self, solver: Solver) -> Self:
-        """The same model with another solver."""
+        """A copy of the model with another solver."""
         other = copy.copy(self)
         other.qbm = self.qbm.with_solver(solver)
         return other
 
     def guide(self, required: bool = False) -> Self | None:
-        """See :meth:`Model.guide`."""
         guide = self.qbm.guide(required)
         return None if guide is None else self.with_solver(guide.solver)
 
@@ -190,14 +189,14 @@ class ConditionalQBM(Machine):
         return predicted(objective, gradient, max_iter, optimizer, restarts)
 
     def to_spec(self) -> dict[str, Any]:
-        """See :meth:`Machine.to_spec`."""
-        own = {name: getattr(self, name) for name in ("n_features", "intercept", "n_outcomes")}
-        own["n_params"] = self.n_params if self.function else None
-        return self.qbm.to_spec() | {"conditional": own}
+        conditional = {
+            name: getattr(self, name) for name in ("n_features", "intercept", "n_outcomes")
+        }
+        conditional["n_params"] = self.n_params if self.function else None
+        return self.qbm.to_spec() | {"conditional": conditional}
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "ConditionalQBM":
-        """See :meth:`Machine.from_spec`."""
         if spec["conditional"]["n_params"] and supplied.function is None:
             raise MissingPartError(
                 "The saved model has its own f(θ, x), and code is not saved. Supply it with "
@@ -206,7 +205,6 @@ class ConditionalQBM(Machine):
         return cls(QBM.from_spec(spec, supplied), **spec["conditional"], function=supplied.function)
 
     def objective(self, data: Any, l2: float = 0.0) -> Objective:
-        """See :meth:`Machine.objective`."""
         if isinstance(data, Penalised):
             data, l2 = data
         if not isinstance(data, tuple) or len(data) not in (2, 3):

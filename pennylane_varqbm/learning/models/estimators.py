@@ -42,7 +42,7 @@ def feature_names(estimator: Any) -> list[str] | None:
 
 
 def restore_feature_names(estimator: Any, names: Any, count: int) -> None:
-    """The inverse of :func:`feature_names`."""
+    """Give an estimator the number and any names of the columns that it was fitted on."""
     estimator.n_features_in_ = count
     if names is not None:
         estimator.feature_names_in_ = np.array(names, object).reshape(count)

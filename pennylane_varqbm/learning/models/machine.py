@@ -28,10 +28,9 @@ class Machine(Pickled, Model):
 
     @abstractmethod
     def with_solver(self, solver: Solver) -> "Machine":
-        """The same model with another solver."""
+        """A copy of the model with another solver."""
 
     def with_defaults(self, defaults: Defaults) -> "Machine":
-        """See :meth:`Model.with_defaults`."""
         solver = self.solver.with_defaults(defaults)
         return self if solver is self.solver else self.with_solver(solver)
 
@@ -52,7 +51,7 @@ def advising_model(family: GibbsFamily) -> Iterator[None]:
         yield
     except SizeError as error:
         table, cures = family.table, []
-        letters = [own for own, _ in table.words]
+        letters = [word for word, _ in table.words]
         if not isinstance(family.solver, Exact) and fits_in_memory(letters, len(table.wires)):
             cures.append("Use solver=vq.Exact(), which holds this model.")
         elif (

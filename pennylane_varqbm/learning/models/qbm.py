@@ -48,7 +48,7 @@ from .thermodynamics import Thermodynamics
 class QBM(Thermodynamics, Machine):
     """The distribution of the visible wires in the Gibbs state of H = Σ θᵢ hᵢ + fixed.
 
-    A model holds no parameters: its methods take θ. Its loss and its readings, from ``probs`` to
+    A model holds no parameters: its methods take θ. Its loss and its results, from ``probs`` to
     ``density_matrix``, are differentiable under autograd, JAX and Torch.
 
     Args:
@@ -105,7 +105,7 @@ class QBM(Thermodynamics, Machine):
 
     @classmethod
     def from_family(cls, family: GibbsFamily) -> "QBM":
-        """The inverse of :attr:`family`.
+        """The model that has this family of Gibbs states.
 
         :meta private:
         """
@@ -164,7 +164,7 @@ class QBM(Thermodynamics, Machine):
         return self._table.operators()[:-1]
 
     def with_solver(self, solver: Solver) -> Self:
-        """The same model with another solver, e.g. to train exactly and run on a device."""
+        """A copy of the model with another solver, e.g. to train exactly and run on a device."""
         other = copy.copy(self)
         QBM._set(other, self.family._replace(solver=solver or VarQITE()))
         return other
@@ -178,7 +178,7 @@ class QBM(Thermodynamics, Machine):
         return self._table.combination(np.append(self._vector(theta), 1.0))
 
     def state(self, theta: Any) -> State:
-        """The Gibbs state of all wires, hidden ones included. Its readings are plain numbers."""
+        """The Gibbs state of all wires, hidden ones included. Its results are plain numbers."""
         family, thetas = self.family, self._vector(theta)[None]
         self.solver.check_budget(lambda: family.cost((), 0))
         prepared = family.solve(thetas)
@@ -247,7 +247,7 @@ class QBM(Thermodynamics, Machine):
         return self._loss(self.objective, theta, data)
 
     def _loss_in_both(self, both: Array, traced: bool) -> tuple[float, autodiff.Pullback]:
-        """As a function of θ and then a distribution, which the loss normalises."""
+        """The loss as a function of θ followed by a distribution, which it normalises."""
         theta, target = np.split(both, [self.n_params])
         found = self.objective(target).checked(theta, traced)
 
@@ -355,7 +355,6 @@ class QBM(Thermodynamics, Machine):
         return ModelCircuit(self.family).jacobian(self._vector(theta))
 
     def objective(self, data: Any) -> Objective:
-        """See :meth:`Machine.objective`."""
         if runs := as_runs(data):
             with advising_model(self.family):
                 return runs_objective(self.family, read_runs(runs, self.family))
@@ -381,7 +380,6 @@ class QBM(Thermodynamics, Machine):
         return objective._replace(evaluate=evaluate)
 
     def to_spec(self) -> dict[str, Any]:
-        """See :meth:`Machine.to_spec`."""
         return {
             "model": self.family.to_spec(),
             "solver": named_spec(self.solver),
@@ -390,7 +388,6 @@ class QBM(Thermodynamics, Machine):
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "QBM":
-        """See :meth:`Machine.from_spec`."""
         solver = supplied.solver or read_solver(spec["solver"], supplied.device)
         return cls.from_family(GibbsFamily.from_spec(spec["model"], solver))
 

@@ -49,7 +49,7 @@ class Thermodynamics(ABC):
     def log_partition(self, theta: Any, beta: Any = None) -> Any:
         """ln Z. Its gradient in θᵢ is -β⟨hᵢ⟩, with the mean from the model's own solver.
 
-        Like all the readings of a model, it takes one θ or a matrix of them, and is differentiable
+        Like all the quantities of a model, it takes one θ or a matrix of them, and is differentiable
         under autograd, JAX and Torch. A ``beta`` replaces the model's, and may need a gradient too.
 
         Example:
@@ -199,12 +199,14 @@ class Thermodynamics(ABC):
 
 def _times_beta(theta: Any, beta: Any) -> Any:
     """β (θ, 1)."""
-    rows, own = qp.math.shape(theta)[:-1], tuple(qp.math.shape(beta))
-    if len(own) > 1 or (rows and own and own != tuple(rows)):
-        raise ValueError(f"beta must be one number, or one for each θ, not of the shape {own}.")
+    rows, beta_shape = qp.math.shape(theta)[:-1], tuple(qp.math.shape(beta))
+    if len(beta_shape) > 1 or (rows and beta_shape and beta_shape != tuple(rows)):
+        raise ValueError(
+            f"beta must be one number, or one for each θ, not of the shape {beta_shape}."
+        )
     if not qp.math.is_abstract(beta) and qp.math.any(beta < 0):
         raise ValueError(f"beta must be >= 0, not {beta}.")
-    both = autodiff.joined(theta, qp.math.reshape(beta, (*own, 1)))
+    both = autodiff.joined(theta, qp.math.reshape(beta, (*beta_shape, 1)))
     return autodiff.joined(both[..., :-1] * both[..., -1:], both[..., -1:])
 
 
@@ -232,11 +234,11 @@ class InParts:
         self.parts = self._shared(prepare, np.array_split(rows, self._count))
 
     def read(self, reading: Callable[[Any], Array]) -> Array:
-        """A reading of each part, as that of the batch."""
+        """The results of a function on each part, joined as those of the batch."""
         return np.concatenate(self._shared(reading, self.parts))
 
     def pull(self, pullback: Callable[[Any, Array], Array], cotangent: Array) -> Array:
-        """The same for a pull-back, which gets each part with its rows of the cotangent."""
+        """The joined results of a pull-back, which gets each part with its cotangent."""
         pairs = list(zip(self.parts, np.array_split(cotangent, self._count), strict=True))
         return np.concatenate(self._shared(lambda pair: pullback(*pair), pairs))
 
@@ -253,9 +255,9 @@ def probs(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
     wires = family.visible
     family.solver.check_budget(lambda: family.cost(wires, traced, len(thetas)))
     states = _prepared(family, thetas, traced)
-    found = states.read(lambda own: own.probs(wires))
+    found = states.read(lambda part: part.probs(wires))
     family.solver.warn_if_poor(states.quality())
-    return found, lambda bar: states.pull(lambda own, rows: own.probs_pullback(wires, rows), bar)
+    return found, lambda bar: states.pull(lambda part, rows: part.probs_pullback(wires, rows), bar)
 
 
 def log_partition(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
@@ -265,16 +267,16 @@ def log_partition(family: GibbsFamily, thetas: Array, traced: bool) -> Different
     family.solver.warn_if_poor(states.quality())
 
     def pullback(cotangent: Array) -> Array:
-        means = states.read(lambda own: own.expval(family.terms.words))
+        means = states.read(lambda part: part.expval(family.terms.words))
         return cotangent[:, None] * _partition_slopes(family, means)
 
-    return states.read(lambda own: own.log_partition), pullback
+    return states.read(lambda part: part.log_partition), pullback
 
 
 def means(
     family: GibbsFamily, words: tuple[str, ...], thetas: Array, passes: int
 ) -> Differentiable:
-    """Those of some Pauli words. The budget covers this many pull-backs."""
+    """The means of some Pauli words. The budget covers this many pull-backs."""
     solver, size = family.solver, (len(family.weights), passes, len(thetas))
     solver.check_budget(lambda: solver.expval_cost(family.terms, family.beta, words, *size))
     states = _prepared(family, thetas, passes > 0)
@@ -285,7 +287,7 @@ def means(
         solver.check_gradient(part, words, cotangent, gradient)
         return gradient
 
-    return states.read(lambda own: own.expval(words)), lambda bar: states.pull(of_part, bar)
+    return states.read(lambda part: part.expval(words)), lambda bar: states.pull(of_part, bar)
 
 
 def metric(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
@@ -304,7 +306,7 @@ def metric(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
 def log_weights(
     family: GibbsFamily, effects: Effects, thetas: Array, traced: bool, normalised: bool
 ) -> Differentiable:
-    """ln tr(E exp(-βH)) for the effects E of each row, or if ``normalised`` its ln p."""
+    """ln tr(E exp(-βH)) for the POVM element E of each row, or if ``normalised`` its ln p."""
     solver, count = family.solver, len(thetas)
     family.require_readable(effects)
     solver.check_budget(lambda: family.cost(family.wires_read(effects), traced, count))
@@ -331,30 +333,30 @@ def warn_if_rare(family: GibbsFamily, probs: Array, what: str) -> None:
 def _from_distribution(family: GibbsFamily, effects: Effects, thetas: Array, traced: bool) -> tuple:
     """ln p, its pull-back, a function for ln Z and the words' means, and the quality."""
     states, wires = _prepared(family, thetas, traced), effects.wires
-    distributions = states.read(lambda own: own.probs(wires))
+    distributions = states.read(lambda part: part.probs(wires))
     of_rows = floored(effects.of_distribution(distributions), family.solver.shots)
 
     warn_if_rare(family, of_rows, "ln p of a row")
 
     def pullback(cotangent: Array) -> Array:
         slopes = np.array([*map(effects.sum_on_outcomes, cotangent / of_rows)])
-        return states.pull(lambda own, rows: own.probs_pullback(wires, rows), slopes)
+        return states.pull(lambda part, rows: part.probs_pullback(wires, rows), slopes)
 
     def partition() -> Array:
         words = family.terms.words
-        return states.read(lambda own: np.column_stack([own.log_partition, own.expval(words)]))
+        return states.read(lambda part: np.column_stack([part.log_partition, part.expval(words)]))
 
     return np.log(of_rows), pullback, partition, states.quality()
 
 
 def _from_likelihoods(family: GibbsFamily, effects: Effects, thetas: Array, traced: bool) -> tuple:
-    """The same for wide rows and other bases. Each likelihood shares its rows among the cores."""
+    """The log-weights of wide rows, or of other bases. The cores share each likelihood's rows."""
     found = [family.likelihood(theta, effects, traced) for theta in thetas]
     return (
-        np.array([own.log_probs for own in found]),
-        lambda bar: np.array([own.pullback(row) for own, row in zip(found, bar, strict=True)]),
-        lambda: np.array([np.append(*own.partition()) for own in found]),
-        Quality.worst(own.checked_quality() for own in found),
+        np.array([each.log_probs for each in found]),
+        lambda bar: np.array([each.pullback(row) for each, row in zip(found, bar, strict=True)]),
+        lambda: np.array([np.append(*each.partition()) for each in found]),
+        Quality.worst(each.checked_quality() for each in found),
     )
 
 

@@ -70,7 +70,7 @@ def run_reports(model: GibbsFamily, theta: Array, evidence: Joint) -> tuple[RunR
             RunReport(run.beta, fitted, error, float(p_value if kept.any() else 1), False)
         )
         sigmas.append(abs(fitted - run.beta) / error)
-    of_betas, of_all = 2 * ndtr(-np.array(sigmas)), np.array([own.p_value for own in reports])
+    of_betas, of_all = 2 * ndtr(-np.array(sigmas)), np.array([report.p_value for report in reports])
     limit = _FALSE_ALARMS / len(reports) / 2
     if min(of_betas.min(), of_all.min()) < limit:
         worst = int(np.argmax(sigmas) if of_betas.min() < limit else of_all.argmin())
@@ -108,9 +108,11 @@ def _scores(
             continue
         shots = [run.data for run in runs if not isinstance(run.data, Measured)]
         found, start = (
-            family.likelihood(point, Effects.stacked([own.effects for own in shots]), True),
+            family.likelihood(
+                point, Effects.stacked([run_shots.effects for run_shots in shots]), True
+            ),
             0,
         )
-        for number, own in zip(numbers, shots, strict=True):
-            scores = found.scores(slice(start, start := start + len(own.weights)))
-            yield number, (own.weights @ scores, scores.T * own.weights @ scores)
+        for number, run_shots in zip(numbers, shots, strict=True):
+            scores = found.scores(slice(start, start := start + len(run_shots.weights)))
+            yield number, (run_shots.weights @ scores, scores.T * run_shots.weights @ scores)

@@ -60,7 +60,7 @@ class Counted(NamedTuple):
         return cls(known.astype(np.int8), rows.weights, ones.astype(np.int8))
 
     def wires(self, family: GibbsFamily) -> tuple[int, ...] | None:
-        """Those whose distribution the loss reads."""
+        """The wires whose distribution the loss reads."""
         return family.visible
 
     def information(
@@ -90,7 +90,7 @@ class Counted(NamedTuple):
 def _hessian(
     family: GibbsFamily, theta: Array, agreeing: Any, shares: Array, of_rows: Array, slopes: Array
 ) -> Array:
-    """Of the mean of -ln p. Its part with second derivatives of p comes from differences."""
+    """The Hessian of the mean of -ln p. Its second derivatives of p come from differences."""
     scores, weights = (agreeing @ slopes) / of_rows[:, None], (shares / of_rows) @ agreeing
 
     def weighted_slopes(point: Array) -> Array:
@@ -136,7 +136,7 @@ class Measured(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """Rows of shots as effects: the fields of ``Effects.from_paulis``, and each row's count."""
+    """Rows of shots: the Pauli components of their POVM elements, their codes and their counts."""
 
     components: Array
     codes: Array
@@ -156,8 +156,8 @@ class Observed(NamedTuple):
         )
         shares = self.counts / total
 
-        def gradient_of(own: GibbsFamily, point: Array) -> Array:
-            return -own.likelihood(point, effects, True).pullback(shares)
+        def gradient_of(states: GibbsFamily, point: Array) -> Array:
+            return -states.likelihood(point, effects, True).pullback(shares)
 
         mean, fisher = reference.likelihood(theta, effects, True).score_moments(shares)
         gradient = -mean if reference is family else gradient_of(family, theta)
@@ -178,7 +178,7 @@ class Observed(NamedTuple):
 
 
 class Weighed(Measured):
-    """The same for moments whose loss is χ² / 2."""
+    """Moments whose loss is χ² / 2."""
 
     def information(
         self, found: Sensitivity, theta: Array, family: GibbsFamily, is_exact: bool
@@ -294,7 +294,7 @@ def read_evidence(spec: dict[str, Any] | None, visible: tuple[int, ...]) -> Evid
     if "codes" in parts:
         components, codes = parts["components"].reshape(-1, 4), parts["codes"].reshape(shape)
         if not -1 <= codes.min() <= codes.max() < len(components):
-            raise ValueError("A row names an effect that is not listed.")
+            raise ValueError("A row names a POVM element that is not listed.")
         return Observed(components, codes.astype(np.int32), counts)
     ones = parts["ones"].reshape(shape).astype(np.int8) if "ones" in parts else None
     return Counted(parts["known"].reshape(shape).astype(np.int8), counts, ones)

@@ -140,7 +140,9 @@ def hidden_state_objective(family: GibbsFamily, target: Array) -> Objective:
         quotients = _log_quotients(weights)
         gradient, curvature = -pulled(quotients * turned) if order else NOTHING, NOTHING
         if order == JACOBIAN:  # The Kubo-Mori metric of ρ, summed over a basis of its changes.
-            slopes = np.array([pulled(quotients**0.5 * own) for own in _hermitian_basis(size)])
+            slopes = np.array(
+                [pulled(quotients**0.5 * matrix) for matrix in _hermitian_basis(size)]
+            )
             curvature = slopes.T @ slopes
         noise = float(prepared.noise()[0])
         return Evaluation(loss, gradient, prepared.quality(), curvature, noise, noise)

@@ -26,7 +26,7 @@ def as_runs(data: Any) -> list[Any] | None:
     if isinstance(data, Snapshots | Moments):
         return None if data.settings.is_plain else [data]
     kinds = Snapshots | Moments | qp.ClassicalShadow | Mapping
-    is_listed = isinstance(data, list | tuple) and any(isinstance(own, kinds) for own in data)
+    is_listed = isinstance(data, list | tuple) and any(isinstance(entry, kinds) for entry in data)
     return list(data) if is_listed else None
 
 
@@ -100,14 +100,16 @@ def runs_objective(model: GibbsFamily, runs: Sequence[DataRun]) -> Objective:
 
 
 def _sharing(families: list[GibbsFamily]) -> list[GibbsFamily]:
-    """Those that differ only in β get one sweep."""
+    """The families, with one shared sweep for those that differ only in β."""
     groups: dict[Any, list[float]] = {}
     for family in families:
         groups.setdefault(family.table.key(), []).append(family.beta)
     sweeps = {key: SharedSweep(sorted(set(betas))) for key, betas in groups.items() if betas[1:]}
     return [
-        own._replace(sweep=sweeps.get(own.table.key())) if own.solver.shares_sweeps else own
-        for own in families
+        family._replace(sweep=sweeps.get(family.table.key()))
+        if family.solver.shares_sweeps
+        else family
+        for family in families
     ]
 
 
@@ -132,10 +134,10 @@ def _chi_square(family: GibbsFamily, measured: Measured) -> Objective:
         )
 
     def cost(order: int) -> Resources:
-        own = family.solver.expval_cost(
+        of_means = family.solver.expval_cost(
             family.terms, family.beta, words, len(weights), min(order, 1), 1
         )
-        return own + family.cost(None, order) - family.cost(None, 0)
+        return of_means + family.cost(None, order) - family.cost(None, 0)
 
     assert measured.means is not None
     objective = family_objective(family, None, evaluate, measured.means, measured.covariance)
@@ -144,15 +146,15 @@ def _chi_square(family: GibbsFamily, measured: Measured) -> Objective:
 
 def _summed(parts: list[_Share]) -> Objective:
     objectives, weights = [part.objective for part in parts], np.array([p.weight for p in parts])
-    floors = [own.floor for own in objectives]
+    floors = [objective.floor for objective in objectives]
 
     def total(evaluations: list[Evaluation]) -> Evaluation:
         def of(name: str, power: int = 1) -> Any:
-            return np.tensordot(weights**power, [getattr(own, name) for own in evaluations], 1)
+            return np.tensordot(weights**power, [getattr(each, name) for each in evaluations], 1)
 
-        quality = Quality.worst(own.quality for own in evaluations)
-        has_probs = all(own.probs.size for own in evaluations)
-        probs = np.vstack([own.probs for own in evaluations]) if has_probs else NOTHING
+        quality = Quality.worst(each.quality for each in evaluations)
+        has_probs = all(each.probs.size for each in evaluations)
+        probs = np.vstack([each.probs for each in evaluations]) if has_probs else NOTHING
         noise = float(of("scatter", 2)), float(of("variance", 2))
         return Evaluation(
             float(of("loss")), of("gradient"), quality, of("curvature"), *noise, probs
@@ -160,30 +162,32 @@ def _summed(parts: list[_Share]) -> Objective:
 
     def with_ratios(ratios: Array) -> Any:
         pairs = zip(objectives, ratios, strict=True)
-        each = [own.reweighted(row[None]) for own, row in pairs if own.reweighted]
+        each = [objective.reweighted(row[None]) for objective, row in pairs if objective.reweighted]
         return lambda theta, order: total([evaluate(theta, order) for evaluate in each])
 
     def thinned(stride: int) -> Objective:
-        own = [
+        thinner = [
             p._replace(objective=p.objective.sample.thinned(stride)) if p.objective.sample else p
             for p in parts
         ]
-        return _summed(own)
+        return _summed(thinner)
 
-    samples = [own.sample for own in objectives if own.sample]
-    sizes = sum(own.rows for own in samples), sum(own.inputs for own in samples)
+    samples = [objective.sample for objective in objectives if objective.sample]
+    sizes = sum(sample.rows for sample in samples), sum(sample.inputs for sample in samples)
     return objectives[0]._replace(
-        evaluate=lambda theta, order: total([own.evaluate(theta, order) for own in objectives]),
-        cost=lambda order: sum((own.cost(order) for own in objectives), Resources()),
-        identity=lambda: [[own.identity() for own in objectives], weights.tolist()],
-        scales=np.sqrt(np.mean([own.scales**2 for own in objectives], axis=0)),
+        evaluate=lambda theta, order: total(
+            [objective.evaluate(theta, order) for objective in objectives]
+        ),
+        cost=lambda order: sum((objective.cost(order) for objective in objectives), Resources()),
+        identity=lambda: [[objective.identity() for objective in objectives], weights.tolist()],
+        scales=np.sqrt(np.mean([objective.scales**2 for objective in objectives], axis=0)),
         review=None,
-        has_fisher=lambda: all(own.has_fisher() for own in objectives),
-        matches_moments=all(own.matches_moments for own in objectives),
+        has_fisher=lambda: all(objective.has_fisher() for objective in objectives),
+        matches_moments=all(objective.matches_moments for objective in objectives),
         sample=CostlyRows(*sizes, thinned, True) if samples else None,
         noise_gain=len(objectives[0].scales) / (2 * sizes[0]) if samples else 0.0,
         evidence=None,
-        floor=None if set(floors) == {None} else weights @ [own or 0.0 for own in floors],
-        has_flat_directions=any(own.has_flat_directions for own in objectives),
-        reweighted=with_ratios if all(own.reweighted for own in objectives) else None,
+        floor=None if set(floors) == {None} else weights @ [floor or 0.0 for floor in floors],
+        has_flat_directions=any(objective.has_flat_directions for objective in objectives),
+        reweighted=with_ratios if all(objective.reweighted for objective in objectives) else None,
     )

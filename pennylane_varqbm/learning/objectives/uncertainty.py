@@ -70,16 +70,16 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
 def _information(
     family: GibbsFamily, theta: Array, evidence: Evidence
 ) -> tuple[Information, float]:
-    """That of the data, and the relative size below which its derivatives are errors."""
+    """What the data says about θ, and the relative size below which derivatives are errors."""
     if isinstance(evidence, Observed):
         return _from_scores(family, theta, evidence)
     if not isinstance(evidence, Joint):
         return _from_slopes(family, theta, evidence)
     total, sums, blurs = sum(run.shots for run in evidence.runs) or 1.0, [], []
-    for own, data in pooled_states(family, evidence.runs):
+    for run_family, data in pooled_states(family, evidence.runs):
         is_measured = isinstance(data, Measured)
-        if part := Weighed(*data) if is_measured else evidence_of(own, data):
-            found, blur = _information(own, theta, part)
+        if part := Weighed(*data) if is_measured else evidence_of(run_family, data):
+            found, blur = _information(run_family, theta, part)
             weight = (1.0 if is_measured else data.weights.sum()) / total
             found = Information(*(weight * each for each in found))
             sums.append(found._replace(scatter=weight * found.scatter))
@@ -109,7 +109,7 @@ def _from_slopes(
 def _from_scores(
     family: GibbsFamily, theta: Array, evidence: Observed
 ) -> tuple[Information, float]:
-    """The same for rows of shots."""
+    """What rows of shots say about θ, from their scores, and the resolution of that."""
     reference = family.solver.reference(family.terms)
     if reference is not None:
         ideal = family if reference is family.solver else family._replace(solver=reference)
@@ -148,7 +148,7 @@ def ambiguous_signs(family: GibbsFamily, evidence: Evidence) -> tuple[int, ...]:
 
 
 def even_terms(family: GibbsFamily, evidence: Evidence) -> tuple[int, ...]:
-    """Those that one negates alone, so that the loss depends only on their square."""
+    """The places in θ whose sign alone is free, so that the loss depends only on their square."""
     flips, size = _free_flips(family, evidence), len(family.weights)
     pivots: dict[int, int] = {}
     bound = 0  # A bit for each term whose sign follows from those of others.

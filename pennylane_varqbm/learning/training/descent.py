@@ -247,7 +247,7 @@ class Descent:
             return [*parts, astuple(meter.spent), probs]
 
     def restore(self, entry: list[Array]) -> Evaluation:
-        """The inverse of :meth:`_entry`. What the evaluation has run is added to ``spent``."""
+        """The evaluation that a checkpoint's entry holds. What it has run is added to ``spent``."""
         assert self._journal
         with self._journal.reading():
             loss, gradient, quality, curvature, scatter, variance, spent, *probs = entry

@@ -25,7 +25,7 @@ from .restart import Restarts
 
 
 class _Result(NamedTuple):
-    """Of one restart."""
+    """What one restart has reached."""
 
     theta: Array
     evaluation: Evaluation
@@ -97,7 +97,7 @@ def train(
 def predicted(
     objective: Objective, gradient: bool, max_iter: int | None, optimizer: Any, restarts: int
 ) -> Resources:
-    """See ``QBM.resources``."""
+    """The resources of one loss, or with ``max_iter`` of a whole fit."""
     if max_iter is None:
         if optimizer is not None or restarts != 1:
             raise ValueError("To predict a whole fit, give its max_iter too.")

@@ -38,11 +38,11 @@ class Model(ABC):
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "Model":
-        """The inverse of :meth:`to_spec`. Lists come back as tuples."""
+        """The model that :meth:`to_spec` has described. Its lists come back as tuples."""
         raise NotImplementedError(f"Give {cls.__name__} a from_spec method, to load its fits.")
 
     def with_defaults(self, defaults: Defaults) -> "Model":
-        """The same model with the defaults of an earlier run, to resume its checkpoint."""
+        """This model with the defaults that a checkpoint began with, to resume that."""
         return self
 
     def guide(self, required: bool = False) -> "Model | None":

@@ -148,16 +148,20 @@ def chosen_optimizer(
 
 
 def _guide(
-    model: Model, data: Any, own: Objective, options: Options, defaults: Defaults
+    model: Model, data: Any, on_solver: Objective, options: Options, defaults: Defaults
 ) -> Guide | None:
     """What the fit searches on, if anything. A warm-up is a guide with one start and no prior."""
 
     def draw(rng: np.random.Generator, number: int) -> Array:
         """Every third start reaches as far as a restart does."""
-        width = _start_widths(own, True, defaults) if number % 3 == 2 else (defaults.guide_scale, 1)
-        return _drawn(model, own, width, rng)
+        width = (
+            _start_widths(on_solver, True, defaults)
+            if number % 3 == 2
+            else (defaults.guide_scale, 1)
+        )
+        return _drawn(model, on_solver, width, rng)
 
-    is_wanted = _wants_guide(own, options) and options.max_iter
+    is_wanted = _wants_guide(on_solver, options) and options.max_iter
     warm_up = checks.integer(options.warm_up, "warm_up", minimum=0)
     cheap = model.guide(required=warm_up > 0) if warm_up or is_wanted else None
     if cheap is None and warm_up:
@@ -167,9 +171,9 @@ def _guide(
     if warm_up:
         objective = cheap.objective(data)
         return Guide(objective, objective, 1, draw, warm_up, 0.0, is_other=False, corrects=False)
-    is_other = getattr(cheap, "solver", None) != own.solver
+    is_other = getattr(cheap, "solver", None) != on_solver.solver
     try:
-        objective = cheap.objective(data) if is_other else own
+        objective = cheap.objective(data) if is_other else on_solver
     except SizeError:
         return None
     sample, rows = objective, objective.sample
@@ -180,16 +184,18 @@ def _guide(
         return None
     # A prior of one unit of βθ for N rows. It keeps θ where a circuit can follow.
     prior = 2 * sample.noise_gain / model.n_params or defaults.guide_prior
-    corrects = is_other and bool(own.reweighted) and own.has_fisher() and not own.shots
+    corrects = (
+        is_other and bool(on_solver.reweighted) and on_solver.has_fisher() and not on_solver.shots
+    )
     return Guide(
         objective, sample, starts, draw, defaults.guide_iterations, prior, is_other, corrects
     )
 
 
-def _wants_guide(own: Objective, options: Options) -> bool:
+def _wants_guide(objective: Objective, options: Options) -> bool:
     is_named = options.optimizer is not None or options.stepsize is not None
     if options.guide is None:
-        return not (is_named or own.cost(0).circuits)
+        return not (is_named or objective.cost(0).circuits)
     if not isinstance(options.guide, bool | np.bool_):
         raise TypeError(f"guide must be True, False or None, not {options.guide!r:.60}.")
     if options.guide and is_named:
@@ -212,9 +218,9 @@ def _affordable_starts(guide: Objective, defaults: Defaults) -> int:
     return max(few if states == 1 else 1, min(affordable, many))
 
 
-def _drawn(model: Model, own: Objective, width: tuple[float, Any], rng: Any) -> Array:
+def _drawn(model: Model, objective: Objective, width: tuple[float, Any], rng: Any) -> Array:
     scale, factors = width
-    return model.initial_params(rng, scale) * factors * own.units
+    return model.initial_params(rng, scale) * factors * objective.units
 
 
 def _start_widths(objective: Objective, is_wide: bool, defaults: Defaults) -> tuple[float, Any]:

@@ -30,7 +30,7 @@ from .optimizers.adapters import LineSearch
 from .optimizers.natural import NaturalGradient, newton_step
 from .policy import Guide
 
-_PULL = 1e-3  # At first, a step of one unit in βθ must gain half of this on the corrected guide.
+_DAMPING = 1e-3  # At first, a step of one unit in βθ must gain half of this on the corrected guide.
 _CHECK = 0.1  # The radius in βθ within which the solver's own gradient must promise nothing.
 _FINER = 20  # A start resolves this much finer than tol, since it must cross flat stretches.
 _FLAT = 1e-3  # An eigenvalue of the Fisher matrix, in units of βH, below which a direction is flat.
@@ -48,7 +48,7 @@ class Search:
         self.best_start: tuple[Array, float] | None = None
 
     def run(self, descent: Descent, start: Array, max_iter: int, tol: float) -> Status:
-        """As ``Rule.run``. An end that may be a saddle gets a further start."""
+        """Descend from the start, and say why that ended. A possible saddle gets another start."""
         if guide := self._guide:
             rng = np.random.default_rng(zlib.crc32(start.tobytes()))
             for number in range(guide.starts):
@@ -108,7 +108,7 @@ class Search:
         self, guide: Guide, descent: Descent, start: Array, tol: float
     ) -> tuple[Array, float]:
         """The end of one start, and its loss. A checkpoint keeps both."""
-        inner = Descent(_pulled(guide.sample, 0 * start, guide.prior))
+        inner = Descent(_penalised(guide.sample, 0 * start, guide.prior))
         tol = max(tol, guide.sample.noise_gain)
 
         def compute() -> list[Any]:
@@ -136,34 +136,38 @@ def _follow_corrected(
     descent: Descent, guide: Guide, theta: Array, max_iter: int, tol: float
 ) -> None:
     """Step by the corrected guide while that gains ``tol``. The last point is not yet recorded."""
-    here, pull, fall = descent.evaluate(theta, JACOBIAN), _PULL, np.inf
-    kept = 1.0  # The share of its last promise that the guide has kept.
+    here = descent.evaluate(theta, JACOBIAN)
     descent.choose(theta, here)
-    while len(descent.history) < max_iter and abs(fall) >= tol:
-        propose = functools.partial(_proposal, guide, (theta, here), pull, tol)
-        proposed, promised = descent.advance(propose, [theta.shape, ()])
+    damping, gain = _DAMPING, np.inf
+    gain_ratio = 1.0  # The last step's gain on the solver, over that which the guide predicted.
+    while len(descent.history) < max_iter and abs(gain) >= tol:
+        propose = functools.partial(_proposal, guide, (theta, here), damping, tol)
+        proposed, predicted = descent.advance(propose, [theta.shape, ()])
         # The first step also takes back the prior, so it is worth less.
-        if kept * promised < (tol if descent.history else max(tol / _FINER**3, TOL)):
+        least_gain = tol if descent.history else max(tol / _FINER**3, TOL)
+        if gain_ratio * predicted < least_gain:
             break
         descent.record(theta, here.loss)
         there = descent.evaluate(proposed, JACOBIAN)
-        if (fall := here.loss - there.loss) > 0:
-            descent.choose(theta := proposed, here := there)
-        kept = float(np.clip(fall / promised, 1 / 4, 1))
-        if kept > 3 / 4:
-            pull /= 3
-        elif kept == 1 / 4:
-            pull *= 10
+        gain = here.loss - there.loss
+        if gain > 0:
+            theta, here = proposed, there
+            descent.choose(theta, here)
+        gain_ratio = float(np.clip(gain / predicted, 1 / 4, 1))
+        if gain_ratio > 3 / 4:
+            damping /= 3
+        elif gain_ratio == 1 / 4:
+            damping *= 10
 
 
 def _is_minimum(descent: Descent, max_iter: int, tol: float) -> bool:
     """Whether one short step by the solver's own gradient gains less than ``tol``.
 
-    A circuit's error ripples with θ. A slope that so short a step cannot follow is such a ripple.
+    A circuit's error oscillates with θ. A slope that so short a step cannot follow comes from that.
     """
     theta, here = descent.reached
     step, promised = newton_step(here, descent.objective.scales, _CHECK)
-    is_idle = promised < 2 * tol  # Among ripples, a step gains at most half of its promise.
+    is_idle = promised < 2 * tol  # There, a step gains at most half of its promise.
     if is_idle or len(descent.history) >= max_iter:
         return is_idle
     descent.record(theta, here.loss)
@@ -173,13 +177,13 @@ def _is_minimum(descent: Descent, max_iter: int, tol: float) -> bool:
     return here.loss - there.loss < tol
 
 
-def _proposal(guide: Guide, anchor: Evaluated, pull: float, tol: float) -> list[Any]:
+def _proposal(guide: Guide, anchor: Evaluated, damping: float, tol: float) -> list[Any]:
     """The minimum near the anchor of a guide that has its probabilities, and the gain there."""
     (theta, here), objective = anchor, guide.objective
     assert objective.reweighted
     ratios = floored(here.probs, None) / floored(objective.evaluate(theta, 0).probs, None)
     corrected = objective._replace(evaluate=objective.reweighted(ratios))
-    inner = Descent(_pulled(corrected, theta, pull))
+    inner = Descent(_penalised(corrected, theta, damping))
     _minimise(inner, theta, guide.max_iter, tol)
     best = inner.reached[0]
     return [best, inner.history[0] - corrected.evaluate(best, 0).loss]
@@ -194,7 +198,7 @@ def _minimise(
         rule.run(inner, start, max_iter, max(tol / _FINER, TOL))
 
 
-def _pulled(objective: Objective, centre: Array, strength: float) -> Objective:
+def _penalised(objective: Objective, centre: Array, strength: float) -> Objective:
     """The loss plus ``strength`` ‖θ - centre‖² / 2, in units of βH."""
     weights = strength * objective.scales**2
 
@@ -211,7 +215,7 @@ def _pulled(objective: Objective, centre: Array, strength: float) -> Objective:
 
 
 def _flat_directions(descent: Descent, tol: float) -> Array:
-    """Those at the best point, as columns. There are none if the loss cannot fall by ``tol``."""
+    """The flat directions at the best point, as columns; none if the loss can't fall by ``tol``."""
     objective, (theta, here) = descent.objective, descent.reached
     if objective.floor is None or here.loss < objective.floor + tol + 3 * here.variance**0.5:
         return np.zeros((len(theta), 0))

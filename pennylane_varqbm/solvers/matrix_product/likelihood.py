@@ -31,7 +31,7 @@ _CHECKED_ROWS = 16
 
 
 class ChainLikelihood(Likelihood):
-    """Its gradient is the sum of its scores."""
+    """The likelihood of rows in a matrix product. Its gradient is the sum of its scores."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class ChainLikelihood(Likelihood):
         return self._state.log_partition, self._state.term_means
 
     def quality(self) -> Quality:
-        """The least likely rows are read again from a state that is cut further."""
+        """The least likely rows are evaluated again in a state that is truncated further."""
         root = self._state.root
         rough = root.turned(Truncation(10 * max(self._truncation.cutoff, root.dropped), root.bond))
         dropped = max(power.dropped for power in self._state.powers)
@@ -107,7 +107,11 @@ class ChainLikelihood(Likelihood):
     def _warn_if_long(self) -> None:
         """A pass takes the cube of the bond for each row and site, and the gradient many passes."""
         passes = 1 if self._directions is None else _PASSES * self._panels
-        work = passes * self.effects.rows * sum(len(own) ** 3 for own in self._state.root.tensors)
+        work = (
+            passes
+            * self.effects.rows
+            * sum(len(tensor) ** 3 for tensor in self._state.root.tensors)
+        )
         if (minutes := work / _WORK_PER_MINUTE) > 1:
             warn(
                 f"At a bond of {self._state.bond}, this likelihood may take about {minutes:.0f} "
@@ -136,10 +140,10 @@ class ChainLikelihood(Likelihood):
         """An operator as a state of the system and its ancillas, in the order of the chain."""
         order, tensors = (
             self._hamiltonian.order,
-            [own.reshape(len(own), 4, -1) for own in operator.tensors],
+            [tensor.reshape(len(tensor), 4, -1) for tensor in operator.tensors],
         )
         if operator.is_reversed:
-            tensors = [np.ascontiguousarray(own.T) for own in tensors[::-1]]
+            tensors = [np.ascontiguousarray(tensor.T) for tensor in tensors[::-1]]
         return Readings(tensors, [(wire, len(order) + wire) for wire in order])
 
     def _log_probs(self, root: MatrixProductOperator, effects: Effects) -> Array:

@@ -1,7 +1,7 @@
 """The chemical potentials at which a Gibbs state has the most weight in a sector.
 
 That weight is Zₙ / Z for H - μ(N - n), and Zₙ does not depend on μ. So they are the minimum of the
-convex ln Z, where ⟨N⟩ = n. They change no canonical reading, and so rough states serve.
+convex ln Z, where ⟨N⟩ = n. They change no canonical result, and so rough states serve.
 """
 
 import functools
@@ -32,8 +32,8 @@ def with_potentials(sector: Sector, terms: Terms, coeffs: Array, beta: float) ->
 
     @functools.cache
     def at(point: tuple[float, ...]) -> tuple[float, Array, Array]:
-        own = sector._replace(potentials=tuple(x / beta for x in point))
-        (state,) = solve([_ROUGH.problem(ChainHamiltonian.of(*own.shifted(terms, coeffs)), beta)])
+        trial = sector._replace(potentials=tuple(x / beta for x in point))
+        (state,) = solve([_ROUGH.problem(ChainHamiltonian.of(*trial.shifted(terms, coeffs)), beta)])
         excess = (sizes - [state.readings.means(words).sum() for words in spins]) / 2 - counts
         variances = np.array([state.variance(words, np.full(len(words), 0.5)) for words in spins])
         is_close = (excess**2 < _CLOSE**2 * (variances + _SHARP)).all()

@@ -27,9 +27,9 @@ _FACTOR_BOND = 64  # A product takes time in proportion to the bond of its facto
 # It is given each operator on the way, and the share of β that this one has reached.
 Watch = Callable[[MatrixProductOperator, float], None]
 _ROUGHER = 10  # The check's cutoff is this much higher, which makes its first step longer too.
-_ROUGH_SHARE, _FINE_SHARE = 0.7, 1.3  # Of the values that a cut keeps.
+_ROUGH_SHARE, _FINE_SHARE = 0.7, 1.3  # Of the values that a truncation keeps.
 _FINEST = 1e-20  # The lowest cutoff that rounding leaves a meaning.
-_MOST_DROPPED = 1e-4  # In one cut, where the bond is full and the user has not chosen its size.
+_MOST_DROPPED = 1e-4  # At one bond, where that is full and the user has not chosen its size.
 
 
 class Schedule(NamedTuple):
@@ -52,7 +52,7 @@ class Schedule(NamedTuple):
 
         A hot M is nearly the identity, so the cutoff falls with the weight of the rest. Its power
         keeps the relative error of the energy about the same at all temperatures. A rough
-        copy takes a longer step too. Without ``careful``, small bonds are cut like all others.
+        copy takes a longer step too. Without ``careful``, small bonds are truncated too.
         """
         if beta * hamiltonian.local_size > _COLDEST:
             raise SolverError(
@@ -164,7 +164,7 @@ class Accuracy(NamedTuple):
     def of_check(self) -> "Accuracy":
         """Other settings, whose distance from these estimates the error.
 
-        They keep fewer values at every cut that drops any, since two cutoffs can drop the same.
+        They keep fewer values at every bond that drops any, since two cutoffs can drop the same.
         Two tiny bonds can be wrong alike, so a small one is checked against a larger.
         """
         cutoff, bond = self.truncation[:2]

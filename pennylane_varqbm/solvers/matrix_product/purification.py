@@ -119,7 +119,7 @@ class Purification:
         return least - 2 * self.root.log_norm > _LOST + _LOST_SHARE * abs(least)
 
     def variance(self, words: Sequence[Word], coeffs: Array) -> float:
-        """That of a sum of words. Its mean is taken off site by site, to keep the digits."""
+        """The variance of a sum of words. Its mean is taken off site by site, to keep digits."""
         if self.hamiltonian.sector:
             return max(0.0, float(coeffs @ self.readings.covariances(words, words) @ coeffs))
         operator = ChainHamiltonian(tuple(words), coeffs, self._order)
@@ -130,15 +130,15 @@ class Purification:
         return max(0.0, squared_norm(on_whole_sites(tensors, 4), self.readings.tensors))
 
     def correlations(self) -> Correlations:
-        """Those between the words of H, as a batch of one."""
+        """The correlations between the words of H, as a batch of one."""
         words, n = self.hamiltonian.words, len(self._order)
         mirrored, signs = mirror_images(words, range(n, 2 * n))
-        within, across = (self.readings.covariances(words, own) for own in (words, mirrored))
+        within, across = (self.readings.covariances(words, others) for others in (words, mirrored))
         return Correlations(self.term_means[None], within[None], across[None] * signs)
 
 
 def least_log_partition(hamiltonian: PauliSum, beta: float) -> float:
-    """A lower bound on ln Z, which no cut can spoil: that of the words of one letter alone.
+    """A lower bound on ln Z, which no truncation can spoil: that of the words of one letter alone.
 
     Those words are the diagonal of H in that letter's basis, so this is Peierls' inequality. It
     shows a phase that was dropped while the state was hot and it was light.
@@ -157,7 +157,7 @@ def _classical(hamiltonian: PauliSum, beta: float, letter: str) -> float:
             ending.setdefault(sites[-1], []).append((mask, coeff))
     if not ending:
         return hamiltonian.sites * float(np.log(2))
-    width = max(mask.bit_length() for own in ending.values() for mask, _ in own)
+    width = max(mask.bit_length() for endings in ending.values() for mask, _ in endings)
     states, logs = np.arange(1 << width), np.full(1 << width, -width * np.log(2))
     for site in range(hamiltonian.sites):
         logs = np.repeat(np.logaddexp(*np.split(logs, 2)), 2)

@@ -20,20 +20,20 @@ def differences(
     changes: Array,
     read: Callable[[Purification], Array],
 ) -> Array:
-    """Half the change of a reading as each row of coefficients of ``words`` is added and taken off.
+    """Half the change of a result as each row of coefficients of ``words`` is added and taken off.
 
     All states keep the problem's schedule, so that its errors cancel.
     """
     found = []
     for change in changes:
         shifted = [problem.hamiltonian.plus(words, sign * change) for sign in (1, -1)]
-        above, below = solve([problem._replace(hamiltonian=own) for own in shifted])
+        above, below = solve([problem._replace(hamiltonian=hamiltonian) for hamiltonian in shifted])
         found.append((read(above) - read(below)) / 2)
     return np.array(found)
 
 
 def slopes(problem: Problem, directions: Array, read: Callable[[Purification], Array]) -> Array:
-    """The derivative of a reading along each direction in the coefficients, on the last axis."""
+    """The derivative of a result along each direction in the coefficients, on the last axis."""
     sizes = (problem.beta or 1) * np.abs(directions).max(axis=1)
     steps = _FIELD / np.where(sizes > 0, sizes, 1)
     found = differences(problem, problem.hamiltonian.words, steps[:, None] * directions, read)
@@ -54,12 +54,14 @@ def of_terms(
     field = _FIELD / (state.beta * size * together)
     problem = _resolving(accuracy, state.hamiltonian.plus(words, field * coeffs), state.beta)
     problem = problem._replace(hamiltonian=state.hamiltonian)
-    found = differences(problem, words, field * coeffs[None], lambda own: own.term_means[:count])
+    found = differences(
+        problem, words, field * coeffs[None], lambda state: state.term_means[:count]
+    )
     return found[0] / field
 
 
 def _resolving(accuracy: Accuracy, hamiltonian: ChainHamiltonian, beta: float) -> Problem:
-    """A small field has a small effect, which the cuts must resolve."""
+    """A small field makes a small change, which the truncation must resolve."""
     finer = accuracy.truncation._replace(cutoff=accuracy.truncation.cutoff / 10)
     return Accuracy(accuracy.step, finer, refuses=False).problem(hamiltonian, beta)
 
@@ -70,8 +72,8 @@ def _from_fields(
     """d⟨M⟩/dh from two more states, in fields of ``strength`` times the usual size."""
 
     def change(field: float) -> float:
-        def read(own: Purification) -> Array:
-            return own.readings.means(words) @ coeffs
+        def read(state: Purification) -> Array:
+            return state.readings.means(words) @ coeffs
 
         return float(differences(problem, words, -field * coeffs[None], read)[0])
 

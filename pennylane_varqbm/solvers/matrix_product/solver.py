@@ -29,7 +29,7 @@ from .purification import ChainHamiltonian, Purification
 from .state import CURE, DOUBTFUL, MatrixProductGibbsState
 
 _MAX_BOND = 128
-_SELDOM = 100  # A part of the state that is fewer cutoffs in weight is spoilt by the cuts.
+_SELDOM = 100  # A part of the state that is fewer cutoffs in weight is spoilt by truncation.
 MOST_COUPLINGS = 6  # Between the halves of a model, as in a Heisenberg ladder.
 _SHORT = 12  # A model of so few wires may have any couplings.
 _EXACT_IS_QUICKER = 8  # Wires.
@@ -42,12 +42,12 @@ class MatrixProduct(Solver):
     """The Gibbs state of a chain or ladder of any length, as a matrix product. It is classical.
 
     It takes any Hamiltonian of Pauli words, and finds its own order of the wires. Each state is
-    computed a second time with other settings, and a reading that differs there gets a warning.
+    computed a second time with other settings, and a result that differs there gets a warning.
 
     Args:
         step: The most that β grows in one product of operators. By default it is a quarter of β.
             Each factor is itself computed to the accuracy of ``cutoff``.
-        cutoff: The share of the state's squared norm that one cut of a bond may drop.
+        cutoff: The share of the state's squared norm that the truncation of one bond may drop.
         max_bond_dim: The largest bond dimension. By default it is 128, and a state that does not
             fit is refused. If you set it, such a state comes with warnings instead.
 
@@ -120,8 +120,10 @@ class MatrixProduct(Solver):
         chains = [chain] * len(betas)
         if sector := Sector.of(particles, terms, coeffs):
             sectors = [with_potentials(sector, terms, coeffs, beta) for beta in betas]
-            shifted = [own.shifted(terms, coeffs) for own in sectors]
-            chains = [ChainHamiltonian.of(*h, own) for h, own in zip(shifted, sectors, strict=True)]
+            shifted = [each.shifted(terms, coeffs) for each in sectors]
+            chains = [
+                ChainHamiltonian.of(*h, each) for h, each in zip(shifted, sectors, strict=True)
+            ]
             terms = shifted[0][0]
         try:
             states = self._states(terms, list(zip(chains, betas, strict=True)), progress)
@@ -147,26 +149,22 @@ class MatrixProduct(Solver):
 
     @property
     def truncates(self) -> bool:
-        """See :attr:`Solver.truncates`."""
         return True
 
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> "Purifications":
-        """See :meth:`Solver.prepare`."""
         problems = [(ChainHamiltonian.of(terms, row), beta) for row in coeffs]
         return Purifications(terms, self._states(terms, problems, False), self.accuracy, directions)
 
     def likelihood(
         self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        """See :meth:`Solver.likelihood`."""
         return ChainLikelihood(
             ChainHamiltonian.of(terms, coeffs), beta, self.accuracy, effects, directions
         )
 
     def check_size(self, terms: Terms, directions: Array) -> None:
-        """See :meth:`Solver.check_size`."""
         rank = ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle
         if rank > MOST_COUPLINGS and len(terms.wires) > _SHORT and self.max_bond_dim is None:
             raise SizeError(
@@ -183,7 +181,7 @@ class MatrixProduct(Solver):
         wires: tuple[int, ...] | None,
         directions: Array,
     ) -> Sensitivity:
-        """See :meth:`Solver.sensitivity`. Differences serve where two correlations do not."""
+        """The slopes come from two correlations, or from differences where those are too rough."""
         prepared = self.prepare(terms, coeffs[None], beta, directions)
         self.warn_if_poor(prepared.quality())
         if wires is not None:
@@ -194,42 +192,38 @@ class MatrixProduct(Solver):
         if slopes is None or error > _ROUGH_RESPONSE:
             problem = self.accuracy.problem(result.hamiltonian, beta)
             slopes = responses.slopes(
-                problem, directions, lambda own: own.term_means[: len(coeffs)]
+                problem, directions, lambda result: result.term_means[: len(coeffs)]
             )
         else:
             slopes = slopes @ directions.T
         return Sensitivity(result.term_means, slopes, 1e-3, np.zeros(len(coeffs)))
 
     def reference(self, terms: Terms) -> Self:
-        """See :meth:`Solver.reference`."""
         return self
 
     def guide(self, terms: Terms) -> Solver:
-        """See :meth:`Solver.guide`."""
         return Exact() if len(terms.wires) <= _EXACT_IS_QUICKER else self
 
     def least_probability(self, terms: Terms) -> float:
-        """See :meth:`Solver.least_probability`."""
         return self.cutoff
 
     def has_curvature(self, terms: Terms) -> bool:
-        """See :meth:`Solver.has_curvature`. Many long couplings make it too dear."""
+        """Many long couplings make the Fisher matrix too dear."""
         covering = np.zeros(len(terms.wires))
         for _, sites in ChainHamiltonian.of(terms, np.ones(len(terms.words))).on_sites().words:
             covering[sites[0] : sites[-1] + 1] += 1
         return bool(covering @ covering <= _MOST_OVERLAPS)
 
     def warn_if_poor(self, quality: Quality) -> None:
-        """See :meth:`Solver.warn_if_poor`."""
         if quality.truncation > DOUBTFUL:
             warn(
-                f"The step and the cuts move the mean of a term by about {quality.truncation:.1g}. "
+                f"Step and truncation move the mean of a term by about {quality.truncation:.1g}. "
                 + CURE,
                 AccuracyWarning,
             )
         if quality.row_error > DOUBTFUL_ROW:
             warn(
-                "Some rows are so unlikely that the cuts move their ln p, by about "
+                "Some rows are so unlikely that truncation moves their ln p, by about "
                 f"{quality.row_error:.1g}. {CURE} If bits may be misread, say so in readout.",
                 AccuracyWarning,
             )
@@ -243,14 +237,13 @@ class MatrixProduct(Solver):
     def settings(
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
     ) -> dict[str, Any]:
-        """See :meth:`Solver.settings`."""
         return {"solver": type(self).__name__, **vars(self)}
 
     def _states(
         self, terms: Terms, pairs: list[tuple[ChainHamiltonian, float]], progress: bool | None
     ) -> list[MatrixProductGibbsState]:
         both = self.accuracy, self.accuracy.of_check()
-        found = solve([own.problem(*pair) for pair in pairs for own in both], progress)
+        found = solve([accuracy.problem(*pair) for pair in pairs for accuracy in both], progress)
         return [
             MatrixProductGibbsState(terms, result, self.accuracy, check)
             for result, check in zip(found[::2], found[1::2], strict=True)
@@ -285,17 +278,17 @@ class Purifications:
 
     @property
     def log_partition(self) -> Array:
-        return np.array([own.log_partition for own in self.results])
+        return np.array([result.log_partition for result in self.results])
 
     def expval(self, words: tuple[str, ...]) -> Array:
         if words == self._terms.words:
-            return np.array([own.term_means for own in self.results])
+            return np.array([result.term_means for result in self.results])
         short = [without_identities(word) for word in words]
-        return np.array([own.readings.means(short) for own in self.results])
+        return np.array([result.readings.means(short) for result in self.results])
 
     def probs(self, wires: tuple[int, ...]) -> Array:
-        require_few(1, wires, max(own.bond for own in self.results))
-        return np.array([own.readings.probs(wires) for own in self.results])
+        require_few(1, wires, max(result.bond for result in self.results))
+        return np.array([result.readings.probs(wires) for result in self.results])
 
     def probs_pullback(self, wires: tuple[int, ...], cotangent: Array) -> Array:
         return np.einsum("bod,bo->bd", self.response(wires).slopes, cotangent)
@@ -305,20 +298,22 @@ class Purifications:
         assert self._directions is not None
         short = [without_identities(word) for word in words]
         pairs = zip(self.results, cotangent, strict=True)
-        slopes = [responses.of_terms(own, self._accuracy, short, row) for own, row in pairs]
+        slopes = [responses.of_terms(result, self._accuracy, short, row) for result, row in pairs]
         return np.array(slopes) @ self._directions.T
 
     def response(self, wires: tuple[int, ...] | None) -> Response:
         if wires is None:
-            slopes = [self.word_slopes(own)[0] for own in self.results]
+            slopes = [self.word_slopes(result)[0] for result in self.results]
             return Response(self.expval(self._terms.words), np.array(slopes))
         probs, directions = self.probs(wires), self._directions
         assert directions is not None
         if wires not in self._jacobians:
-            problems = (self._accuracy.problem(own.hamiltonian, own.beta) for own in self.results)
+            problems = (
+                self._accuracy.problem(result.hamiltonian, result.beta) for result in self.results
+            )
             self._jacobians[wires] = np.array(
                 [
-                    responses.slopes(p, directions, lambda own: own.readings.probs(wires))
+                    responses.slopes(p, directions, lambda result: result.readings.probs(wires))
                     for p in problems
                 ]
             )

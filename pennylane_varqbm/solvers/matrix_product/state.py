@@ -21,7 +21,7 @@ from .problems import RESOLVED, UNRESOLVED, Accuracy, solve
 from .purification import ChainHamiltonian, Purification
 from .responses import susceptibility_of
 
-DOUBTFUL = 0.01  # The error at which a reading of the size 1 gets a warning.
+DOUBTFUL = 0.01  # The error at which a result of the size 1 gets a warning.
 _OF_SIZE_ONE = Tolerance(DOUBTFUL, 0.0)
 # A sum over a long chain may be off by a share of itself.
 _TOLERANCES = {
@@ -58,8 +58,10 @@ class MatrixProductGibbsState(CircuitFreeState):
 
     @property
     def truncation_error(self) -> float:
-        """An estimate of the largest error in the mean of a term, from the step and the cuts."""
-        error = self._distance(self.purification.term_means, lambda own: own.term_means, DOUBTFUL)
+        """An estimate of the largest error in a term's mean, from the step and the truncation."""
+        error = self._distance(
+            self.purification.term_means, lambda state: state.term_means, DOUBTFUL
+        )
         return min(error, 2.0)
 
     @property
@@ -129,9 +131,9 @@ class MatrixProductGibbsState(CircuitFreeState):
 
     def _read(self, reading: Reading) -> Read:
         if reading.name != "observable":
-            return lambda own: getattr(own, reading.name)
+            return lambda state: getattr(state, reading.name)
         short = [without_identities(word) for word in reading.words]
-        return lambda own: (own.readings.means(short) @ reading.coeffs).item()
+        return lambda state: (state.readings.means(short) @ reading.coeffs).item()
 
     def _error(self, reading: Reading) -> float:
         read = self._read(reading)
@@ -153,7 +155,7 @@ class MatrixProductGibbsState(CircuitFreeState):
         return value
 
     def _distance(self, value: Any, read: Read, allowed: float) -> float:
-        """An estimate of a reading's error, which is infinite if a whole phase was lost.
+        """An estimate of a result's error, which is infinite if a whole phase was lost.
 
         The quick check has several times the error of the result. Where that is more than is
         allowed, and the bond has room, a finer state settles it, which has at most half the error.
@@ -203,12 +205,12 @@ class MatrixProductGibbsState(CircuitFreeState):
             return Estimate(0.0)
         observable, accuracy = dict(zip(words, coeffs.tolist(), strict=True)), self._accuracy
 
-        def read(own: Purification) -> float:
-            if own is self.purification:
-                return susceptibility_of(own, accuracy, self._terms, observable)
-            other = accuracy.of_check() if own is self._check else accuracy.finer(self.bond_dim)
+        def read(state: Purification) -> float:
+            if state is self.purification:
+                return susceptibility_of(state, accuracy, self._terms, observable)
+            other = accuracy.of_check() if state is self._check else accuracy.finer(self.bond_dim)
             # A stronger field makes a check show a response that is not linear too.
-            return susceptibility_of(own, other, self._terms, observable, 1.5)
+            return susceptibility_of(state, other, self._terms, observable, 1.5)
 
         rounding = min(DOUBTFUL, 1e-5 * self.beta * float(coeffs @ coeffs))
         found = self._checked("susceptibility", read, Tolerance(rounding, _OF_SUSCEPTIBILITY))
@@ -219,22 +221,26 @@ class MatrixProductGibbsState(CircuitFreeState):
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         short = [without_identities(word) for word in words]
-        return Estimate(self._checked("mean", lambda own: own.readings.means(short)))
+        return Estimate(self._checked("mean", lambda state: state.readings.means(short)))
 
     def _pair_means(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
         covariances = self._checked(
-            "correlation", lambda own: own.readings.covariances(first, second)
+            "correlation", lambda state: state.readings.covariances(first, second)
         )
         means = self.purification.readings.means
         return Estimate((covariances, means(first), means(second)))
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
         require_few(1, positions, self.bond_dim)
-        return Estimate(self._checked("distribution", lambda own: own.readings.probs(positions)))
+        return Estimate(
+            self._checked("distribution", lambda state: state.readings.probs(positions))
+        )
 
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
         require_few(2, positions, self.bond_dim)
-        return Estimate(self._checked("state", lambda own: own.readings.density_matrix(positions)))
+        return Estimate(
+            self._checked("state", lambda state: state.readings.density_matrix(positions))
+        )
 
     def _measure_density_matrix(self) -> Estimate[Array]:
         return self._reduced_state(tuple(range(len(self.wires))))

@@ -103,7 +103,7 @@ class EvolvedBatch:
 
 
 def batch_cost(cost: Cost, wires: tuple[int, ...] | None, directions: int, order: int) -> Resources:
-    """See ``Solver.cost``."""
+    """The cost of a batch with ``probs(wires)`` or its words' means, at this ``order``."""
     setup, total = cost.setup, cost.evolution()
     if wires is None:
         if setup.backend.holds_state:  # ln Z reads it.
@@ -123,7 +123,7 @@ def batch_cost(cost: Cost, wires: tuple[int, ...] | None, directions: int, order
 
 
 def expval_cost(cost: Cost, words: tuple[str, ...], directions: int, passes: int) -> Resources:
-    """See ``Solver.expval_cost``."""
+    """The cost of a batch with the means of any words, and with this many pull-backs."""
     total = cost.evolution() + cost.of("expval", words)
     if not passes:
         return total
@@ -171,7 +171,7 @@ class Sweep(EvolvedBatch):
 
 
 class CircuitLikelihood(Likelihood):
-    """Its gradient passes through the evolution.
+    """The likelihood of rows in a circuit's state. Its gradient passes through the evolution.
 
     Its scores come from two correlations of the thermofield double. They only size a step.
     """

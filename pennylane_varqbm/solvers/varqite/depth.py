@@ -194,7 +194,7 @@ def as_requested(
 def deep_enough(
     settings: Settings, setup: Setup, terms: Terms, gibbs: bool, attempts: Attempts[B]
 ) -> B:
-    """As :func:`as_requested`. The kernel also deepens a circuit whose size was left open."""
+    """Evolve as requested. The kernel also deepens a circuit whose size was left open."""
     run = as_requested(settings, setup, terms, gibbs, attempts)
     is_set = settings.ansatz or settings.layers or settings.steps or settings.infidelity
     if is_set or not gibbs or settings.device is not None or setup.backend.truncates:

@@ -245,7 +245,10 @@ class Trajectory:
 def trajectory(evolution: Evolution, time: float | None, unit: float, row: int = 0) -> Trajectory:
     """The path of a row that evolved ``unit`` H, to ``time`` or as far as it has come."""
     taken = ((step, step.rows == row) for step in evolution.steps)
-    parts = [(s.size[own], s.point.params[own], s.point.readings[own]) for s, own in taken]
+    parts = [
+        (s.size[is_taken], s.point.params[is_taken], s.point.readings[is_taken])
+        for s, is_taken in taken
+    ]
     parts, rest = [part for part in parts if len(part[0])], evolution.rests[row : row + 1]
     if rest:
         parts.append((rest, parts[-1][1], _at_rest(parts[-1][2])))

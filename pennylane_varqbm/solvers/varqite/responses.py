@@ -23,7 +23,7 @@ class ThermalResponse(NamedTuple):
     doubt: float
 
     def times(self, factor: float) -> "ThermalResponse":
-        return ThermalResponse(self.found.map(lambda own: factor * own), factor * self.doubt)
+        return ThermalResponse(self.found.map(lambda value: factor * value), factor * self.doubt)
 
 
 def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> ThermalResponse:
@@ -71,7 +71,7 @@ def susceptibility(
     means = backend.expval(angles, tuple(bend)) if bend else Estimate(np.zeros((1, 0)))
 
     def moments(pair: tuple[Correlations, Array]) -> tuple[float, float, float]:
-        within, across = (float(weights @ own[0] @ weights) for own in pair[0][1:])
+        within, across = (float(weights @ correlation[0] @ weights) for correlation in pair[0][1:])
         return within, across, float(pair[1][0] @ [*bend.values()]) / 4
 
     three = backend.correlations_of(angles, tuple(observable), setup.partners).beside(means)
@@ -80,21 +80,23 @@ def susceptibility(
     within, across, curvature = found.value
     impossible = max(across - within, within - across - curvature / 2, 0)
     doubt = (most - least) / 2 + impossible + found.truncation * float(np.square(weights).sum())
-    return ThermalResponse(found.map(lambda own: linear_response.from_correlations(*own)[0]), doubt)
+    return ThermalResponse(
+        found.map(lambda values: linear_response.from_correlations(*values)[0]), doubt
+    )
 
 
 def from_system_alone(
     setup: Setup, params: Array, coeffs: Array, observable: linear_response.WordSum
 ) -> ThermalResponse:
-    """χ / β where the ancillas must be measured in Z. See :func:`linear_response.from_variance`."""
+    """χ / β where the ancillas must be measured in Z, from the variance of the observable."""
     hamiltonian = dict(zip(setup.layout.terms.words, coeffs, strict=True))
     sums = (
         observable,
         linear_response.square(observable),
         linear_response.double_commutator(hamiltonian, observable),
     )
-    words = tuple({word: None for own in sums for word in own})
-    weights = np.array([[own.get(word, 0.0) for word in words] for own in sums])
+    words = tuple({word: None for word_sum in sums for word in word_sum})
+    weights = np.array([[word_sum.get(word, 0.0) for word in words] for word_sum in sums])
     means = setup.backend.expval(setup.layout.program.angles(params[None]), words)
 
     def bounds(found: Array) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""One evolution of a batch, with what its readings and gradients need of it."""
+"""One evolution of a batch, with what its measurements and gradients need of it."""
 
 import copy
 import functools

@@ -39,7 +39,7 @@ class Provenance(NamedTuple):
         return device_name(execution.device) if execution else None
 
     def with_shots(self, shots: int) -> "Provenance":
-        """The same, with these shots on the device that measures."""
+        """A copy with these shots on the device that measures."""
         if self.measured_on:
             return self._replace(measured_on=self.measured_on._replace(shots=shots))
         return self._replace(evolved_on=self.evolved_on and self.evolved_on._replace(shots=shots))
@@ -59,7 +59,7 @@ class Setup(NamedTuple):
     partners: Partners | None  # The Bell pairs, if the circuit starts in such.
     infidelity: float | None = None  # The user's request.
     provenance: Provenance = Provenance()
-    account: Account | None = None  # It covers the readings of the finished states.
+    account: Account | None = None  # It covers the measurements of the finished states.
     selection: Selection | None = None  # Of the shots of the finished states.
 
     @property
@@ -68,12 +68,12 @@ class Setup(NamedTuple):
         return Flow(self.layout.program, self.backend, self.regularizer)
 
     def landing_on(self, times: Array) -> "Setup":
-        """The same set-up, for an evolution to the last of these ascending times through all."""
+        """This set-up for an evolution to the last of these ascending times, through them all."""
         stops = times[:-1][times[:-1] > 0] / (times[-1] or 1.0)
         return self._replace(stepping=self.stepping._replace(stops=stops))
 
     def within(self, sector: Sector | None) -> "Setup":
-        """The same set-up, with the finished states post-selected on any counts."""
+        """This set-up with its finished states post-selected on any counts."""
         if sector is None:
             return self
         if self.partners is None:
@@ -91,12 +91,12 @@ class Setup(NamedTuple):
 
     @property
     def reader(self) -> Backend:
-        """What takes the readings of a finished state."""
+        """The backend that measures a finished state."""
         backend = self.backend.with_account(self.account)
         return post_selected(backend, self.selection) if self.selection else backend
 
     def on(self, backend: Backend) -> "Setup":
-        """The same set-up on another backend, such as the calibrated one of a run."""
+        """This set-up on another backend, such as the calibrated one of a run."""
         return self._replace(backend=backend)
 
 
@@ -112,7 +112,7 @@ class Cost(NamedTuple):
         return self.setup.backend.cost("start") + self.of("system") * (1 + self.stages)
 
     def probs(self, wires: tuple[int, ...]) -> Resources:
-        """Reading the distribution of some wires. No wires cost nothing."""
+        """The cost of the distribution of some wires. No wires cost nothing."""
         return self.of("probs", wires) if wires else Resources()
 
     def of(self, task: Task, subject: Any = None) -> Resources:

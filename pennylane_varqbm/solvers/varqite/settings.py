@@ -98,7 +98,6 @@ class Settings:
 
     @property
     def defaults(self) -> Defaults:
-        """See :attr:`Solver.defaults`."""
         return self._defaults or current()
 
     @property
@@ -111,17 +110,14 @@ class Settings:
 
     @property
     def truncates(self) -> bool:
-        """See :attr:`Solver.truncates`."""
         return self.described_method.truncates
 
     @property
     def reads_any_basis(self) -> bool:
-        """See :attr:`Solver.reads_any_basis`."""
         return self.device is None and self.described_method.reads_effects
 
     @property
     def reads_rows(self) -> bool:
-        """See :attr:`Solver.reads_rows`."""
         return self.reads_any_basis and self.truncates
 
     @property
@@ -134,11 +130,9 @@ class Settings:
 
     @property
     def portable(self) -> bool:
-        """See :attr:`Solver.portable`."""
         return self.execution.portable
 
     def with_defaults(self, defaults: Defaults) -> Self:
-        """See :meth:`Solver.with_defaults`."""
         if defaults == self.defaults:
             return self
         for name, value in vars(defaults).items():
@@ -151,7 +145,7 @@ class Settings:
 
     @property
     def family(self) -> Family | None:
-        """That of the circuit, unless it is the user's own.
+        """The family of the circuit, unless that is the user's own.
 
         :meta private:
         """

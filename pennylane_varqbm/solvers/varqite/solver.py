@@ -69,7 +69,7 @@ class VarQITE(Settings, Solver):
             ``method="mps"`` it holds for each 8 wires.
         max_steps: The most adaptive steps to try.
         max_circuits: Refuse, before it starts, a preparation, gradient or fit that may take more.
-            Where the device only measures, it covers all readings of the states of one call.
+            Where the device only measures, it covers all measurements of one call's states.
         transform: A PennyLane transform, or a list of them, to apply to every circuit.
         n_jobs: joblib workers for finite differences.
         infidelity: The 1 - F to reach. The kernel tries mirrored layers, a weaker regularisation
@@ -107,9 +107,9 @@ class VarQITE(Settings, Solver):
             beta: The inverse temperature.
             wires: The order of the system wires, with any idle ones.
             particles: A fixed number of ones, or a dict with one for each group of wires. The
-                readings are post-selected on the ancillas.
+                results are post-selected on the ancillas.
             checkpoint: A file that records each step, and where the device only measures each
-                reading. The same call resumes from it.
+                measurement. The same call resumes from it.
             progress: Show a bar. By default a long run shows one in terminals and notebooks.
 
         Returns:
@@ -164,8 +164,8 @@ class VarQITE(Settings, Solver):
             )
         states = [
             state
-            for own in (np.split(times, len(times)) if sector else [times])
-            for state in self._solve(terms, coeffs, own, True, checkpoint, progress, sector)
+            for run_times in (np.split(times, len(times)) if sector else [times])
+            for state in self._solve(terms, coeffs, run_times, True, checkpoint, progress, sector)
         ]
         return [states[place] for place in places]
 
@@ -254,13 +254,14 @@ class VarQITE(Settings, Solver):
         if gradient:
             return self.cost(terms, beta, terms.positions(None), len(terms.words), 1, 1)
         evolutions = np.split(times, len(times)) if sector else [times]
-        costs = (self._price(terms, coeffs, own, sector, tomography) for own in evolutions)
+        costs = (
+            self._price(terms, coeffs, run_times, sector, tomography) for run_times in evolutions
+        )
         return sum(costs, Resources())
 
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> EvolvedBatch:
-        """See :meth:`Solver.prepare`."""
 
         def evolved(setup: Setup, title: str) -> EvolvedBatch:
             return EvolvedBatch(Run(setup, coeffs, beta / 2, directions))
@@ -270,7 +271,6 @@ class VarQITE(Settings, Solver):
     def likelihood_in(
         self, prepared: Prepared, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        """See :meth:`Solver.likelihood_in`."""
         assert isinstance(prepared, EvolvedBatch)
         if self.reads_rows or not effects.is_diagonal:
             return CircuitLikelihood(prepared, effects)
@@ -278,13 +278,12 @@ class VarQITE(Settings, Solver):
 
     @property
     def shares_sweeps(self) -> bool:
-        """See :attr:`Solver.shares_sweeps`. Fixed steps, and a search for the depth, suit one β."""
+        """Fixed steps, and a search for the depth, suit only one β."""
         return not (self.infidelity or self.resolved()["steps"])
 
     def prepare_sweep(
         self, terms: Terms, coeffs: Array, betas: list[float], directions: Array | None
     ) -> list[Prepared]:
-        """See :meth:`Solver.prepare_sweep`."""
         times = np.array(betas) / 2
         run = Run(self.setup(terms).landing_on(times), coeffs[None], times[-1], directions)
         return [EvolvedBatch(run.until(time)) for time in times]
@@ -297,13 +296,11 @@ class VarQITE(Settings, Solver):
         wires: tuple[int, ...] | None,
         directions: Array,
     ) -> Sensitivity:
-        """See :meth:`Solver.sensitivity`."""
         found = super().sensitivity(terms, coeffs, beta, wires, directions)
         wanted = reference_means(terms, beta * coeffs, wires)
         return found if wanted is None else found._replace(bias=found.means - wanted)
 
     def reference(self, terms: Terms) -> Solver | None:
-        """See :meth:`Solver.reference`."""
         return reference_solver(terms)
 
     def cost(
@@ -315,7 +312,6 @@ class VarQITE(Settings, Solver):
         order: int,
         rows: int,
     ) -> Resources:
-        """See :meth:`Solver.cost`."""
         return batch_cost(Cost(self.setup(terms), beta / 2, rows), wires, directions, order)
 
     def expval_cost(
@@ -327,27 +323,23 @@ class VarQITE(Settings, Solver):
         passes: int,
         rows: int,
     ) -> Resources:
-        """See :meth:`Solver.expval_cost`."""
         return expval_cost(Cost(self.setup(terms), beta / 2, rows), words, directions, passes)
 
     def check_gradient(
         self, prepared: Prepared, words: tuple[str, ...], cotangent: Array, gradient: Array
     ) -> None:
-        """See :meth:`Solver.check_gradient`."""
         assert isinstance(prepared, EvolvedBatch)
         error = means_error(prepared.run, words, cotangent, gradient)
         warn_of_gradient(error, self.evolves_with_shots)
 
     def has_curvature(self, terms: Terms) -> bool:
-        """See :meth:`Solver.has_curvature`."""
         return not THERMOFIELD.obstacle(self.setup(terms))
 
     def guide(self, terms: Terms) -> Solver | None:
-        """See :meth:`Solver.guide`. An exact state costs little beside a whole purification."""
+        """An exact state costs little beside a whole purification, so that guides the kernel."""
         return self.reference(terms) if self.truncates or self.shots else Exact()
 
     def check_budget(self, cost: Callable[[], Resources]) -> None:
-        """See :meth:`Solver.check_budget`."""
         if any(budget := Budget(self.max_circuits, self.max_qpu_seconds)):
             steps = (
                 "fewer steps" if self.resolved()["steps"] else "fixed steps or a lower max_steps"
@@ -357,17 +349,14 @@ class VarQITE(Settings, Solver):
             )
 
     def warn_if_poor(self, quality: Quality) -> None:
-        """See :meth:`Solver.warn_if_poor`."""
         warn_if_poor(quality, self)
 
     def identity(self, terms: Terms) -> Any:
-        """See :meth:`Solver.identity`."""
         return self.describe(self.setup(terms))
 
     def settings(
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
     ) -> dict[str, Any]:
-        """See :meth:`Solver.settings`."""
         setup, chosen, method = self.setup(terms), self.resolved(terms), self.described_method
         if self.infidelity and self.device is None:  # These are chosen anew for each θ.
             chosen |= {"layers": self.layers, "regularization": self.regularization}
@@ -383,12 +372,10 @@ class VarQITE(Settings, Solver):
         }
 
     def to_spec(self) -> dict[str, Any]:
-        """See :meth:`Solver.to_spec`."""
         return solver_spec(self)
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], device: Any) -> Self:
-        """See :meth:`Solver.from_spec`."""
         return cls(**solver_arguments(spec, device))
 
     def _pickled_spec(self) -> dict[str, Any]:
@@ -402,7 +389,7 @@ class VarQITE(Settings, Solver):
     def _price(
         self, terms: Terms, coeffs: Array, times: Array, sector: Sector | None, tomography: bool
     ) -> Resources:
-        """What :meth:`_solve` runs, with one reading of each state."""
+        """What :meth:`_solve` runs, with one measurement of each state."""
         words = terms.words
         if sector:
             sector = with_potentials(sector, terms, coeffs, 2 * times[-1])

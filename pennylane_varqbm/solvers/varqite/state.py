@@ -47,7 +47,7 @@ from .diagnostics.reading_checks import (
 from .evolution import Trajectory
 from .run_setup import Setup
 
-_TOLERANCE = Tolerance(0.018, 0.045)  # Of a reading, before the reference's own error.
+_TOLERANCE = Tolerance(0.018, 0.045)  # Of a result, before the reference's own error.
 _SELDOM = 0.02  # An acceptance that gets a warning.
 _WIDEST = 12  # Samples of more wires are not drawn from their distribution.
 
@@ -143,7 +143,7 @@ class VariationalState(State):
         return self.unchecked_log_partition()
 
     def unchecked_log_partition(self) -> float:
-        """The same without a comparison with the Gibbs state.
+        """ln Z without a comparison with the Gibbs state.
 
         :meta private:
         """
@@ -184,7 +184,7 @@ class VariationalState(State):
         return VariationalState(self._setup, self._coeffs, path, self._measure_anew)
 
     def with_shots(self, shots: int) -> "VariationalState":
-        """The same state, measured with another number of shots, e.g. for finer tomography."""
+        """This state measured with another number of shots, e.g. for finer tomography."""
         backend = self._backend.with_shots(shots := checks.integer(shots, "shots"))
         provenance = self._setup.provenance.with_shots(shots)
         setup = self._setup._replace(backend=backend, shots=shots, provenance=provenance)
@@ -204,7 +204,7 @@ class VariationalState(State):
         max_qpu_seconds: float | None = None,
         check_counts: bool = False,
     ) -> "VariationalState":
-        """The same circuit, measured on a device. Nothing evolves there, and nothing runs yet.
+        """This circuit measured on a device. Nothing evolves there, and nothing runs yet.
 
         Args:
             device: Any PennyLane device with enough wires.
@@ -214,9 +214,9 @@ class VariationalState(State):
                 folded to that length, and the results are extrapolated to zero noise.
             transform: A PennyLane transform, or a list of them, to apply to every circuit.
             seed: Makes shot noise repeat on PennyLane's simulators.
-            checkpoint: A file that keeps each reading, so that a repeated one is not bought again.
-            max_circuits: Refuse a reading that would take all readings together beyond this.
-            max_qpu_seconds: The same for the estimated time that IBM bills.
+            checkpoint: A file that keeps each measurement, so that none is bought twice.
+            max_circuits: Refuse a measurement that would take all together beyond these circuits.
+            max_qpu_seconds: A limit of that kind on the estimated time that IBM bills.
             check_counts: With ``particles``, also throw away the shots in which a group of the
                 system is measured in Z and has another count.
 
@@ -314,7 +314,7 @@ class VariationalState(State):
         return re.sub(r"(?<![\w.])(\d+)(e[-+]?\d+)", r"\1.0\2", text)  # A real needs its point.
 
     def matrix_product(self) -> Readings | None:
-        """See :meth:`State.matrix_product`.
+        """The state as a matrix product, if the backend has one.
 
         :meta private:
         """
@@ -340,7 +340,7 @@ class VariationalState(State):
 
     @property
     def _found(self) -> "VariationalState":
-        """The same state on the backend that evolved it."""
+        """This state on the backend that evolved it."""
         return self._undivided if self._backend.is_divided else self
 
     @functools.cached_property
@@ -357,7 +357,7 @@ class VariationalState(State):
         return reference_state(self._terms, self.beta * self._coeffs, self._sector)
 
     def _value(self, reading: Reading) -> Any:
-        """A reading as it was last given, without its check."""
+        """A quantity as it was last given, without its check."""
         if reading.name == "observable":
             if reading not in self._last_means:
                 self._last_means[reading] = self._expval(reading.words).value @ reading.coeffs
@@ -369,17 +369,21 @@ class VariationalState(State):
         return self._energy if reading.name == "energy" else self._entropy
 
     def _in_the_reference(self, reading: Reading) -> Any:
-        """What the reference calls a reading. Its H is βH, so ours is an observable there."""
+        """What the reference calls a quantity. Its H is βH, so ours is an observable there."""
         if reading.name == "energy":
             return dict(zip(self._terms.words, self._coeffs.tolist(), strict=True))
         return dict(zip(reading.words, reading.coeffs, strict=True)) or reading.name
 
     def _distance(self, reading: Reading) -> float:
-        """That from the reference."""
+        """The distance of a quantity from that of the reference."""
         if (reference := self._reference) is None:
             return np.inf
-        own = self._in_the_reference(reading)
-        wanted = getattr(reference, own) if isinstance(own, str) else reference.expval(own)
+        in_reference = self._in_the_reference(reading)
+        wanted = (
+            getattr(reference, in_reference)
+            if isinstance(in_reference, str)
+            else reference.expval(in_reference)
+        )
         return float(abs(self._value(reading) - wanted))
 
     def _error(self, reading: Reading) -> float:
@@ -406,7 +410,7 @@ class VariationalState(State):
 
     @property
     def _is_truncated(self) -> bool:
-        """Whether the readings come from a classical method that truncates."""
+        """Whether the results come from a classical method that truncates."""
         return self._backend.truncates and not self._backend.is_divided
 
     def _measured(
@@ -416,9 +420,9 @@ class VariationalState(State):
         mixed: Callable[[Any], Any],
         size: float = 1.0,
     ) -> Estimate[Any]:
-        """A reading. A device's is compared with that of the circuit, if that can be afforded.
+        """Measure. A device's result is compared with the circuit's, if that can be afforded.
 
-        ``mixed`` gives the reading of the maximally mixed state, in the shape of its argument.
+        ``mixed`` gives the result of the maximally mixed state, in the shape of its argument.
         """
         found = read(self._backend)
         if self._backend.is_divided:
@@ -470,24 +474,28 @@ class VariationalState(State):
 
     def _measure_density_matrix(self) -> Estimate[Array]:
         found = self._measured(
-            "state", lambda own: own.density_matrix(self._angles).map(_first), _mixed_state
+            "state", lambda backend: backend.density_matrix(self._angles).map(_first), _mixed_state
         )
-        return self._checked("state", found, lambda own: own.density_matrix())
+        return self._checked("state", found, lambda reference: reference.density_matrix())
 
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
         at = self._angles, positions, len(self.wires)
         found = self._measured(
-            "state", lambda own: own.reduced_state(*at).map(_first), _mixed_state
+            "state", lambda backend: backend.reduced_state(*at).map(_first), _mixed_state
         )
-        return self._checked("state", found, lambda own: own.density_matrix(self._named(positions)))
+        return self._checked(
+            "state", found, lambda reference: reference.density_matrix(self._named(positions))
+        )
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
         found = self._measured(
             "distribution",
-            lambda own: own.probs(self._angles, positions).map(_first),
+            lambda backend: backend.probs(self._angles, positions).map(_first),
             lambda probs: 1 / len(probs),
         )
-        return self._checked("distribution", found, lambda own: own.probs(self._named(positions)))
+        return self._checked(
+            "distribution", found, lambda reference: reference.probs(self._named(positions))
+        )
 
     def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
         def read(backend: Backend) -> Estimate[Any]:
@@ -522,7 +530,9 @@ class VariationalState(State):
                     np.eye(len(first)) * (first == second),
                     len(first) ** 0.5,
                 )
-        self._checked("correlation", covariances, lambda own: own.covariances(first, second))
+        self._checked(
+            "correlation", covariances, lambda reference: reference.covariances(first, second)
+        )
         return found
 
     def _unchecked_pairs(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:

@@ -53,14 +53,14 @@ class Weights(NamedTuple):
     def log_weights(self, bits: Array) -> Array:
         """ln p + ln Z for each row of bits."""
         return np.concatenate(
-            self.in_chunks(len(bits), lambda own: self.terms(spins(bits[own]))[0])
+            self.in_chunks(len(bits), lambda chunk: self.terms(spins(bits[chunk]))[0])
         )
 
     def all_log_weights(self) -> Array:
-        """The same for every outcome, in order."""
+        """ln p + ln Z for every outcome, in order."""
         n = len(self.visible)
         return np.concatenate(
-            self.in_chunks(1 << n, lambda own: self.terms(spins_of_outcomes(own, n))[0])
+            self.in_chunks(1 << n, lambda chunk: self.terms(spins_of_outcomes(chunk, n))[0])
         )
 
     def in_chunks(self, count: int, work: Callable[[slice], T]) -> list[T]:
@@ -106,9 +106,9 @@ class Marginals(NamedTuple):
         cure = "Use fewer columns, such as those that are set most often."
         require_memory(24 * n**2, f"Relating {n:,} columns to each other", cure)
         ones, known, together = np.zeros(n), np.zeros(n), np.zeros((n, n), bool)
-        for own in (slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(rows.bits), _ROWS_AT_ONCE)):
-            bits, counts = (rows.bits[own] == 1).astype(np.float32), size * rows.shares[own]
-            ones, known = ones + counts @ bits, known + counts @ (rows.bits[own] != GAP)
+        for chunk in (slice(k, k + _ROWS_AT_ONCE) for k in range(0, len(rows.bits), _ROWS_AT_ONCE)):
+            bits, counts = (rows.bits[chunk] == 1).astype(np.float32), size * rows.shares[chunk]
+            ones, known = ones + counts @ bits, known + counts @ (rows.bits[chunk] != GAP)
             together |= bits.T @ bits > 0
         means = (ones + 0.5) / (known + 1)
         groups: list[list[int]] = []

@@ -53,7 +53,7 @@ class _Training(NamedTuple):
     Attributes:
         size: The number of samples that the rows stand for.
         pass_length: The rows that one pass draws.
-        most_summed_work: See ``Defaults``.
+        most_summed_work: The work up to which the likelihood is summed exactly.
     """
 
     base: Marginals
@@ -209,7 +209,7 @@ class SemiQuantumRBM(Pickled, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         return samples(weights, base, self._partition.steps, count, rng)
 
     def to_qbm(self, solver: Solver | None = None) -> tuple[QBM, Array]:
-        """The same distribution as the paper's model, with the visible wires first.
+        """The machine's distribution as the paper's model, with the visible wires first.
 
         It returns the :class:`QBM` and its θ, which holds a, b and W in this order.
         """

@@ -49,7 +49,7 @@ class PackedWeights(NamedTuple):
         return cls(a, b, W, base.fields.astype(REAL), *rest)
 
     def moved(self, weights: Weights) -> "PackedWeights":
-        """The same with other weights."""
+        """A copy with other weights."""
         a, b, W = _single(weights)
         return self._replace(visible=a, hidden=b, couplings=W)
 

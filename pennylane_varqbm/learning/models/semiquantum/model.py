@@ -1,7 +1,7 @@
 """The semi-quantum machine as a model for the training loop, with its penalised likelihood."""
 
 import hashlib
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -21,19 +21,6 @@ _MOST_COMPLETIONS = 1 << 24
 _ROUGH_ROWS, _ROUGH_GAPPY_ROWS, _ROUGH_STEPS = 2048, 64, 200
 
 
-class Parameters(Protocol):
-    """What this module needs of the model, which documents it."""
-
-    base: Marginals
-    n_params: int
-
-    @property
-    def penalties(self) -> Array: ...
-    def weights(self, theta: Array) -> Weights: ...
-    def pullback(self, slopes: Array) -> Array: ...
-    def to_spec(self) -> dict[str, Any]: ...
-
-
 class Summing(NamedTuple):
     """Rows, and whether their likelihood is summed exactly."""
 
@@ -49,7 +36,7 @@ def can_sum(rows: Rows, hidden_fields: int, most_work: float) -> bool:
     return bool(np.exp2((rows.bits == GAP).sum(axis=1)).sum() <= _MOST_COMPLETIONS)
 
 
-def likelihood(model: Parameters, rows: Rows, is_exact: bool) -> Objective:
+def likelihood(model: "SemiQuantumModel", rows: Rows, is_exact: bool) -> Objective:
     """With exact sums it has a gradient. Otherwise it is a rough estimate, for the history."""
     loss, penalties = (_Summed if is_exact else _Estimated)(model, rows), model.penalties
 
@@ -59,8 +46,8 @@ def likelihood(model: Parameters, rows: Rows, is_exact: bool) -> Objective:
         return Evaluation(float(value + penalties @ theta**2), gradient)
 
     digests = [hashlib.sha256(part.tobytes()).hexdigest() for part in (rows.bits, rows.shares)]
-    own = model.to_spec()["model"]
-    settings = {name: own[name] for name in ("hidden", "paulis", "l2")}
+    spec = model.to_spec()["model"]
+    settings = {name: spec[name] for name in ("hidden", "paulis", "l2")}
     found = Objective.without_solver(evaluate, [settings, *digests], model.n_params)
     return found._replace(settings=lambda: settings | {"exact_sums": is_exact})
 
@@ -73,19 +60,19 @@ def drawn(rows: Rows, count: int, rng: np.random.Generator) -> Array:
 
 
 class _Summed:
-    def __init__(self, model: Parameters, rows: Rows) -> None:
+    def __init__(self, model: "SemiQuantumModel", rows: Rows) -> None:
         self._shares, self._width = rows.shares, rows.bits.shape[1]
         agreeing = completions(rows.bits)
         seen = np.unique(agreeing.indices)
         self._agreeing, self._bits = agreeing[:, seen], bit_rows(seen, self._width).astype(np.int8)
 
     def __call__(self, weights: Weights) -> tuple[float, Array]:
-        def of_model(own: slice) -> tuple[float, Array]:
-            logs, bloch = weights.terms(z := spins_of_outcomes(own, self._width))
+        def of_model(chunk: slice) -> tuple[float, Array]:
+            logs, bloch = weights.terms(z := spins_of_outcomes(chunk, self._width))
             return logsumexp(logs), mean_terms(z, bloch, softmax(logs))
 
-        def of_data(own: slice) -> Array:
-            return mean_terms(z := spins(self._bits[own]), weights.terms(z)[1], posterior[own])
+        def of_data(chunk: slice) -> Array:
+            return mean_terms(z := spins(self._bits[chunk]), weights.terms(z)[1], posterior[chunk])
 
         parts, means = map(
             np.array, zip(*weights.in_chunks(1 << self._width, of_model), strict=True)
@@ -98,7 +85,7 @@ class _Summed:
 
 
 class _Estimated:
-    def __init__(self, model: Parameters, rows: Rows) -> None:
+    def __init__(self, model: "SemiQuantumModel", rows: Rows) -> None:
         count = _ROUGH_GAPPY_ROWS if rows.has_gaps else _ROUGH_ROWS
         self._base, self._bits = model.base, rows.bits[drawn(rows, count, np.random.default_rng(0))]
 
@@ -162,19 +149,17 @@ class SemiQuantumModel(Model):
         return theta
 
     def objective(self, data: Rows | Summing) -> Objective:
-        """See :meth:`Model.objective`. Plain rows are summed exactly wherever that is possible."""
+        """The penalised likelihood. Plain rows are summed exactly wherever that is possible."""
         if isinstance(data, Rows):
             data = Summing(data, can_sum(data, self.size, np.inf))
         return likelihood(self, *data)
 
     def to_spec(self) -> dict[str, Any]:
-        """See :meth:`Model.to_spec`."""
-        own = {"hidden": self.hidden, "paulis": self.paulis, "l2": self.l2}
-        return {"model": own | {"centre": self.centre.tolist(), "groups": self.base.groups}}
+        sizes = {"hidden": self.hidden, "paulis": self.paulis, "l2": self.l2}
+        return {"model": sizes | {"centre": self.centre.tolist(), "groups": self.base.groups}}
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], supplied: Supplied) -> "SemiQuantumModel":
-        """See :meth:`Model.from_spec`."""
         if any(part is not None for part in supplied):
             raise ValueError(
                 "A SemiQuantumRBM runs on no solver or device. Load it without one, and pass one "
@@ -182,7 +167,9 @@ class SemiQuantumModel(Model):
             )
         saved = spec["model"]
         base = Marginals(checks.real_array(saved["centre"], "centre"), saved["groups"])
-        members = [checks.integer(bit, "A bit", minimum=0) for own in base.groups for bit in own]
+        members = [
+            checks.integer(bit, "A bit", minimum=0) for group in base.groups for bit in group
+        ]
         fit = len(set(members)) == len(members) and max(members, default=0) < len(base.centre)
         if not fit or np.abs(base.centre).max() >= 1:
             raise ValueError("The marginals are impossible.")

@@ -51,8 +51,8 @@ class PersistentChains:
     @property
     def settings(self) -> dict[str, Any]:
         """For ``Fit.settings``."""
-        own = {"steps": self.rounds * self.steps, "chains": BATCH, "sweeps": self.sweeps}
-        return own | {"learning_rate": self.rate}
+        sizes = {"steps": self.rounds * self.steps, "chains": BATCH, "sweeps": self.sweeps}
+        return sizes | {"learning_rate": self.rate}
 
     def identity(self) -> Any:
         return ["persistent chains", self.rounds, self.settings]
@@ -67,11 +67,11 @@ class PersistentChains:
         def advance() -> list[Any]:
             moved = theta
             if done := len(descent.history):
-                own = np.random.default_rng([seed, done])
-                moved = self._round(done - 1, theta, chains, filled, own)
+                round_rng = np.random.default_rng([seed, done])
+                moved = self._round(done - 1, theta, chains, filled, round_rng)
                 if done == self.rounds:
                     at = self.model.weights(moved), self.model.base, self.rows._replace(bits=filled)
-                    moved[: len(chances)] += rebalancing(*at, own)
+                    moved[: len(chances)] += rebalancing(*at, round_rng)
             loss = descent.objective.evaluate(moved, 0).loss
             return [moved, loss, _packed(chains), _packed(filled[gaps])]
 

@@ -53,8 +53,8 @@ def completed(
     has_gaps = (bits == GAP).any(axis=1)
     whole, gappy = np.flatnonzero(~has_gaps), np.flatnonzero(has_gaps)
 
-    def of_whole(own: slice) -> None:
-        rows = whole[own]
+    def of_whole(chunk: slice) -> None:
+        rows = whole[chunk]
         found.logs[rows], bloch = weights.terms(spins(bits[rows]))
         if means:
             found.ones[rows], found.bloch[rows] = bits[rows], bloch

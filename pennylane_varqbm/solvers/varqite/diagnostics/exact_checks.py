@@ -76,7 +76,7 @@ def target(layout: Layout, coeffs: Array, time: float, mixed_start: bool) -> Arr
 
 
 def _cooled(bands: Bands, coeffs: Array, time: float, state: Array) -> Array:
-    """The same without a matrix, by Taylor's series over short times."""
+    """exp(-H time) on a state, normalised, by Taylor's series over short times."""
     count = 1 + int(np.abs(coeffs).sum() * time / 3)
     for _ in range(count):
         term = state

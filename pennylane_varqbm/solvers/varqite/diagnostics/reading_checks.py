@@ -1,6 +1,6 @@
 """How far one result of a circuit may be off, through the circuit or through a device's noise.
 
-A reading can be wrong at a high fidelity, so each is judged on its own. ``wanted`` is that of the
+A result can be wrong at a high fidelity, so each is judged on its own. ``wanted`` is that of the
 reference, or ``None`` where no classical solver holds the state. It never replaces the result.
 """
 
@@ -17,14 +17,14 @@ from ...trust import judge
 from ..responses import ThermalResponse
 from ..run_setup import Setup
 
-TRUNCATED = 0.01  # The error from truncation above which a reading gets a warning.
-_OFF = 0.02  # The same for its distance from the reference.
-_RESPONSE_OFF = 0.1  # The same for a heat capacity or a susceptibility, as a share of it.
+TRUNCATED = 0.01  # The error from truncation above which a result gets a warning.
+_OFF = 0.02  # The distance from the reference above which a result gets one.
+_RESPONSE_OFF = 0.1  # The relative error that a heat capacity or a susceptibility may have.
 _ROUNDING = 1e-9  # Of the response at infinite temperature.
 _REDRAWS = 16  # The check needs only the rough size of the shot noise.
-_SPOILT = 0.2  # Of a reading's distance from that of the maximally mixed state.
+_SPOILT = 0.2  # Of a result's distance from that of the maximally mixed state.
 _SIGMAS = 6.0  # Of plain shot noise, which mitigation can double.
-_LEAST = 0.02  # A smaller error of a reading whose size is 1 spoils nothing.
+_LEAST = 0.02  # A smaller error of a result whose size is 1 spoils nothing.
 _NOISE_REDRAWS = 20
 _CURE = "Use the 'shallow' ansatz with one layer, readout_mitigation, or noise_scales=(1, 3)."
 
@@ -42,12 +42,12 @@ def more_accuracy(setup: Setup) -> str:
 
 
 def check_truncated(title: str, beta: float, found: Estimate[Any], wanted: Any) -> None:
-    """Judge a reading of a method that truncates. Its size is at most 1, as a probability's is."""
+    """Judge a result of a method that truncates. Its size is at most 1, as a probability's is."""
 
     def cure() -> str:
         if found.truncation > TRUNCATED:
             return (
-                "Truncation moves it, and a finer reading cannot be afforded. Read fewer or nearer "
+                "Truncation moves it, and a finer result cannot be afforded. Read fewer or nearer "
                 "wires, or use a lower β."
             )
         return (
@@ -72,7 +72,7 @@ def check_response(
 ) -> None:
     """Judge a heat capacity or a susceptibility, whose value at a high temperature is ``size``.
 
-    Without a reference, the reading's own doubt counts, and the weight that each site of the
+    Without a reference, the result's own doubt counts, and the weight that each site of the
     circuit has on wrong levels. That follows from ``drift``: the residual and the steps' errors.
     """
     value, noise = reading.found.value, float(reading.found.stderr(_REDRAWS))
@@ -111,8 +111,10 @@ def warn_if_noisy(
 def warn_if_spoilt(
     name: str, found: Estimate[Any], ideal: Estimate[Any], mixed: Any, size: float = 1.0
 ) -> None:
-    """The same for any reading. ``mixed`` is that of the maximally mixed state."""
-    distance, signal = (float(np.linalg.norm(own - ideal.value)) for own in (found.value, mixed))
+    """Warn if noise has spoilt any result. ``mixed`` is that of the maximally mixed state."""
+    distance, signal = (
+        float(np.linalg.norm(value - ideal.value)) for value in (found.value, mixed)
+    )
     allowed = _SPOILT * signal + size * (_LEAST + ideal.truncation)
     if distance > allowed and distance > allowed + _SIGMAS / 2 * np.linalg.norm(
         found.stderr(_NOISE_REDRAWS)

@@ -21,7 +21,9 @@ def checked_gradient(name: str, setup: Setup, preferred: list[str]) -> str:
     If none can, "auto" stays, and :func:`gradient_for` decides once the task is known.
     """
     if name == "auto":
-        able = (own for own in preferred if own == name or not GRADIENTS[own].obstacle(setup))
+        able = (
+            other for other in preferred if other == name or not GRADIENTS[other].obstacle(setup)
+        )
         return next(able, name)
     if obstacle := GRADIENTS[name].obstacle(setup):
         raise ValueError(f"gradient={name!r} cannot run. {obstacle} Use gradient='auto'.")

@@ -69,8 +69,8 @@ def _slopes_of_means(run: Run, words: tuple[str, ...]) -> Array:
     assert setup.partners is not None
     places = {word: k for k, word in enumerate(dict.fromkeys(words + terms))}
     means, *pairs = setup.backend.correlations_of(run.angles, tuple(places), setup.partners).value
-    rows, columns = np.ix_(*([places[word] for word in own] for own in (words, terms)))
-    measured = Correlations(means, *(own[:, rows, columns] for own in pairs))
+    rows, columns = np.ix_(*([places[word] for word in listed] for listed in (words, terms)))
+    measured = Correlations(means, *(pair[:, rows, columns] for pair in pairs))
     return slopes(measured, terms, run.evolution.coeffs, 2 * run.time)[0]
 
 

@@ -142,9 +142,11 @@ class Screen:
                 residual.conj()[self._index ^ self._flips[start : start + step, None]] * state
             )
             spectra = self._walsh @ products.reshape(-1, size, size) @ self._walsh
-            own = (start <= self._band) & (self._band < start + step)
-            values = spectra.reshape(len(spectra), -1)[self._band[own] - start, self._z[own]]
-            out[own] = (self._phases[own] * values).real
+            is_in_chunk = (start <= self._band) & (self._band < start + step)
+            values = spectra.reshape(len(spectra), -1)[
+                self._band[is_in_chunk] - start, self._z[is_in_chunk]
+            ]
+            out[is_in_chunk] = (self._phases[is_in_chunk] * values).real
         return out
 
     def _pauli(self, gate: Gate) -> Pauli:

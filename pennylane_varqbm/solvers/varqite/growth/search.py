@@ -48,7 +48,7 @@ class Trial(NamedTuple):
 
 
 def gate_price(gate: Gate) -> float:
-    """Its CNOTs, and a little for the parameter."""
+    """The gate's CNOTs, and a little for its parameter."""
     return two_qubit_gates([gate]) + 0.5
 
 
@@ -177,7 +177,7 @@ def grow(
     coupling: Any,
     wires: Any,
 ) -> Ansatz:
-    """See :meth:`Ansatz.grow`."""
+    """A shallow circuit for one Gibbs state. ``Ansatz.grow`` documents the arguments."""
     terms, coeffs = read_hamiltonian(hamiltonian, wires)
     if infidelity is None and max_cnots is None:
         raise ValueError("Give infidelity, max_cnots or both, so that growth has an end.")
