@@ -107,7 +107,7 @@ def choose_backend(layout: Layout, execution: Execution) -> Backend:
         return backend
     if backend.noisy:
         raise ValueError(
-            f"method={name!r} is registered as classical, so the device would only measure the end, "
+            f"method={name!r} is registered as classical, so the device would only measure, "
             "but its backend measures A and C too. Register it as "
             "Method(factory, classical=False, measures=True)."
         )

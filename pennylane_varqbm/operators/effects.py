@@ -1,4 +1,4 @@
-"""What rows of shots saw, as one operator for each row and wire.
+"""What rows of shots saw, as one POVM element, or *effect*, for each row and wire.
 
 A bit that was read in any basis is a projector, a bit that may have been misread is a mixture of
 two, and a gap is the identity. The probability of a row is the mean of the product of its effects.

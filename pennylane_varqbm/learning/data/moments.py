@@ -234,7 +234,7 @@ def word_means(
 def _unbiased_values(components: Array) -> Array:
     """What each POVM element counts as for X, Y and Z, or NaN if it is of another basis.
 
-    For the POVM elements a + cP and 1 - a - cP, the values (1 - a) / c and -a / c have the mean ⟨P⟩.
+    For the elements a + cP and 1 - a - cP, the values (1 - a) / c and -a / c have the mean ⟨P⟩.
     """
     sizes = components[:, 1:]
     is_along = np.abs(sizes) > np.linalg.norm(sizes, axis=1, keepdims=True) * (1 - 1e-6)

@@ -49,7 +49,7 @@ class Thermodynamics(ABC):
     def log_partition(self, theta: Any, beta: Any = None) -> Any:
         """ln Z. Its gradient in θᵢ is -β⟨hᵢ⟩, with the mean from the model's own solver.
 
-        Like all the quantities of a model, it takes one θ or a matrix of them, and is differentiable
+        Like all quantities of a model, it takes one θ or a matrix of them, and is differentiable
         under autograd, JAX and Torch. A ``beta`` replaces the model's, and may need a gradient too.
 
         Example:

@@ -163,14 +163,13 @@ def _guide(
 
     is_wanted = _wants_guide(on_solver, options) and options.max_iter
     warm_up = checks.integer(options.warm_up, "warm_up", minimum=0)
-    cheap = model.guide(required=warm_up > 0) if warm_up or is_wanted else None
-    if cheap is None and warm_up:
-        raise ValueError("warm_up needs a model with a solver. Leave it out.")
-    if cheap is None:
-        return None
     if warm_up:
+        if (cheap := model.guide(required=True)) is None:
+            raise ValueError("warm_up needs a model with a solver. Leave it out.")
         objective = cheap.objective(data)
         return Guide(objective, objective, 1, draw, warm_up, 0.0, is_other=False, corrects=False)
+    if (cheap := model.guide() if is_wanted else None) is None:
+        return None
     is_other = getattr(cheap, "solver", None) != on_solver.solver
     try:
         objective = cheap.objective(data) if is_other else on_solver

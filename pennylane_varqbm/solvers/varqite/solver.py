@@ -1,6 +1,7 @@
 """The public solver."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -23,10 +24,9 @@ from ..exact import Exact
 from ..matrix_product.potentials import with_potentials
 from ..reference import advising, reference_solver
 from .batch import CircuitLikelihood, EvolvedBatch, Sweep, batch_cost, expval_cost
-from .depth import Attempts, as_requested, deep_enough, tuned_for_device
+from .depth import DEEPER_FAMILY, Attempts, as_requested, deep_enough, tuned_for_device
 from .diagnostics.quality import reference_means
 from .gradients.choice import THERMOFIELD, gradient_for
-from .inspection import any_setup, point
 from .ripples import means_error, warn_of_gradient
 from .run import Run
 from .run_setup import Cost, Setup
@@ -201,7 +201,7 @@ class VarQITE(Settings, Solver):
             >>> force.round(2)
             array([-0.5, -0.5])
         """
-        setup, coeffs, angles = point(self, hamiltonian, params, wires)
+        setup, coeffs, angles = _point(self, hamiltonian, params, wires)
         backend = setup.backend
         self.check_budget(lambda: backend.cost("start") + backend.cost("system"))
         system = backend.start(coeffs).system(angles, coeffs).map(setup.flow.in_params)
@@ -216,7 +216,7 @@ class VarQITE(Settings, Solver):
 
         Each is a QNode on the device that takes the ansatz's parameters and returns probabilities.
         """
-        setup = point(self, hamiltonian, None, wires)[0]
+        setup = _point(self, hamiltonian, None, wires)[0]
         task: Task = "pullback" if gradient else "system"
         return setup.backend.qnodes(task, setup.layout.program.angles)
 
@@ -394,7 +394,7 @@ class VarQITE(Settings, Solver):
         if sector:
             sector = with_potentials(sector, terms, coeffs, 2 * times[-1])
             terms, coeffs = sector.shifted(terms, coeffs)
-        setup = any_setup(self, terms)
+        setup = _any_setup(self, terms)
         if self.infidelity:
             tuned = tuned_for_device(self, terms, coeffs, times, setup.mixed_start, None)
             setup = tuned.setup(terms, setup.mixed_start)
@@ -457,3 +457,30 @@ class VarQITE(Settings, Solver):
 
 
 SOLVERS["varqite"] = VarQITE
+
+
+def _any_setup(settings: Settings, terms: Terms, layers: int | None = None) -> Setup:
+    """The set-up of ``gibbs`` if the ansatz has room for ancillas, else that of ``evolve``."""
+    try:
+        return settings.setup(terms, True, layers)
+    except ValueError:
+        return settings.setup(terms, False, layers)
+
+
+def _point(
+    settings: Settings, hamiltonian: Any, params: Any, wires: Any
+) -> tuple[Setup, Array, Array]:
+    """The set-up, and the coefficients and angles as batches of one.
+
+    Parameters of a deepened circuit are known by their number.
+    """
+    terms, coeffs = read_hamiltonian(hamiltonian, wires)
+    setup, layers = _any_setup(settings, terms), settings.resolved()["layers"]
+    flat = setup.layout.initial if params is None else checks.real_array(params, "params").ravel()
+    count = setup.layout.initial.size
+    if layers and not settings.layers and flat.size > count > 0 and flat.size * layers % count == 0:
+        if settings.infidelity and not settings.ansatz:
+            settings = replace(settings, ansatz=DEEPER_FAMILY)
+        setup = _any_setup(settings, terms, layers * flat.size // count)
+    flat = checks.vector(flat, setup.layout.initial.size, "params")
+    return setup, coeffs[None], setup.layout.program.angles(flat[None])
