@@ -1,6 +1,7 @@
 """Probabilities, means and correlations from a state vector, for the backends that hold one.
 
-A word h on the system acts as h M, and its transpose on the ancillas as M h.
+The amplitudes M of a purified state are a matrix of system by ancilla indices. A word h on the
+system acts as h M, and its transpose on the ancillas as M h.
 """
 
 from abc import abstractmethod

@@ -11,9 +11,9 @@ bond, with the legs (bra, ket). It moves on by one site, with any operator O on 
 
 The tensors are right-canonical, so the rest of the chain closes an environment by its trace.
 
-The count so far is carried along the chain: an environment has one matrix for each value that it
-can have at its bond. The counted wires are ancillas, on which no operator acts, so the bra and the
-ket always agree on it.
+For a fixed count of ones, the count so far is carried along the chain: an environment has one
+matrix for each value that it can have at its bond. The counted wires are ancillas, on which no
+operator acts, so the bra and the ket always agree on it.
 """
 
 import functools

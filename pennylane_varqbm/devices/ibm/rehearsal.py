@@ -1,14 +1,14 @@
 """Make fake backends quick, and simulate wide circuits under the noise that they report.
 
-Each gate is followed by depolarising noise of its reported error. A qubit that waits after its
-first gate decays by its T1 and T2, as Pauli noise. Each readout flips with its reported error.
+In a wide circuit, each gate is followed by depolarising noise of its reported error. A qubit that
+waits after its first gate decays by its T1 and T2, as Pauli noise. Each readout flips with its
+reported error.
 
 The noisy state is a matrix product with the Pauli coefficients of one qubit on each site, from
 which any number of shots is drawn at once. Where it is too entangled, Aer follows each shot.
 
 The local service copies a backend for every job, and the copy builds the noise model of the whole
 chip. While a job runs, the backend gets a model of the qubits in use instead, and is not copied.
-Many qubits are simulated by ``wide_rehearsal``.
 """
 
 import contextlib

@@ -1,7 +1,8 @@
 """The one reader of data. It turns any accepted form into rows, weights and labels.
 
-What rounding explains is mended in silence. Error mitigation and tomography leave small negative
-weights, which are mended with a warning. Anything further off is refused.
+Unphysical probabilities and density matrices are mended in silence if rounding explains them. Error
+mitigation and tomography leave small negative weights, which are mended with a warning. Anything
+further off is refused.
 
 docs/data.md lists the forms. Those of pandas are in ``labelled``.
 """

@@ -1,8 +1,9 @@
 """What the data leaves open about a fitted θ: its standard errors, and the signs of some entries.
 
-A Pauli operator on each wire, and a transposition, change the sign of some words. If that leaves
-all that was measured alone, and changes each term of the model as a whole, both θ fit alike. The
-operation is a vector of bits, and all of these conditions are linear in it, modulo 2.
+Signs are left open by symmetries. A Pauli operator on each wire, and a transposition, change the
+sign of some words. If that leaves all that was measured alone, and changes each term of the model
+as a whole, both θ fit alike. The operation is a vector of bits, and all of these conditions are
+linear in it, modulo 2.
 """
 
 import contextlib

@@ -1,6 +1,7 @@
 """Choose how deep a circuit is, by evolving more than once.
 
-The first attempt has the usual settings. Each later one is sized by what the last has reached.
+The first attempt has the usual settings. Each later one is sized by what the last has reached: its
+residual, or its distance from a requested infidelity.
 """
 
 import math
