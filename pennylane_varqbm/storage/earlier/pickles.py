@@ -88,7 +88,7 @@ def _variational_state(old: Attributes) -> Spec:
         "trajectory": vars(old["trajectory"]),
         "regularization": regularizer,
         "method": method,
-        "cutoff": vars(evolver).get("resolution") if method == "propagation" else None,
+        "cutoff": vars(evolver).get("resolution") or None,
         "shots": shots,
         "mixed_start": mixed_start,
         "partners": partners,
