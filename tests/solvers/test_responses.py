@@ -210,3 +210,16 @@ def test_mclachlan_knows_the_circuit_that_a_request_has_chosen():
     state = solver.gibbs(heisenberg(4), 1.5)
     wanted = vq.VarQITE(state.ansatz).mclachlan(heisenberg(4), state.params)[1]
     assert np.allclose(solver.mclachlan(heisenberg(4), state.params)[1], wanted)
+
+
+@pytest.mark.parametrize(
+    "betas",
+    [
+        np.geomspace(1e-8, 2, 200),
+        np.append(np.linspace(0.5, 0.5001, 100), 2),
+        np.linspace(0.01, 2, 1200),
+    ],
+)
+def test_a_sweep_through_close_temperatures_goes_on_cooling(betas):
+    coldest = vq.VarQITE().sweep(H2, betas)[-1]
+    assert np.allclose(coldest.density_matrix(), reference.gibbs(H2, 2.0), atol=0.012)

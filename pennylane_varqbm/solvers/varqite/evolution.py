@@ -110,12 +110,9 @@ def evolve(
         accepted, next_size = stepping.judge(size, tried.readings[:, ERROR])
 
         if stepping.looks_for_rest(count) and stepper.recorded_size(remaining - size) is None:
-            speed, spread, left = (
-                tried.readings[:, SPEED],
-                tried.readings[:, SPREAD],
-                remaining - size,
-            )
-            resting = accepted & ~lands & stepping.rests(count, size, speed, spread, left)
+            speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
+            left = remaining - size
+            resting = accepted & ~lands & stepping.rests(count, size, speed, spread, left, time)
             rests[rows[resting]] = left[resting]
             last = last | resting
 
