@@ -13,7 +13,7 @@ from ..._runtime.checks import Array
 from ...operators.effects import Effects
 from ...operators.pauli import marginal
 from ...operators.terms import Table
-from ..specs import as_tuples, table_spec, tensors_spec
+from ..specs import as_json, as_tuples, table_spec, tensors_spec
 from .files import later_fields, spelled_table
 
 Spec = dict[str, Any]
@@ -70,13 +70,15 @@ def _variational_state(old: Attributes) -> Spec:
     setup = old.pop("_setup")
     if _name(setup[1]) == "Flow":  # Up to 0.3.0, a flow held the backend and the regulariser.
         layout, (_, backend, regularizer), _, shots, _, _, mixed_start, *rest = setup
-        partners, provenance, account, selection = rest[0] if rest else None, None, None, None
+        partners = rest[0] if rest else None  # 0.1.0 did not keep the Bell pairs.
+        provenance = account = selection = None
     else:
         layout, backend, regularizer, _, shots, _, _, mixed_start, partners, _, *rest = setup
-        provenance, account, selection = (*rest, None)[:3]
-    program, initial, _, labels, *built_in = layout
+        provenance, account, selection = (*rest, None)[:3]  # 0.4.0 had no selection.
+    program, initial, _, labels, *built_in = layout  # 0.1.0 did not keep the last.
     backend = vars(backend).get("_whole", backend)  # It may be wrapped for post-selection.
     parts = vars(backend)
+    # Divided work has one backend that evolves and one that measures. 0.3.0 named them otherwise.
     evolver = parts.get("classical", parts.get("finder", backend))
     evolver = vars(evolver).get("_whole", evolver)
     measurer = parts.get("measured", parts.get("measurer"))
@@ -122,7 +124,7 @@ def _device(backend: Any) -> Spec | None:
 
 def _account(old: Attributes) -> Spec:
     spec = {name.lstrip("_"): value for name, value in old.items()}
-    return spec | {"problem": {"kind": "spelled", "spelling": as_tuples(old["problem"])}}
+    return spec | {"problem": {"kind": "spelled", "spelling": as_json(old["problem"])}}
 
 
 def _run_settings(old: Attributes) -> Spec:
