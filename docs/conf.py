@@ -86,7 +86,17 @@ def write_math(writer, node):
     raise nodes.SkipNode
 
 
+def defining_module(app, module, name):
+    """Public classes give the package as their module, so their source is found by its text."""
+    package = Path(pennylane_varqbm.__file__).parent
+    for path in package.rglob("*.py"):
+        if re.search(rf"^class {re.escape(name)}[(:]", path.read_text("utf-8"), re.MULTILINE):
+            return ".".join(path.relative_to(package.parent).with_suffix("").parts)
+    return None
+
+
 def setup(app):
+    app.connect("viewcode-follow-imported", defining_module)
     app.connect("autodoc-skip-member", is_plumbing)
     app.connect("autodoc-process-signature", shorten_signature)
     app.connect("autodoc-process-docstring", shorten_docstring, priority=600)  # After Napoleon.

@@ -56,6 +56,7 @@ def test_the_site_builds_without_a_warning(tmp_path):
     assert "set_fit_request" not in text
     assert "<math" in (tmp_path / "site" / "method.html").read_text(encoding="utf-8")
     assert "[source]" in text
+    assert "[source]" in pages["Resources"].read_text(encoding="utf-8")
     assert "Fit.stderr" in pages["Fit"].read_text(encoding="utf-8")
     assert "ndarray" in text
     assert "dtype[" not in text
