@@ -108,20 +108,22 @@ class Stepping(NamedTuple):
         return not (self.steps or count % _CYCLE)
 
     def rests(
-        self, count: int, size: Array, speed: Array, spread: Array, remaining: Array, time: float
+        self, count: int, landed: int, size: Array, speed: Array, spread: Array, remaining: Array
     ) -> Array:
-        """Whether states of this speed and ΔH need no more steps.
+        """Whether states of this speed and ΔH need no more steps, after ``count`` tries.
 
         They do not if all steps that are allowed would hardly move them. When those run out, it is
-        enough that one step moves them by less than its own error. Steps that are short only
-        because the stops lie close say nothing about how far later ones will reach.
+        enough that one step moves them by less than its own error.
+
+        ``landed`` is the number of the last try that ended at a stop, or 0. A stop shortens the
+        steps of its whole cycle, so their size then says nothing about the reach of later ones.
         """
         usual_size = size / _CALM_SIZE
-        has_steps_left = count + _CYCLE <= self.most_steps
-        horizon = usual_size * (self.max_steps if has_steps_left else 0.1)
-        if has_steps_left and len(self.stops):
-            marks = time * np.concatenate([[0], self.stops, [1]])
-            gaps = np.diff(marks)[np.searchsorted(marks[1:-1], time - remaining)]
-            horizon = np.where(gaps < _CYCLE * usual_size, remaining, horizon)
+        if count + _CYCLE > self.most_steps:
+            horizon = 0.1 * usual_size
+        elif landed > count - _CYCLE:
+            horizon = remaining
+        else:
+            horizon = self.max_steps * usual_size
         is_slow = speed * np.minimum(remaining, horizon) < 10 * self.tolerance
         return is_slow | (speed < _STUCK * spread)

@@ -218,6 +218,8 @@ def test_mclachlan_knows_the_circuit_that_a_request_has_chosen():
         np.geomspace(1e-8, 2, 200),
         np.append(np.linspace(0.5, 0.5001, 100), 2),
         np.linspace(0.01, 2, 1200),
+        np.append(np.linspace(0.5, 0.500001, 38), 2),
+        np.append(np.geomspace(1e-9, 1e-7, 44), 2),
     ],
 )
 def test_a_sweep_through_close_temperatures_goes_on_cooling(betas):

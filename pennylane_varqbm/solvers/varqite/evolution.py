@@ -100,6 +100,7 @@ def evolve(
     if time == 0:
         return result
     size = stepping.first(time, point.readings[:, SPEED])
+    landed = 0  # The last try that ended at a stop.
     for count in range(1, stepping.most_steps + 1):
         if watch:
             watch(result, 1 - remaining.max() / time)
@@ -108,11 +109,13 @@ def evolve(
         size, lands, last = stepping.fit(size if recorded is None else recorded, remaining, time)
         tried, stages = stepper.step(point, active, size)
         accepted, next_size = stepping.judge(size, tried.readings[:, ERROR])
+        if (lands & ~last).any():
+            landed = count
 
         if stepping.looks_for_rest(count) and stepper.recorded_size(remaining - size) is None:
             speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
             left = remaining - size
-            resting = accepted & ~lands & stepping.rests(count, size, speed, spread, left, time)
+            resting = accepted & ~lands & stepping.rests(count, landed, size, speed, spread, left)
             rests[rows[resting]] = left[resting]
             last = last | resting
 
