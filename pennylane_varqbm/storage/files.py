@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 from ..errors import FileFormatError
 from .earlier import files as earlier
-from .specs import VERSION, as_json, as_tuples, checksum
+from .specs import VERSION, as_tuples, checksum, dumps
 
 FilePath = str | os.PathLike[str]
 _PREFIX = "pennylane-varqbm/"
@@ -38,9 +38,8 @@ def locate_for_writing(path: FilePath) -> Path:
 
 def wrap(kind: str, content: Any) -> bytes:
     """The content under its format, version and checksum, as one line."""
-    content = as_json(content)
     header = {"format": _PREFIX + kind, "version": VERSION, "sha256": checksum(content)}
-    return json.dumps({**header, "content": content}).encode() + b"\n"
+    return dumps({**header, "content": content}).encode() + b"\n"
 
 
 def unwrap(document: Any, path: FilePath, *kinds: str) -> tuple[int, Any]:

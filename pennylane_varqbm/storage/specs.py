@@ -23,9 +23,14 @@ T = TypeVar("T")
 VERSION = 6  # Of the format of files, checkpoints and pickles.
 
 
+def dumps(spec: Any) -> str:
+    """The spec as JSON text."""
+    return json.dumps(spec, allow_nan=False, default=_listed)
+
+
 def as_json(spec: Any) -> Any:
     """The spec as it would come back from a JSON file, with lists for its arrays and tuples."""
-    return json.loads(json.dumps(spec, allow_nan=False, default=_listed))
+    return json.loads(dumps(spec))
 
 
 def as_tuples(spec: Any) -> Any:
@@ -43,7 +48,7 @@ def digest(content: Any) -> str:
 
 def checksum(content: Any) -> str:
     """The digest of JSON content with each whole number written as an integer, as some tools do."""
-    return digest(json.loads(json.dumps(content, allow_nan=False), parse_float=_number))
+    return digest(json.loads(dumps(content), parse_float=_number))
 
 
 def registered(table: Mapping[str, T], name: str, what: str) -> T:
