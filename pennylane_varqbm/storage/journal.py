@@ -95,7 +95,10 @@ class Journal:
     def inherited(self, plan: Any, options: Any) -> Inherited | None:
         """The evaluations of a fit that the optimizer of another release has made, if any."""
         with self.reading():
-            return earlier.inherited(self.log.header, self.entries, plan, options)
+            for entry in self.entries[: earlier.count_inherited(self.log.header)]:
+                self.arrays(entry)
+        # This may evaluate the model, whose errors are no fault of the file.
+        return earlier.inherited(self.log.header, self.entries, plan, options)
 
     def upcoming(self) -> list[Array] | None:
         """The inputs and results that :meth:`recall` will read next, or ``None`` at the end."""

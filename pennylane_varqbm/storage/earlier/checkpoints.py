@@ -106,9 +106,14 @@ def adopt(header: Header, records: Records, problem: dict[str, Any], **run: Any)
     return True
 
 
+def count_inherited(header: Header) -> int:
+    """The number of first entries that the optimizer of an earlier release has written."""
+    return int(header.get("earlier", {}).get("inherited", 0))
+
+
 def inherited(header: Header, entries: list[Any], plan: Any, options: Any) -> Inherited | None:
     """What a fit must go on from, if an earlier optimizer has made any evaluation in its file."""
-    count = min(int(header.get("earlier", {}).get("inherited", 0)), len(entries))
+    count = min(count_inherited(header), len(entries))
     if count <= 1:  # The first entry is the start.
         return None
     objective = plan.objective
