@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     initial: Array
     terms: Terms
     labels: Labels
-    built_in: bool = False
+    built_in: bool = False  # The default lets the first pickles, which lack it, unpack.
 
 
 @untraced

@@ -16,9 +16,8 @@ from .._runtime.checks import Array
 from ..operators.effects import LEAST_PROBABILITY, Effects
 from .readings import Product, Sites
 
-Entries = dict[
-    tuple[int, int], Array
-]  # Of the POVM elements of all rows, by their place in the matrix.
+# The entries of all rows' POVM elements, by their place in the matrix.
+Entries = dict[tuple[int, int], Array]
 _BYTES = 1 << 28  # Of the environments that one chunk keeps.
 _CACHED = 1 << 17  # Of one environment, so that the work on it stays in a cache.
 _LEAST_ROWS, _MOST_ROWS = 16, 4096

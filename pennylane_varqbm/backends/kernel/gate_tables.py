@@ -139,14 +139,14 @@ def _within_tiles(
     passes: Array, flips: Array, sizes: Array, patterns: Array
 ) -> tuple[Array, Array, Array]:
     longest = 1 << int(np.bitwise_count(passes[:, 2]).max(initial=0))
-    empty = np.zeros_like(flips), np.zeros_like(sizes), np.zeros((len(flips), longest), np.uint8)
+    local = np.zeros_like(flips), np.zeros_like(sizes), np.zeros((len(flips), longest), np.uint8)
     for first, stop, bits in passes.tolist():
         groups = slice(first, stop) if stop > first else slice(stop + 1, first + 1)
         places = _subsets(bits)
-        empty[0][groups] = places.searchsorted(flips[groups])
-        empty[1][groups] = places.searchsorted(sizes[groups])
-        empty[2][groups, : len(places)] = patterns[groups, places]
-    return empty
+        local[0][groups] = places.searchsorted(flips[groups])
+        local[1][groups] = places.searchsorted(sizes[groups])
+        local[2][groups, : len(places)] = patterns[groups, places]
+    return local
 
 
 def _subsets(bits: int) -> Array:

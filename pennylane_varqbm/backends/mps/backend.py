@@ -239,7 +239,7 @@ class Isometries(ChainReader, Backend):
                 first, second = Sandwich(states[u], states[0]), Sandwich(states[0], states[v])
                 add(second.value, first, u, 0)
                 add(first.value, second, 0, v)
-        slopes = [_on_first_wire(slopes) for slopes in force.operator_slopes()]
+        slopes = [_on_first_wire(of_site) for of_site in force.operator_slopes()]
         coeffs_bar = np.zeros(len(coeffs))
         coeffs_bar[self._is_acting] = -self._sum(coeffs).pullback(slopes).real
         return self._to_angles(angles, directions, bars), coeffs_bar
