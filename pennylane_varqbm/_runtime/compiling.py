@@ -14,7 +14,7 @@ from . import progress
 _PACKAGE = __name__.partition(".")[0]
 # numba crashes on a cache that names a class which no longer exists, and an upgrade leaves the old
 # cache in place. So raise this when a class that compiled code takes is renamed or moved.
-_CACHE_VERSION = 3
+_CACHE_VERSION = 4
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",

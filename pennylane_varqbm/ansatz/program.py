@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qp
+from scipy import sparse
 
 from .._runtime.checks import Array
 from ..operators.pauli import spread
@@ -119,6 +120,25 @@ class Gate(NamedTuple):
         return (PauliRotation if for_user else qp.PauliRot)(angle, self.word, wires)
 
 
+class Tangents(NamedTuple):
+    """Sums of the derivatives in neighbouring angles.
+
+    Attributes:
+        owners: For each angle, the number of the sum that holds its derivative. They ascend.
+        factors: The weight that it has there.
+        size: The number of sums.
+    """
+
+    owners: Array
+    factors: Array
+    size: int
+
+    def summed(self, derivatives: Array) -> Array:
+        """The sums, from the derivative in each angle along the last axis."""
+        starts = np.searchsorted(self.owners, np.arange(self.size))
+        return np.add.reduceat(derivatives * self.factors, starts, axis=-1)
+
+
 @dataclass(frozen=True)
 class Program:
     """Gates on the wires ``0 … width - 1``, applied to ``|0…0⟩``.
@@ -140,16 +160,31 @@ class Program:
         return tuple(k for k, gate in enumerate(self.gates) if gate.weights)
 
     @functools.cached_property
-    def weights(self) -> Array | None:
+    def weights(self) -> sparse.csr_array | None:
         """The matrix ∂angles/∂params, or ``None`` if the angles are the parameters."""
-        rows = [self.gates[k].weights for k in self.moving]
-        if rows == [((k, 1.0),) for k in range(self.n_params)]:
+        rows = [dict(self.gates[k].weights) for k in self.moving]
+        if rows == [{k: 1.0} for k in range(self.n_params)]:
             return None
-        matrix = np.zeros((len(rows), self.n_params))
-        for row, pairs in zip(matrix, rows, strict=True):
-            for index, weight in pairs:
-                row[index] = weight
-        return matrix
+        indices = np.array([index for row in rows for index in row], int)
+        values = np.array([weight for row in rows for weight in row.values()], float)
+        starts = np.cumsum([0, *map(len, rows)])
+        return sparse.csr_array((values, indices, starts), shape=(len(rows), self.n_params))
+
+    @functools.cached_property
+    def tangents(self) -> "Tangents":
+        """The tangents that a classical method carries through this circuit.
+
+        Neighbouring rotations that share a parameter are *tied*. If the parameters come in order
+        and are shared in no other way, tied rotations share a tangent. Otherwise each has its own.
+        """
+        count, pairs = len(self.moving), [self.gates[k].weights for k in self.moving]
+        if 0 < self.n_params < count and all(len(pair) == 1 for pair in pairs):
+            owners, factors = map(np.array, zip(*(pair[0] for pair in pairs), strict=True))
+            steps, are_neighbours = np.diff(owners, prepend=-1), np.diff([-2, *self.moving]) == 1
+            is_in_order = ((steps == 1) | (steps == 0) & are_neighbours).all()
+            if is_in_order and owners[-1] == self.n_params - 1:
+                return Tangents(owners, factors.astype(float), self.n_params)
+        return Tangents(np.arange(count), np.ones(count), count)
 
     def validate(self) -> None:
         """Refuse a program from a file that is no circuit."""
@@ -164,10 +199,21 @@ class Program:
             raise ValueError("The ansatz has an impossible gate.")
 
     def angles(self, params: Array) -> Array:
-        return params if self.weights is None else params @ self.weights.T
+        """The angle of each moving rotation, along the last axis."""
+        if self.has_ties:
+            return params[..., self.tangents.owners] * self.tangents.factors
+        return params if self.weights is None else _times(params, self.weights.T)
 
     def angles_pullback(self, cotangent: Array) -> Array:
-        return cotangent if self.weights is None else cotangent @ self.weights
+        """The gradient in the parameters, given that in the angles."""
+        if self.has_ties:
+            return self.tangents.summed(cotangent)
+        return cotangent if self.weights is None else _times(cotangent, self.weights)
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether its :attr:`tangents` are those of its parameters, and fewer than its angles."""
+        return self.tangents.size < len(self.moving)
 
     def generator(self, index: int) -> str:
         """The word, on all wires, of moving rotation number ``index``."""
@@ -199,6 +245,12 @@ class Program:
                 f"{len(labels)}."
             )
         return [gate.operation(params, labels, for_user) for gate in self.gates]
+
+
+def _times(rows: Array, matrix: Any) -> Array:
+    """The product with a sparse matrix, for any number of leading axes."""
+    flat = rows.reshape(math.prod(rows.shape[:-1]), rows.shape[-1])
+    return (flat @ matrix).reshape(*rows.shape[:-1], matrix.shape[1])
 
 
 def depth(gates: Iterable[Gate]) -> int:

@@ -105,7 +105,7 @@ class Evolver(ABC):
 
     @abstractmethod
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
-        """The phase-corrected McLachlan system."""
+        """The phase-corrected McLachlan system, in the angles or in ``Program.tangents``."""
 
     @abstractmethod
     def pullback(

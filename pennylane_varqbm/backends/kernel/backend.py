@@ -41,12 +41,12 @@ class Kernel(VectorBackend, RowReader):
         frame = Frame(program, words)
         self.n_system, self._width = len(words[0]), program.width
         self.words = words
-        self._count = len(program.moving)
+        self._count = program.tangents.size
         self._shape = (1 << frame.rank, width(frame, self._count))
         self._block_bytes = 8 * self._shape[0] * self._shape[1]
         require_memory(
             self._block_bytes + 32 * self._count**2 + (64 << program.width),
-            f"Simulating {program.width} wires with {self._count} rotations",
+            f"Simulating {program.width} wires with {len(program.moving)} rotations",
             "Use VarQITE(method='mps') for a chain, or method='propagation'; or fewer qubits, "
             "terms or layers; or a device with shots.",
         )
@@ -77,7 +77,7 @@ class Kernel(VectorBackend, RowReader):
         return Workspace.for_tables(self._tables), block, aligned(columns, columns)
 
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
-        batch, count = angles.shape
+        batch, count = len(angles), self._count
         out = np.empty((batch, count, count)), np.empty((batch, count)), np.empty((batch, 2))
         (metric, force, moments), t = out, self._tables
         angles, coeffs = np.ascontiguousarray(angles), np.ascontiguousarray(coeffs)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._runtime.checks import Array
 from ...ansatz.frame import Frame
-from ...ansatz.program import Program
+from ...ansatz.program import Program, Tangents
 from .lanes import LANES, aligned
 
 GROUP = 4  # Rotations per group, at most: enough for a two-site term of the default ansatz.
@@ -41,9 +41,11 @@ class Tables(NamedTuple):
     groups: Groups
     terms: Array  # [term] x, z, minus; a last row holds the imaginary unit, or zeros
     reach: int  # amplitudes of H times the state
-    born: Array  # [g] moving rotations before it; one more entry counts them all
-    places: Array  # [column of a tangent] its index among the angles
+    born: Array  # [g] tangents that have begun before it; one more entry counts them all
+    ended: Array  # [g] the first column that it or a later group adds to; likewise
+    places: Array  # [column of a tangent] its index among the program's tangents
     slots: Array  # [k] the column of its tangent in a block, or -1
+    factors: Array  # [k] its weight in that tangent
     middle: int  # the group before which all tangents meet
     met: int  # amplitudes in use there; beyond them, the early tangents are zero
     early: Array  # [pass] its first group, the one after its last, and its flipped bits
@@ -80,7 +82,7 @@ def build_tables(program: Program, frame: Frame) -> Tables:
     rotations = [gate for gate in program.gates if gate.name == "R"]
     moving = np.array([bool(gate.weights) for gate in rotations], dtype=bool)
     places = np.where(moving, np.cumsum(moving) - 1, -1)
-    columns = width(frame, len(program.moving))
+    columns = width(frame, program.tangents.size)
     most = max(8, (_TILE // columns).bit_length() - 1)
     order = _schedule(frame, most)
     generators, moving = [frame.generators[k] for k in order], moving[order]
@@ -92,11 +94,13 @@ def build_tables(program: Program, frame: Frame) -> Tables:
     flips = np.array([generators[k].x for k in starts], dtype=np.int64)
     sizes = np.array([1 << frame.ranks[k] for k in starts], dtype=np.int64)
     bounds = np.array([*starts, len(rotations)])
-    before = np.concatenate([[0], np.cumsum(moving)])
-    born, size = before[bounds], 1 << frame.rank
+    tangents, slots, factors = _slots(program.tangents, places[order])
+    born = np.maximum.accumulate(np.append(0, slots + 1))[bounds]
+    last_first = np.append(len(tangents), np.where(moving, slots, len(tangents))[::-1])
+    ended, size = np.minimum.accumulate(last_first)[::-1][bounds], 1 << frame.rank
 
     used = np.append(1, sizes)
-    middle = _middle(born, used, columns)
+    middle = _middle(born, ended, used, columns)
     early = _passes(flips.tolist(), range(middle), most)
     late = _passes(flips.tolist(), range(len(flips) - 1, middle - 1, -1), most)
     patterns = _patterns(np.array(generators, np.int64).reshape(-1, 3), bounds, frame.rank)
@@ -106,8 +110,10 @@ def build_tables(program: Program, frame: Frame) -> Tables:
         np.array([*frame.terms, frame.imaginary_unit or (0, 0, 0)], dtype=np.int64),
         1 << len(frame.basis),
         born,
-        places[order][moving],
-        np.where(moving, before[:-1], -1),
+        ended,
+        tangents,
+        slots,
+        factors,
         middle,
         int(used[middle]),
         early,
@@ -122,7 +128,18 @@ def width(frame: Frame, count: int) -> int:
     return (count + (frame.imaginary_unit is not None) + LANES) & -LANES
 
 
-def _middle(born: Array, used: Array, columns: int) -> int:
+def _slots(tangents: Tangents, places: Array) -> tuple[Array, Array, Array]:
+    """The tangents in the order in which they begin, and each rotation's column and weight.
+
+    ``places`` holds the index of each rotation among the angles, or -1.
+    """
+    owners = np.append(tangents.owners, -1)[places]
+    in_order = np.array([*dict.fromkeys(owners[owners >= 0].tolist())], dtype=np.int64)
+    columns = np.append(np.argsort(in_order), -1)
+    return in_order, columns[owners], np.append(tangents.factors, 0.0)[places]
+
+
+def _middle(born: Array, ended: Array, used: Array, columns: int) -> int:
     """Where the tangents meet with the least work, given the amplitudes in use before each group.
 
     Early tangents need only those amplitudes, on their way and in their inner products. Late ones
@@ -131,8 +148,9 @@ def _middle(born: Array, used: Array, columns: int) -> int:
     size = used[-1]
     turns = np.append(0, np.cumsum(size * (born[-1] - born[:-1] + 1) - used[1:] * born[1:]))
     products = (size - used) * born * (columns - born / 2)
-    whole = np.append(born[:-1] % LANES == 0, True)  # Early and late tangents share no lanes.
-    return int(np.argmax((_TURN * turns + products) * whole))
+    # Early and late tangents share no lanes, and no tangent is both.
+    whole = np.append(born[:-1] % LANES == 0, True) & (born == ended)
+    return int(np.argmax(np.where(whole, _TURN * turns + products, -np.inf)))
 
 
 def _within_tiles(

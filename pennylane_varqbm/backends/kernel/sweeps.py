@@ -89,7 +89,7 @@ def _turn_tile(
         if forward and base >= t.groups.sizes[g]:
             continue
         # The columns are rounded out to whole lanes. Those that this adds still hold zeros.
-        low = 0 if forward else t.born[g + 1] & -LANES
+        low = 0 if forward else t.ended[g + 1] & -LANES
         high = t.born[g] if forward else t.width
         start, way = t.groups.starts[g], 1.0 if forward else -1.0
         count = t.groups.starts[g + 1] - start
@@ -110,8 +110,9 @@ def _turn_tile(
                 new = t.slots[np.uint64(start + place)]
                 if new >= 0:
                     half = 0.5 - (np.int64(pattern) >> place & 1)
-                    block[i, np.uint64(new)] = -half * turned.imag
-                    block[j, np.uint64(new)] = half * turned.real
+                    half *= t.factors[np.uint64(start + place)]
+                    block[i, np.uint64(new)] -= half * turned.imag
+                    block[j, np.uint64(new)] += half * turned.real
 
 
 @inner
@@ -127,7 +128,7 @@ def sweep_pass(
     rest = ((t.groups.sizes[stop - 1] if forward else len(state)) - 1) & ~bits
     rows, tiles, base = 1 << bit_count(bits), 1 << bit_count(rest), np.int64(0)
     copied = rows if bits + 1 != rows else 0
-    low = 0 if forward else t.born[stop + 1] & -LANES
+    low = 0 if forward else t.ended[stop + 1] & -LANES
     high = t.born[stop] if forward else t.width
     for tile in range(tiles):
         if tile * parts // tiles == part:

@@ -29,7 +29,7 @@ class ChainReader(Reader, RowReader):
 
     def __init__(self, program: Program, words: tuple[str, ...]) -> None:
         visits, real = schedule(program, words), is_real(program)
-        self._isometries = [Isometry(program.in_angles, visit, real) for visit in visits]
+        self._isometries = [Isometry(program, visit, real) for visit in visits]
         self._sites, self._n = [visit.site for visit in visits], len(words[0])
         self._words = [without_identities(word) for word in words]
         self._bond = max(1 << len(visit.after) for visit in visits)
@@ -141,13 +141,13 @@ class Isometries(ChainReader, Backend):
 
     def __init__(self, program: Program, words: tuple[str, ...]) -> None:
         super().__init__(program, words)
-        self._width = program.width
+        self._width, self._count = program.width, program.tangents.size
         self._site_of = site_of = np.argsort([site[0] for site in self._sites]).tolist()
         self._is_acting = np.array([bool(letters) for letters, _ in self._words])
         self._on_sites = [on_sites(word, site_of) for word in self._words if word[0]]
         self._latest_operator: tuple[bytes, Any] = b"", None
         what = f"McLachlan's matrix of {len(program.moving):,} rotations"
-        require_memory(48 * len(program.moving) * self._bond**2, what, "Use fewer layers.")
+        require_memory(48 * self._count * self._bond**2, what, "Use fewer layers.")
 
     def session(self) -> Any:
         return threads.team()
@@ -186,7 +186,7 @@ class Isometries(ChainReader, Backend):
     def _system(self, angles: Array, coeffs: Array) -> tuple[ChainMetric, Array, float, float]:
         """A, C, ⟨H⟩ and Var H of one row."""
         state, operator = self._state(angles), self._operator(coeffs)
-        sandwich, force = Sandwich(state.tensors, state.tensors, operator), np.empty(len(angles))
+        sandwich, force = Sandwich(state.tensors, state.tensors, operator), np.empty(self._count)
         gradients, energy = sandwich.bra_gradients(), sandwich.value.real
 
         def link(site: int) -> Link:
@@ -211,7 +211,7 @@ class Isometries(ChainReader, Backend):
         interrupts.check()
         isometry = self._isometries[site]
         tangents, around = isometry.tangents(angles), state.lefts[site : site + 2]
-        return Link.of(isometry.places, state.tensors[site], tangents, *around), tangents
+        return Link.of(isometry.tangent_places, state.tensors[site], tangents, *around), tangents
 
     def _pullback(
         self, angles: Array, coeffs: Array, left: Array, right: Array

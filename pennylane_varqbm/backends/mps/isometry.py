@@ -9,6 +9,7 @@ of its angle, which is -1 if it has none. ``factors`` holds each gate's cos and 
 """
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +63,17 @@ def _work(visits: list[Visit]) -> int:
 
 
 def _visits(program: Program, sites: list[Wires]) -> list[Visit]:
-    """A gate runs in the first visit whose site depends on it."""
+    """A gate runs in the first visit whose site depends on it. Tied rotations run in the same."""
     needed_by = {wire: number for number, site in enumerate(sites) for wire in site}
     gates: list[list[int]] = [[] for _ in sites]
-    for position in reversed(range(len(program.gates))):
-        wires = program.gates[position].wires
+    owners = dict(zip(program.moving, program.tangents.owners.tolist(), strict=True))
+    backwards = reversed(range(len(program.gates)))
+    for _, tied in itertools.groupby(backwards, lambda position: owners.get(position, ~position)):
+        positions = list(tied)
+        wires = [wire for position in positions for wire in program.gates[position].wires]
         number = min(needed_by[wire] for wire in wires)
         needed_by |= dict.fromkeys(wires, number)
-        gates[number].append(position)
+        gates[number] += positions
     place = {wire: k for k, wire in enumerate(wire for site in sites for wire in site)}
     visits: list[Visit] = []
     for site, site_gates in zip(sites, gates, strict=True):
@@ -111,14 +115,20 @@ def _add_turned(
 
 
 @entry
-def tangents(x: Array, size: int, tables: Tables, factors: Array) -> None:
-    """The first group of columns passes the gates. Each further one becomes a derivative of it."""
+def tangents(
+    x: Array, size: int, tables: Tables, factors: Array, owners: Array, weights: Array
+) -> None:
+    """The first group of columns passes the gates. Each further one becomes a tangent.
+
+    Each angle adds its derivative, times its weight, to the tangent that is its owner.
+    """
     groups = 1
     for gate in range(len(factors)):
         _apply(x, groups * size, tables, factors, gate, False)
-        if tables[3][gate] >= 0:
-            _add_turned(x, 0, groups, size, tables, gate, 1.0)
-            groups += 1
+        angle = tables[3][gate]
+        if angle >= 0:
+            _add_turned(x, 0, 1 + owners[angle], size, tables, gate, weights[angle])
+            groups = 2 + owners[angle]
 
 
 @entry
@@ -156,17 +166,20 @@ class Isometry:
     """One site's tensor. Its methods take the angles of the whole program, along the last axis.
 
     Attributes:
-        places: Those of its own angles among them.
+        places: The indices of its own angles among them.
+        tangent_places: The indices of its own tangents among the program's.
     """
 
     def __init__(self, program: Program, visit: Visit, is_real: bool) -> None:
-        """The program's parameters must be its angles."""
-        wires, gates = (*visit.site, *visit.after), [program.gates[k] for k in visit.gates]
+        wires = (*visit.site, *visit.after)
+        gates = [program.in_angles.gates[k] for k in visit.gates]
         shapes = tuple(
             (g.name, tuple(map(wires.index, g.wires)), g.word, bool(g.weights)) for g in gates
         )
         self._tables = _tables(shapes, len(wires), is_real)
         self.places = np.array([gate.weights[0][0] for gate in gates if gate.weights], int)
+        owners, self._weights = (part[self.places] for part in program.tangents[:2])
+        self.tangent_places, self._owners = np.unique(owners, return_inverse=True)
         self._offsets = np.array([gate.offset for gate in gates], float)
         self._is_fixed = np.array([gate.name != "R" for gate in gates], bool)
         self._is_moving = self._tables[3] >= 0
@@ -181,9 +194,9 @@ class Isometry:
         return self._as_tensors(self._forward(angles, directions))
 
     def tangents(self, angles: Array) -> Array:
-        """The derivative of the tensor in each of its angles."""
-        columns = self._start(1 + len(self.places))
-        tangents(columns, self._shape[0], self._tables, self._factors(angles))
+        """The derivative of the tensor along each of its tangents."""
+        columns, factors = self._start(1 + len(self.tangent_places)), self._factors(angles)
+        tangents(columns, self._shape[0], self._tables, factors, self._owners, self._weights)
         return self._as_tensors(columns)[1:]
 
     def pullback(self, angles: Array, directions: Array, cotangents: Array) -> Array:

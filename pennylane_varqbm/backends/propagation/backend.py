@@ -57,6 +57,7 @@ class Propagation(Backend):
         self._moving = np.flatnonzero([bool(gate.weights) for gate in rotations])
         self._terms = self._tabulate(words)
         self._program = program.in_angles
+        self._ties = program.weights.T.tocsr() if program.has_ties else None  # type: ignore[union-attr]
         self._measured: tuple[Any, Any] = (None, None)
         self._matrix_products: tuple[Any, Any] = (None, None)
 
@@ -263,6 +264,8 @@ class Propagation(Backend):
         vectors, energy = stacked(images), coeffs @ [image.mean for image in images[count:]]
         del images
         tangents, centred_h = vectors[:count], coeffs @ vectors[count:]
+        if self._ties is not None:
+            tangents, count = self._ties @ tangents, self._ties.shape[0]
         columns = tangents.T.tocsr()
         products = int((np.diff(columns.indptr).astype(float) ** 2).sum())
         self._carrier(angles, self.resolution).require_room(min(count**2, products) // 40)

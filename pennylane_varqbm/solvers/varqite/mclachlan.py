@@ -30,11 +30,12 @@ class Flow(NamedTuple):
     regularizer: Regularizer
 
     def in_params(self, system: System) -> System:
-        weights = self.program.weights
-        if weights is None:
+        """The system in the parameters, unless the evolver has already summed tied rotations."""
+        program = self.program
+        if program.weights is None or system.force.shape[-1] < len(program.moving):
             return system
-        metric = weights.T @ np.asarray(system.metric) @ weights
-        return system._replace(metric=metric, force=system.force @ weights)
+        metric = program.angles_pullback(program.angles_pullback(np.asarray(system.metric)).mT)
+        return system._replace(metric=metric, force=program.angles_pullback(system.force))
 
     def evaluate(
         self, params: Array, coeffs: Array, strength: Array | None = None

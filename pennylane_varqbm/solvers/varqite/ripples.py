@@ -88,7 +88,7 @@ def _observable(layout: Layout, params: Array, cotangent: Array) -> tuple[Array,
     states = simulator(layout).amplitudes(angles + np.pi * np.eye(angles.size + 1, angles.size, -1))
     halves = states[1:] @ states[0].conj().T / 2  # A shift by π gives twice the tangent.
     if program.weights is not None:
-        halves = np.tensordot(program.weights.T, halves, 1)
+        halves = np.tensordot(program.weights.toarray().T, halves, 1)
     changes = halves + halves.conj().mT
     local = _damped(changes, n)
     gram = (changes.reshape(len(params), -1).conj() @ local.reshape(len(params), -1).T).real
