@@ -2,12 +2,14 @@
 
 import functools
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.checks import Array
+from ..operators.pauli import products
 from ..operators.terms import without_identities
 from . import graphs
 from .bell import bell_gates
@@ -15,6 +17,8 @@ from .program import Gate, Program
 
 Pairs = Sequence[tuple[int, int]]
 Rotation = tuple[tuple[int, ...], str]  # Its wires, and its letter on each.
+Tied = Sequence[tuple[Rotation, float]]  # Rotations that share one parameter, with their weights.
+Builder = Callable[[tuple[str, ...], int], Program]
 
 # For each of the paper's circuits: system size, rotation axes, and the CNOTs between the layers.
 PAPER: dict[str, tuple[int, str, list[Pairs]]] = {
@@ -30,6 +34,7 @@ PAPER: dict[str, tuple[int, str, list[Pairs]]] = {
         ],
     ),
 }
+_WIDEST_BLOCK = 4  # In sites. Each further one takes about 40 times as long.
 _OTHER_LETTERS = {"X": ("Y", "Z"), "Y": ("Z", "X"), "Z": ("X", "Y")}
 _FIELD_ROTATIONS = {"X": ("IY", "ZY"), "Y": ("XX", "YY"), "Z": ("YI", "YZ")}  # System, ancilla.
 
@@ -57,6 +62,34 @@ def mirrored(words: tuple[str, ...], layers: int) -> Program:
 
 
 @functools.lru_cache(maxsize=32)
+def with_commutators(words: tuple[str, ...], layers: int) -> Program:
+    """Rounds of a default layer, its mirror image, and the commutators forwards and backwards.
+
+    One layer is a round without the commutators, which costs what two default layers do. From
+    there on, k layers are k - 1 whole rounds. Each circuit begins with all shallower ones.
+    """
+    n, layer, turns = len(words[0]), _layer(words), _commutators(words)
+    joining = _untied(layer + _mirror_image(layer, n))
+    rotations = (joining + turns + turns[::-1]) * (layers - 1) if layers > 1 else joining
+    return _around_bell(n, [], rotations)
+
+
+def _commutators(words: tuple[str, ...]) -> list[Tied]:
+    """A rotation of the system about each commutator of two words, tied to its complex conjugate.
+
+    A cold thermofield double is nearly a product of two ground states, so it needs a unitary U on
+    the system and U* on the ancillas. The commutators are the leading generators of U. Short ones
+    come first, and those on the same wires stand together, where they compile to fewer CNOTs.
+    """
+    n, found = len(words[0]), map(without_identities, products(words, commuting=False))
+    pairs: list[Tied] = []
+    for letters, sites in sorted(found, key=lambda word: (len(word[1]), word[1], word[0])):
+        ancillas, sign = tuple(n + site for site in sites), -((-1.0) ** letters.count("Y"))
+        pairs.append([((sites, letters), 1.0), ((ancillas, letters), sign)])
+    return pairs
+
+
+@functools.lru_cache(maxsize=32)
 def staircase(words: tuple[str, ...], layers: int) -> Program:
     """Layers that pass along the chain once, with a block on each stretch that a word spans.
 
@@ -66,10 +99,27 @@ def staircase(words: tuple[str, ...], layers: int) -> Program:
     n, layer = len(words[0]), []
     places, stretches = _stretches(words)
     for _, inside in stretches:
-        rotations = _layer(inside)
-        block = rotations + _mirror_image(rotations, n)
-        layer += sorted(block, key=lambda rotation: places[rotation[0][-1] % n])
+        layer += _block(inside, places)
     return _after_bell(n, layer * layers)
+
+
+@functools.lru_cache(maxsize=32)
+def staircase_with_commutators(words: tuple[str, ...], layers: int) -> Program:
+    """One pass of wider blocks, each of which ends with the commutators of its words.
+
+    A block spans ``layers + 1`` sites, so its window is that of so many plain layers. Beyond four
+    sites it grows no wider, and each further layer repeats its rotations.
+    """
+    places, stretches = _stretches(words, min(layers + 1, _WIDEST_BLOCK))
+    repeats = max(1, layers + 2 - _WIDEST_BLOCK)
+    blocks = (_untied(_block(inside, places)) + _commutators(inside) for _, inside in stretches)
+    return _around_bell(len(words[0]), [], [tied for block in blocks for tied in block * repeats])
+
+
+def _block(words: tuple[str, ...], places: list[int]) -> list[Rotation]:
+    n, rotations = len(places), _layer(words)
+    both = rotations + _mirror_image(rotations, n)
+    return sorted(both, key=lambda rotation: places[rotation[0][-1] % n])
 
 
 def _staircase_window(words: tuple[str, ...]) -> int:
@@ -77,8 +127,13 @@ def _staircase_window(words: tuple[str, ...]) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _stretches(words: tuple[str, ...]) -> tuple[list[int], list[tuple[range, tuple[str, ...]]]]:
-    """Each wire's place on the chain, and the spans that lie in no other, each with its words."""
+def _stretches(
+    words: tuple[str, ...], least: int = 1
+) -> tuple[list[int], list[tuple[range, tuple[str, ...]]]]:
+    """Each wire's place on the chain, and the spans that lie in no other, each with its words.
+
+    A span has at least ``least`` sites, where the chain has so many.
+    """
     supports = {word: without_identities(word)[1] for word in words if word.strip("I")}
     places = np.argsort(graphs.chain_order(len(words[0]), list(supports.values()))).tolist()
     beginning: list[list[tuple[str, int]]] = [[] for _ in places]  # Words, with their last places.
@@ -87,7 +142,8 @@ def _stretches(words: tuple[str, ...]) -> tuple[list[int], list[tuple[range, tup
         beginning[min(positions)].append((word, max(positions)))
     stretches, covered = [], -1
     for first, own_words in enumerate(beginning):
-        if (last := max((end for _, end in own_words), default=-1)) > covered:
+        shortest = min(first + least, len(places)) - 1
+        if (last := max((max(end, shortest) for _, end in own_words), default=-1)) > covered:
             sites, covered = range(first, last + 1), last
             inside = (word for site in sites for word, end in beginning[site] if end <= last)
             stretches.append((sites, tuple(inside)))
@@ -111,7 +167,22 @@ def _layer(words: tuple[str, ...]) -> list[Rotation]:
 
 
 def _after_bell(n: int, rotations: list[Rotation]) -> Program:
-    return Program(2 * n, bell_gates(range(n, 2 * n)) + moving(rotations), len(rotations))
+    return _around_bell(n, [], _untied(rotations))
+
+
+def _untied(rotations: list[Rotation]) -> list[Tied]:
+    return [[(rotation, 1.0)] for rotation in rotations]
+
+
+def _around_bell(n: int, before: Sequence[Gate], after: list[Tied]) -> Program:
+    """Rotations with a parameter each, the Bell circuit, and groups with a parameter each."""
+    later = (
+        Gate("R", *rotation, ((index, weight),))
+        for index, tied in enumerate(after, start=len(before))
+        for rotation, weight in tied
+    )
+    gates = (*before, *bell_gates(range(n, 2 * n)), *later)
+    return Program(2 * n, gates, len(before) + len(after))
 
 
 @functools.lru_cache(maxsize=32)
@@ -162,7 +233,26 @@ def _before_bell(
             letters[-1 - layer % len(wires)] = "X" if word.count("Y") % 2 else "Y"
             rotations.append((tuple(wires), "".join(letters)))
         rotations += after
-    return Program(2 * n, moving(rotations) + bell_gates(range(n, 2 * n)), len(rotations))
+    return _around_bell(n, moving(rotations), [])
+
+
+@functools.lru_cache(maxsize=32)
+def short_with_commutators(build: Builder, words: tuple[str, ...], layers: int) -> Program:
+    """A short family, in which the commutators follow the Bell circuit from the third layer on.
+
+    So k layers are k - 1 short ones, and half as many of commutators. The short ones then also
+    follow the product of two commuting words on the same wires, as ZZ for XX + YY.
+    """
+    if layers < 3:
+        return build(words, layers)
+    by_wires = defaultdict(list)
+    for word in words:
+        by_wires[without_identities(word)[1]].append(word)
+    further = (word for group in by_wires.values() for word in products(group, commuting=True))
+    short = build(tuple(dict.fromkeys([*words, *further])), layers - 1)
+    turns = _commutators(words)
+    after = [tied for k in range((layers - 1) // 2) for tied in (turns[::-1] if k % 2 else turns)]
+    return _around_bell(len(words[0]), [gate for gate in short.gates if gate.weights], after)
 
 
 def _field_rotation(letter: str, site: int, n: int, which: int) -> Rotation:
@@ -183,20 +273,33 @@ class Family(NamedTuple):
         build: Takes the words and the layers. At zero parameters, its program makes Bell pairs.
         for_devices: Whether it takes the layers and steps of the compact family by default.
         window: If its layers pass along a chain, the sites that each leaves unfinished at once.
+        richer: The family that takes its place where the solver chooses the depth.
+        rungs: The layers that the solver then tries in turn. Without them, it extrapolates.
     """
 
-    build: Callable[[tuple[str, ...], int], Program]
+    build: Builder
     for_devices: bool = False
     window: Callable[[tuple[str, ...]], int] | None = None
+    richer: str | None = None
+    rungs: tuple[int, ...] = ()
+
+
+def _short(build: Builder) -> Family:
+    richer = functools.partial(short_with_commutators, build)
+    return Family(richer, for_devices=True, rungs=(1, 2, 3, 4, 5, 7, 11, 17))
 
 
 # The names that ``VarQITE(ansatz=...)`` takes.
 FAMILIES = {
-    "default": Family(from_words),
+    "default": Family(from_words, richer="commutator"),
     "mirrored": Family(mirrored),
-    "compact": Family(compact, for_devices=True),
-    "staircase": Family(staircase, window=_staircase_window),
-    "shallow": Family(shallow, for_devices=True),
+    "compact": Family(compact, for_devices=True, richer="commutator-compact"),
+    "staircase": Family(staircase, window=_staircase_window, richer="commutator-staircase"),
+    "shallow": Family(shallow, for_devices=True, richer="commutator-shallow"),
+    "commutator": Family(with_commutators, rungs=(1, 2, 3, 4, 5, 7, 9, 13)),
+    "commutator-compact": _short(compact),
+    "commutator-staircase": Family(staircase_with_commutators, rungs=(2, 3, 5)),
+    "commutator-shallow": _short(shallow),
 }
 
 

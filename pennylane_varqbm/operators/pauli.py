@@ -5,6 +5,7 @@ A word is a string over ``IXYZ`` whose first letter acts on the most significant
 
 import functools
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -55,6 +56,22 @@ def commutator(first: dict[str, float], second: dict[str, float]) -> dict[str, f
                 sign, product = pauli.times(other).times(Pauli(0, 0, 1)).signed_word(len(word))
                 total[product] += 2 * sign * value * factor
     return {word: value for word, value in total.items() if value}
+
+
+def products(words: Sequence[str], commuting: bool) -> list[str]:
+    """The distinct products, up to a phase, of two words that share a wire and commute, or not."""
+    on_wire: dict[int, list[int]] = defaultdict(list)
+    for number, word in enumerate(words):
+        for letter in re.finditer("[XYZ]", word):
+            on_wire[letter.start()].append(number)
+    pairs = {pair for numbers in on_wire.values() for pair in itertools.combinations(numbers, 2)}
+    paulis = [Pauli.from_word(word) for word in words]
+    found = (
+        paulis[first].times(paulis[second])._replace(power=0)
+        for first, second in sorted(pairs)
+        if paulis[first].commutes(paulis[second]) == commuting
+    )
+    return [pauli.signed_word(len(words[0]))[1] for pauli in dict.fromkeys(found)]
 
 
 def spread(letters: str, positions: Sequence[int], width: int) -> str:

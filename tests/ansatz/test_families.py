@@ -1,0 +1,61 @@
+"""The families with commutators, and the tied rotations that they hold."""
+
+import numpy as np
+import pennylane as qp
+import pytest
+
+import pennylane_varqbm as vq
+import reference
+from pennylane_varqbm.ansatz.families import FAMILIES
+from problems import COMPLEX, heisenberg, ising, random_chain
+
+RICHER = [name for name in FAMILIES if name.startswith("commutator")]
+CHAIN = {"XXI": 0.5, "YYI": 0.5, "IZZ": -1.0, "IXI": 0.4}
+
+
+def ansatz_of(family, hamiltonian, layers):
+    return vq.VarQITE(family, layers=layers).gibbs(hamiltonian, 0.0).ansatz
+
+
+@pytest.mark.parametrize("method", ["kernel", "mps", "propagation"])
+@pytest.mark.parametrize("hamiltonian", [CHAIN, COMPLEX], ids=["real", "complex"])
+@pytest.mark.parametrize("family", ["commutator", "commutator-compact", "commutator-staircase"])
+def test_tied_rotations_have_pennylanes_geometry(family, hamiltonian, method):
+    ansatz = ansatz_of(family, hamiltonian, 3 if "compact" in family else 2)
+    assert ansatz.program.has_ties
+    params = np.random.default_rng(0).uniform(-1, 1, ansatz.initial_params.size)
+    solver = vq.VarQITE(ansatz, method=method, cutoff=0 if method == "propagation" else None)
+    wanted = reference.mclachlan(ansatz, params, hamiltonian, ansatz.wires)
+    for found, expected in zip(solver.mclachlan(hamiltonian, params), wanted, strict=True):
+        assert np.allclose(found, expected, atol=1e-8)
+
+
+def test_a_wide_circuit_sums_its_tied_tangents():
+    """At this size the kernel works in tiles, and its tangents meet in the middle."""
+    hamiltonian = random_chain(6, np.random.default_rng(1))
+    tied = ansatz_of("commutator", hamiltonian, 2)
+    program = tied.program
+    apart = vq.Ansatz.from_program(program.in_angles, np.zeros(len(program.moving)))
+    params = np.random.default_rng(0).uniform(-1, 1, program.n_params)
+    metric, force = vq.VarQITE(apart).mclachlan(hamiltonian, program.angles(params))
+    found, weights = vq.VarQITE(tied).mclachlan(hamiltonian, params), program.weights.toarray()
+    assert np.allclose(found[0], weights.T @ metric @ weights, atol=1e-10)
+    assert np.allclose(found[1], force @ weights, atol=1e-10)
+
+
+@pytest.mark.parametrize("family", RICHER)
+def test_the_commutators_alone_leave_the_bell_pairs_as_they_are(family):
+    ansatz = ansatz_of(family, COMPLEX, 3)
+    is_tied = np.bincount(ansatz.program.tangents.owners) > 1
+    params = is_tied * np.random.default_rng(0).uniform(-2, 2, len(is_tied))
+    state = qp.matrix(ansatz, range(4))(params)[:, 0]
+    assert is_tied.any()
+    assert np.allclose(state.reshape(4, 4), np.eye(4) / 2)
+
+
+@pytest.mark.parametrize("hamiltonian", [heisenberg(5), ising(6)], ids=["heisenberg", "ising"])
+def test_the_first_rungs_cost_no_more_than_the_plain_families(hamiltonian):
+    pairs = [("commutator", "default", 2), ("commutator-compact", "compact", 1)]
+    for richer, plain, layers in [*pairs, ("commutator-shallow", "shallow", 1)]:
+        first = ansatz_of(richer, hamiltonian, FAMILIES[richer].rungs[0])
+        assert first.cnots == ansatz_of(plain, hamiltonian, layers).cnots
