@@ -26,12 +26,9 @@ class Defaults:
     compact_integrator: str = "rk23"
     ridge: float = 0.3
     noisy_gradient: str = "thermofield"
-    # On the kernel, gibbs adds layers while the residual for each qubit is above the goal,
-    # up to these layers, parameters, and multiplications in one evaluation.
-    residual_goal: float = 0.0075
-    most_layers: int = 8
-    most_params: int = 1000
-    most_work: int = 1 << 28
+    # Whether a solver whose circuit was left open refines it until each result is within the table.
+    # Without that it takes the plain families, and refines only for a requested infidelity.
+    promises: bool = True
     # Training, which reads these itself and not through a solver.
     optimizer: str = "l-bfgs-b"
     evolving_optimizer: str = "natural"
@@ -57,7 +54,8 @@ class Defaults:
         """The values that a run has stored, without those of settings that no longer exist."""
         usual = vars(cls())
         values = {name: type(usual[name])(value) for name, value in spec.items() if name in usual}
-        if not all(isinstance(value, str) or 0 < value < 1 << 40 for value in values.values()):
+        numbers = (value for value in values.values() if not isinstance(value, str | bool))
+        if not all(0 < number < 1 << 40 for number in numbers):
             raise ValueError("A default is out of range.")
         return cls(**values)
 

@@ -4,6 +4,7 @@ import functools
 import inspect
 import warnings
 from pathlib import Path
+from typing import Any
 
 _OURS = str(Path(__file__).parent), functools.__file__  # The second runs cached properties.
 
@@ -18,7 +19,9 @@ class VarQBMWarning(UserWarning):
 
 
 class AccuracyWarning(VarQBMWarning):
-    """A result is probably far from the exact one. The message says what to change.
+    """A result of settings that you named, of a device or of a fit is probably off.
+
+    The message says what to change.
 
     Example:
         >>> import warnings
@@ -39,7 +42,12 @@ class VarQBMError(Exception):
 
 
 class SolverError(VarQBMError, RuntimeError):
-    """An evolution or a loss could not be computed. The message says what to change.
+    """A result could not be computed, or not as accurately as promised. The message has the cure.
+
+    Attributes:
+        state: The best state that was found, or ``None`` if there is none.
+        fit: For an error at the end of training, the :class:`Fit` as it stands.
+        rows: The places in a batch that have caused the error, if those are known.
 
     Example:
         >>> try:
@@ -48,6 +56,10 @@ class SolverError(VarQBMError, RuntimeError):
         ...     print("max_steps" in str(error))
         True
     """
+
+    state: Any = None
+    fit: Any = None
+    rows: list[int] | None = None
 
 
 class JobError(SolverError):
@@ -98,3 +110,8 @@ def warn(message: str, category: type[Warning] = VarQBMWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_inaccurate(message: str) -> None:
+    """Warn that a solver's or a device's result is probably off."""
+    warn(message, AccuracyWarning)

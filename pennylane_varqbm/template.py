@@ -19,6 +19,7 @@ class VarQBM(qp.operation.Operation, Pickled):
     Decomposing the template runs the model's solver, on that solver's device, to find the circuit
     parameters ω(θ). That happens once for each θ in a call of the QNode, whose device then runs
     the circuit V(ω). First derivatives in θ pass through both, under autograd, JAX and Torch.
+    Unless the solver names its circuit, that is as deep as θ and its gradient need.
 
     Args:
         theta: The model's parameters, or a matrix of them to broadcast over.
@@ -119,6 +120,6 @@ def _rule(theta: Any, wires: Any, **hyperparameters: Any) -> None:
     VarQBM.compute_decomposition(theta, wires, **hyperparameters)
 
 
-qp.add_decomps(VarQBM, qp.register_resources(_resources)(_rule))
+qp.add_decomps(VarQBM, qp.register_resources(_resources, exact=False)(_rule))
 # qp.add_noise and qp.noise.insert expand only the operations whose names stand in qp.templates.
 qp.templates.VarQBM = VarQBM

@@ -39,6 +39,16 @@ def heisenberg(n):
     return {word(n, {k: p, k + 1: p}): 1.0 for k in range(n - 1) for p in "XYZ"}
 
 
+def torus(side, field):
+    """-ΣZZ - field ΣX on a periodic square lattice."""
+    n, sites = side**2, itertools.product(range(side), repeat=2)
+    ends = [
+        (side * i + j, (side * i + (j + 1) % side, side * ((i + 1) % side) + j)) for i, j in sites
+    ]
+    bonds = {word(n, {a: "Z", b: "Z"}): -1.0 for a, others in ends for b in others}
+    return bonds | {word(n, {k: "X"}): -field for k in range(n)}
+
+
 def total(n, letter):
     return {word(n, {k: letter}): 1.0 for k in range(n)}
 

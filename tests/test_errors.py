@@ -58,7 +58,7 @@ CURES = [
     ("more shots", gibbs(sampled(shots=3)), gibbs(sampled(shots=3000))),
     ("Raise max_steps", gibbs(vq.VarQITE(max_steps=1)), gibbs(vq.VarQITE(max_steps=99))),
     (
-        "Leave layers",
+        "a family with infidelity=",
         gibbs(vq.VarQITE(layers=1, infidelity=1e-3), HARD),
         gibbs(vq.VarQITE(infidelity=1e-3), HARD),
     ),
@@ -88,9 +88,13 @@ CURES = [
         gibbs(propagated(), ising(20), 0.3),
     ),
     ("method='mps'", gibbs(EXACT, ising(20), 0.3), gibbs(MPS, ising(20), 0.3)),
-    ("more layers", gibbs(propagated(), cluster(20)), gibbs(propagated(layers=4), cluster(20))),
     (
-        "lower cutoff",
+        "more layers",
+        gibbs(propagated(layers=2), cluster(20)),
+        gibbs(propagated(layers=4), cluster(20)),
+    ),
+    (
+        "Leave out cutoff",
         gibbs(propagated(cutoff=0.05), ising(12), 0.6),
         gibbs(propagated(), ising(12), 0.6),
     ),

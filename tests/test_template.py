@@ -240,11 +240,11 @@ def test_a_tensor_that_changes_in_place_is_evolved_again():
         assert not np.allclose(qp.matrix(template, range(4)), before)
 
 
-RIPPLING = vq.QBM(["ZZI", "IZZ", "XII", "IXI", "IIX"])
+COLD = vq.QBM(["ZZI", "IZZ", "XII", "IXI", "IIX"])
 
 
 @pytest.mark.parametrize("through", ["template", "expval"])
-def test_a_rippling_gradient_warns_and_its_cure_works(through):
+def test_a_cold_gradient_is_right_by_default_and_warns_on_a_named_circuit(through):
     def slope(model):
         @qp.qnode(qp.device("default.qubit"))
         def circuit(theta):
@@ -254,10 +254,10 @@ def test_a_rippling_gradient_warns_and_its_cure_works(through):
         function = circuit if through == "template" else partial(model.expval, observables="IXX")
         return qp.grad(function)(qp.numpy.array([-2.6, -1.7, -2.3, -2.7, -1.9]))
 
-    with pytest.warns(vq.AccuracyWarning, match="true Gibbs state's.*layers=4, tolerance=1e-4"):
-        slope(RIPPLING)
-    cured = RIPPLING.with_solver(vq.VarQITE("mirrored", layers=4, tolerance=1e-4))
-    assert slope(cured) == pytest.approx([0.10, 0.07, -0.06, -0.10, -0.12], abs=0.01)
+    assert slope(COLD) == pytest.approx([0.10, 0.07, -0.06, -0.10, -0.12], abs=0.01)
+    with pytest.warns(vq.AccuracyWarning, match="more layers") as caught:
+        slope(COLD.with_solver(vq.VarQITE(layers=2)))
+    assert any("gradient" in str(warning.message) for warning in caught)
 
 
 def test_a_reading_of_the_ancillas_raises_no_false_alarm():

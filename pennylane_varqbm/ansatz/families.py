@@ -63,18 +63,26 @@ def mirrored(words: tuple[str, ...], layers: int) -> Program:
 
 @functools.lru_cache(maxsize=32)
 def with_commutators(words: tuple[str, ...], layers: int) -> Program:
-    """Rounds of a default layer, its mirror image, and the commutators forwards and backwards.
+    """Rounds of two plain layers, each followed by the commutators forwards and backwards.
 
-    One layer is a round without the commutators, which costs what two default layers do. From
-    there on, k layers are k - 1 whole rounds. Each circuit begins with all shallower ones.
+    One layer is the first round without its commutators, which is the plain circuit of two layers.
+    From there on, k layers are k - 1 whole rounds. After the first, every second plain layer is
+    mirrored. Each circuit begins with all shallower ones.
+
+    On a dense graph, the commutators on three wires grow as n³ and a plain layer only as n². Where
+    they are the more numerous, they wait for the second round.
     """
-    n, layer, turns = len(words[0]), _layer(words), _commutators(words)
-    joining = _untied(layer + _mirror_image(layer, n))
-    rotations = (joining + turns + turns[::-1]) * (layers - 1) if layers > 1 else joining
-    return _around_bell(n, [], rotations)
+    n, plain = len(words[0]), _layer(words)
+    if layers == 1:
+        return from_words(words, 2)
+    turns, short = _commutators(words), _commutators(words, most_sites=2)
+    early = short if len(turns) - len(short) > len(plain) else turns
+    first = _untied(plain + plain) + early + early[::-1]
+    later = _untied(plain + _mirror_image(plain, n)) + turns + turns[::-1]
+    return _around_bell(n, [], first + later * (layers - 2))
 
 
-def _commutators(words: tuple[str, ...]) -> list[Tied]:
+def _commutators(words: tuple[str, ...], most_sites: float = np.inf) -> list[Tied]:
     """A rotation of the system about each commutator of two words, tied to its complex conjugate.
 
     A cold thermofield double is nearly a product of two ground states, so it needs a unitary U on
@@ -83,7 +91,8 @@ def _commutators(words: tuple[str, ...]) -> list[Tied]:
     """
     n, found = len(words[0]), map(without_identities, products(words, commuting=False))
     pairs: list[Tied] = []
-    for letters, sites in sorted(found, key=lambda word: (len(word[1]), word[1], word[0])):
+    kept = (word for word in found if len(word[1]) <= most_sites)
+    for letters, sites in sorted(kept, key=lambda word: (len(word[1]), word[1], word[0])):
         ancillas, sign = tuple(n + site for site in sites), -((-1.0) ** letters.count("Y"))
         pairs.append([((sites, letters), 1.0), ((ancillas, letters), sign)])
     return pairs

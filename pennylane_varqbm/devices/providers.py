@@ -9,7 +9,7 @@ from typing import Any
 import pennylane as qp
 
 from .._runtime.resources import is_metered
-from ..errors import AccuracyWarning, warn
+from ..errors import warn, warn_inaccurate
 
 _ONE_FOR_EACH_CIRCUIT = ("braket.", "aqt.", "pytket.", "qiskit.remote")
 _ONE_FOR_EACH_BATCH = ("default.", "lightning.", "reference.", "null.", "qiskit.")
@@ -66,19 +66,17 @@ def warn_if_recompiled(device: Any, name: str, folds: bool, calibrates: bool) ->
     is_braket = name.startswith("braket.")
     if folds:
         cure = "Create the device with verbatim=True" if is_braket else "Turn its optimisation off"
-        warn(
+        warn_inaccurate(
             f"{name} may compile circuits anew and cancel folded gates, so that noise_scales does "
             f"nothing. {cure}, and check that the result moves with the scales.",
-            AccuracyWarning,
         )
     if calibrates and not (_braket(device, "_run_kwargs") or {}).get("disable_qubit_rewiring"):
         cure = (
             "Create the device with disable_qubit_rewiring=True" if is_braket else "Fix its layout"
         )
-        warn(
+        warn_inaccurate(
             f"{name} may lay out each circuit anew, so that readout_mitigation calibrates other "
             f"qubits than it reads. {cure}.",
-            AccuracyWarning,
         )
 
 

@@ -10,7 +10,7 @@ from .._runtime.checks import Array
 from .._runtime.resources import Resources
 from ..operators.effects import Effects
 from ..operators.terms import Table, Terms, positions_of
-from ..solvers.base import Likelihood, Prepared, Sensitivity, Solver
+from ..solvers.base import Likelihood, Prepared, Scale, Sensitivity, Solver
 from ..storage.specs import read_table_spec, table_spec
 
 
@@ -82,6 +82,21 @@ class GibbsFamily(NamedTuple):
             return self.sweep.state(self, thetas[0], gradient)
         directions = self.weights if gradient else None
         return self.solver.prepare(self.terms, self.coeffs(thetas), self.beta, directions)
+
+    def refine_for_means(self, prepared: Prepared, words: tuple[str, ...]) -> None:
+        """Move the states on until the means of these words are within the table."""
+        self.solver.refine_for(prepared, "mean", lambda states: states.expval(words))
+
+    def refine_for_probs(self, prepared: Prepared) -> None:
+        """Move the states on until the distribution of the visible wires is within the table."""
+        self.solver.refine_for(prepared, "distribution", lambda states: states.probs(self.visible))
+
+    def refine_for_partition(self, prepared: Prepared, thetas: Array) -> None:
+        """Move the states on until ln Z, and the means that give its gradient, are."""
+        self.refine_for_means(prepared, self.terms.words)
+        is_constant = [not word.strip("I") for word in self.terms.words]
+        scale = Scale(constant=-self.beta * self.coeffs(thetas) @ is_constant)
+        self.solver.refine_for(prepared, "log_partition", lambda each: each.log_partition, scale)
 
     def likelihood(self, theta: Array, effects: Effects, gradient: bool) -> Likelihood:
         """The likelihood of rows of shots. The caller minds the budget and the quality."""

@@ -19,11 +19,13 @@ from ..operators.hamiltonian import read_hamiltonian
 from ..operators.terms import Terms
 from ..storage.pickles import Pickled
 from ..storage.specs import saved_name
+from .accuracy.findings import Quality
+from .accuracy.refine import Attempt
+from .accuracy.table import PLAIN, Scale
 from .prepared import (
     Likelihood,
     OutcomeLikelihood,
     Prepared,
-    Quality,
     Response,
     Sensitivity,
     fisher_information,
@@ -38,6 +40,7 @@ __all__ = [
     "Prepared",
     "Quality",
     "Response",
+    "Scale",
     "Sensitivity",
     "Solver",
     "fisher_information",
@@ -125,8 +128,9 @@ class Solver(Pickled, ABC):
             )[0]
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         prepared = self.prepare(terms, coeffs[None], checks.number(beta, "beta"))
+        state = prepared.state()
         self.warn_if_poor(prepared.quality())
-        return prepared.state()
+        return state
 
     def sweep(
         self, hamiltonian: Any, betas: Any, wires: Any = None, *, particles: Any = None
@@ -177,9 +181,13 @@ class Solver(Pickled, ABC):
         """The slopes of ``probs(wires)``, or for ``None`` of the words' means, in one state."""
         self.check_budget(lambda: self.cost(terms, beta, wires, len(directions), JACOBIAN, 1))
         prepared = self.prepare(terms, coeffs[None], beta, None if wires is None else directions)
+        if wires is None:
+            self.refine_for(prepared, "mean", lambda states: states.expval(terms.words))
+        else:
+            self.refine_for(prepared, "distribution", lambda states: states.probs(wires))
         (means,), (slopes,) = prepared.response(wires)
         self.warn_if_poor(quality := prepared.quality())
-        resolution = np.sqrt(1e-6 + quality.error + prepared.noise()[0])
+        resolution = np.sqrt(1e-6 + quality.infidelity + prepared.noise()[0])
         slopes = slopes @ directions.T if wires is None else slopes
         return Sensitivity(means, slopes, resolution, np.zeros_like(means))
 
@@ -214,10 +222,65 @@ class Solver(Pickled, ABC):
         """The cost of a batch with the means of any words, and with this many pull-backs."""
         return Resources()
 
-    def check_gradient(
-        self, prepared: Prepared, words: tuple[str, ...], cotangent: Array, gradient: Array
+    def refine_for(
+        self,
+        prepared: Prepared,
+        quantity: str,
+        reading: Callable[[Prepared], Array],
+        scale: Scale = PLAIN,
     ) -> None:
-        """Warn if this result of ``expval_pullback`` is far from that of the true Gibbs state."""
+        """Move the states on until a result is within the table, and note it in their quality.
+
+        It runs no circuit on a device, and raises no error for a miss.
+
+        Args:
+            prepared: What :meth:`prepare` has given.
+            quantity: The result's key in the table.
+            reading: Takes the result from any batch of states, with one row for each.
+            scale: What its limit needs to know.
+        """
+
+    def checked_pullback(
+        self,
+        prepared: Prepared,
+        pullback: Callable[[Prepared, Array], Array],
+        cotangent: Array,
+        size: Array,
+    ) -> Array:
+        """A gradient, from finer states where that of these is outside the table.
+
+        Args:
+            prepared: What :meth:`prepare` has given.
+            pullback: Takes any batch of states and its rows of the cotangent.
+            cotangent: One row for each state.
+            size: For each row, how many results of the size 1 the cotangent sums.
+        """
+        return pullback(prepared, cotangent)
+
+    def for_training(self) -> Self:
+        """This solver as a fit uses it, whose gradient must be that of the loss that it sees."""
+        return self
+
+    def starting_at(self, terms: Terms, quality: Quality) -> Self:
+        """This solver with the settings that it has chosen for some states as its first."""
+        return self
+
+    @property
+    def refines_fits(self) -> bool:
+        """Whether a fit should go on with :meth:`finer` solvers while their error shifts θ."""
+        return False
+
+    def chosen(self, terms: Terms) -> dict[str, Any]:
+        """The entries of :meth:`settings` that refining may change."""
+        return {}
+
+    def finer(self, terms: Terms, attempts: list[Attempt[Self]]) -> Self | None:
+        """The solver to try after these, or ``None`` if none is needed or none is left."""
+        return None
+
+    def is_quick(self, terms: Terms) -> bool:
+        """Whether a state of these terms takes only a fraction of a second."""
+        return True
 
     def least_probability(self, terms: Terms) -> float:
         """The probability below which one of ``probs`` may be made of its errors alone."""
@@ -235,7 +298,7 @@ class Solver(Pickled, ABC):
         """Refuse a run that is over budget. ``cost`` is called only if there is a budget."""
 
     def warn_if_poor(self, quality: Quality) -> None:
-        """Warn if the quality is poor."""
+        """Warn of a result outside the table, or refuse it if the solver has promised that."""
 
     def identity(self, terms: Terms) -> Any:
         """JSON that differs between solvers whose results must not be mixed in one checkpoint."""

@@ -12,7 +12,6 @@ from scipy.special import entr
 from .._runtime.checks import Array
 from .._runtime.memory import memory_limit, require_memory
 from ..backends.vector import correlations, diagonal_correlations
-from ..errors import AccuracyWarning, warn
 from ..operators.effects import LEAST_PROBABILITY, Effects
 from ..operators.estimates import Estimate
 from ..operators.hamiltonian import read_hamiltonian
@@ -20,6 +19,10 @@ from ..operators.pauli import Bands, marginal, outcomes
 from ..operators.sector import Block, Sector
 from ..operators.terms import Terms
 from . import linear_response
+from .accuracy.cures import cure_of_rounding
+from .accuracy.findings import Cause, Finding
+from .accuracy.readings import Reading
+from .accuracy.verdict import enforce
 from .base import (
     SOLVERS,
     Likelihood,
@@ -32,7 +35,6 @@ from .base import (
 )
 from .prepared import OutcomeLikelihood
 from .state import STATES, CircuitFreeState, State, read_problem
-from .trust import Reading
 
 Eigensystem = tuple[Array, Array | None]  # The levels and the eigenvectors.
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
@@ -77,7 +79,7 @@ class Exact(Solver):
         assert isinstance(prepared, Spectra)
         if effects.is_diagonal:
             return OutcomeLikelihood(prepared, effects, None)
-        return _DenseLikelihood(prepared, effects, directions)
+        return DenseLikelihood(prepared, effects, directions)
 
     @property
     def shares_sweeps(self) -> bool:
@@ -114,12 +116,7 @@ class Exact(Solver):
         return LEAST_PROBABILITY if _is_diagonal(terms.words) else _OF_AMPLITUDES
 
     def warn_if_poor(self, quality: Quality) -> None:
-        if quality.row_error:
-            warn(
-                "Some rows are so unlikely that rounding decides their ln p or its gradient. If "
-                "bits may be misread, say so in readout.",
-                AccuracyWarning,
-            )
+        enforce(quality.finding, cure_of_rounding)
 
     def has_curvature(self, terms: Terms) -> bool:
         return True
@@ -443,7 +440,7 @@ def spectra_of(
     return Spectra(terms, coeffs[None], beta, known=known)
 
 
-class _DenseLikelihood(Likelihood):
+class DenseLikelihood(Likelihood):
     """For any bases, from the density matrix."""
 
     def __init__(self, spectra: Spectra, effects: Effects, directions: Any) -> None:
@@ -471,7 +468,8 @@ class _DenseLikelihood(Likelihood):
 
     def quality(self) -> Quality:
         least = _OF_AMPLITUDES if self._directions is None else _OF_MATRIX
-        return Quality(row_error=float(self._probs.min() < least))
+        error, spectra = np.inf if self._probs.min() < least else 0.0, self._spectra
+        return Quality(finding=Finding("row", error, cause=Cause.ROUNDING, beta=spectra.beta))
 
 
 class ExactState(CircuitFreeState):
@@ -483,25 +481,29 @@ class ExactState(CircuitFreeState):
         super().__init__(spectra.terms, spectra.coeffs[0], spectra.beta, spectra.sector)
         self._spectra = spectra
 
-    @property
-    def energy(self) -> float:
-        return float(self._spectra.levels[0] @ self._spectra.weights[0])
+    def amplitudes(self) -> Array:
+        """A matrix M with ρ = M M†.
 
-    @property
-    def log_partition(self) -> float:
+        :meta private:
+        """
+        return self._spectra.amplitudes()[0]
+
+    def _energy(self) -> Estimate[float]:
+        return Estimate(float(self._spectra.levels[0] @ self._spectra.weights[0]))
+
+    def _log_partition(self) -> float:
         return float(self._spectra.log_partition[0])
 
-    @property
-    def entropy(self) -> float:
+    def _entropy(self) -> float:
         return min(float(entr(self._spectra.weights[0]).sum()), len(self.wires) * float(np.log(2)))
 
     def _error(self, reading: Reading) -> float:
         """Rounding moves each level by a share of the largest, and β magnifies that."""
         rounding = 1e-14 * float(np.abs(self._spectra.levels).max())
         shifts = min(rounding * self.beta, 10.0)
-        if reading.name == "energy":
+        if reading.quantity == "energy":
             return rounding
-        return shifts * (float(np.abs(reading.coeffs).sum()) if reading.words else 1.0)
+        return shifts * float(reading.scale.unit) * (reading.scale.parts or 1)
 
     def _heat_capacity(self) -> Estimate[float]:
         weights = self._spectra.weights[0]
@@ -517,7 +519,7 @@ class ExactState(CircuitFreeState):
         return super()._samples(positions, shots, rng)
 
     def _measure_density_matrix(self) -> Estimate[Array]:
-        amplitudes = self._spectra.amplitudes()[0]
+        amplitudes = self.amplitudes()
         return Estimate(amplitudes @ amplitudes.conj().T)
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:

@@ -5,47 +5,18 @@ Arrays have one row for each problem of a batch, and ``wires`` are positions in 
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._runtime.checks import Array
 from ..operators.effects import Effects, floored
+from .accuracy.findings import Quality
 from .state import State
 
-DOUBTFUL_ROW = 0.25  # The error of a row's ln p that gets a warning.
 _BATCH = 20_000  # Rows whose scores are held at once.
 _RAREST = 1e-12  # In a Fisher matrix, no outcome counts as less likely.
-
-
-class Quality(NamedTuple):
-    """The worst figures of a batch.
-
-    Attributes:
-        residual: The integrated residual.
-        error: 1 - F of the circuit without noise, as far as that is known.
-        noisy_error: A lower bound on 1 - F of the state that the device made.
-        gradient_error: The estimated relative error of an approximate gradient.
-        bias: The largest error in the mean of a term, for the circuit without noise.
-        lost_start: ``error``, where the start was not maximally mixed and may be the cause.
-        truncation: The estimated error that truncation causes in the mean of a term.
-        row_error: The estimated error of ln p of the least likely rows.
-    """
-
-    residual: float = 0.0
-    error: float = 0.0
-    noisy_error: float = 0.0
-    gradient_error: float = 0.0
-    bias: float = 0.0
-    lost_start: float = 0.0
-    truncation: float = 0.0
-    row_error: float = 0.0
-
-    @classmethod
-    def worst(cls, qualities: Iterable["Quality"]) -> "Quality":
-        """The highest of each figure."""
-        return cls(*map(max, zip(*qualities, strict=True)))
 
 
 class Response(NamedTuple):
@@ -98,7 +69,7 @@ class Prepared(Protocol):
         """Roughly 1 / N, if a row's results scatter like the frequencies of N exact samples."""
 
     def quality(self) -> Quality:
-        """How far to trust the states. It runs no circuit on the device."""
+        """How far to trust what has been read so far. It runs no circuit on the device."""
 
     def state(self) -> State:
         """The state of a batch of one."""
@@ -129,9 +100,13 @@ class Likelihood(ABC):
     def quality(self) -> Quality:
         """How far to trust the state."""
 
-    def checked_quality(self) -> Quality:
-        """The quality where each row's own number is asked for, which is worth a dearer check."""
-        return self.quality()
+    def refine_for(self, quantity: str, reading: Callable[["Likelihood"], Array]) -> None:
+        """Move to a state in which this result is within the table, as ``Solver.refine_for``."""
+        return
+
+    def checked_pullback(self, cotangent: Array) -> Array:
+        """:meth:`pullback`, from a finer state if this one's is outside the table."""
+        return self.pullback(cotangent)
 
     def partition(self) -> tuple[float, Array]:
         """ln Z and the mean of each word of H, in the same state."""
@@ -206,6 +181,33 @@ class OutcomeLikelihood(Likelihood):
     @functools.cached_property
     def _response(self) -> Response:
         return self._prepared.response(self.effects.wires)
+
+
+class RefinedLikelihood(Likelihood):
+    """Stands for the likelihood in whichever state :meth:`refine_for` has moved to."""
+
+    def __init__(self, first: Likelihood) -> None:
+        super().__init__(first.effects)
+        self.move_to(first)
+
+    def move_to(self, other: Likelihood) -> None:
+        """Take all results from this one."""
+        self._here, self.log_probs, self.distribution = other, other.log_probs, other.distribution
+
+    def scores(self, rows: Array | slice) -> Array:
+        return self._here.scores(rows)
+
+    def partition(self) -> tuple[float, Array]:
+        return self._here.partition()
+
+    def pullback(self, cotangent: Array) -> Array:
+        return self._here.pullback(cotangent)
+
+    def score_moments(self, shares: Array) -> tuple[Array, Array]:
+        return self._here.score_moments(shares)
+
+    def noise(self, shares: Array) -> tuple[float, float]:
+        return self._here.noise(shares)
 
 
 def fisher_information(probs: Array, slopes: Array, shots: int | None) -> Array:

@@ -7,17 +7,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._runtime.checks import Array
+from ..ansatz.families import FAMILIES
 from ..errors import SizeError, SolverError
 from ..operators.sector import Sector
 from ..operators.terms import Terms
-from .base import Solver
-from .exact import Exact, fits_in_memory, spectra_of
+from .accuracy.cures import EXACT_WIRES
+from .base import Likelihood, OutcomeLikelihood, Prepared, Solver
+from .exact import DenseLikelihood, Exact, Spectra, fits_in_memory, spectra_of
+from .matrix_product.likelihood import ChainLikelihood
 from .matrix_product.purification import ChainHamiltonian
-from .matrix_product.solver import MOST_COUPLINGS, MatrixProduct, reference_of_chain
+from .matrix_product.solver import MOST_COUPLINGS, MatrixProduct, Purifications, reference_of_chain
 from .state import State
 
 DENSE = 10  # Systems that are diagonalised, in wires.
-_QUICK = 14  # Wires that diagonalisation takes within minutes.
+_NARROW = 3  # The widest window of a staircase that counts as a chain or a ladder, in sites.
 _MOST_CROSSING = 60  # Distinct beginnings of words across one bond.
 
 
@@ -26,26 +29,87 @@ def reference_solver(terms: Terms) -> Solver:
     return Exact() if len(terms.wires) <= DENSE else MatrixProduct()
 
 
-def reference_state(terms: Terms, coeffs: Array, sector: Sector | None = None) -> State | None:
-    """exp(-H) / Z, or ``None`` where it cannot be held. Its results give no warnings."""
-    return _reference_state(
-        terms, coeffs.astype(float).tobytes(), sector and sector._replace(potentials=())
-    )
+def reference_state(
+    terms: Terms, coeffs: Array, beta: float, sector: Sector | None, is_dense: bool = False
+) -> State | None:
+    """The Gibbs state, or ``None`` where it cannot be held.
 
-
-@functools.lru_cache(maxsize=16)
-def _reference_state(terms: Terms, coeffs: bytes, sector: Sector | None) -> State | None:
-    """A state is judged when it is prepared, and again for each of its results."""
+    ``is_dense`` asks for a diagonalisation at any size, since a state vector is held anyway.
+    """
+    n, sector = len(terms.wires), sector and sector._replace(potentials=())
     try:
-        is_small = sector and sector.size(len(terms.wires)) <= 1 << DENSE
-        if is_small or isinstance(reference_solver(terms), Exact):
-            return spectra_of(terms, np.frombuffer(coeffs), 1.0, sector).state()
-        return reference_of_chain(terms, np.frombuffer(coeffs), sector)
+        if is_dense or (sector.size(n) if sector else 1 << n) <= 1 << DENSE:
+            return _spectra(terms, coeffs.astype(float).tobytes(), sector).at(beta).state()
+        return reference_of_chain(terms, coeffs, beta, sector)
     except (SolverError, SizeError):
         return None
 
 
-def is_chain(terms: Terms) -> bool:
+@functools.lru_cache(maxsize=2)
+def _spectra(terms: Terms, coeffs: bytes, sector: Sector | None) -> Spectra:
+    """The states of a sweep share one diagonalisation."""
+    return spectra_of(terms, np.frombuffer(coeffs), 0.0, sector)
+
+
+def reference_batch(
+    terms: Terms, coeffs: Array, beta: float, directions: Array | None, is_dense: bool
+) -> Prepared | None:
+    """The states of :func:`reference_state` for each row of coefficients, if all can be held."""
+    try:
+        if is_dense or len(terms.wires) <= DENSE:
+            return Spectra(terms, coeffs, beta, directions)
+        states = [reference_of_chain(terms, row, beta, None) for row in coeffs]
+    except (SolverError, SizeError):
+        return None
+    return Purifications(terms, states, directions)
+
+
+def reference_likelihood(
+    states: Prepared, like: Likelihood, directions: Array | None
+) -> Likelihood:
+    """The likelihood of the rows of another, in a :func:`reference_batch` of one."""
+    effects = like.effects
+    if isinstance(like, OutcomeLikelihood):
+        return OutcomeLikelihood(states, effects, None)
+    if isinstance(states, Spectra):
+        return DenseLikelihood(states, effects, directions)
+    assert isinstance(states, Purifications)
+    (result,) = states.results
+    return ChainLikelihood(result.hamiltonian, result.beta, MatrixProduct().accuracy, effects, None)
+
+
+def is_chain_model(terms: Terms, directions: Array) -> bool:
+    """Whether a matrix product can hold a model, whose couplings may all grow strong."""
+    return ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle <= MOST_COUPLINGS
+
+
+@contextlib.contextmanager
+def advising(terms: Terms, truncates: bool) -> Iterator[None]:
+    """Name the solvers that would work in a refusal for size, by a method that may truncate."""
+    try:
+        yield
+    except SizeError as error:
+        cause, n, cures = error.args[0], len(terms.wires), []
+        if n <= EXACT_WIRES and fits_in_memory(terms.words, n):
+            cures.append("Use vq.Exact(), which holds this Hamiltonian.")
+        if n <= DENSE and truncates:
+            cures.append("For its circuit, leave out method.")
+        window = FAMILIES["staircase"].window
+        if window and window(terms.words) <= _NARROW:
+            cures += [
+                "vq.MatrixProduct() gives the numbers of such a chain or ladder.",
+                error.args[1],
+            ]
+        elif not cures and _is_sparse(terms):
+            cures.append(
+                "No circuit is known to hold so wide a lattice, unless it is hot enough for "
+                "method='propagation'. vq.MatrixProduct(max_bond_dim=64) gives rough numbers, and "
+                "state.error tells how rough."
+            )
+        raise SizeError(cause, " ".join(cures or ["No solver is known to hold it."])) from None
+
+
+def _is_sparse(terms: Terms) -> bool:
     """Whether few enough terms cross each bond of some chain for a matrix product to hold them."""
     words = ChainHamiltonian.of(terms, np.ones(len(terms.words))).on_sites().words
     beginnings: list[set[tuple[str, int]]] = [set() for _ in terms.wires]
@@ -55,23 +119,3 @@ def is_chain(terms: Terms) -> bool:
             if len(beginnings[bond]) > _MOST_CROSSING:
                 return False
     return True
-
-
-def is_chain_model(terms: Terms, directions: Array) -> bool:
-    """Whether a matrix product can hold a model, whose couplings may all grow strong."""
-    return ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle <= MOST_COUPLINGS
-
-
-@contextlib.contextmanager
-def advising(terms: Terms) -> Iterator[None]:
-    """Name the solvers that would work in a refusal for size."""
-    try:
-        yield
-    except SizeError as error:
-        (cause, cure), n = error.args, len(terms.wires)
-        cures = []
-        if n <= _QUICK and fits_in_memory(terms.words, n):
-            cures.append("Use vq.Exact(), which holds this Hamiltonian.")
-        if is_chain(terms):
-            cures += ["vq.MatrixProduct() gives the numbers of such a chain or ladder.", cure]
-        raise SizeError(cause, " ".join(cures or ["No solver is known to hold it."])) from None

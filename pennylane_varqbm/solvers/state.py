@@ -1,4 +1,9 @@
-"""The interface of the states that solvers return."""
+"""The interface of the states that solvers return.
+
+A subclass gives its plain results. Each public method has them judged by the state's referee.
+"""
+
+# ruff: noqa: SLF001
 
 import functools
 import itertools
@@ -23,8 +28,11 @@ from ..storage.pickles import Pickled
 from ..storage.specs import as_tuples
 from ..tensors.readings import Readings
 from . import linear_response
-from .trust import Reading
+from .accuracy.readings import Reading, Referee
+from .accuracy.table import Scale
 
+_NUMBERS = ("energy", "entropy", "heat_capacity", "free_energy", "log_partition", "susceptibility")
+_ROUNDING = 1e-9  # Below this share of a sum with its constant, no unit of error is resolved.
 _MOST_DRAWS = 1000  # For each row that has the counts of particles.
 
 
@@ -44,7 +52,12 @@ class State(Pickled, ABC):
         (-0.76, 1.06)
     """
 
-    _DESCRIBED: ClassVar[tuple[str, ...]] = ("_terms", "_coeffs", "_sector", "wires", "beta")
+    _DESCRIBED: ClassVar[tuple[str, ...]] = (
+        *("_terms", "_coeffs", "_sector", "wires", "beta"),
+        *("_referee", "_last_field"),
+    )
+    _referee: Referee | None = None
+    _last_field: Any = None  # The observable of the last susceptibility.
 
     def __init__(
         self, terms: Terms, coeffs: Array, beta: float, sector: Sector | None = None
@@ -69,19 +82,19 @@ class State(Pickled, ABC):
         return self._sector.unshifted(*shifted) if self._sector else shifted
 
     @property
-    @abstractmethod
     def energy(self) -> float:
         """⟨H⟩."""
+        return float(self._accurate(self._reading_of("energy")).value)
 
     @property
-    @abstractmethod
     def log_partition(self) -> float:
         """ln Z."""
+        return float(self._accurate(self._reading_of("log_partition")).value)
 
     @property
     def entropy(self) -> float:
         """The entropy β⟨H⟩ + ln Z, in nats."""
-        return self.beta * self.energy + self.log_partition
+        return float(self._accurate(self._reading_of("entropy")).value)
 
     @property
     def free_energy(self) -> float:
@@ -90,43 +103,44 @@ class State(Pickled, ABC):
 
     @property
     def heat_capacity(self) -> float:
-        """-β² dE/dβ, of the whole system and in units of Boltzmann's constant.
-
-        If it is probably more than 10 % off, an :class:`AccuracyWarning` says so.
-        """
-        return self._heat.value
+        """-β² dE/dβ, of the whole system and in units of Boltzmann's constant."""
+        return self._accurate_heat.value
 
     @property
     def heat_capacity_stderr(self) -> float:
         """The standard error of the heat capacity from its shots, which is zero without shots."""
-        return float(self._heat.stderr())
+        return float(self._accurate_heat.stderr())
 
-    def error(self, reading: Any) -> float:
+    def error(self, reading: Any, observable: Any = None) -> float:
         """An estimate of how far a quantity is from that of the true Gibbs state.
 
-        It covers the solver's own error, and on a device its shots and noise. It is seldom far
-        below the true error, and is infinite where nothing is known.
+        It covers the solver's own error, and on a device the shots and the noise of the value that
+        was last measured. It is seldom far below the true error, and is infinite where nothing is
+        known.
 
-        ``reading`` is ``"energy"``, ``"entropy"``, ``"heat_capacity"``, ``"free_energy"``,
-        ``"log_partition"``, or an observable in any form that :meth:`expval` takes.
+        Args:
+            reading: ``"energy"``, ``"entropy"``, ``"heat_capacity"``, ``"free_energy"``,
+                ``"log_partition"``, ``"susceptibility"``, or an observable as for :meth:`expval`.
+            observable: The M of a susceptibility. By default that of the last one that was read.
 
         Example:
-            >>> state = vq.VarQITE(steps=2).gibbs({"Z": 0.5})
+            >>> state = vq.VarQITE(steps=4).gibbs({"Z": 0.5})
             >>> round(state.error("energy"), 3), round(state.error(qp.Z(0)), 3)
-            (0.005, 0.01)
+            (0.003, 0.006)
         """
-        quantity = Reading.of(reading, self._terms)
-        if quantity.name != "free_energy":
-            return float(self._error(quantity))
-        return self._error(Reading("log_partition")) / self.beta if self.beta else 0.0
-
-    def _error(self, reading: Reading) -> float:
-        return np.inf
+        if not (isinstance(reading, str) and reading.strip("IXYZixyz")):
+            return self._error(self._reading_of_observable(reading))
+        name = checks.choice(reading, _NUMBERS, "A quantity that is no observable")
+        if name == "susceptibility":
+            if (observable := self._last_field if observable is None else observable) is None:
+                raise ValueError("Name its observable, as in state.error('susceptibility', M).")
+            return self._error(self._reading_of_susceptibility(observable))
+        if name == "free_energy":
+            return self.error("log_partition") / self.beta if self.beta else 0.0
+        return self._error(self._reading_of(name))
 
     def susceptibility(self, observable: Any, *, stderr: bool = False) -> Any:
         """d⟨M⟩/dh at h = 0, for the Gibbs state of H - hM. M need not commute with H.
-
-        If it is probably more than 10 % off, an :class:`AccuracyWarning` says so.
 
         M is the ``observable``, in any form that :meth:`expval` takes.
 
@@ -135,25 +149,26 @@ class State(Pickled, ABC):
             >>> round(state.susceptibility(qp.Z(0)), 2), round(state.susceptibility(qp.X(0)), 2)
             (0.42, 0.76)
         """
-        terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
-        if self._sector:
-            self._sector.require_conserved(terms, coeffs, "observable")
-        return _report(self._susceptibility(terms.words, _without_constant(terms, coeffs)), stderr)
+        reading, self._last_field = self._reading_of_susceptibility(observable), observable
+        return _report(self._accurate(reading), stderr)
 
     def density_matrix(self, wires: Any = None, *, stderr: bool = False) -> Any:
         """ρ, or the reduced state of up to 6 ``wires``.
 
         Where the device returns no state, ρ is measured, once, with 3ⁿ circuits.
         """
-        if (positions := self._terms.positions(wires)) != self._terms.positions(None):
-            return _report(
-                self._reduced_state(positions).map(lambda rho: rho.astype(complex)), stderr
-            )
-        return _report(self._density_matrix.map(lambda rho: rho.astype(complex)), stderr)
+        positions = self._terms.positions(wires)
+        is_whole = positions == self._terms.positions(None)
+        reading = Reading(
+            "density_matrix",
+            lambda state: state._density_matrix if is_whole else state._reduced_state(positions),
+            when_mixed=lambda rho: np.eye(len(rho)) / len(rho),
+        )
+        return _report(self._accurate(reading).map(lambda rho: rho.astype(complex)), stderr)
 
     def probs(self, wires: Any = None, *, stderr: bool = False) -> Any:
         """The outcome probabilities of ``wires`` (by default all), ordered as in ``qp.probs``."""
-        return _report(self._probs(self._terms.positions(wires)), stderr)
+        return _report(self._accurate(self._reading_of_probs(self._terms.positions(wires))), stderr)
 
     def expval(self, observable: Any, *, stderr: bool = False) -> Any:
         """The expectation of any operator, given in a form that a Hamiltonian may have.
@@ -165,8 +180,7 @@ class State(Pickled, ABC):
             >>> round(state.expval(qp.Z(0)), 2)
             -0.76
         """
-        terms, coeffs = read_observable(observable, self.wires)
-        return _report(self._observable(terms.words, coeffs), stderr)
+        return _report(self._accurate(self._reading_of_observable(observable)), stderr)
 
     def correlations(
         self,
@@ -197,9 +211,15 @@ class State(Pickled, ABC):
             covariances, first_means, second_means = found
             return covariances if connected else covariances + np.outer(first_means, second_means)
 
-        return _report(
-            self._pair_means(first, first if first == second else second).map(matrix), stderr
+        reading = Reading(
+            "correlation",
+            lambda state: state._pair_means(first, first if first == second else second).map(
+                matrix
+            ),
+            when_mixed=np.eye(len(first)) * (first == second),
+            size=len(first) ** 0.5,
         )
+        return _report(self._accurate(reading), stderr)
 
     def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
         """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
@@ -261,6 +281,66 @@ class State(Pickled, ABC):
     def __repr__(self) -> str:
         wires = f"wires {list(self.wires)}" if len(self.wires) <= 12 else f"{len(self.wires)} wires"
         return f"<{type(self).__name__} on {wires}, beta={self.beta:g}>"
+
+    def _accurate(self, reading: Reading) -> Estimate[Any]:
+        return self._referee.read(self, reading) if self._referee else reading.read(self)
+
+    def _error(self, reading: Reading) -> float:
+        return self._referee.error(self, reading) if self._referee else np.inf
+
+    def _reading_of(self, name: str) -> Reading:
+        """The reading of the energy, ln Z, the entropy or the heat capacity."""
+        energy = self._reading_of_hamiltonian
+        constant, most_entropy = energy.when_mixed, len(self.wires) * float(np.log(2))
+        if name == "energy":
+            scale = Scale(energy.scale.unit, constant=constant)
+            return energy._replace(quantity=name, read=lambda state: state._energy(), scale=scale)
+        if name == "heat_capacity":
+            return Reading(name, lambda state: state._heat, name, size=len(self.wires) / 10)
+        size = max(1.0, self.beta * energy.size)
+        if name == "entropy":
+            return Reading(
+                name, lambda state: Estimate(state._entropy()), name, Scale(), most_entropy, size
+            )
+        scale = Scale(constant=-self.beta * constant)
+        when_mixed = most_entropy - self.beta * constant
+        return Reading(
+            name, lambda state: Estimate(state._log_partition()), name, scale, when_mixed, size
+        )
+
+    @functools.cached_property
+    def _reading_of_hamiltonian(self) -> Reading:
+        terms, coeffs = self._plain
+        return _reading_of_sum(terms.words, coeffs)
+
+    def _reading_of_observable(self, observable: Any) -> Reading:
+        terms, coeffs = read_observable(observable, self.wires)
+        return _reading_of_sum(terms.words, coeffs)
+
+    def _reading_of_probs(self, positions: tuple[int, ...]) -> Reading:
+        when_mixed = 0.5 ** len(positions)
+        return Reading("distribution", lambda state: state._probs(positions), when_mixed=when_mixed)
+
+    def _reading_of_susceptibility(self, observable: Any) -> Reading:
+        """Its unit is a word's response, which the temperature or a wire's bandwidth limits."""
+        terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
+        if self._sector:
+            self._sector.require_conserved(terms, coeffs, "observable")
+        coeffs, n = _without_constant(terms, coeffs), len(self.wires)
+        bandwidth = 2 * np.abs(_without_constant(*self._plain)).sum() / n
+        unit = coeffs @ coeffs / max(1, np.count_nonzero(coeffs))
+        unit *= self.beta / max(1.0, self.beta * bandwidth)
+        return Reading(
+            "susceptibility",
+            lambda state: state._susceptibility(terms.words, coeffs),
+            ("susceptibility", sum_key(terms.words, coeffs)),
+            Scale(unit),
+            size=unit * n / 10,
+        )
+
+    @functools.cached_property
+    def _accurate_heat(self) -> Estimate[float]:
+        return self._accurate(self._reading_of("heat_capacity"))
 
     @functools.cached_property
     def _density_matrix(self) -> Estimate[Array]:
@@ -329,6 +409,15 @@ class State(Pickled, ABC):
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
         return reduced_state(self._expval, positions, len(self.wires))
 
+    def _entropy(self) -> float:
+        return self.beta * self._energy().value + self._log_partition()
+
+    @abstractmethod
+    def _energy(self) -> Estimate[float]: ...
+
+    @abstractmethod
+    def _log_partition(self) -> float: ...
+
     @abstractmethod
     def _measure_density_matrix(self) -> Estimate[Array]: ...
 
@@ -362,7 +451,7 @@ class CircuitFreeState(State):
 
     def __reduce__(self) -> tuple[Any, ...]:
         kind = next(name for name, listed in STATES.items() if listed is type(self))
-        return State._of_kind, (kind,), self.__getstate__()  # noqa: SLF001
+        return State._of_kind, (kind,), self.__getstate__()
 
 
 # The classes of states that are not public, under the names that pickles know them by.
@@ -395,6 +484,26 @@ def fidelity(rho: Array, amplitudes: Array) -> float:
     """The squared Uhlmann fidelity of ρ with the state M M† that has these amplitudes M."""
     values = np.linalg.eigvalsh(amplitudes.conj().T @ rho @ amplitudes)
     return min(1.0, float(np.sqrt(np.maximum(values, 0)).sum() ** 2))
+
+
+def sum_key(words: Sequence[str], coeffs: Any) -> tuple[tuple[str, complex], ...]:
+    """What identifies a sum of words, in whatever order it was written."""
+    pairs = zip(words, np.asarray(coeffs).tolist(), strict=True)
+    return tuple(sorted(pair for pair in pairs if pair[1]))
+
+
+def _reading_of_sum(words: tuple[str, ...], coeffs: Array) -> Reading:
+    acts = np.array([bool(word.strip("I")) for word in words])
+    sizes = np.abs(coeffs[acts & (coeffs != 0)])
+    unit = max(sizes.mean() if sizes.size else 0.0, _ROUNDING * np.abs(coeffs).sum())
+    return Reading(
+        "observable",
+        lambda state: state._observable(words, coeffs),
+        sum_key(words, coeffs),
+        Scale(unit, max(1, sizes.size)),
+        coeffs[~acts].sum(),
+        max(unit, float(np.linalg.norm(sizes))),
+    )
 
 
 def _report(estimate: Estimate[Any], stderr: bool) -> Any:

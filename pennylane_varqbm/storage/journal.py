@@ -100,6 +100,10 @@ class Journal:
         # This may evaluate the model, whose errors are no fault of the file.
         return earlier.inherited(self.log.header, self.entries, plan, options)
 
+    def quality_numbers(self, stored: Array) -> list[float]:
+        """The numbers of an evaluation's quality, whichever release has written them."""
+        return earlier.quality_numbers(stored.tolist())
+
     def upcoming(self) -> list[Array] | None:
         """The inputs and results that :meth:`recall` will read next, or ``None`` at the end."""
         entries = self.entries[self.position : self.position + 1]

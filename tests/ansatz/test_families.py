@@ -1,5 +1,7 @@
 """The families with commutators, and the tied rotations that they hold."""
 
+import itertools
+
 import numpy as np
 import pennylane as qp
 import pytest
@@ -7,7 +9,7 @@ import pytest
 import pennylane_varqbm as vq
 import reference
 from pennylane_varqbm.ansatz.families import FAMILIES
-from problems import COMPLEX, heisenberg, ising, random_chain
+from problems import COMPLEX, heisenberg, ising, random_chain, total, word
 
 RICHER = [name for name in FAMILIES if name.startswith("commutator")]
 CHAIN = {"XXI": 0.5, "YYI": 0.5, "IZZ": -1.0, "IXI": 0.4}
@@ -59,3 +61,13 @@ def test_the_first_rungs_cost_no_more_than_the_plain_families(hamiltonian):
     for richer, plain, layers in [*pairs, ("commutator-shallow", "shallow", 1)]:
         first = ansatz_of(richer, hamiltonian, FAMILIES[richer].rungs[0])
         assert first.cnots == ansatz_of(plain, hamiltonian, layers).cnots
+
+
+def test_on_a_dense_graph_the_second_rung_is_not_much_larger_than_the_first():
+    pairs = itertools.combinations(range(8), 2)
+    words = [word(8, dict.fromkeys(pair, letter)) for pair in pairs for letter in "ZX"]
+    words = (*words, *total(8, "Z"), *total(8, "X"))
+    first, second, third = (FAMILIES["commutator"].build(words, k) for k in (1, 2, 3))
+    assert first.n_params < second.n_params < 1.5 * first.n_params
+    assert third.n_params > 2 * second.n_params
+    assert third.gates[: len(second.gates)] == second.gates

@@ -43,7 +43,7 @@ def test_a_method_gets_its_own_family_gradient_and_options(monkeypatch, tmp_path
     model = vq.QBM(["Z"], solver=vq.VarQITE(method="mine", cutoff=0.01))
     fit = model.fit([0.2, 0.8], "adam", 1, seed=0)
     chosen = [fit.settings[name] for name in ("ansatz", "layers", "gradient", "cutoff")]
-    assert chosen == ["compact", 1, "finite-diff", 0.01]
+    assert chosen == ["commutator-compact", 1, "finite-diff", 0.01]
     fit.save(tmp_path / "fit.json")
     assert vq.load(tmp_path / "fit.json").model.solver.cutoff == 0.01
     with pytest.raises(ValueError, match="only to method='propagation' or 'mine'"):

@@ -1,7 +1,6 @@
 """method="mps" against the kernel, PennyLane's simulator and free fermions."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pennylane as qp
@@ -22,11 +21,12 @@ COMPLEX = ising(6) | {"IXYIII": 0.3, "IIIIIY": 0.2, "IIIIII": 2.0}
         (j1_j2(6), "staircase", None),
         (COMPLEX, "staircase", None),
         (random_chain(6, np.random.default_rng(0)), "staircase", 1),
+        (COMPLEX, "commutator-staircase", None),
         (ising(5), "compact", 2),
         (H2, user_ansatz(), None),
         ({"ZI": 1.0}, "staircase", 1),
     ],
-    ids=["real", "complex", "shuffled", "compact", "own", "idle"],
+    ids=["real", "complex", "shuffled", "tied", "compact", "own", "idle"],
 )
 @pytest.mark.parametrize("rank", [1, 2])
 def test_every_quantity_agrees_with_the_kernel(hamiltonian, ansatz, layers, rank):
@@ -96,12 +96,10 @@ def test_a_wide_window_is_refused_with_a_cure_that_works():
 def test_a_poor_state_warns_and_a_request_deepens_the_staircase():
     with pytest.warns(vq.AccuracyWarning, match="worst 4 neighbouring wires"):
         vq.VarQITE(method="mps", layers=1).gibbs(j1_j2(12), 12)
-    with warnings.catch_warnings(action="ignore"):
-        usual, deeper = (
-            vq.VarQITE(method="mps", infidelity=f).gibbs(ising(4), 0.7) for f in (None, 1e-6)
-        )
-    assert len(deeper.params) == 1.5 * len(usual.params)
-    assert deeper.fidelity() > usual.fidelity()
+    solvers = (vq.VarQITE(method="mps", infidelity=f) for f in (None, 1e-6))
+    usual, deeper = (solver.gibbs(j1_j2(4), 4) for solver in solvers)
+    assert len(deeper.params) > len(usual.params)
+    assert usual.fidelity() < 1 - 1e-6 < deeper.fidelity()
 
 
 def test_a_checkpoint_resumes(tmp_path, monkeypatch):

@@ -94,10 +94,9 @@ def test_reduced_states_on_every_solver(solver):
     assert np.allclose(solver.gibbs(hamiltonian).density_matrix([1, 0]), wanted, atol=5e-3)
 
 
-def test_a_coarse_cutoff_warns():
-    with pytest.warns(vq.AccuracyWarning) as caught:
-        vq.VarQITE(method="propagation", cutoff=0.02).gibbs(ising(12))
-    assert any("Truncation" in str(warning.message) for warning in caught)
+def test_a_coarse_cutoff_is_named_as_the_cause():
+    with pytest.warns(vq.AccuracyWarning, match="Truncation.*lower cutoff"):
+        vq.VarQITE(method="propagation", layers=2, cutoff=0.1).gibbs(ising(12))
 
 
 @pytest.mark.parametrize(("limit", "value"), [("MOST_BYTES", 1 << 18), ("_MOST_WORDS", 1 << 12)])

@@ -109,6 +109,7 @@ def test_other_noise_is_another_problem(tmp_path, settings, first, second):
         run(second)
 
 
+@tolerate_poor
 def test_a_run_with_a_random_transform_resumes(tmp_path):
     rng = np.random.default_rng(0)
 
@@ -209,7 +210,8 @@ def test_a_guided_fit_goes_on_with_another_max_iter(tmp_path, first, second, opt
 def test_a_fit_that_0_5_0_stopped_at_once_goes_on(tmp_path, root):
     path = shutil.copy(root / "tests/fixtures/v5/fit_not_begun.checkpoint", tmp_path)
     resumed = stored.model().fit(DATA, seed=0, checkpoint=path)
-    assert np.array_equal(resumed.thetas, stored.model().fit(DATA, seed=0).thetas)
+    with_its_circuit = stored.model(vq.VarQITE(layers=2))
+    assert np.array_equal(resumed.thetas, with_its_circuit.fit(DATA, seed=0).thetas)
 
 
 def aer(chance):

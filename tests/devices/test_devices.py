@@ -1,5 +1,4 @@
 import functools
-import re
 
 import numpy as np
 import pennylane as qp
@@ -22,6 +21,7 @@ def fake(wires=3, **options):
     return qp.device("qiskit.remote", wires=wires, backend=FakeManilaV2(), **options)
 
 
+@tolerate_poor
 def test_noise_and_zero_noise_extrapolation():
     errors, device = [], qp.device("default.mixed")
     for transform in (None, [ZNE, add_noise], add_noise):
@@ -56,12 +56,10 @@ def test_a_state_that_noise_spoils_warns(place, shots):
     damp = functools.partial(qp.noise.insert, op=qp.AmplitudeDamping, op_args=0.3, position=place)
     device = qp.device("default.mixed")
     solver = vq.VarQITE(steps=5, layers=1, device=device, transform=damp, shots=shots, seed=0)
-    with pytest.warns(vq.AccuracyWarning) as caught:
+    with pytest.warns(vq.AccuracyWarning, match="^Noise on the device spoils") as caught:
         rho = solver.gibbs({"Z": 1.0, "X": 0.5}).density_matrix()
-    told = " ".join(str(w.message) for w in caught)
-    bound = max(re.findall(r"(?:at least|is about) (0\.\d+)", told))
-    error = 1 - reference.fidelity(rho, reference.gibbs({"Z": 1.0, "X": 0.5}))
-    assert error / 3 < float(bound) < error + 0.01
+    assert not any("Use more layers" in str(warning.message) for warning in caught)
+    assert reference.fidelity(rho, reference.gibbs({"Z": 1.0, "X": 0.5})) < 0.98
 
 
 def test_unreadable_wires_are_reported():

@@ -113,6 +113,7 @@ def contender(request):
     return build(), slack
 
 
+@tolerate_poor
 def test_every_reading_of_a_state(contender):
     solver, slack = contender
     state, rho = solver.gibbs(HAMILTONIAN, BETA), reference.gibbs(HAMILTONIAN, BETA)

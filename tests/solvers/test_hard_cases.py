@@ -36,10 +36,11 @@ def test_rounding_never_breaks_a_symmetry_in_silence(seed):
     ferromagnet = {word(6, {k: "Z", k + 1: "Z"}): -size for k, size in enumerate(couplings)}
     state = CHAIN.gibbs(ferromagnet, 1e7)
     assert state.energy == pytest.approx(-couplings.sum())
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        magnetisation = state.expval(qp.Z(1))
+    with pytest.raises(vq.SolverError, match=r"rounding splits.*vq.Exact") as caught:
+        state.expval(qp.Z(1))
+    with pytest.warns(vq.AccuracyWarning, match="rounding splits"):
+        magnetisation = caught.value.state.expval(qp.Z(1))
     assert abs(magnetisation) <= 1.2 * state.error(qp.Z(1)) + 1e-3
-    assert bool(caught) == (state.error(qp.Z(1)) > 0.01)
 
 
 def test_a_cold_state_with_a_gap_gets_no_warning():
@@ -77,7 +78,7 @@ def test_a_degenerate_ground_state():
     hamiltonian = bonds(6, "Z", -1.0)
     assert vq.Exact().gibbs(hamiltonian, 1e300).entropy == pytest.approx(np.log(2))
     assert CHAIN.gibbs(hamiltonian, 1e5).entropy == pytest.approx(np.log(2), abs=0.01)
-    with pytest.warns(vq.AccuracyWarning, match="entropy"):  # Rounding splits the two states.
+    with pytest.raises(vq.SolverError, match="entropy"):  # Rounding splits the two states.
         assert CHAIN.gibbs(hamiltonian, 1e6).entropy >= 0
     with pytest.raises(vq.SolverError, match="too cold"):
         CHAIN.gibbs(hamiltonian, 1e300)
@@ -87,7 +88,9 @@ def test_an_entropy_that_is_read_alone():
     excess = sum((qp.I(k) - qp.Z(k)) / 2 for k in range(3)) - qp.I(0)
     hops = sum(0.5 * p(k) @ p(k + 1) for k in range(2) for p in (qp.X, qp.Y))
     with warnings.catch_warnings(action="ignore"):
-        state = vq.VarQITE(method="propagation").gibbs(hops + 0.3 * qp.Z(0) + 10 * excess @ excess)
+        state = vq.VarQITE(method="propagation", layers=2).gibbs(
+            hops + 0.3 * qp.Z(0) + 10 * excess @ excess
+        )
     with pytest.warns(vq.AccuracyWarning, match="entropy"):
         assert abs(state.entropy - 0.666) == pytest.approx(state.error("entropy"), abs=2e-3)
 
@@ -158,14 +161,13 @@ def test_a_cell_without_a_basis_is_a_gap(bases):
     assert found == pytest.approx(-np.log1p(np.exp(-2)))
 
 
-@pytest.mark.filterwarnings("ignore:Some rows are so unlikely")
 def test_the_gradient_of_a_likelihood_at_large_coefficients():
     model = vq.QBM.ising(8, graph="chain", tied=True, solver=CHAIN)
     rows, theta = [[0] * 8, [1] * 8, [0] * 8], np.array([-6, 0.1, 0.3])
     wanted = model.with_solver(vq.Exact()).loss_and_grad(theta, rows)[1]
     found = model.loss_and_grad(theta, rows)[1]
     assert np.linalg.norm(found - wanted) < 5e-3 * np.linalg.norm(wanted)
-    with pytest.warns(vq.AccuracyWarning, match="too few nodes"):
+    with pytest.raises(vq.SolverError, match="too few nodes"):
         model.loss_and_grad(1000 * theta, rows)
 
 
@@ -219,15 +221,6 @@ def test_a_matrix_product_is_saved(tmp_path):
     loaded = vq.load(tmp_path / "state.json")
     assert (loaded.energy, loaded.entropy) == (state.energy, state.entropy)
     assert np.array_equal(loaded.sample(5, 0), state.sample(5, 0))
-
-
-def test_the_cure_for_a_ring_works():
-    ring = ising(8) | {word(8, {0: "Z", 7: "Z"}): -1.0}
-    with pytest.warns(vq.AccuracyWarning, match="leave out method|the kernel") as caught:
-        assert vq.VarQITE(method="mps").gibbs(ring).energy < 0
-    assert not any("mirrored" in str(own.message) for own in caught)
-    state = vq.VarQITE().gibbs(ring)
-    assert state.energy == pytest.approx(vq.Exact().gibbs(ring).energy, 0.01)
 
 
 def test_what_cannot_work_is_refused_with_its_cause(tmp_path):

@@ -129,12 +129,14 @@ def test_a_device_evolves_too():
     assert state.log_partition == pytest.approx(np.log(2 * np.cosh(1)), abs=0.1)
 
 
-def test_a_seldom_count_warns():
+@pytest.mark.parametrize(("solver", "beta"), [(vq.VarQITE(), 2.0), (vq.MatrixProduct(), 4.0)])
+def test_a_seldom_count_is_right(solver, beta):
     pairs = {"ZZII": -2.0, "IIZZ": -2.0}  # An odd count breaks a pair.
-    with pytest.warns(vq.AccuracyWarning, match="Only a share of"):
-        vq.VarQITE().gibbs(pairs, 2.0, particles=1)
-    with pytest.warns(vq.AccuracyWarning, match="Only a share of"):
-        vq.MatrixProduct().gibbs(pairs, 4.0, particles=1)
+    state = solver.gibbs(pairs, beta, particles=1)
+    rho, log_z = reference.canonical(pairs, beta, {(0, 1, 2, 3): 1})
+    assert state.acceptance < 0.01
+    assert state.probs() == pytest.approx(rho.diagonal().real, abs=0.01)
+    assert state.log_partition == pytest.approx(log_z, abs=0.05)
 
 
 @pytest.mark.parametrize("solver", [vq.Exact(), vq.MatrixProduct(), vq.VarQITE()], ids=repr)

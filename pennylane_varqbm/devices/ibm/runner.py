@@ -10,7 +10,7 @@ from ..._runtime.checks import Array
 from ..._runtime.queuing import isolated
 from ..._runtime.resources import Resources
 from ...ansatz.graphs import Edge
-from ...errors import AccuracyWarning, warn
+from ...errors import warn_inaccurate
 from ...operators.terms import Labels
 from ...storage import journal
 from .. import mitigation
@@ -127,10 +127,9 @@ def _results(found: jobs.Sampled, items: Sequence[SentTape], calibrations: int) 
     for k in range(calibrations, len(items)):
         parts = found.parts[k]
         if not parts.keys() <= confusions.keys():
-            warn(
+            warn_inaccurate(
                 "Faults have moved this batch twice in a row, so some circuits are corrected with "
                 "the readout errors of other qubits. Read it again, with another checkpoint.",
-                AccuracyWarning,
             )
             continue
         of_parts = [confusions[layout][part.places] for layout, part in parts.items()]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 
-from ..._runtime.checks import Array, detached
+from ..._runtime.checks import Array, detached, real_array
 from ..._runtime.resources import Resources
 from ...errors import SolverError
 from ...solvers.varqite import VarQITE
-from ...solvers.varqite.batch import EvolvedBatch, params_cost
-from ...solvers.varqite.ripples import params_error, warn_of_gradient
-from ...solvers.varqite.run import Run
+from ...solvers.varqite.batch import params_cost
+from ...solvers.varqite.gates import Gates, refine_for_gradients
+from ...solvers.varqite.ladder import Ladder
 from ...solvers.varqite.run_setup import Cost
 from .. import autodiff
 from ..family import GibbsFamily
@@ -68,6 +68,7 @@ class ModelCircuit:
         if not isinstance(family.solver, VarQITE):
             raise ValueError("Only VarQITE has a circuit. Use model.with_solver(vq.VarQITE()).")
         self._family, self._solver = family, family.solver
+        self._ladder = Ladder(family.solver, family.terms)
         self._setup = family.solver.setup(family.terms)
         self._program, self.wires = self._setup.layout.program, self._setup.layout.labels
 
@@ -78,66 +79,81 @@ class ModelCircuit:
         """
         model, is_abstract = (self._family.key(), self._solver), qp.math.is_abstract(theta)
         rows = qp.math.shape(theta)[0] if qp.math.ndim(theta) > 1 else 1
+        gates = Gates(self._ladder)
 
-        def function(thetas: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
+        def evolved(thetas: Array, traced: bool) -> InParts:
             # A compiled program runs many times, so there each run has a budget of its own.
             record = Evolutions() if is_abstract else evolutions
-            run = record.once((model, thetas.tobytes()), lambda: self._run(thetas, record))
-            if traced:
-                record.spend(
-                    self._solver, lambda: self._cost(len(thetas), 1) - self._cost(len(thetas))
-                )
-            return run.read(lambda part: part.params), lambda bar: run.pull(self._pullback, bar)
+            key = model, thetas.tobytes(), traced and not self._solver.shots
+            return record.once(key, lambda: self._run(thetas, traced, record))
 
-        def traced_params() -> tuple[Any, Any]:
+        def traced_params() -> tuple[Any, Any, Any]:
             if is_abstract:
                 evolutions.spend(self._solver, lambda: self._cost(rows))
-            return theta, autodiff.apply(function, theta, (self._program.n_params,))
+                rung = gates.safe_rung()
+            else:
+                plain = real_array(detached(qp.math.unwrap([theta])[0]), "theta")
+                known = evolved(np.atleast_2d(plain), _is_traced(theta))
+                rung = gates.shared_rung(known.parts)
+
+            def function(thetas: Array, traced: bool) -> tuple[Array, autodiff.Pullback]:
+                states = evolved(thetas, traced) if is_abstract else known
+                if traced:
+                    (Evolutions() if is_abstract else evolutions).spend(
+                        self._solver, lambda: self._cost(len(thetas), 1) - self._cost(len(thetas))
+                    )
+                params = states.read(lambda part: gates.params(part, rung))
+                return params, lambda bar: states.pull(gates.pullback, _finite(bar))
+
+            program = self._ladder.setup(rung).layout.program
+            return theta, program, autodiff.apply(function, theta, (program.n_params,))
 
         # The entry holds θ too, so that no other tensor can take its id.
-        params = evolutions.once((model, id(theta), _state_of(theta)), traced_params)[1]
-        return self._program.operations(qp.math.transpose(params), wires, for_user=True)
+        _, program, params = evolutions.once((model, id(theta), _state_of(theta)), traced_params)
+        return program.operations(qp.math.transpose(params), wires, for_user=True)
 
     def at_the_start(self) -> list[Any]:
-        """The circuit's gates at its initial parameters, which take no evolution."""
+        """The first circuit's gates at its initial parameters, which take no evolution."""
         return self._program.operations(self._setup.layout.initial, self.wires, for_user=True)
 
     def jacobian(self, theta: Array) -> Array:
         """∂ω/∂θ."""
         self._solver.check_budget(lambda: self._cost(1, max(1, self._program.n_params)))
-        return self._run(theta[None], Evolutions()).parts[0].params_jacobian()[0]
+        (states,) = self._run(theta[None], False, Evolutions()).parts
+        return states.states_of(0).params_jacobian()[0]
 
     def _cost(self, rows: int, passes: int = 0) -> Resources:
         cost = Cost(self._setup, self._family.beta / 2, rows)
         return params_cost(cost, len(self._family.weights), passes)
 
-    def _run(self, thetas: Array, evolutions: Evolutions) -> InParts:
-        family = self._family
+    def _run(self, thetas: Array, traced: bool, evolutions: Evolutions) -> InParts:
+        """The states, each within the table as a whole, and if ``traced`` in its gradients too."""
         evolutions.spend(self._solver, lambda: self._cost(len(thetas)))
+        states = InParts(self._family, thetas, True)
+        states.refine(lambda part, _: part.refine_whole())
+        if traced:
+            states.refine(lambda part, _: refine_for_gradients(part))
+        states.judge()
+        return states
 
-        def evolved(coeffs: Array) -> EvolvedBatch:
-            return EvolvedBatch(Run(self._setup, coeffs, family.beta / 2, family.weights))
 
-        batch = InParts(evolved, family.coeffs(thetas), self._solver.device is None)
-        family.solver.warn_if_poor(batch.quality())
-        return batch
+def _finite(cotangent: Array) -> Array:
+    if not np.isfinite(cotangent).all():
+        raise SolverError(
+            "The QNode's gradient in the gates of VarQBM is NaN. Backpropagation on "
+            "default.mixed does that where an outcome has probability 0. Create the "
+            'QNode with diff_method="parameter-shift".'
+        )
+    return cotangent
 
-    def _pullback(self, batch: EvolvedBatch, cotangent: Array) -> Array:
-        if not np.isfinite(cotangent).all():
-            raise SolverError(
-                "The QNode's gradient in the gates of VarQBM is NaN. Backpropagation on "
-                "default.mixed does that where an outcome has probability 0. Create the "
-                'QNode with diff_method="parameter-shift".'
-            )
-        gradient = batch.params_pullback(cotangent)
-        error = params_error(batch.run, cotangent, gradient)
-        warn_of_gradient(error, self._solver.evolves_with_shots)
-        return gradient
+
+def _is_traced(theta: Any) -> bool:
+    is_torch = qp.math.get_interface(theta) == "torch"
+    return autodiff.is_followed(theta) and (not is_torch or sys.modules["torch"].is_grad_enabled())
 
 
 def _state_of(theta: Any) -> Any:
     """What may change about one tensor between two decompositions."""
     if qp.math.get_interface(theta) == "torch":
-        is_followed = theta.requires_grad and sys.modules["torch"].is_grad_enabled()
-        return detached(theta).tobytes(), is_followed
+        return detached(theta).tobytes(), _is_traced(theta)
     return theta.tobytes() if isinstance(theta, np.ndarray) else None

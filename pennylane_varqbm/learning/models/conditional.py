@@ -10,14 +10,13 @@ import numpy as np
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ..._runtime.resources import Resources
-from ...errors import AccuracyWarning, JobError, MissingPartError, SizeError, SolverError, warn
+from ...errors import JobError, MissingPartError, SizeError, SolverError
 from ...operators.effects import floored
 from ...solvers.base import Prepared, Quality, Solver
 from .. import autodiff
 from ..autodiff import Pullback
 from ..data.inputs import distinct_rows, read_inputs, tally
 from ..data.reading import traced_rows
-from ..family import GibbsFamily
 from ..objectives.base import Objective
 from ..objectives.discriminative import Batches, Custom, Linear, labelled_objective
 from ..training.fit import Fit
@@ -27,7 +26,7 @@ from .machine import Machine
 from .qbm import QBM
 
 _MOST_OUTCOMES = 1 << 20
-_COLDEST = 30.0  # The largest coefficient of βH that a far-off input is scaled down to.
+_NAMED_ROWS = 10
 
 
 class Penalised(NamedTuple):
@@ -123,7 +122,11 @@ class ConditionalQBM(Machine):
         def function(theta: Array, traced: bool, X: Any) -> tuple[Array, autodiff.Pullback]:
             inputs, which = distinct_rows(read_inputs(X, self.n_features))
             values, to_theta = self._function().at(theta, inputs)
-            probs, to_values = predict(self._batches(), values, self.n_outcomes, traced)
+            try:
+                probs, to_values = predict(self._batches(), values, self.n_outcomes, traced)
+            except SolverError as error:
+                _name_rows(error, which)
+                raise
 
             def pullback(cotangent: Array) -> Array:
                 summed = np.zeros_like(probs)
@@ -236,50 +239,94 @@ MODELS["conditional"] = ConditionalQBM
 
 
 def predict(batches: Batches, values: Array, count: int, traced: bool) -> tuple[Array, Pullback]:
-    """The first ``count`` probabilities, normalised, for each row of the terms' coefficients."""
-    family = batches.family
+    """The first ``count`` probabilities, normalised, for each row of the terms' coefficients.
 
-    def forward(keep: bool, values: Array) -> tuple[Array, Quality, Prepared | None]:
-        prepared = _solve_or_warm(family, values, keep)
-        return prepared.probs(family.visible), prepared.quality(), prepared if keep else None
+    Raises:
+        SolverError: With all ``rows`` that the solver cannot give.
+    """
+    family, solver = batches.family, batches.family.solver
 
-    def backward(batch: tuple[Prepared | None, Array, Array]) -> Array:
-        prepared, values, slopes = batch
-        prepared = prepared or family.solve(values, True)
-        return prepared.probs_pullback(family.visible, slopes)
+    def kept(states: Prepared) -> Array:
+        return floored(states.probs(family.visible)[:, :count], solver.shots)
 
-    family.solver.check_budget(lambda: batches.cost(len(values), traced))
+    def normalised(states: Prepared) -> Array:
+        return (probs := kept(states)) / probs.sum(axis=1, keepdims=True)
+
+    def solved(rows: Array, gradient: bool) -> Prepared:
+        prepared = family.solve(values[rows], gradient)
+        family.refine_for_probs(prepared)
+        if count < 1 << len(family.visible):
+            solver.refine_for(prepared, "distribution", normalised)
+        return prepared
+
+    def forward(keep: bool, rows: Array) -> _Predicted | SolverError:
+        try:
+            prepared = solved(rows, keep)
+            return _Predicted(normalised(prepared), prepared.quality(), prepared if keep else None)
+        except JobError:
+            raise
+        except SolverError as error:
+            return error
+
+    def of_states(states: Prepared, cotangent: Array) -> Array:
+        slopes = np.zeros((len(cotangent), 1 << len(family.visible)))
+        slopes[:, :count] = cotangent - np.vecdot(cotangent, normalised(states))[:, None]
+        return states.probs_pullback(family.visible, slopes / kept(states).sum(axis=1)[:, None])
+
+    def backward(task: tuple[Prepared | None, Array, Array]) -> Array:
+        prepared, rows, cotangent = task
+        size = np.abs(cotangent).max(axis=1)
+        return solver.checked_pullback(prepared or solved(rows, True), of_states, cotangent, size)
+
+    solver.check_budget(lambda: batches.cost(len(values), traced))
     # Without a device, solving each batch again is cheaper than the memory for them all.
     work = functools.partial(forward, traced and batches.cost(1, False).circuits > 0)
-    results = batches.map(work, parts := [rows for (rows,) in batches.split(values)])
-    found, qualities, runs = zip(*results, strict=True)
-    family.solver.warn_if_poor(Quality.worst(qualities))
-    probs = np.concatenate(found)
-    kept = floored(probs[:, :count], family.solver.shots)
-    total = kept.sum(axis=1, keepdims=True)
+    parts = [rows for (rows,) in batches.split(np.arange(len(values)))]
+    results = _judged(solver, parts, list(batches.map(work, parts)))
 
     def pullback(cotangent: Array) -> Array:
-        slopes = np.zeros_like(probs)
-        slopes[:, :count] = (cotangent - np.vecdot(cotangent, kept / total)[:, None]) / total
-        tasks = list(zip(runs, parts, (rows for (rows,) in batches.split(slopes)), strict=True))
+        tasks = [
+            (each.states, rows, cotangent[rows]) for each, rows in zip(results, parts, strict=True)
+        ]
         return np.concatenate([*batches.map(backward, tasks)])
 
-    return kept / total, pullback
+    return np.concatenate([each.probs for each in results]), pullback
 
 
-def _solve_or_warm(family: GibbsFamily, values: Array, gradient: bool) -> Prepared:
-    """If the evolution fails, rows that are too cold for it are evolved at a lower β."""
+class _Predicted(NamedTuple):
+    probs: Array
+    quality: Quality
+    states: Prepared | None
+
+
+def _judged(
+    solver: Solver, parts: list[Array], results: list[_Predicted | SolverError]
+) -> list[_Predicted]:
+    """The results of all batches. An error names the rows of all that have failed or missed."""
+    finished = [result for result in results if isinstance(result, _Predicted)]
     try:
-        return family.solve(values, gradient)
+        for result in results:
+            if isinstance(result, SolverError):
+                raise result
+        solver.warn_if_poor(Quality.worst(result.quality for result in finished))
     except SolverError as error:
-        sizes = family.beta * np.abs(family.coeffs(values)).max(axis=1, keepdims=True)
-        if gradient or isinstance(error, JobError) or sizes.max() <= _COLDEST:
-            raise
-    prepared = family.solve(values / np.maximum(1, sizes / _COLDEST))
-    warn(
-        f"{(sizes > _COLDEST).sum()} inputs give coefficients of βH of up to {sizes.max():.3g}, "
-        f"too large to evolve. They were scaled down to {_COLDEST:g}, so their probabilities are "
-        "rough. Check these inputs, or predict with vq.Exact().",
-        AccuracyWarning,
-    )
-    return prepared
+        places = (
+            result.rows or () if isinstance(result, SolverError) else result.quality.missed
+            for result in results
+        )
+        error.rows = [int(rows[k]) for rows, own in zip(parts, places, strict=True) for k in own]
+        raise
+    return finished
+
+
+def _name_rows(error: SolverError, which: Array) -> None:
+    """Turn an error's distinct inputs into rows of X, and put those in front of its message."""
+    if error.rows:
+        error.rows = np.flatnonzero(np.isin(which, error.rows)).tolist()
+        named = ", ".join(map(str, error.rows[:_NAMED_ROWS])) + (
+            ", …" * bool(error.rows[_NAMED_ROWS:])
+        )
+        error.args = (
+            f"The solver cannot give the probabilities of the rows [{named}] of X. Check those for "
+            f"outliers, or predict with solver=vq.Exact(). {error}",
+        )

@@ -31,7 +31,12 @@ class Machine(Pickled, Model):
         """A copy of the model with another solver."""
 
     def with_defaults(self, defaults: Defaults) -> "Machine":
-        solver = self.solver.with_defaults(defaults)
+        return self.solved_by(self.solver.with_defaults(defaults))
+
+    def for_training(self) -> "Machine":
+        return self.solved_by(self.solver.for_training())
+
+    def solved_by(self, solver: Solver) -> "Machine":
         return self if solver is self.solver else self.with_solver(solver)
 
     def _loss(self, objective_on: Callable[..., Objective], theta: Any, *data: Any) -> Any:

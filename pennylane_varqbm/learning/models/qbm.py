@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -27,6 +28,7 @@ from ..data.rows import Rows
 from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
 from ..objectives.base import Evaluation, Objective
+from ..objectives.evidence import Evidence
 from ..objectives.generative import (
     hidden_state_objective,
     moments_objective,
@@ -35,6 +37,7 @@ from ..objectives.generative import (
 )
 from ..objectives.runs import as_runs, read_runs, runs_objective
 from ..objectives.shots import likelihood_objective, rows_objective
+from ..objectives.uncertainty import shift_in_errors
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
@@ -182,8 +185,9 @@ class QBM(Thermodynamics, Machine):
         family, thetas = self.family, self._vector(theta)[None]
         self.solver.check_budget(lambda: family.cost((), 0))
         prepared = family.solve(thetas)
+        state = prepared.state()
         self.solver.warn_if_poor(prepared.quality())
-        return prepared.state()
+        return state
 
     def probs(self, theta: Any, given: Mapping[Any, int] | None = None) -> Any:
         """The distribution of the visible wires. A matrix of θ gives one row for each.
@@ -197,18 +201,11 @@ class QBM(Thermodynamics, Machine):
             >>> model.probs([1.0]).round(2)
             array([0.12, 0.88])
         """
-        matching = self._matching(given) if given else None
-        probs = self._read(thermodynamics.probs, theta, None, (1 << len(self.visible),))
-        if matching is None:
-            return probs
-        joint = probs[..., matching]
-        total = qp.math.sum(joint, axis=-1)[..., None]
-        if not qp.math.is_abstract(total):
-            if qp.math.any(total <= 0):
-                raise _never_given(given)
-            plain = qp.math.unwrap([total])[0]
-            thermodynamics.warn_if_rare(self.family, np.asarray(plain), "conditional distribution")
-        return joint / total
+        if not given:
+            return self._read(thermodynamics.probs, theta, None, (1 << len(self.visible),))
+        matching = self._matching(given)
+        reading = functools.partial(thermodynamics.conditional, matching, _never_given(given))
+        return self._read(reading, theta, None, matching.shape)
 
     def sample(
         self, theta: Any, shots: int, seed: Any = None, given: Mapping[Any, int] | None = None
@@ -308,6 +305,8 @@ class QBM(Thermodynamics, Machine):
         Raises:
             ValueError: If the data is ambiguous or does not fit the visible wires.
             BudgetError: If ``max_circuits`` does not allow the fit.
+            SolverError: If the solver cannot give the result as accurately as it has promised.
+                Its attribute ``fit`` is that result.
             FileFormatError: If the checkpoint is damaged, in use, or from another problem.
 
         Example:
@@ -353,6 +352,9 @@ class QBM(Thermodynamics, Machine):
     def params_jacobian(self, theta: Any) -> Array:
         """The paper's ∂ω/∂θ: a row for each circuit parameter. Training does not need it."""
         return ModelCircuit(self.family).jacobian(self._vector(theta))
+
+    def shift_by_solver(self, theta: Array, evidence: Evidence) -> float:
+        return shift_in_errors(self.family, theta, evidence)
 
     def objective(self, data: Any) -> Objective:
         if runs := as_runs(data):

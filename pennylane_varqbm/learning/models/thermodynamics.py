@@ -10,12 +10,12 @@ import pennylane as qp
 
 from ..._runtime import checks, threads
 from ..._runtime.checks import Array
-from ...errors import AccuracyWarning, warn
 from ...operators.effects import Effects, floored
 from ...operators.hamiltonian import read_table
 from ...operators.pauli import Bands, words_on
 from ...operators.terms import Labels
-from ...solvers.base import Prepared, Quality
+from ...solvers.accuracy.findings import Cause, Finding
+from ...solvers.base import Likelihood, Prepared, Quality
 from .. import autodiff
 from ..autodiff import Pullback
 from ..data.moments import RunSettings
@@ -221,29 +221,59 @@ def _are_pairs(observables: Any) -> bool:
 class InParts:
     """A batch of states whose parts run side by side on the cores.
 
-    It reads like one ``Prepared``. Each row has its own steps, so the parts change no result.
+    Each row has its own steps and its own circuit, so the parts change no result.
 
     Args:
-        prepare: Gives the states of some rows.
-        rows: Those of the whole batch.
-        may_split: Whether the work is classical. A device gets one batch.
+        family: The model.
+        thetas: Those of the whole batch.
+        gradient: Whether a pull-back will be asked for.
+
+    Attributes:
+        parts: The states of each part.
     """
 
-    def __init__(self, prepare: Callable[[Array], Any], rows: Array, may_split: bool) -> None:
-        self._count = min(threads.available(), len(rows)) if may_split and len(rows) > 1 else 1
-        self.parts = self._shared(prepare, np.array_split(rows, self._count))
+    def __init__(self, family: GibbsFamily, thetas: Array, gradient: bool) -> None:
+        is_classical = (
+            len(thetas) > 1 and family.solver.evolves and not family.cost(None, 0).circuits
+        )
+        self._solver = family.solver
+        self._count = min(threads.available(), len(thetas)) if is_classical else 1
+        self._thetas = np.array_split(thetas, self._count)
+        self.parts = self._shared(lambda rows: family.solve(rows, gradient), self._thetas)
+
+    def refine(self, refine: Callable[[Any, Array], None]) -> None:
+        """Have each part refined, by a function that also gets its θ."""
+        self._shared(lambda pair: refine(*pair), [*zip(self.parts, self._thetas, strict=True)])
+
+    def judge(self) -> None:
+        """Warn of what has been read and is outside the table, or refuse it."""
+        self._solver.warn_if_poor(Quality.worst(part.quality() for part in self.parts))
 
     def read(self, reading: Callable[[Any], Array]) -> Array:
         """The results of a function on each part, joined as those of the batch."""
         return np.concatenate(self._shared(reading, self.parts))
 
-    def pull(self, pullback: Callable[[Any, Array], Array], cotangent: Array) -> Array:
-        """The joined results of a pull-back, which gets each part with its cotangent."""
-        pairs = list(zip(self.parts, np.array_split(cotangent, self._count), strict=True))
-        return np.concatenate(self._shared(lambda pair: pullback(*pair), pairs))
+    def accurate(self, quantity: str, reading: Callable[[Any], Array]) -> Array:
+        """The same from states in which that result is within the table."""
+        self.refine(lambda part, _: self._solver.refine_for(part, quantity, reading))
+        found = self.read(reading)
+        self.judge()
+        return found
 
-    def quality(self) -> Quality:
-        return Quality.worst(self._shared(lambda part: part.quality(), self.parts))
+    def pull(self, pullback: Callable[..., Array], *cotangents: Array) -> Array:
+        """The joined results of a pull-back, which gets each part with its rows of the arrays."""
+        split = (np.array_split(cotangent, self._count) for cotangent in cotangents)
+        tasks = list(zip(self.parts, *split, strict=True))
+        return np.concatenate(self._shared(lambda task: pullback(*task), tasks))
+
+    def checked(self, pullback: Callable[[Any, Array], Array], norm: float = 1) -> Pullback:
+        """A pull-back whose result is within the table. This norm gives a cotangent's size."""
+
+        def of_part(part: Prepared, cotangent: Array) -> Array:
+            size = np.linalg.norm(cotangent, norm, axis=1)
+            return self._solver.checked_pullback(part, pullback, cotangent, size)
+
+        return functools.partial(self.pull, of_part)
 
     def _shared(self, work: Callable[[Any], Any], items: list[Any]) -> list[Any]:
         with threads.team(self._count > 1):
@@ -254,21 +284,46 @@ def probs(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
     """The distribution of the visible wires."""
     wires = family.visible
     family.solver.check_budget(lambda: family.cost(wires, traced, len(thetas)))
-    states = _prepared(family, thetas, traced)
-    found = states.read(lambda part: part.probs(wires))
-    family.solver.warn_if_poor(states.quality())
-    return found, lambda bar: states.pull(lambda part, rows: part.probs_pullback(wires, rows), bar)
+    states = InParts(family, thetas, traced)
+    found = states.accurate("distribution", lambda part: part.probs(wires))
+    return found, states.checked(lambda part, bar: part.probs_pullback(wires, bar), np.inf)
+
+
+def conditional(
+    outcomes: Array, never_given: Exception, family: GibbsFamily, thetas: Array, traced: bool
+) -> Differentiable:
+    """The distribution of some outcomes of the visible wires, given that one of them occurs."""
+    wires = family.visible
+    family.solver.check_budget(lambda: family.cost(wires, traced, len(thetas)))
+
+    def totals(part: Prepared) -> Array:
+        return floored(part.probs(wires)[:, outcomes].sum(axis=1, keepdims=True), None)
+
+    def of_part(part: Prepared) -> Array:
+        return part.probs(wires)[:, outcomes] / totals(part)
+
+    def pullback(part: Prepared, cotangent: Array) -> Array:
+        slopes = np.zeros((len(cotangent), 1 << len(wires)))
+        slopes[:, outcomes] = cotangent - np.vecdot(cotangent, of_part(part))[:, None]
+        return part.probs_pullback(wires, slopes / totals(part))
+
+    states = InParts(family, thetas, traced)
+    found = states.accurate("distribution", of_part)
+    if not found.any(axis=1).all():
+        raise never_given
+    _judge_rounding(family, "probability", states.read(totals))
+    return found, states.checked(pullback, np.inf)
 
 
 def log_partition(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
     """ln Z. Its derivative is -β⟨h⟩, which takes no pull-back of the state."""
     family.solver.check_budget(lambda: family.cost(None, 0, len(thetas)))
-    states = _prepared(family, thetas, False)
-    family.solver.warn_if_poor(states.quality())
+    states = InParts(family, thetas, False)
+    states.refine(family.refine_for_partition)
+    states.judge()
 
     def pullback(cotangent: Array) -> Array:
-        means = states.read(lambda part: part.expval(family.terms.words))
-        return cotangent[:, None] * _partition_slopes(family, means)
+        return cotangent[:, None] * states.read(lambda part: _partition_slopes(family, part))
 
     return states.read(lambda part: part.log_partition), pullback
 
@@ -279,15 +334,9 @@ def means(
     """The means of some Pauli words. The budget covers this many pull-backs."""
     solver, size = family.solver, (len(family.weights), passes, len(thetas))
     solver.check_budget(lambda: solver.expval_cost(family.terms, family.beta, words, *size))
-    states = _prepared(family, thetas, passes > 0)
-    solver.warn_if_poor(states.quality())
-
-    def of_part(part: Prepared, cotangent: Array) -> Array:
-        gradient = part.expval_pullback(words, cotangent)
-        solver.check_gradient(part, words, cotangent, gradient)
-        return gradient
-
-    return states.read(lambda part: part.expval(words)), lambda bar: states.pull(of_part, bar)
+    states = InParts(family, thetas, passes > 0)
+    found = states.accurate("mean", lambda part: part.expval(words))
+    return found, states.checked(lambda part, bar: part.expval_pullback(words, bar))
 
 
 def metric(family: GibbsFamily, thetas: Array, traced: bool) -> Differentiable:
@@ -311,59 +360,63 @@ def log_weights(
     family.require_readable(effects)
     solver.check_budget(lambda: family.cost(family.wires_read(effects), traced, count))
     read = _from_distribution if family.wires_read(effects) else _from_likelihoods
-    log_probs, pullback, partition, quality = read(family, effects, thetas, traced)
-    solver.warn_if_poor(quality)
-    if normalised:
-        return log_probs, pullback
-    log_z, term_means = np.split(partition(), [1], axis=1)
-    slopes = _partition_slopes(family, term_means)
-    return log_probs + log_z, lambda bar: pullback(bar) + bar.sum(axis=1)[:, None] * slopes
+    return read(family, effects, thetas, traced, normalised)
 
 
-def warn_if_rare(family: GibbsFamily, probs: Array, what: str) -> None:
-    """Warn if a result rests on a probability that the solver cannot resolve."""
-    if probs.min() <= (least := family.solver.least_probability(family.terms)):
-        warn(
-            f"This {what} rests on a probability of {least:.0e} or less, which "
-            f"{family.solver!r:.40} cannot resolve. It may be far off.",
-            AccuracyWarning,
+def _from_distribution(
+    family: GibbsFamily, effects: Effects, thetas: Array, traced: bool, normalised: bool
+) -> Differentiable:
+    """The log-weights of rows in Z, from the distribution of their wires."""
+    states, wires = InParts(family, thetas, traced), effects.wires
+
+    def of_rows(part: Prepared) -> Array:
+        return floored(effects.of_distribution(part.probs(wires)), family.solver.shots)
+
+    def logarithms(part: Prepared) -> Array:
+        return np.log(of_rows(part)) + (0 if normalised else part.log_partition[:, None])
+
+    def pullback(part: Prepared, cotangent: Array) -> Array:
+        slopes = np.array([*map(effects.sum_on_outcomes, cotangent / of_rows(part))])
+        gradient = part.probs_pullback(wires, slopes)
+        if normalised:
+            return gradient
+        return gradient + cotangent.sum(axis=1)[:, None] * _partition_slopes(family, part)
+
+    states.refine(lambda part, _: family.refine_for_probs(part))
+    found = states.accurate("row" if normalised else "row_weight", logarithms)
+    _judge_rounding(family, "row", states.read(of_rows))
+    return found, states.checked(pullback)
+
+
+def _from_likelihoods(
+    family: GibbsFamily, effects: Effects, thetas: Array, traced: bool, normalised: bool
+) -> Differentiable:
+    """The log-weights of wide rows, or of other bases. The cores share each likelihood's rows."""
+
+    def logarithms(likelihood: Likelihood) -> Array:
+        return likelihood.log_probs + (0 if normalised else likelihood.partition()[0])
+
+    def of_one(likelihood: Likelihood, cotangent: Array) -> Array:
+        gradient = likelihood.checked_pullback(cotangent)
+        if normalised:
+            return gradient
+        return gradient - family.beta * cotangent.sum() * family.weights @ likelihood.partition()[1]
+
+    found = [family.likelihood(theta, effects, traced) for theta in thetas]
+    for likelihood in found:
+        likelihood.refine_for("row" if normalised else "row_weight", logarithms)
+    family.solver.warn_if_poor(Quality.worst(likelihood.quality() for likelihood in found))
+    return np.array([*map(logarithms, found)]), lambda bar: np.array([*map(of_one, found, bar)])
+
+
+def _judge_rounding(family: GibbsFamily, quantity: str, probs: Array) -> None:
+    """Pass the verdict on a result that rests on a probability which the solver cannot resolve."""
+    if probs.min() <= family.solver.least_probability(family.terms):
+        where = family.beta, len(family.terms.wires)
+        family.solver.warn_if_poor(
+            Quality(finding=Finding(quantity, np.inf, 1, Cause.ROUNDING, *where))
         )
 
 
-def _from_distribution(family: GibbsFamily, effects: Effects, thetas: Array, traced: bool) -> tuple:
-    """ln p, its pull-back, a function for ln Z and the words' means, and the quality."""
-    states, wires = _prepared(family, thetas, traced), effects.wires
-    distributions = states.read(lambda part: part.probs(wires))
-    of_rows = floored(effects.of_distribution(distributions), family.solver.shots)
-
-    warn_if_rare(family, of_rows, "ln p of a row")
-
-    def pullback(cotangent: Array) -> Array:
-        slopes = np.array([*map(effects.sum_on_outcomes, cotangent / of_rows)])
-        return states.pull(lambda part, rows: part.probs_pullback(wires, rows), slopes)
-
-    def partition() -> Array:
-        words = family.terms.words
-        return states.read(lambda part: np.column_stack([part.log_partition, part.expval(words)]))
-
-    return np.log(of_rows), pullback, partition, states.quality()
-
-
-def _from_likelihoods(family: GibbsFamily, effects: Effects, thetas: Array, traced: bool) -> tuple:
-    """The log-weights of wide rows, or of other bases. The cores share each likelihood's rows."""
-    found = [family.likelihood(theta, effects, traced) for theta in thetas]
-    return (
-        np.array([each.log_probs for each in found]),
-        lambda bar: np.array([each.pullback(row) for each, row in zip(found, bar, strict=True)]),
-        lambda: np.array([np.append(*each.partition()) for each in found]),
-        Quality.worst(each.checked_quality() for each in found),
-    )
-
-
-def _prepared(family: GibbsFamily, thetas: Array, gradient: bool) -> InParts:
-    may_split = len(thetas) > 1 and family.solver.evolves and not family.cost(None, 0).circuits
-    return InParts(lambda rows: family.solve(rows, gradient), thetas, may_split)
-
-
-def _partition_slopes(family: GibbsFamily, term_means: Array) -> Array:
-    return -family.beta * term_means @ family.weights.T
+def _partition_slopes(family: GibbsFamily, states: Prepared) -> Array:
+    return -family.beta * states.expval(family.terms.words) @ family.weights.T

@@ -14,7 +14,7 @@ from ..._runtime.checks import Array
 from ..._runtime.parallel import is_serial, parallel_map
 from ..._runtime.resources import Resources
 from ...errors import SolverError
-from ...solvers.base import JACOBIAN, Quality, fisher_information
+from ...solvers.base import JACOBIAN, Prepared, Quality, fisher_information
 from .. import autodiff
 from ..family import GibbsFamily
 from .base import NOTHING, CostlyRows, Evaluation, Objective
@@ -184,10 +184,19 @@ def _of_batch(
     family: GibbsFamily, order: int, values: Array, targets: Array, ratios: Array | None = None
 ) -> Evaluation:
     """The summed loss, with a gradient and a curvature for each input's coefficients."""
-    prepared, shots = reweighted(family.solve(values, order > 0), ratios), family.solver.shots
+    solver, prepared = family.solver, family.solve(values, order > 0)
+    family.refine_for_probs(prepared)
+    prepared, shots = reweighted(prepared, ratios), solver.shots
     probs = prepared.probs(family.visible)
     loss, slopes = cross_entropy(probs, targets, shots)
-    rows = prepared.probs_pullback(family.visible, slopes) if order else NOTHING
+
+    def pullback(states: Prepared, targets: Array) -> Array:
+        own_slopes = cross_entropy(states.probs(family.visible), targets, shots)[1]
+        return states.probs_pullback(family.visible, own_slopes)
+
+    rows = NOTHING
+    if order:
+        rows = solver.checked_pullback(prepared, pullback, targets, targets.sum(axis=1))
     if order < JACOBIAN:
         return Evaluation(loss, rows, prepared.quality(), probs=probs)
     shares, count = targets.sum(axis=1), targets.shape[1]

@@ -148,7 +148,9 @@ class Observed(NamedTuple):
         effects = shots.effects
         return cls(effects.components, effects.codes, shots.weights) if shots.are_counts else None
 
-    def information(self, theta: Array, family: GibbsFamily, reference: GibbsFamily) -> Information:
+    def information(
+        self, theta: Array, family: GibbsFamily, reference: GibbsFamily, is_quick: bool
+    ) -> Information:
         """From the scores of the ``reference``, which is the family itself if it has no other."""
         effects, total = (
             Effects.from_paulis(self.components, self.codes, family.visible),
@@ -163,9 +165,8 @@ class Observed(NamedTuple):
         gradient = -mean if reference is family else gradient_of(family, theta)
         hessian, solver = fisher, reference.solver
         # The Hessian takes two gradients for each θᵢ. If the model is right, it is the same.
-        if solver is solver.reference(family.terms) and not (
-            solver.truncates and len(theta) > _FEW
-        ):
+        is_dear = is_quick or (solver.truncates and len(theta) > _FEW)
+        if solver is solver.reference(family.terms) and not is_dear:
             steps = _WIDE_STEP / family.scales
             bends = [
                 gradient_of(reference, theta + s) - gradient_of(reference, theta - s)

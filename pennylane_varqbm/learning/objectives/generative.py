@@ -107,6 +107,7 @@ def _relative(
 ) -> Evaluation:
     weights, beta = family.weights, family.beta
     prepared, coeffs = family.solve(theta[None]), family.coeffs(theta)
+    family.refine_for_partition(prepared, theta[None])
     loss = entropy.value(coeffs, prepared.log_partition[0])
     if order < JACOBIAN:
         slopes = entropy.gradient(prepared.expval(family.terms.words)[0])
@@ -128,6 +129,7 @@ def hidden_state_objective(family: GibbsFamily, target: Array) -> Objective:
 
     def evaluate(theta: Array, order: int) -> Evaluation:
         prepared = family.solve(theta[None], order > 0)
+        family.refine_for_means(prepared, words)
         weights, vectors = np.linalg.eigh(bands.matrix(prepared.expval(words)[0] / size))
         weights, turned = weights.clip(least), vectors.conj().T @ target @ vectors
         loss = float(-turned.diagonal().real @ np.log(weights) - entropy)

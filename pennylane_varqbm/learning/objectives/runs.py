@@ -119,6 +119,7 @@ def _chi_square(family: GibbsFamily, measured: Measured) -> Objective:
 
     def evaluate(theta: Array, order: int) -> Evaluation:
         prepared = family.solve(theta[None], order > 0)
+        family.refine_for_means(prepared, words)
         misfit = weights @ prepared.expval(words)[0] - measured.means
         gradient, curvature, pull = NOTHING, NOTHING, precision @ misfit
         if order:

@@ -40,6 +40,7 @@ def likelihood_objective(family: GibbsFamily, shots: WeightedShots) -> Objective
     def evaluate(theta: Array, order: int, ratios: Array | None = None) -> Evaluation:
         if ratios is None:
             found = family.likelihood(theta, effects, order > 0)
+            found.refine_for("loss", lambda likelihood: shares @ likelihood.log_probs)
         else:
             prepared = reweighted(family.solve(theta[None], order > 0), ratios)
             found = OutcomeLikelihood(prepared, effects, None)
@@ -49,7 +50,7 @@ def likelihood_objective(family: GibbsFamily, shots: WeightedShots) -> Objective
             if even and not solver.shots:
                 curvature = curvature + np.diag(_even_curvature(theta, -slopes, even))
         elif order:
-            slopes = found.pullback(shares)
+            slopes = found.checked_pullback(shares)
         loss, probs = float(-shares @ found.log_probs), found.distribution[None]
         return Evaluation(loss, -slopes, found.quality(), curvature, *found.noise(shares), probs)
 

@@ -7,7 +7,7 @@ linear in it, modulo 2.
 """
 
 import contextlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from .evidence import (
 )
 
 _UNFIXED = 10.0  # An error in βθ of this size says no more than an infinite one.
+_NEAR = 0.2  # A θ within this many errors of the exact minimum cannot have been moved by much.
 _FLAT = 1e-4  # The resolution below which even an approximate solver has found a flat direction.
 
 
@@ -37,50 +38,97 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
     The derivatives come from the solver's reference where it has one. The data does not fix a
     direction in which the Fisher matrix vanishes, nor any θᵢ that has a part in one.
     """
-    information, blur = _information(family, theta, evidence)
-    units, resolution = np.outer(family.scales, family.scales), min(blur, _FLAT)
-
-    values, vectors = np.linalg.eigh(information.fisher / units)
-    largest = max(1.0, values[-1])
-    is_flat = values <= resolution**2 * largest
-    fixed, flat = vectors[:, ~is_flat], vectors[:, is_flat]
-    hessian = fixed.T @ (information.hessian / units) @ fixed
-    if (np.linalg.eigvalsh(hessian) <= 0).any():  # Only away from a minimum, or along a valley.
-        hessian = np.diag(values[~is_flat])
-    inverse = fixed @ np.linalg.solve(hessian, fixed.T)
-    errors = np.sqrt(np.vecdot(inverse @ (information.scatter / units), inverse).clip(0))
-    is_free = np.linalg.norm(flat, axis=1) > min(blur, len(theta) ** -0.5 / 2)
-    errors = np.where(is_free | (errors > _UNFIXED), np.inf, errors / family.scales)
-
-    def shifts(gradient: Array) -> Array:
-        return np.abs(inverse @ (gradient / family.scales)) / family.scales
-
-    if (values[~is_flat] < blur**2 * largest).any():
+    spread = _Spread.at(family, theta, evidence)
+    if spread.is_blurred:
         warn(
             "The solver's own error is too large to resolve how well the data fixes θ, so these "
             "errors may be far off. That is no fault of the data. Use more layers, or on a device "
             "more shots.",
             AccuracyWarning,
         )
-    warn_of_signs(ambiguous_signs(family, evidence), errors)
-    _warn_if_shifted(shifts(information.pull), errors)
-    _warn_if_unfinished(shifts(information.gradient), errors)
+    warn_of_signs(ambiguous_signs(family, evidence), spread.errors)
+    errors, shifts = spread.errors, spread.shifts
+    if family.solver.refines_fits:  # The errors must hold, also where refining has had to stop.
+        errors = np.where(shifts > errors / 2, np.hypot(errors, shifts), errors)
+    _warn_if_shifted(shifts, errors)
+    _warn_if_unfinished(spread.distances, errors)
     return errors
 
 
+def shift_in_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> float:
+    """The most standard errors by which the solver's error moves a θᵢ; 0 unless all are finite.
+
+    The reference alone settles most cases, and spares the solver another state.
+    """
+    if (reference := family.solver.reference(family.terms)) is None:
+        return 0.0
+    try:
+        ideal = _Spread.at(family._replace(solver=reference), theta, evidence, is_quick=True)
+    except SolverError:  # The state is too entangled for it.
+        return 0.0
+    if not np.isfinite(ideal.errors).all() or not ideal.errors.all():
+        return 0.0
+    if (distance := float((ideal.distances / ideal.errors).max())) < _NEAR:
+        return distance
+    spread = _Spread.at(family, theta, evidence)
+    return float((spread.shifts / spread.errors).max())
+
+
+class _Spread(NamedTuple):
+    """What the data says about each θᵢ.
+
+    Attributes:
+        errors: Its standard error.
+        shifts: How far the solver's error has moved it.
+        distances: How far it is from the minimum.
+        is_blurred: Whether the solver's error hides how well some direction is fixed.
+    """
+
+    errors: Array
+    shifts: Array
+    distances: Array
+    is_blurred: bool
+
+    @classmethod
+    def at(
+        cls, family: GibbsFamily, theta: Array, evidence: Evidence, is_quick: bool = False
+    ) -> "_Spread":
+        """With ``is_quick``, the Fisher matrix stands for the Hessian."""
+        information, blur = _information(family, theta, evidence, is_quick)
+        units, resolution = np.outer(family.scales, family.scales), min(blur, _FLAT)
+
+        values, vectors = np.linalg.eigh(information.fisher / units)
+        largest = max(1.0, values[-1])
+        is_flat = values <= resolution**2 * largest
+        fixed, flat = vectors[:, ~is_flat], vectors[:, is_flat]
+        hessian = fixed.T @ (information.hessian / units) @ fixed
+        if (np.linalg.eigvalsh(hessian) <= 0).any():  # Only away from a minimum, or along a valley.
+            hessian = np.diag(values[~is_flat])
+        inverse = fixed @ np.linalg.solve(hessian, fixed.T)
+        errors = np.sqrt(np.vecdot(inverse @ (information.scatter / units), inverse).clip(0))
+        is_free = np.linalg.norm(flat, axis=1) > min(blur, len(theta) ** -0.5 / 2)
+        errors = np.where(is_free | (errors > _UNFIXED), np.inf, errors / family.scales)
+
+        def moved(gradient: Array) -> Array:
+            return np.abs(inverse @ (gradient / family.scales)) / family.scales
+
+        is_blurred = bool((values[~is_flat] < blur**2 * largest).any())
+        return cls(errors, moved(information.pull), moved(information.gradient), is_blurred)
+
+
 def _information(
-    family: GibbsFamily, theta: Array, evidence: Evidence
+    family: GibbsFamily, theta: Array, evidence: Evidence, is_quick: bool
 ) -> tuple[Information, float]:
     """What the data says about θ, and the relative size below which derivatives are errors."""
     if isinstance(evidence, Observed):
-        return _from_scores(family, theta, evidence)
+        return _from_scores(family, theta, evidence, is_quick)
     if not isinstance(evidence, Joint):
-        return _from_slopes(family, theta, evidence)
+        return _from_slopes(family, theta, evidence, is_quick)
     total, sums, blurs = sum(run.shots for run in evidence.runs) or 1.0, [], []
     for run_family, data in pooled_states(family, evidence.runs):
         is_measured = isinstance(data, Measured)
         if part := Weighed(*data) if is_measured else evidence_of(run_family, data):
-            found, blur = _information(run_family, theta, part)
+            found, blur = _information(run_family, theta, part, is_quick)
             weight = (1.0 if is_measured else data.weights.sum()) / total
             found = Information(*(weight * each for each in found))
             sums.append(found._replace(scatter=weight * found.scatter))
@@ -89,7 +137,7 @@ def _information(
 
 
 def _from_slopes(
-    family: GibbsFamily, theta: Array, evidence: Counted | Measured
+    family: GibbsFamily, theta: Array, evidence: Counted | Measured, is_quick: bool
 ) -> tuple[Information, float]:
     """From the derivatives of a distribution or of the words' means."""
     wires, reference = evidence.wires(family), family.solver.reference(family.terms)
@@ -103,20 +151,21 @@ def _from_slopes(
             family = family._replace(solver=reference)
             found = ideal._replace(means=found.means, bias=found.means - ideal.means)
     # Second derivatives take a state for each pair of coefficients, unless they are exact.
-    is_exact = reference is not None and not reference.truncates
+    is_exact = reference is not None and not (reference.truncates or is_quick)
     return evidence.information(found, theta, family, is_exact), found.resolution
 
 
 def _from_scores(
-    family: GibbsFamily, theta: Array, evidence: Observed
+    family: GibbsFamily, theta: Array, evidence: Observed, is_quick: bool
 ) -> tuple[Information, float]:
     """What rows of shots say about θ, from their scores, and the resolution of that."""
     reference = family.solver.reference(family.terms)
     if reference is not None:
         ideal = family if reference is family.solver else family._replace(solver=reference)
         with contextlib.suppress(SolverError):  # The state is too entangled for it.
-            return evidence.information(theta, family, ideal), 1e-3 if reference.truncates else 1e-6
-    return evidence.information(theta, family, family), 0.1
+            found = evidence.information(theta, family, ideal, is_quick)
+            return found, 1e-3 if reference.truncates else 1e-6
+    return evidence.information(theta, family, family, is_quick), 0.1
 
 
 def _warn_if_shifted(shifts: Array, errors: Array) -> None:

@@ -243,8 +243,8 @@ class Descent:
 
     def _entry(self, theta: Array, order: int) -> list[Any]:
         with metering() as meter:
-            *parts, probs = self.objective.evaluate(theta, order)
-            return [*parts, astuple(meter.spent), probs]
+            loss, gradient, quality, *parts, probs = self.objective.evaluate(theta, order)
+            return [loss, gradient, quality.to_numbers(), *parts, astuple(meter.spent), probs]
 
     def restore(self, entry: list[Array]) -> Evaluation:
         """The evaluation that a checkpoint's entry holds. What it has run is added to ``spent``."""
@@ -255,6 +255,6 @@ class Descent:
                 raise self._journal.damaged()
             kinds = map(type, astuple(Resources()))
             self.spent += Resources(*(kind(n) for kind, n in zip(kinds, spent, strict=True)))
-            quality_figures = Quality(*quality.tolist())
+            quality_figures = Quality.from_numbers(self._journal.quality_numbers(quality))
             noise = float(scatter), float(variance)
             return Evaluation(float(loss), gradient, quality_figures, curvature, *noise, *probs)

@@ -29,7 +29,8 @@ class Fit(Pickled):
     """A trained model.
 
     Attributes:
-        model: The model that was trained.
+        model: The model that was trained. If its solver has chosen the circuit, this one names
+            that circuit, and still refines it for any result that needs more.
         theta: The parameters with the lowest loss that was seen; with ``"natural"``, the last
             that it accepted, since under shot noise the lowest loss is a lucky draw.
         loss: The loss there, on the model's own solver. It is NaN, with a warning, if the fit was
@@ -73,9 +74,10 @@ class Fit(Pickled):
         """The standard error of each θᵢ of a :class:`QBM`, from the finite size of the data.
 
         It is infinite where the data does not fix θᵢ, and ``None`` if the size of the data is
-        unknown. It holds also if the model cannot describe the data. The error of the circuit comes
-        on top. A warning says when that is the larger, or when θ is not at a minimum. The first
-        use prepares the state once more.
+        unknown. It holds also if the model cannot describe the data. If the solver has chosen the
+        circuit, its shift of θ is small or is included. That of a circuit which you have named
+        comes on top, with a warning if it is the larger. Another says if θ is not at a minimum.
+        The first use prepares the state once more.
         """
         return self._evidence and standard_errors(self.model.family, self.theta, self._evidence)
 
@@ -209,7 +211,7 @@ def message_of(plan: FitPlan, theta: Array, status: Status, failure: str) -> str
 
 
 def warn_of_result(plan: FitPlan, fit: Fit, result: Evaluation) -> None:
-    """Warn of an early end, of what the objective finds wrong, and of a poor state."""
+    """Warn of an early end, and of what the objective finds wrong."""
     objective, quality = plan.objective, result.quality
     theta, status, message = fit.theta, fit.status, fit.message
     if np.isnan(result.loss):
@@ -235,7 +237,7 @@ def warn_of_result(plan: FitPlan, fit: Fit, result: Evaluation) -> None:
             AccuracyWarning,
         )
     if status is Status.STALLED:
-        if quality.gradient_error > 5 * quality.error:
+        if quality.gradient_error > 5 * quality.infidelity:
             cause = (
                 f"The thermofield gradient is off by about {quality.gradient_error:.0%} at this "
                 "large βθ. Go on from fit.theta with gradient='analytic' or 'finite-diff'."
@@ -243,12 +245,10 @@ def warn_of_result(plan: FitPlan, fit: Fit, result: Evaluation) -> None:
         else:
             cause = (
                 "The gradient describes the ideal state, and the circuit makes another: without "
-                f"device noise, 1 - fidelity is about {quality.error:.1g}. Use more layers or "
+                f"device noise, 1 - fidelity is about {quality.infidelity:.1g}. Use more layers or "
                 "steps, or a quieter device."
             )
         warn(f"Training stalled: its steps raise the loss. {cause}", AccuracyWarning)
-    if objective.solver:
-        objective.solver.warn_if_poor(quality)
     if has_run_away(objective, plan.starts[0], theta):
         warn(
             f"θ has run away, to {np.abs(theta * objective.scales).max():.3g} in units of 1 / β: "

@@ -4,6 +4,7 @@ import difflib
 import inspect
 import math
 import time
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from ..._runtime import checks, interrupts
 from ..._runtime.checks import Array
 from ..._runtime.parallel import parallel_map
 from ..._runtime.resources import Budget, Resources
-from ...defaults import current
+from ...defaults import Defaults, current
+from ...solvers.base import Solver
 from ...storage import files
 from ...storage.journal import defaults_of
 from ..objectives.base import Evaluation, Objective
 from .descent import Callback, Status
+from .finishing import Trained, judge, with_finer_solvers
 from .fit import Fit, message_of, warn_of_result
 from .model import Model
 from .optimizers.choice import rule_for
@@ -64,17 +67,40 @@ def train(
     defaults = defaults_of(checkpoint, current())
     model = model.with_defaults(defaults) if checkpoint is not None else model
     options = Options(optimizer, max_iter, seed, theta, restarts, warm_up, stepsize, tol, guide)
-    plan = plan_fit(model, data, options, defaults)
-    limits = _allowance(plan), deadline
-    all_restarts = Restarts(plan, options, defaults, *limits, checkpoint, callback, progress)
-
+    job = _Job(data, options, defaults, deadline, checkpoint, callback, progress, n_jobs)
     with interrupts.deferred():
-        results, interrupted = _run_all(all_restarts, n_jobs)
+        trained = with_finer_solvers(job.trained(model), job.continued, deadline)
+        warn_of_result(*trained)
+        judge(trained)
+    return trained.fit
+
+
+class _Job(NamedTuple):
+    """The arguments of one call of ``fit``."""
+
+    data: Any
+    options: Options
+    defaults: Defaults
+    deadline: float
+    checkpoint: files.FilePath | None
+    callback: Callback | None
+    progress: bool | None
+    n_jobs: int | None
+
+    def trained(self, model: Model) -> Trained:
+        """The best of all restarts."""
+        plan = plan_fit(model.for_training(), self.data, self.options, self.defaults)
+        rest = self.deadline, self.checkpoint, self.callback, self.progress
+        all_restarts = Restarts(plan, self.options, self.defaults, _allowance(plan), *rest)
+        results, interrupted = _run_all(all_restarts, self.n_jobs)
         best = min(results, key=lambda result: np.nan_to_num(result.evaluation.loss, nan=math.inf))
         decisive = results[-1] if results[-1].halts else best
-        status = decisive.status
+        status, objective, settings = decisive.status, plan.objective, plan.settings
         if interrupted:
-            status = Status.MAX_SECONDS if time.time() > deadline else Status.INTERRUPTED
+            status = Status.MAX_SECONDS if time.time() > self.deadline else Status.INTERRUPTED
+        if (solver := objective.solver) and objective.terms and solver.refines_fits:
+            solver = solver.starting_at(objective.terms, best.evaluation.quality)
+            model, settings = model.solved_by(solver), settings | solver.chosen(objective.terms)
         fit = Fit(
             model,
             best.theta,
@@ -85,13 +111,38 @@ def train(
             best.evaluation.quality.residual,
             message_of(plan, best.theta, status, decisive.failure),
             sum((result.spent for result in results), Resources()),
-            plan.settings["warm_up"],
+            settings["warm_up"],
             status,
-            plan.settings,
-            plan.objective.evidence,
+            settings,
+            objective.evidence,
         )
-        warn_of_result(plan, fit, best.evaluation)
-    return fit
+        return Trained(plan, fit, best.evaluation)
+
+    def continued(self, before: Fit, solver: Solver, number: int) -> Trained:
+        """A finished fit that goes on with another solver. It has a checkpoint of its own."""
+        done, callback = len(before.history) - 1, self.callback
+        max_iter = max(1, self.options.max_iter - done)
+        job = self._replace(
+            options=self.options._replace(
+                theta=before.theta, max_iter=max_iter, restarts=1, warm_up=0
+            ),
+            checkpoint=self.checkpoint and f"{self.checkpoint}.refined{number}",
+            callback=callback and (lambda iteration, *rest: callback(done + iteration, *rest)),
+        )
+        plan, after, evaluation = job.trained(before.model.solved_by(solver))
+        history = np.concatenate([before.history[:-1], after.history])
+        fit = replace(
+            after,
+            history=history,
+            thetas=np.concatenate([before.thetas[:-1], after.thetas]),
+            histories=tuple(
+                history if each is before.history else each for each in before.histories
+            ),
+            resources=before.resources and after.resources and before.resources + after.resources,
+            warm_up=before.warm_up,
+            settings=before.settings | after.model.solver.chosen(plan.objective.terms),
+        )
+        return Trained(plan, fit, evaluation)
 
 
 def predicted(

@@ -9,6 +9,7 @@ from ..._runtime.checks import Array
 from ...defaults import Defaults
 from ...solvers.base import Solver
 from ..objectives.base import Objective
+from ..objectives.evidence import Evidence
 
 
 class Supplied(NamedTuple):
@@ -51,6 +52,18 @@ class Model(ABC):
         If a guide is ``required``, as for ``warm_up``, a solver that names none gets ``Exact``.
         """
         return None
+
+    def for_training(self) -> "Model":
+        """This model as a fit evaluates it. See ``Solver.for_training``."""
+        return self
+
+    def solved_by(self, solver: Solver) -> "Model":
+        """This model on a solver that its own has made, such as a finer one."""
+        return self
+
+    def shift_by_solver(self, theta: Array, evidence: Evidence) -> float:
+        """How far its solver's error has moved a fitted θ, in standard errors; 0 if unknown."""
+        return 0.0
 
     def initial_params(self, seed: Any = None, scale: float = 0.3) -> Array:
         """A random θ, uniform on [-scale, scale]. The paper's scale is 1."""

@@ -4,8 +4,11 @@ A row's score along a term h is -β times the integral over u of Tr(E ρᵘ h ρ
 passes through evenly spaced powers of ρ anyway, so those are the nodes of a Newton-Cotes rule.
 """
 
+import copy
 import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.integrate import newton_cotes
@@ -18,9 +21,14 @@ from ...operators.terms import mirror_images
 from ...tensors.operators import MatrixProductOperator, Truncation
 from ...tensors.readings import Readings
 from ...tensors.rows import RowSandwich
+from ..accuracy.findings import Cause, Finding
+from ..accuracy.refine import Attempt, refine
+from ..accuracy.table import Column, Tolerances
 from ..base import Likelihood, Quality
+from ..prepared import RefinedLikelihood
 from .problems import Accuracy, Schedule, further_powers, solve
 from .purification import ChainHamiltonian
+from .referee import finer_accuracy
 
 _FINER = 1000  # A rare row rests on small weights, so the cutoff is this much lower.
 _INTERVALS = 6  # Of one panel of the rule.
@@ -80,29 +88,51 @@ class ChainLikelihood(Likelihood):
     def partition(self) -> tuple[float, Array]:
         return self._state.log_partition, self._state.term_means
 
+    @property
+    def bond(self) -> int:
+        """The largest bond dimension of the state."""
+        return self._state.bond
+
     def quality(self) -> Quality:
-        """The least likely rows are evaluated again in a state that is truncated further."""
+        """What is known without reading any row again."""
+        dropped = max(power.dropped for power in self._state.powers)
+        moved = 2.0 if self._state.has_lost_a_phase else dropped**0.5
+        findings = [self._finding("mean", np.array([moved]), np.zeros(1))]
+        if not self._is_resolved:
+            findings.append(
+                findings[0]._replace(quantity="gradient", error=np.inf, cause=Cause.QUADRATURE)
+            )
+        return Quality(finding=Finding.worst(findings))
+
+    def check(self, quantity: str, reading: Callable[[Likelihood], Array]) -> Finding:
+        """How far a result moves if the least likely rows are read from other states.
+
+        One is truncated further. Where each row's own number is asked for, a finer state of its
+        own is worth its price too, since a row can be made of rounding.
+        """
         root = self._state.root
         rough = root.turned(Truncation(10 * max(self._truncation.cutoff, root.dropped), root.bond))
-        dropped = max(power.dropped for power in self._state.powers)
-        return Quality(
-            truncation=2.0 if self._state.has_lost_a_phase else dropped**0.5,
-            row_error=self._moved(rough, _CHECKED_ROWS),
-            gradient_error=float(not self._is_resolved),
-        )
+        others = [self._with_rows_of(rough, _CHECKED_ROWS, 1)]
+        if quantity != "loss":
+            finer = self._accuracy.finer(self._state.bond, 10 * _FINER)
+            (state,) = solve([finer.problem(self._hamiltonian, self._beta)])
+            others.append(self._with_rows_of(state.root, _CHECKED_ROWS**2, 2))
+        findings = [self._finding(quantity, reading(other), reading(self)) for other in others]
+        return Finding.worst([self.quality().finding, *findings])
 
-    def checked_quality(self) -> Quality:
-        """They are also read from a state of its own, since a row can be made of rounding."""
-        finer = self._accuracy.finer(self._state.bond, 10 * _FINER)
-        (other,) = solve([finer.problem(self._hamiltonian, self._beta)])
-        quality, moved = self.quality(), 2 * self._moved(other.root, _CHECKED_ROWS**2)
-        return quality._replace(row_error=max(quality.row_error, moved))
+    def _finding(self, quantity: str, found: Array, wanted: Array) -> Finding:
+        wires = len(self._hamiltonian.order)
+        pair = np.array([found]), np.array([wanted])
+        (error,), (allowed,) = Tolerances(Column.MATRIX_PRODUCT, wires).compared(quantity, *pair)
+        return Finding(quantity, error, allowed, Cause.TRUNCATION, self._beta, wires)
 
-    def _moved(self, root: MatrixProductOperator, count: int) -> float:
-        rows = np.argsort(self.log_probs)[:count]
-        return float(
-            np.abs(self._log_probs(root, self.effects.take(rows)) - self.log_probs[rows]).max()
-        )
+    def _with_rows_of(self, root: MatrixProductOperator, count: int, factor: float) -> Likelihood:
+        """A copy whose least likely rows have moved ``factor`` times as far as in another state."""
+        rows, other = np.argsort(self.log_probs)[:count], copy.copy(self)
+        moved = self._log_probs(root, self.effects.take(rows)) - self.log_probs[rows]
+        other.log_probs = self.log_probs.copy()
+        other.log_probs[rows] += factor * moved
+        return other
 
     def _warn_if_long(self) -> None:
         """A pass takes the cube of the bond for each row and site, and the gradient many passes."""
@@ -149,6 +179,35 @@ class ChainLikelihood(Likelihood):
     def _log_probs(self, root: MatrixProductOperator, effects: Effects) -> Array:
         state = self._readings(root)
         return RowSandwich(state.tensors, state.tensors, state.sites, effects).log_values()
+
+
+class RefinedChainLikelihood(RefinedLikelihood):
+    """Lowers the cutoff, if that was left open, until the rows that are read no longer move.
+
+    Args:
+        solved: Gives the likelihood for some settings.
+    """
+
+    def __init__(
+        self, solved: Callable[[Accuracy], ChainLikelihood], accuracy: Accuracy, is_promised: bool
+    ) -> None:
+        self._solved, self._accuracy = functools.cache(solved), accuracy
+        self._is_promised = is_promised
+        super().__init__(self._solved(accuracy))
+        self._finding = self._solved(accuracy).quality().finding
+
+    def refine_for(self, quantity: str, reading: Callable[[Likelihood], Array]) -> None:
+        def attempt(accuracy: Accuracy) -> tuple[Finding, Any]:
+            return self._solved(accuracy).check(quantity, reading), self._solved(accuracy)
+
+        def finer(attempts: list[Attempt[Accuracy]]) -> Accuracy | None:
+            return finer_accuracy(attempts, self._is_promised, lambda result: result.bond)
+
+        self._accuracy, self._finding, likelihood = refine(self._accuracy, attempt, finer)
+        self.move_to(likelihood)
+
+    def quality(self) -> Quality:
+        return Quality(finding=self._finding)
 
 
 def _single(array: Array) -> Array:

@@ -14,6 +14,7 @@ from ..._runtime.progress import bar as progress_bar
 from ...errors import SolverError
 from ...tensors.operators import SMALL_BOND, MatrixProductOperator, Truncation
 from ...tensors.pauli_sums import PauliSum
+from ..accuracy.cures import EXACT_WIRES
 from .purification import ChainHamiltonian, Purification, is_hopeless
 
 _LEAST_FACTORS = 4  # To multiply by a small factor three times is quicker than to square twice.
@@ -29,6 +30,7 @@ Watch = Callable[[MatrixProductOperator, float], None]
 _ROUGHER = 10  # The check's cutoff is this much higher, which makes its first step longer too.
 _ROUGH_SHARE, _FINE_SHARE = 0.7, 1.3  # Of the values that a truncation keeps.
 _FINEST = 1e-20  # The lowest cutoff that rounding leaves a meaning.
+_NEXT_RUNG, _LOWEST_RUNG, _LARGEST_RUNG = 100, 1e-13, 256  # For the cutoff, and for the bond.
 _MOST_DROPPED = 1e-4  # At one bond, where that is full and the user has not chosen its size.
 
 
@@ -181,9 +183,18 @@ class Accuracy(NamedTuple):
             None, Truncation(cutoff, 2 * max(bond, SMALL_BOND), share=_FINE_SHARE), False
         )
 
+    def refined(self, bond: int) -> "Accuracy | None":
+        """The next rung after a state that has reached this bond, if the limit of work allows."""
+        cutoff, max_bond = self.truncation[:2]
+        max_bond *= 2 if bond >= max_bond else 1
+        if cutoff < _LOWEST_RUNG or max_bond > _LARGEST_RUNG:
+            return None
+        return self._replace(truncation=Truncation(cutoff / _NEXT_RUNG, max_bond))
+
     def has_room(self, bond: int) -> bool:
         """Whether :meth:`finer` tells more than the check, at a price like that of the state."""
-        return bond < self.truncation.max_bond and not self._is_rough
+        most = _LARGEST_RUNG // 2 if self.refuses else self.truncation.max_bond
+        return bond < most and not self._is_rough
 
     @property
     def can_be_finer(self) -> bool:
@@ -220,7 +231,7 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
             # If H itself does not fit into the first step, the loss adds up over all its copies.
             dropped = root.dropped if shares[number] else root.dropped / share**2
             if refuses and dropped > max(_MOST_DROPPED, schedule.truncation.cutoff):
-                raise _too_entangled(beta, beta * shares[number])
+                raise _too_entangled(hamiltonian, beta, beta * shares[number])
             shares[number] = share
             if not number:
                 latest[0] = root, beta * share
@@ -229,7 +240,7 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
 
         try:
             if refuses and is_hopeless(hamiltonian.on_sites(), beta, schedule.truncation.max_bond):
-                raise _too_entangled(beta, 0.0)
+                raise _too_entangled(hamiltonian, beta, 0.0)
             powers = cooled(hamiltonian.on_sites(), beta, schedule, watch)
             return Purification(hamiltonian, beta, *deque(powers, None if keeps_powers else 1))
         except _Cancelled:
@@ -253,10 +264,11 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
         raise interrupt from None
 
 
-def _too_entangled(beta: float, reached: float) -> SolverError:
+def _too_entangled(hamiltonian: ChainHamiltonian, beta: float, reached: float) -> SolverError:
     cure = f"About β = {0.95 * reached:.2g} can be reached. " if reached else ""
+    exact = " Or use vq.Exact()." if len(hamiltonian.order) <= EXACT_WIRES else ""
     return SolverError(
         f"The Gibbs state at β = {beta:g} is too entangled for a matrix product, as on a wide or "
         f"cold lattice. {cure}To go further, set a max_bond_dim such as 256, and mind the "
-        "warnings; for up to about 14 wires, use vq.Exact()."
+        f"warnings.{exact}"
     )

@@ -1,6 +1,7 @@
 """The public solver."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -8,28 +9,40 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...errors import AccuracyWarning, SizeError, SolverError, warn
+from ...errors import SizeError, SolverError
 from ...operators.effects import Effects
+from ...operators.estimates import Estimate
 from ...operators.hamiltonian import read_hamiltonian
 from ...operators.sector import Sector
 from ...operators.terms import Terms, without_identities
 from ...tensors.operators import Truncation
 from ...tensors.readings import require_few
 from .. import linear_response
-from ..base import SOLVERS, Likelihood, Quality, Response, Sensitivity, Solver, read_betas
+from ..accuracy.findings import Finding
+from ..accuracy.readings import Reading
+from ..accuracy.table import PLAIN
+from ..base import (
+    SOLVERS,
+    Likelihood,
+    Prepared,
+    Quality,
+    Response,
+    Scale,
+    Sensitivity,
+    Solver,
+    read_betas,
+)
 from ..exact import Exact
-from ..prepared import DOUBTFUL_ROW
 from ..state import State
-from ..trust import warn_if_seldom_kept
 from . import responses
-from .likelihood import ChainLikelihood
+from .likelihood import ChainLikelihood, RefinedChainLikelihood
 from .potentials import with_potentials
 from .problems import Accuracy, Interrupted, solve
 from .purification import ChainHamiltonian, Purification
-from .state import CURE, DOUBTFUL, MatrixProductGibbsState
+from .referee import TERM_MEANS, ChainReferee, judge
+from .state import MatrixProductGibbsState
 
-_MAX_BOND = 128
-_SELDOM = 100  # A part of the state that is fewer cutoffs in weight is spoilt by truncation.
+_CUTOFF, _MAX_BOND = 1e-6, 128
 MOST_COUPLINGS = 6  # Between the halves of a model, as in a Heisenberg ladder.
 _SHORT = 12  # A model of so few wires may have any couplings.
 _EXACT_IS_QUICKER = 8  # Wires.
@@ -42,14 +55,16 @@ class MatrixProduct(Solver):
     """The Gibbs state of a chain or ladder of any length, as a matrix product. It is classical.
 
     It takes any Hamiltonian of Pauli words, and finds its own order of the wires. Each state is
-    computed a second time with other settings, and a result that differs there gets a warning.
+    computed a second time with other settings. A result that differs there is taken from finer
+    states, or is refused. If you set ``cutoff`` or ``max_bond_dim``, it gets a warning instead.
 
     Args:
         step: The most that β grows in one product of operators. By default it is a quarter of β.
             Each factor is itself computed to the accuracy of ``cutoff``.
         cutoff: The share of the state's squared norm that the truncation of one bond may drop.
-        max_bond_dim: The largest bond dimension. By default it is 128, and a state that does not
-            fit is refused. If you set it, such a state comes with warnings instead.
+            By default it begins at 1e-6.
+        max_bond_dim: The largest bond dimension. By default it begins at 128, and a state that is
+            far from fitting is refused.
 
     Example:
         >>> state = vq.MatrixProduct().gibbs(qp.spin.heisenberg("chain", [30]), beta=0.5)
@@ -58,7 +73,7 @@ class MatrixProduct(Solver):
     """
 
     step: float | None = None
-    cutoff: float = 1e-6
+    cutoff: float | None = None
     max_bond_dim: int | None = None
 
     evolves = True
@@ -70,8 +85,9 @@ class MatrixProduct(Solver):
             store("step", checks.number(self.step, "step", positive=True))
         if self.max_bond_dim is not None:
             store("max_bond_dim", checks.integer(self.max_bond_dim, "max_bond_dim"))
-        store("cutoff", checks.number(self.cutoff, "cutoff"))
-        if self.cutoff >= 1:
+        if self.cutoff is not None:
+            store("cutoff", checks.number(self.cutoff, "cutoff"))
+        if (self.cutoff or 0) >= 1:
             raise ValueError(f"cutoff must be below 1, as in cutoff=1e-6, not {self.cutoff}.")
 
     def __repr__(self) -> str:
@@ -97,7 +113,8 @@ class MatrixProduct(Solver):
             progress: Show a bar. By default a long run shows one in terminals and notebooks.
 
         Raises:
-            SolverError: If the state is too entangled. The message names a β that can be reached.
+            SolverError: If the state is too entangled, with a β that can be reached; or if it stays
+                outside the table.
             MemoryError: If it would not fit into memory.
             KeyboardInterrupt: After Ctrl-C. Its attribute ``state`` is the warmer state so far.
         """
@@ -126,17 +143,15 @@ class MatrixProduct(Solver):
             ]
             terms = shifted[0][0]
         try:
-            states = self._states(terms, list(zip(chains, betas, strict=True)), progress)
+            found = self._states(terms, list(zip(chains, betas, strict=True)), None, progress)
         except Interrupted as interrupt:
             if interrupt.reached:
-                state = MatrixProductGibbsState(terms, interrupt.reached, self.accuracy, None)
+                state = MatrixProductGibbsState(terms, interrupt.reached, self.accuracy)
                 vars(interrupt)["state"] = state
                 interrupt.add_note(f"Its attribute state is the state at β = {state.beta:.3g}.")
             raise
-        self.warn_if_poor(Quality(truncation=max(state.truncation_error for state in states)))
-        if sector:
-            warn_if_seldom_kept(min(state.acceptance for state in states), _SELDOM * self.cutoff)
-        return [states[place] for place in places]
+        self.warn_if_poor(found.quality())
+        return [found.states[place] for place in places]
 
     @property
     def accuracy(self) -> Accuracy:
@@ -144,8 +159,13 @@ class MatrixProduct(Solver):
 
         :meta private:
         """
-        truncation = Truncation(self.cutoff, self.max_bond_dim or _MAX_BOND)
+        cutoff = _CUTOFF if self.cutoff is None else self.cutoff
+        truncation = Truncation(cutoff, self.max_bond_dim or _MAX_BOND)
         return Accuracy(self.step, truncation, refuses=self.max_bond_dim is None)
+
+    @property
+    def _is_promised(self) -> bool:
+        return self.cutoff is None and self.max_bond_dim is None
 
     @property
     def truncates(self) -> bool:
@@ -155,14 +175,26 @@ class MatrixProduct(Solver):
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> "Purifications":
         problems = [(ChainHamiltonian.of(terms, row), beta) for row in coeffs]
-        return Purifications(terms, self._states(terms, problems, False), self.accuracy, directions)
+        return self._states(terms, problems, directions, False)
 
     def likelihood(
         self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        return ChainLikelihood(
-            ChainHamiltonian.of(terms, coeffs), beta, self.accuracy, effects, directions
-        )
+        def solved(accuracy: Accuracy) -> ChainLikelihood:
+            chain = ChainHamiltonian.of(terms, coeffs)
+            return ChainLikelihood(chain, beta, accuracy, effects, directions)
+
+        return RefinedChainLikelihood(solved, self.accuracy, self._is_promised)
+
+    def refine_for(
+        self,
+        prepared: Prepared,
+        quantity: str,
+        reading: Callable[[Prepared], Array],
+        scale: Scale = PLAIN,
+    ) -> None:
+        assert isinstance(prepared, Purifications)
+        prepared.refine_for(quantity, reading, scale)
 
     def check_size(self, terms: Terms, directions: Array) -> None:
         rank = ChainHamiltonian.generic(terms, directions).on_sites().rank_at_middle
@@ -190,7 +222,7 @@ class MatrixProduct(Solver):
         (result,) = prepared.results
         slopes, error = prepared.word_slopes(result) if self.has_curvature(terms) else (None, 1.0)
         if slopes is None or error > _ROUGH_RESPONSE:
-            problem = self.accuracy.problem(result.hamiltonian, beta)
+            problem = prepared.states[0].accuracy.problem(result.hamiltonian, beta)
             slopes = responses.slopes(
                 problem, directions, lambda result: result.term_means[: len(coeffs)]
             )
@@ -205,7 +237,7 @@ class MatrixProduct(Solver):
         return Exact() if len(terms.wires) <= _EXACT_IS_QUICKER else self
 
     def least_probability(self, terms: Terms) -> float:
-        return self.cutoff
+        return 0.0  # Rare results are checked against further states.
 
     def has_curvature(self, terms: Terms) -> bool:
         """Many long couplings make the Fisher matrix too dear."""
@@ -215,66 +247,83 @@ class MatrixProduct(Solver):
         return bool(covering @ covering <= _MOST_OVERLAPS)
 
     def warn_if_poor(self, quality: Quality) -> None:
-        if quality.truncation > DOUBTFUL:
-            warn(
-                f"Step and truncation move the mean of a term by about {quality.truncation:.1g}. "
-                + CURE,
-                AccuracyWarning,
-            )
-        if quality.row_error > DOUBTFUL_ROW:
-            warn(
-                "Some rows are so unlikely that truncation moves their ln p, by about "
-                f"{quality.row_error:.1g}. {CURE} If bits may be misread, say so in readout.",
-                AccuracyWarning,
-            )
-        if quality.gradient_error:
-            warn(
-                "βθ is so large that the gradient of the likelihood may be far off, since its "
-                "integral has too few nodes. Use a lower β or smaller θ, or vq.Exact().",
-                AccuracyWarning,
-            )
+        judge(quality.finding, self._is_promised, quality.state)
 
     def settings(
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
     ) -> dict[str, Any]:
-        return {"solver": type(self).__name__, **vars(self)}
+        return {
+            "solver": type(self).__name__,
+            **vars(self),
+            "cutoff": self.accuracy.truncation.cutoff,
+        }
 
     def _states(
-        self, terms: Terms, pairs: list[tuple[ChainHamiltonian, float]], progress: bool | None
-    ) -> list[MatrixProductGibbsState]:
-        both = self.accuracy, self.accuracy.of_check()
-        found = solve([accuracy.problem(*pair) for pair in pairs for accuracy in both], progress)
-        return [
-            MatrixProductGibbsState(terms, result, self.accuracy, check)
-            for result, check in zip(found[::2], found[1::2], strict=True)
-        ]
+        self,
+        terms: Terms,
+        pairs: list[tuple[ChainHamiltonian, float]],
+        directions: Array | None,
+        progress: bool | None,
+    ) -> "Purifications":
+        """The states, each as fine as the means of H's terms need."""
+        own, of_check = self.accuracy, self.accuracy.of_check()
+        found = solve([each.problem(*pair) for pair in pairs for each in (own, of_check)], progress)
+        states = []
+        for result, checked in zip(found[::2], found[1::2], strict=True):
+            check = MatrixProductGibbsState(terms, checked, of_check, is_check=True)
+            referee = ChainReferee(self._is_promised, check)
+            states.append(MatrixProductGibbsState(terms, result, own, referee))
+        prepared = Purifications(terms, states, directions)
+        for row in range(len(states)):
+            prepared.settle(row, TERM_MEANS)
+        return prepared
 
 
 SOLVERS["matrix-product"] = MatrixProduct
 
 
-def reference_of_chain(terms: Terms, coeffs: Array, sector: Sector | None = None) -> State:
-    """exp(-H) / Z, to judge others by. Its smaller bond gives up on a lattice sooner."""
-    accuracy = Accuracy(None, Truncation(cutoff=1e-6, max_bond=_MAX_BOND // 2), refuses=True)
-    (found,) = solve([accuracy.problem(ChainHamiltonian.of(terms, coeffs, sector), 1.0)])
+# For a state that judges others. Its smaller bond gives up on a lattice sooner.
+_OF_A_REFERENCE = Accuracy(None, Truncation(_CUTOFF, _MAX_BOND // 2), refuses=True)
+
+
+def reference_of_chain(
+    terms: Terms, coeffs: Array, beta: float, sector: Sector | None
+) -> MatrixProductGibbsState:
+    """The Gibbs state, to judge others by."""
+    accuracy = _OF_A_REFERENCE
+    (found,) = solve([accuracy.problem(ChainHamiltonian.of(terms, coeffs, sector), beta)])
     if found.has_lost_a_phase:
         raise SolverError("The matrix product has lost a phase.")
-    return MatrixProductGibbsState(terms, found, accuracy, None, warns=False)
+    return MatrixProductGibbsState(terms, found, accuracy)
 
 
 class Purifications:
     """Implements ``Prepared``."""
 
     def __init__(
-        self,
-        terms: Terms,
-        states: list[MatrixProductGibbsState],
-        accuracy: Accuracy,
-        directions: Array | None,
+        self, terms: Terms, states: list[MatrixProductGibbsState], directions: Array | None
     ) -> None:
-        self._terms, self._states, self._accuracy = terms, states, accuracy
-        self._directions, self.results = directions, [state.purification for state in states]
+        self._terms, self.states, self._directions = terms, states, directions
+        self._findings = [Finding()] * len(states)
         self._jacobians: dict[tuple[int, ...], Array] = {}
+
+    @property
+    def results(self) -> list[Purification]:
+        return [state.purification for state in self.states]
+
+    def refine_for(self, quantity: str, reading: Callable[[Prepared], Array], scale: Scale) -> None:
+        """As ``Solver.refine_for``."""
+
+        def read(state: MatrixProductGibbsState) -> Estimate[Array]:
+            return Estimate(reading(Purifications(self._terms, [state], None))[0])
+
+        for row in range(len(self.states)):
+            self.settle(row, Reading(quantity, read, scale=scale.of_rows([row])))
+
+    def settle(self, row: int, reading: Reading) -> None:
+        """Replace one state by a finer one, if a result needs that."""
+        self.states[row], finding = self.states[row].settled(reading)
+        self._findings[row] = Finding.worst([self._findings[row], finding])
 
     @property
     def log_partition(self) -> Array:
@@ -297,8 +346,10 @@ class Purifications:
         """The response is symmetric, so two states in a field on the words give all of it."""
         assert self._directions is not None
         short = [without_identities(word) for word in words]
-        pairs = zip(self.results, cotangent, strict=True)
-        slopes = [responses.of_terms(result, self._accuracy, short, row) for result, row in pairs]
+        slopes = [
+            responses.of_terms(state.purification, state.accuracy, short, row)
+            for state, row in zip(self.states, cotangent, strict=True)
+        ]
         return np.array(slopes) @ self._directions.T
 
     def response(self, wires: tuple[int, ...] | None) -> Response:
@@ -309,7 +360,8 @@ class Purifications:
         assert directions is not None
         if wires not in self._jacobians:
             problems = (
-                self._accuracy.problem(result.hamiltonian, result.beta) for result in self.results
+                state.accuracy.problem(state.purification.hamiltonian, state.beta)
+                for state in self.states
             )
             self._jacobians[wires] = np.array(
                 [
@@ -332,7 +384,10 @@ class Purifications:
         return np.zeros(len(self.results))
 
     def quality(self) -> Quality:
-        return Quality(truncation=max(state.truncation_error for state in self._states))
+        row = max(range(len(self.states)), key=lambda row: self._findings[row].excess)
+        missed = tuple(k for k, finding in enumerate(self._findings) if finding.excess > 1)
+        best = self.states[row].without_promise() if missed else None
+        return Quality(finding=self._findings[row], state=best, missed=missed)
 
     def state(self) -> State:
-        return self._states[0]
+        return self.states[0]

@@ -1,7 +1,8 @@
-"""The state that MatrixProduct returns. Each result is checked against further states."""
+"""The state that MatrixProduct returns."""
 
+import copy
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,24 +15,20 @@ from ...storage import files
 from ...storage.specs import read_tensors_spec, tensors_spec
 from ...tensors.operators import MatrixProductOperator, Truncation
 from ...tensors.readings import Readings, require_few
+from ..accuracy.findings import Cause, Finding
+from ..accuracy.readings import Reading
+from ..accuracy.refine import Attempt, refine
+from ..accuracy.table import Column, Tolerances
+from ..accuracy.verdict import enforce
 from ..exact import spectra_of
 from ..state import STATES, CircuitFreeState, fidelity, read_problem
-from ..trust import Reading, Tolerance, judge
 from .problems import RESOLVED, UNRESOLVED, Accuracy, solve
 from .purification import ChainHamiltonian, Purification
+from .referee import TERM_MEANS, ChainReferee
 from .responses import susceptibility_of
 
-DOUBTFUL = 0.01  # The error at which a result of the size 1 gets a warning.
-_OF_SIZE_ONE = Tolerance(DOUBTFUL, 0.0)
-# A sum over a long chain may be off by a share of itself.
-_TOLERANCES = {
-    "heat_capacity": Tolerance(DOUBTFUL, 0.02),
-    "observable": Tolerance(DOUBTFUL, 0.01),
-}
-_OF_OTHER_SUMS, _OF_SUSCEPTIBILITY = Tolerance(DOUBTFUL, 2e-3), 0.008
-_NEGLIGIBLE = 3e-4  # An error that is not worth a finer state, even when it is asked for.
-CURE = "Use a far lower cutoff, and if you have set max_bond_dim, a higher one."
-Read = Callable[[Purification], Any]
+_FOR_A_CONDITION = 1e4  # Each further state for a rare condition divides the cutoff by this.
+_CHECKED_FIELD = 1.5  # A stronger field makes a check show a response that is not linear too.
 
 
 class MatrixProductGibbsState(CircuitFreeState):
@@ -40,41 +37,73 @@ class MatrixProductGibbsState(CircuitFreeState):
     Attributes:
         bond_dim: The largest bond dimension.
         purification: The state of the system with its ancillas.
+        accuracy: The settings that it was found with.
     """
 
-    _DESCRIBED = ("purification", "bond_dim", "_accuracy", "_known_check", "_warns")
+    _DESCRIBED = ("purification", "bond_dim", "accuracy", "_field", "unsplit")
+    _referee: ChainReferee
 
     def __init__(
         self,
         terms: Terms,
         result: Purification,
         accuracy: Accuracy,
-        check: Purification | None,
-        warns: bool = True,
+        referee: ChainReferee | None = None,
+        is_check: bool = False,
     ) -> None:
         super().__init__(terms, result.hamiltonian.coeffs, result.beta, result.hamiltonian.sector)
-        self.purification, self._accuracy, self._known_check = result, accuracy, check
-        self.bond_dim, self._warns = result.bond, warns
+        self.purification, self.accuracy, self.bond_dim = result, accuracy, result.bond
+        self._referee = referee or ChainReferee(is_promised=False)
+        self._field = _CHECKED_FIELD if is_check else 1.0
 
     @property
     def truncation_error(self) -> float:
         """An estimate of the largest error in a term's mean, from the step and the truncation."""
-        error = self._distance(
-            self.purification.term_means, lambda state: state.term_means, DOUBTFUL
-        )
-        return min(error, 2.0)
+        return min(self._referee.settled(self, TERM_MEANS).finding.error, 2.0)
 
-    @property
-    def energy(self) -> float:
-        return self._judged(Reading("energy"))
+    def settled(self, reading: Reading) -> tuple["MatrixProductGibbsState", Finding]:
+        """This state or a finer one in which a result is within the table, and that finding.
 
-    @property
-    def log_partition(self) -> float:
-        return self._judged(Reading("log_partition"))
+        :meta private:
+        """
+        best = self._referee.settled(self, reading)
+        state = copy.copy(best.result[0])
+        state._referee = self._referee  # noqa: SLF001
+        return state, best.finding
 
-    @property
-    def entropy(self) -> float:
-        return self._judged(Reading("entropy"))
+    def without_promise(self) -> "MatrixProductGibbsState":
+        """This state with results that are its own, and warn where they are poor.
+
+        :meta private:
+        """
+        return MatrixProductGibbsState(self._terms, self.purification, self.accuracy)
+
+    def solved_with(self, accuracy: Accuracy, is_check: bool = False) -> "MatrixProductGibbsState":
+        """The same problem with other settings.
+
+        :meta private:
+        """
+        (result,) = solve([accuracy.problem(self.purification.hamiltonian, self.beta)], None)
+        return MatrixProductGibbsState(self._terms, result, accuracy, is_check=is_check)
+
+    @functools.cached_property
+    def unsplit(self) -> "MatrixProductGibbsState | None":
+        """In extreme cold, the state if nothing changed after the last β that is resolved.
+
+        Beyond that β, rounding splits degenerate levels, and two states can fall into the same one.
+
+        :meta private:
+        """
+        hamiltonian = self.purification.hamiltonian
+        size = self.beta * hamiltonian.on_sites().local_size
+        if size < UNRESOLVED:
+            return None
+        accuracy = self.accuracy._replace(step=None, refuses=False)
+        (warmer,) = solve([accuracy.problem(hamiltonian, self.beta * RESOLVED / size)])
+        gain = (warmer.beta - self.beta) / 2 * (warmer.energy - hamiltonian.constant)
+        root = warmer.root._replace(log_norm=warmer.root.log_norm + gain)
+        result = Purification(hamiltonian, self.beta, root)
+        return MatrixProductGibbsState(self._terms, result, accuracy, is_check=True)
 
     @property
     def acceptance(self) -> float:
@@ -95,16 +124,18 @@ class MatrixProductGibbsState(CircuitFreeState):
         chain = ChainHamiltonian(words, coeffs, spec["order"], sector)
         step, truncation, refuses = spec["accuracy"]
         result = Purification(chain, checks.number(spec["beta"], "beta"), root)
-        return cls(terms, result, Accuracy(step, Truncation(*truncation), refuses), None)
+        accuracy = Accuracy(step, Truncation(*truncation), refuses)
+        return cls(terms, result, accuracy, ChainReferee(spec["is_promised"]))
 
     def _pickled_spec(self) -> dict[str, Any]:
-        root, accuracy = self.purification.root, self._accuracy
+        root, accuracy = self.purification.root, self.accuracy
         return super()._pickled_spec() | {
             **tensors_spec(root.tensors),
             "order": self.purification.hamiltonian.order,
             "log_norm": root.log_norm,
             "is_reversed": root.is_reversed,
             "accuracy": (accuracy.step, accuracy.truncation[:2], accuracy.refuses),
+            "is_promised": self._referee.is_promised,
         }
 
     @classmethod
@@ -117,130 +148,64 @@ class MatrixProductGibbsState(CircuitFreeState):
     def given(self, bits: dict[int, int]) -> Readings | None:
         """A rare condition rests on small weights, so finer states are taken until two agree."""
         singles = [(letter, (k,)) for letter in "ZX" for k in range(len(self.wires))]
-        state, accuracy, error = self.purification.readings.given(bits), self._accuracy, 1.0
-        while error > DOUBTFUL and accuracy.can_be_finer:
-            accuracy, rougher = accuracy.finer(self.bond_dim, 1e4), state
-            state = self._solved(accuracy).readings.given(bits)
-            if state and rougher:
-                error = float(np.abs(state.means(singles) - rougher.means(singles)).max())
-        if state:
-            judge(
-                "conditional mean", self.beta, error, DOUBTFUL, lambda: "The condition is too rare."
+        allowed = float(Tolerances(Column.MATRIX_PRODUCT, len(self.wires)).allowed("mean"))
+        states = [self.purification.readings.given(bits)]
+
+        def attempt(accuracy: Accuracy) -> tuple[Finding, Any]:
+            rougher, state = (
+                states[-1],
+                self.solved_with(accuracy).purification.readings.given(bits),
             )
-        return state
+            states.append(state)
+            moved = (
+                np.abs(state.means(singles) - rougher.means(singles)) if state and rougher else 1
+            )
+            where = self.beta, len(self.wires)
+            return Finding("mean", float(np.max(moved)), allowed, Cause.TRUNCATION, *where), state
 
-    def _read(self, reading: Reading) -> Read:
-        if reading.name != "observable":
-            return lambda state: getattr(state, reading.name)
-        short = [without_identities(word) for word in reading.words]
-        return lambda state: (state.readings.means(short) @ reading.coeffs).item()
+        def finer(attempts: list[Attempt[Accuracy]]) -> Accuracy | None:
+            accuracy, finding, _ = attempts[-1]
+            goes_on = finding.excess > 1 and accuracy.can_be_finer
+            return accuracy.finer(self.bond_dim, _FOR_A_CONDITION) if goes_on else None
 
-    def _error(self, reading: Reading) -> float:
-        read = self._read(reading)
-        return self._distance(read(self.purification), read, _NEGLIGIBLE)
+        best = refine(self.accuracy.finer(self.bond_dim, _FOR_A_CONDITION), attempt, finer)
+        if states[-1]:
+            enforce(best.finding, lambda _: "The condition is too rare.", self._referee.is_promised)
+        return states[-1]
 
-    def _judged(self, reading: Reading) -> Any:
-        tolerance = _TOLERANCES.get(reading.name, _OF_OTHER_SUMS)
-        unit = reading.unit(self._terms, self._coeffs)
-        return self._checked(reading.title, self._read(reading), tolerance, unit)
+    def _energy(self) -> Estimate[float]:
+        return Estimate(self.purification.energy)
 
-    def _checked(
-        self, title: str, read: Read, tolerance: Tolerance = _OF_SIZE_ONE, unit: float = 1.0
-    ) -> Any:
-        value = read(self.purification)
-        if self._warns:
-            allowed = tolerance.of(value, unit)
-            error = min(self._distance(value, read, allowed), np.finfo(float).max)
-            judge(title, self.beta, error, allowed, lambda: CURE)
-        return value
+    def _log_partition(self) -> float:
+        return self.purification.log_partition
 
-    def _distance(self, value: Any, read: Read, allowed: float) -> float:
-        """An estimate of a result's error, which is infinite if a whole phase was lost.
-
-        The quick check has several times the error of the result. Where that is more than is
-        allowed, and the bond has room, a finer state settles it, which has at most half the error.
-        """
-        if self.purification.has_lost_a_phase:
-            return np.inf
-        distance = float(np.abs(value - read(self._check)).max())
-        if distance > allowed and self._accuracy.has_room(self.bond_dim):
-            distance = 2 * float(np.abs(value - read(self._finer)).max())
-        if self._unsplit:
-            distance = max(distance, float(np.abs(value - read(self._unsplit)).max()))
-        return distance
-
-    def _solved(self, accuracy: Accuracy) -> Purification:
-        return solve([accuracy.problem(self.purification.hamiltonian, self.beta)])[0]
-
-    @property
-    def _check(self) -> Purification:
-        self._known_check = self._known_check or self._solved(self._accuracy.of_check())
-        return self._known_check
-
-    @functools.cached_property
-    def _finer(self) -> Purification:
-        return self._solved(self._accuracy.finer(self.bond_dim))
-
-    @functools.cached_property
-    def _unsplit(self) -> Purification | None:
-        """In extreme cold, the state if nothing changed after the last β that is resolved.
-
-        Beyond that β, rounding splits degenerate levels, and two states can fall into the same one.
-        """
-        hamiltonian = self.purification.hamiltonian
-        size = self.beta * hamiltonian.on_sites().local_size
-        if size < UNRESOLVED:
-            return None
-        accuracy = self._accuracy._replace(step=None, refuses=False)
-        (warmer,) = solve([accuracy.problem(hamiltonian, self.beta * RESOLVED / size)])
-        gain = (warmer.beta - self.beta) / 2 * (warmer.energy - hamiltonian.constant)
-        root = warmer.root._replace(log_norm=warmer.root.log_norm + gain)
-        return Purification(hamiltonian, self.beta, root)
+    def _entropy(self) -> float:
+        return self.purification.entropy
 
     def _heat_capacity(self) -> Estimate[float]:
-        return Estimate(self._judged(Reading("heat_capacity")))
+        return Estimate(self.purification.heat_capacity)
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         if not (self.beta and coeffs.any()):
             return Estimate(0.0)
-        observable, accuracy = dict(zip(words, coeffs.tolist(), strict=True)), self._accuracy
-
-        def read(state: Purification) -> float:
-            if state is self.purification:
-                return susceptibility_of(state, accuracy, self._terms, observable)
-            other = accuracy.of_check() if state is self._check else accuracy.finer(self.bond_dim)
-            # A stronger field makes a check show a response that is not linear too.
-            return susceptibility_of(state, other, self._terms, observable, 1.5)
-
-        rounding = min(DOUBTFUL, 1e-5 * self.beta * float(coeffs @ coeffs))
-        found = self._checked("susceptibility", read, Tolerance(rounding, _OF_SUSCEPTIBILITY))
-        return Estimate(max(float(found), 0.0))
-
-    def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
-        return Estimate(self._judged(Reading("observable", words, tuple(coeffs.tolist()))))
+        observable = dict(zip(words, coeffs.tolist(), strict=True))
+        problem = self.purification, self.accuracy, self._terms
+        return Estimate(max(float(susceptibility_of(*problem, observable, self._field)), 0.0))
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
-        short = [without_identities(word) for word in words]
-        return Estimate(self._checked("mean", lambda state: state.readings.means(short)))
+        return Estimate(self.purification.readings.means([*map(without_identities, words)]))
 
     def _pair_means(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
-        covariances = self._checked(
-            "correlation", lambda state: state.readings.covariances(first, second)
-        )
-        means = self.purification.readings.means
-        return Estimate((covariances, means(first), means(second)))
+        whole = self.purification.readings
+        return Estimate((whole.covariances(first, second), whole.means(first), whole.means(second)))
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
         require_few(1, positions, self.bond_dim)
-        return Estimate(
-            self._checked("distribution", lambda state: state.readings.probs(positions))
-        )
+        return Estimate(self.purification.readings.probs(positions))
 
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
         require_few(2, positions, self.bond_dim)
-        return Estimate(
-            self._checked("state", lambda state: state.readings.density_matrix(positions))
-        )
+        return Estimate(self.purification.readings.density_matrix(positions))
 
     def _measure_density_matrix(self) -> Estimate[Array]:
         return self._reduced_state(tuple(range(len(self.wires))))

@@ -1,25 +1,26 @@
-"""Evolved states as models and sweeps get them from VarQITE, and what they cost."""
+"""The states of one evolution as a model reads them, and what they cost."""
 
 import functools
 
 import numpy as np
 
-from ..._runtime import threads
 from ..._runtime.checks import Array
 from ..._runtime.resources import Resources
 from ...backends.base import RowReader
+from ...backends.choice import simulator
 from ...operators.effects import Effects, evenly_drawn
-from ...storage.journal import Journal
+from ..accuracy.findings import Cause, Finding
 from ..base import JACOBIAN, Likelihood, Quality, Response
 from ..linear_response import end_weights
-from .diagnostics.quality import assess
+from . import exact_checks
 from .gradients.base import Gradient
 from .gradients.choice import GRADIENTS, gradient_for, jacobian_for, response_of_words
 from .run import Run
-from .run_setup import Cost, Setup
+from .run_setup import Cost
 from .state import VariationalState
 
 _ANY_READING = (0,)  # Means take the gradient that the distribution of a wire would.
+_ROUGH = 0.3  # The relative error that an approximate gradient may have, by its own estimate.
 _LEAST_ROWS, _ROWS_PER_DIRECTION = 250, 10  # Whose scores make a Fisher matrix.
 
 
@@ -35,15 +36,10 @@ class EvolvedBatch:
         self.run, self._setup, self.params = run, run.setup, run.evolution.params
         self._gradient_error = 0.0
 
-    @property
-    def residuals(self) -> Array:
-        """The integrated residual of each row."""
-        return self.run.totals[0]
-
     @functools.cached_property
     def log_partition(self) -> Array:
         return np.array(
-            [self.run.state(row).unchecked_log_partition() for row in range(len(self.params))]
+            [self.run.state(row).plain_log_partition() for row in range(len(self.params))]
         )
 
     def probs(self, wires: tuple[int, ...]) -> Array:
@@ -63,12 +59,20 @@ class EvolvedBatch:
         return self.run.state()
 
     def quality(self) -> Quality:
-        truncation = max(self._assessed.truncation, self.run.truncation)
-        return self._assessed._replace(gradient_error=self._gradient_error, truncation=truncation)
+        """What the run itself shows, without any reference."""
+        residual, drift = self.run.totals[0].max(), self.run.totals.sum(axis=0).max()
+        where = 2 * self.run.end, len(self._setup.layout.terms.wires)
+        finding = Finding("gradient", self._gradient_error, _ROUGH, Cause.THERMOFIELD, *where)
+        return Quality(float(residual), min(1.0, float(drift) ** 2), self._gradient_error, finding)
 
-    @functools.cached_property
-    def _assessed(self) -> Quality:
-        return assess(self._setup, self.run.evolution, self.run.time, *self.run.totals)
+    def without_noise(self) -> "EvolvedBatch | None":
+        """These circuits on a classical backend and without derivatives, if one holds them."""
+        setup = self._setup
+        if setup.provenance.evolved_on is None:
+            return EvolvedBatch(self.run.read_by(setup.backend.evolver))
+        if not exact_checks.can_simulate(setup.layout, True):
+            return None
+        return EvolvedBatch(self.run.read_by(simulator(setup.layout)))
 
     def noise(self) -> Array:
         """Noise in C moves the state at every stage, and the last measurement adds its own."""
@@ -137,37 +141,6 @@ def params_cost(cost: Cost, directions: int, passes: int) -> Resources:
         return cost.evolution()
     gradient = GRADIENTS[gradient_for(cost.setup, cost.time, (), directions, passes)]
     return cost.evolution() + gradient.cost(cost, (), directions, passes)
-
-
-class Sweep(EvolvedBatch):
-    """Evolves one Hamiltonian through ascending ``times``. It is as good as its worst state."""
-
-    def __init__(
-        self,
-        setup: Setup,
-        coeffs: Array,
-        times: Array,
-        journal: Journal | None = None,
-        title: str = "",
-        show: bool | None = False,
-    ) -> None:
-        setup = setup.landing_on(times)
-        run = Run(setup, coeffs[None], float(times[-1]), None, journal, title, show)
-        super().__init__(run)
-        self._earlier = [EvolvedBatch(run.until(time)) for time in times[:-1].tolist()]
-
-    def quality(self) -> Quality:
-        return self._worst
-
-    def states(self) -> list[VariationalState]:
-        """The state at each time."""
-        return [batch.state() for batch in (*self._earlier, self)]
-
-    @functools.cached_property
-    def _worst(self) -> Quality:
-        """Each state of a long chain takes a reference of its own, so the threads share them."""
-        with threads.team(self._setup.backend.truncates):
-            return Quality.worst(threads.share(EvolvedBatch.quality, [self, *self._earlier]))
 
 
 class CircuitLikelihood(Likelihood):

@@ -133,11 +133,13 @@ def evolve(
                 return result
             rows, remaining, size, active = (a[~finished] for a in (rows, remaining, size, active))
             point = point.take(~finished)
-    raise SolverError(
+    error = SolverError(
         f"The evolution covered only {1 - remaining.max() / time:.1%} of its time in "
         f"{stepping.max_steps} steps. Raise max_steps or tolerance, strengthen the regularization, "
         f"or lower β (the largest coefficient of βH is {2 * time * np.abs(active).max():.3g})."
     )
+    error.rows = rows.tolist()
+    raise error
 
 
 class _Stepper(NamedTuple):

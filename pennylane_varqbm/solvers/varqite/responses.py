@@ -1,9 +1,8 @@
 """The heat capacity and the susceptibility of an evolved state, each with a guess at its error.
 
+That guess is the ``truncation`` of the estimate, and serves where no reference reaches.
 ``coeffs`` are those of βH, so that no number here has a unit.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,17 +15,7 @@ from .run_setup import Setup
 _EXACT_TURN = 1e-2  # How far the fastest angle moves for a difference without shots.
 
 
-class ThermalResponse(NamedTuple):
-    """A response, and how far it may be off by what the same circuits show."""
-
-    found: Estimate[float]
-    doubt: float
-
-    def times(self, factor: float) -> "ThermalResponse":
-        return ThermalResponse(self.found.map(lambda value: factor * value), factor * self.doubt)
-
-
-def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> ThermalResponse:
+def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> Estimate[float]:
     """The slope of the energy along the path, which is C · ω̇.
 
     In a Gibbs state that equals Var H. A little weight on high levels spoils the variance and
@@ -42,8 +31,8 @@ def heat_capacity(setup: Setup, params: Array, coeffs: Array) -> ThermalResponse
     if backend.is_divided or setup.selection:
         found = _measured_slope(setup, params, velocity(measured.value), coeffs)
     if setup.selection:  # The variance is that of the whole state.
-        return ThermalResponse(found, 0.0)
-    return ThermalResponse(found, abs(found.value - float(measured.value.variance[0])))
+        return found
+    return found._replace(truncation=abs(found.value - float(measured.value.variance[0])))
 
 
 def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array) -> Estimate[float]:
@@ -59,7 +48,7 @@ def _measured_slope(setup: Setup, params: Array, velocity: Array, coeffs: Array)
 
 def susceptibility(
     setup: Setup, params: Array, coeffs: Array, observable: linear_response.WordSum
-) -> ThermalResponse:
+) -> Estimate[float]:
     """χ / β from three means that any device can measure, which bound Kubo's integral."""
     assert setup.partners is not None
     backend, angles = setup.backend, setup.layout.program.angles(params[None])
@@ -80,14 +69,13 @@ def susceptibility(
     within, across, curvature = found.value
     impossible = max(across - within, within - across - curvature / 2, 0)
     doubt = (most - least) / 2 + impossible + found.truncation * float(np.square(weights).sum())
-    return ThermalResponse(
-        found.map(lambda values: linear_response.from_correlations(*values)[0]), doubt
-    )
+    lower_bound = found.map(lambda values: linear_response.from_correlations(*values)[0])
+    return lower_bound._replace(truncation=doubt)
 
 
 def from_system_alone(
     setup: Setup, params: Array, coeffs: Array, observable: linear_response.WordSum
-) -> ThermalResponse:
+) -> Estimate[float]:
     """χ / β where the ancillas must be measured in Z, from the variance of the observable."""
     hamiltonian = dict(zip(setup.layout.terms.words, coeffs, strict=True))
     sums = (
@@ -104,4 +92,4 @@ def from_system_alone(
         return linear_response.from_variance(square - mean**2, bend / 4)
 
     least, most = bounds(means.value)
-    return ThermalResponse(means.map(lambda found: bounds(found)[0]), most - least)
+    return means.map(lambda found: bounds(found)[0])._replace(truncation=most - least)

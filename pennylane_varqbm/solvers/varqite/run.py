@@ -11,14 +11,15 @@ import numpy as np
 
 from ..._runtime import interrupts, progress
 from ..._runtime.checks import Array
+from ...backends.base import Backend
 from ...errors import SolverError, warn
 from ...storage.journal import Journal
 from ..integrators import SAME_TIME
 from .evolution import Evolution, Trajectory, evolve, totals, trajectory
 from .run_setup import Setup
-from .state import VariationalState
 
 T = TypeVar("T")
+StateMaker = Callable[[Setup, Array, Trajectory], Any]
 _LEAST_LOAD = 2e-3  # Below this share of a backend's limit, the growth of its work says little.
 _QUICKER = (
     "Fewer layers or a lower β take less. Ctrl-C gives the warmer state so far, and checkpoint=... "
@@ -34,6 +35,8 @@ def energy_unit(time: float) -> float:
 class Run:
     """Evolves each row of ``coeffs`` to ``time``. ``title`` and ``show`` are for its progress bar.
 
+    ``state_of`` makes a state from a set-up, the coefficients and a path.
+
     Attributes:
         setup: On the backend that was calibrated for this run.
         end: The ``time`` that was asked for.
@@ -42,11 +45,11 @@ class Run:
         directions: The rows of coefficients to differentiate along, if any.
         evolution: The steps.
         angles: Where each row has ended.
-        truncation: The largest error from truncation in the probabilities that were read.
     """
 
     def __init__(
         self,
+        state_of: StateMaker,
         setup: Setup,
         coeffs: Array,
         time: float,
@@ -55,13 +58,13 @@ class Run:
         title: str = "",
         show: bool | None = False,
     ) -> None:
+        self._state_of = state_of
         self.unit = unit = energy_unit(time)
         self._coeffs, self.end, self.time = coeffs, time, time / unit
         self.directions = None if directions is None else unit * directions
         self.setup = setup.on(setup.backend.start(unit * coeffs))
         self.evolution = self._evolve(journal, title, show)
         self.angles = setup.layout.program.angles(self.evolution.params)
-        self.truncation = 0.0
         self._kept: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, measure: Callable[[], T]) -> T:
@@ -73,9 +76,7 @@ class Run:
     def probs(self, wires: tuple[int, ...]) -> Array:
         """The distribution of some wires, for each row."""
         backend = self.setup.backend
-        found = self.once(("probs", wires), lambda: backend.probs(self.angles, wires))
-        self.truncation = max(self.truncation, found.truncation)
-        return found.value
+        return self.once(("probs", wires), lambda: backend.probs(self.angles, wires)).value
 
     @functools.cached_property
     def totals(self) -> Array:
@@ -105,10 +106,17 @@ class Run:
         earlier.angles = self.setup.layout.program.angles(earlier.evolution.params)
         return earlier
 
-    def state(self, row: int = 0) -> VariationalState:
+    def read_by(self, backend: Backend) -> "Run":
+        """This run with its results taken from another backend, without shots or derivatives."""
+        other = copy.copy(self)
+        other.setup, other.directions = self.setup.on(backend)._replace(shots=None), None
+        other._kept = {}  # noqa: SLF001
+        return other
+
+    def state(self, row: int = 0) -> Any:
         """The state of one row."""
         path = trajectory(self.evolution, self.end, self.unit, row) if row else self.path
-        return VariationalState(self.setup, self._coeffs[row], path)
+        return self._state_of(self.setup, self._coeffs[row], path)
 
     def _evolve(self, journal: Journal | None, title: str, show: bool | None) -> Evolution:
         """An interrupt or a failure of a single run carries the state so far, as ``state``."""
@@ -133,7 +141,9 @@ class Run:
         except (KeyboardInterrupt, SolverError) as error:
             if seen and len(self._coeffs) == 1:
                 path = trajectory(seen[0], None, self.unit)
-                vars(error)["state"] = state = VariationalState(setup, self._coeffs[0], path)
+                vars(error)["state"] = state = self._state_of(
+                    setup._replace(promise=None), self._coeffs[0], path
+                )
                 error.add_note(f"Its attribute state is the state at β = {state.beta:.3g}.")
             raise
 

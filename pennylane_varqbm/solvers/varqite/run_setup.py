@@ -61,6 +61,8 @@ class Setup(NamedTuple):
     provenance: Provenance = Provenance()
     account: Account | None = None  # It covers the measurements of the finished states.
     selection: Selection | None = None  # Of the shots of the finished states.
+    # Where the table was promised, the classical ``Settings`` that begin at this circuit.
+    promise: Any = None
 
     @property
     def flow(self) -> Flow:

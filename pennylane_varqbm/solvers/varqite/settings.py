@@ -2,8 +2,8 @@
 
 import copy
 import functools
-from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self, TypeVar
 
 from ..._runtime import checks
 from ...ansatz.ansatz import Ansatz, Layout
@@ -27,10 +27,12 @@ from ...operators.terms import Terms
 from ...storage.specs import as_tuples, registered
 from ..integrators import TABLEAUS, Stepping
 from ..regularizers import REGULARIZERS, DiagonalShift, Regularizer, Tikhonov
-from .diagnostics import exact_checks
+from . import exact_checks
 from .gradients.choice import GRADIENTS, checked_gradient
 from .run_setup import Provenance, Setup
 
+S = TypeVar("S", bound="Settings")
+_FINEST_GROWN, _ROUGHEST_GROWN = 4e-4, 0.01
 _ON_DEVICE = ("shots", "method", "readout_mitigation", "seed", "max_circuits", "max_qpu_seconds")
 
 
@@ -57,7 +59,9 @@ class Settings:
     infidelity: float | None = None
     cutoff: float | None = None
     max_qpu_seconds: float | None = None
+    refine: bool | None = None
     _defaults: Defaults | None = field(default=None, init=False)  # Those of a resumed run.
+    is_training: bool = field(default=False, init=False)  # See ``Solver.for_training``.
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
@@ -70,6 +74,8 @@ class Settings:
             store("infidelity", checks.fraction(self.infidelity, "infidelity"))
         if self.cutoff is not None:
             store("cutoff", checks.number(self.cutoff, "cutoff"))
+        if not isinstance(self.refine, bool | None):
+            raise TypeError(f"refine must be True, False or None, not {self.refine!r:.60}.")
         store("max_qpu_seconds", checked_seconds(self.max_qpu_seconds, self.device))
         store("method", checks.choice(self.method, method_names(), "method"))
         store("gradient", checks.choice(self.gradient, ["auto", *GRADIENTS], "gradient"))
@@ -143,14 +149,54 @@ class Settings:
         object.__setattr__(other, "_defaults", defaults)
         return other
 
+    def changed(self, **changes: Any) -> Self:
+        """A copy with other settings, which keeps the defaults of a resumed run.
+
+        :meta private:
+        """
+        return replace(self, **changes).with_defaults(self.defaults)
+
     @property
-    def family(self) -> Family | None:
-        """The family of the circuit, unless that is the user's own.
+    def is_promised(self) -> bool:
+        """Whether the user has asked for the Gibbs state, and not for some circuit.
+
+        :meta private:
+        """
+        return (
+            self._names_nothing and self.defaults.promises if self.refine is None else self.refine
+        )
+
+    @property
+    def chooses_layers(self) -> bool:
+        """Whether the depth is the solver's to choose, so that it may take a richer family.
+
+        :meta private:
+        """
+        is_asked = self._names_nothing or self.infidelity or self.refine
+        return bool(self.layers is None and is_asked and self.defaults.promises)
+
+    @property
+    def _names_nothing(self) -> bool:
+        return not (self.ansatz or self.layers or self.steps)
+
+    @property
+    def circuit(self) -> Ansatz | str:
+        """The user's own ansatz, or the name of the family that runs first.
 
         :meta private:
         """
         ansatz = self.ansatz or self.described_method.family
-        return FAMILIES[ansatz] if isinstance(ansatz, str) else None
+        if isinstance(ansatz, str) and self.chooses_layers and not self.shots:
+            return FAMILIES[ansatz].richer or ansatz
+        return ansatz
+
+    @property
+    def family(self) -> Family | None:
+        """The family of that circuit, unless it is the user's own.
+
+        :meta private:
+        """
+        return FAMILIES[self.circuit] if isinstance(self.circuit, str) else None
 
     def resolved(self, terms: Terms | None = None) -> dict[str, Any]:
         """The settings that decide the numbers, with their defaults filled in.
@@ -173,6 +219,8 @@ class Settings:
                 steps, integrator = usual.compact_steps, usual.compact_integrator
         if self.family and self.family.window and terms:
             layers = max(1, layers // self.family.window(terms.words))
+        if self.family and self.family.rungs and self.chooses_layers and not self.shots:
+            layers = self.family.rungs[0]
         if self.steps:
             steps, integrator = self.steps, usual.fixed_step_integrator
         return {
@@ -186,15 +234,14 @@ class Settings:
             "gradient": self.gradient,
         }
 
-    def setup(self, terms: Terms, gibbs: bool = True, layers: int | None = None) -> Setup:
+    def setup(self, terms: Terms, gibbs: bool = True) -> Setup:
         """Lay the ansatz on the terms and choose the backend. Nothing runs on the device.
 
         :meta private:
         """
-        chosen = self.resolved(terms)
-        ansatz = self.ansatz or self.described_method.family
+        chosen, ansatz = self.resolved(terms), self.circuit
         if isinstance(ansatz, str):
-            ansatz = Ansatz.from_words(terms, layers or chosen["layers"], ansatz)
+            ansatz = Ansatz.from_words(terms, chosen["layers"], ansatz)
         layout = ansatz.layout(terms, purify=gibbs, widen=not gibbs)
         backend = choose_backend(layout, self.execution)
         if gibbs and not layout.built_in:
@@ -213,7 +260,7 @@ class Settings:
             n_jobs=self.n_jobs,
             mixed_start=gibbs or layout.built_in,
             partners=exact_checks.bell_partners(layout) if gibbs else None,
-            infidelity=self.infidelity,
+            infidelity=self.infidelity or _grown_for(ansatz),
             provenance=self._provenance(layout),
         )
         if backend.is_divided and (self.max_circuits or self.max_qpu_seconds):
@@ -274,14 +321,28 @@ class Settings:
         )
 
 
+def _grown_for(ansatz: Ansatz) -> float | None:
+    """Growth was asked for an infidelity, and what it has reached moves the table as a request."""
+    if ansatz.infidelity is None or ansatz.infidelity < _FINEST_GROWN:
+        return None
+    return min(_ROUGHEST_GROWN, 2 * ansatz.infidelity)
+
+
 def solver_spec(solver: Settings) -> dict[str, Any]:
     """The spec of a saved solver. Its defaults are written out, since a release may change them."""
     settings = solver.resolved()
     regularizer = settings["regularization"]
     settings["regularization"] = [type(regularizer).__name__, regularizer.strength]
-    if solver.infidelity:  # What is chosen for each Hamiltonian stays open.
-        settings |= {"infidelity": solver.infidelity, "layers": solver.layers}
+    settings["refine"] = solver.is_promised or solver.refine
+    if solver.chooses_layers:
+        settings["ansatz"] = solver.circuit
+    if solver.infidelity:
+        settings["infidelity"] = solver.infidelity
+    if solver.infidelity and (solver.shots or not solver.is_promised):  # What was open stays so.
+        settings |= {"ansatz": solver.ansatz, "layers": solver.layers, "refine": solver.refine}
         settings["regularization"] = solver.regularization and settings["regularization"]
+    elif solver.shots:  # A model with shots keeps its one circuit, also on the kernel.
+        settings["refine"] = None
     if solver.family and solver.family.window:  # Its layers depend on the terms.
         settings["layers"] = solver.layers or (solver.shots and settings["layers"])
     method = solver.described_method
@@ -295,11 +356,12 @@ def solver_spec(solver: Settings) -> dict[str, Any]:
         "on_device": {name: getattr(solver, name) for name in _ON_DEVICE},
         "trained_on": None if solver.device is None else device_name(solver.device),
         "transformed": solver.transform is not None,
+        "promises": solver.defaults.promises,
     }
 
 
-def solver_arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
-    """The arguments that make the saved solver, on ``device`` if one is given."""
+def read_settings(kind: type[S], spec: dict[str, Any], device: Any) -> S:
+    """The saved solver, on ``device`` if one is given."""
     settings = dict(spec["settings"])
     if settings["regularization"] is not None:
         name, strength = settings["regularization"]
@@ -324,7 +386,7 @@ def solver_arguments(spec: dict[str, Any], device: Any) -> dict[str, Any]:
     registered(TABLEAUS, settings["integrator"], "integrator")
     registered(GRADIENTS | {"auto": None}, settings["gradient"], "gradient")
     registered(dict.fromkeys(method_names()), settings.get("method", "auto"), "method")
-    return settings
+    return kind(**settings).with_defaults(replace(current(), promises=bool(spec["promises"])))
 
 
 def _stands_in(method: Method) -> bool:

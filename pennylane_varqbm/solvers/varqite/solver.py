@@ -1,7 +1,8 @@
 """The public solver."""
 
+import copy
+import functools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,33 +19,42 @@ from ...operators.hamiltonian import read_hamiltonian
 from ...operators.sector import Sector
 from ...operators.terms import Terms
 from ...storage.files import FilePath, locate
-from ...storage.journal import opened
-from ..base import SOLVERS, Likelihood, Prepared, Quality, Sensitivity, Solver, read_betas
+from ...storage.journal import Journal, opened
+from ..accuracy.refine import Attempt
+from ..accuracy.table import PLAIN
+from ..accuracy.verdict import enforce
+from ..base import SOLVERS, Likelihood, Prepared, Quality, Scale, Sensitivity, Solver, read_betas
 from ..exact import Exact
 from ..matrix_product.potentials import with_potentials
-from ..reference import advising, reference_solver
-from .batch import CircuitLikelihood, EvolvedBatch, Sweep, batch_cost, expval_cost
-from .depth import DEEPER_FAMILY, Attempts, as_requested, deep_enough, tuned_for_device
-from .diagnostics.quality import reference_means
+from ..prepared import OutcomeLikelihood
+from ..reference import DENSE, advising, reference_batch, reference_solver
+from .batch import CircuitLikelihood, EvolvedBatch, batch_cost, expval_cost
 from .gradients.choice import THERMOFIELD, gradient_for
-from .ripples import means_error, warn_of_gradient
+from .ladder import Ladder
+from .referee import Extent
+from .refined import RefinedBatch, RefinedCircuitLikelihood
 from .run import Run
 from .run_setup import Cost, Setup
-from .settings import Settings, solver_arguments, solver_spec
+from .settings import Settings, read_settings, solver_spec
+from .sizing import Sweep, cure_for, judge, worst_of
 from .state import VariationalState
-from .verdict import warn_if_poor
+
+_QUICK_WORK = 1 << 26  # Parameters squared times amplitudes.
 
 
 class VarQITE(Settings, Solver):
     """Variational imaginary time evolution by McLachlan's principle, A ω̇ = C.
 
+    If you name no ``ansatz``, ``layers`` or ``steps``, it refines its circuit until each result is
+    within :doc:`the table </accuracy>`, or else raises a :class:`SolverError`. A circuit that you
+    name runs as it is, and a result outside the table then gets an :class:`AccuracyWarning`.
+
     A solver is immutable; ``dataclasses.replace`` makes a changed copy.
 
     Args:
         ansatz: An :class:`Ansatz`, or the name of a family: ``"compact"`` has few rotations,
-            ``"shallow"`` orders them for a chip, and ``"mirrored"`` is the most accurate, and
-            ``"staircase"`` suits ``method="mps"``, which takes it by default. Otherwise a rich one
-            is built from the terms.
+            ``"shallow"`` orders them for a chip, ``"staircase"`` suits ``method="mps"``, and
+            ``"commutator"`` is the most accurate. :doc:`Their page </circuits>` lists all.
         steps: A fixed number of steps. By default they are adaptive, or with shots 5, and 2 for
             ``"compact"``.
         integrator: ``"euler"``, ``"heun"``, ``"rk23"`` or ``"rk4"``. The default is Euler if
@@ -61,10 +71,9 @@ class VarQITE(Settings, Solver):
             with shots where it applies, and else the one of the others with fewer circuits.
         readout_mitigation: Calibrate each wire's readout, with two circuits, and correct for it.
         seed: Makes shot noise repeat on PennyLane's simulators.
-        layers: The depth of the default ansatz (2, or 1 with shots), the compact one (1), or
-            the staircase (2, or 1 for terms beyond nearest neighbours). If neither this nor
-            ``steps`` is set, ``gibbs`` on the kernel deepens a small default ansatz
-            until its residual is low.
+        layers: The depth of a family, by default of the plain one. A family that you name has 2,
+            or 1 with shots, for ``"compact"`` and ``"shallow"``, and in a staircase for terms
+            beyond nearest neighbours.
         tolerance: The error allowed in one adaptive step, as a distance between states. With
             ``method="mps"`` it holds for each 8 wires.
         max_steps: The most adaptive steps to try.
@@ -72,11 +81,12 @@ class VarQITE(Settings, Solver):
             Where the device only measures, it covers all measurements of one call's states.
         transform: A PennyLane transform, or a list of them, to apply to every circuit.
         n_jobs: joblib workers for finite differences.
-        infidelity: The 1 - F to reach. The kernel tries mirrored layers, a weaker regularisation
-            and a lower tolerance, as far as you left them open, up to 32 layers and 3,000
-            parameters. A device then runs that choice. A miss warns with what was reached.
+        infidelity: The 1 - F to reach. It moves the whole table. A family that you name is
+            deepened for it, unless you name its layers too.
         cutoff: For ``method="propagation"``, the least coefficient of a new Pauli word.
         max_qpu_seconds: As ``max_circuits``, for the estimated time that IBM bills.
+        refine: ``True`` takes the settings that you name as the first to try, and promises the
+            table. ``False`` never refines, and only warns.
 
     Raises:
         ValueError: If a setting is out of range, or settings do not go together.
@@ -88,7 +98,7 @@ class VarQITE(Settings, Solver):
     """
 
     evolves = True
-    _DESCRIBED = ("_defaults",)
+    _DESCRIBED = ("_defaults", "is_training")
 
     def gibbs(
         self,
@@ -113,12 +123,12 @@ class VarQITE(Settings, Solver):
             progress: Show a bar. By default a long run shows one in terminals and notebooks.
 
         Returns:
-            A :class:`VariationalState`. If it is probably poor, an :class:`AccuracyWarning` says
-            so.
+            A :class:`VariationalState`.
 
         Raises:
             ValueError: If the Hamiltonian is not Hermitian or does not fit the ansatz.
-            SolverError: If the evolution cannot finish.
+            SolverError: If the evolution cannot finish, or cannot reach the accuracy that was
+                promised. Its attribute ``state`` is the best state.
             BudgetError: If it may take more than ``max_circuits``.
             MemoryError: If it would not fit into memory.
             KeyboardInterrupt: After Ctrl-C. Its attribute ``state`` is the state so far.
@@ -144,7 +154,7 @@ class VarQITE(Settings, Solver):
     ) -> list[VariationalState]:
         """The Gibbs state at each β, from one evolution whose steps land on all of them.
 
-        A requested ``infidelity`` applies to every state. Fixed ``steps`` are those to the highest
+        All states share one circuit. Fixed ``steps`` are those to the highest
         β, shortened where they would pass another. With ``particles``, each β has its own chemical
         potential, and so its own evolution.
 
@@ -237,7 +247,7 @@ class VarQITE(Settings, Solver):
         device only measures, the bill is otherwise that of each state's ``energy``.
 
         ``beta`` may list those of a :meth:`sweep`, and ``particles`` is as there. Nothing runs on
-        the device.
+        the device. Where the solver chooses the circuit, the kernel first sizes it.
 
         Example:
             >>> solver = vq.VarQITE(device=qp.device("default.qubit"), shots=1000)
@@ -261,32 +271,104 @@ class VarQITE(Settings, Solver):
 
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
-    ) -> EvolvedBatch:
+    ) -> RefinedBatch:
+        return RefinedBatch(Ladder(self, terms), coeffs, beta, directions)
 
-        def evolved(setup: Setup, title: str) -> EvolvedBatch:
-            return EvolvedBatch(Run(setup, coeffs, beta / 2, directions))
+    def refine_for(
+        self,
+        prepared: Prepared,
+        quantity: str,
+        reading: Callable[[Prepared], Array],
+        scale: Scale = PLAIN,
+    ) -> None:
+        assert isinstance(prepared, RefinedBatch)
+        prepared.refine_for(quantity, lambda states, _: reading(states), scale)
 
-        return as_requested(self, self.setup(terms), terms, True, Attempts(evolved))
+    def checked_pullback(
+        self,
+        prepared: Prepared,
+        pullback: Callable[[Prepared, Array], Array],
+        cotangent: Array,
+        size: Array,
+    ) -> Array:
+        assert isinstance(prepared, RefinedBatch)
+        gradient, quality = prepared.checked_gradient(
+            lambda states, rows: pullback(states, cotangent[rows]), size
+        )
+        self.warn_if_poor(quality)
+        return gradient
+
+    def for_training(self) -> Self:
+        other = copy.copy(self)
+        object.__setattr__(other, "is_training", True)
+        return other
+
+    def starting_at(self, terms: Terms, quality: Quality) -> Self:
+        ladder = Ladder(self, terms)
+        return ladder.at(ladder.from_numbers(quality.rung)).changed(refine=True)
+
+    @property
+    def refines_fits(self) -> bool:
+        return self.is_promised and not self.shots
+
+    def chosen(self, terms: Terms) -> dict[str, Any]:
+        found = self.resolved(terms)
+        return {
+            **{name: found[name] for name in ("layers", "steps", "tolerance")},
+            "ansatz": str(self.circuit),
+            "regularization": repr(found["regularization"]),
+            "cutoff": self.execution.option("cutoff") if self.described_method.options else None,
+        }
+
+    def finer(self, terms: Terms, attempts: list[Attempt[Self]]) -> Self | None:
+        ladder = Ladder(attempts[0].rung, terms)
+        rung = ladder.finer(
+            [Attempt(Ladder(a.rung, terms).first, a.finding, a.result) for a in attempts]
+        )
+        return rung and ladder.at(rung).changed(refine=True)
+
+    def is_quick(self, terms: Terms) -> bool:
+        return self.setup(terms).layout.initial.size ** 2 << 2 * len(terms.wires) <= _QUICK_WORK
 
     def likelihood_in(
         self, prepared: Prepared, effects: Effects, directions: Array | None
     ) -> Likelihood:
-        assert isinstance(prepared, EvolvedBatch)
-        if self.reads_rows or not effects.is_diagonal:
-            return CircuitLikelihood(prepared, effects)
-        return super().likelihood_in(prepared, effects, directions)
+        assert isinstance(prepared, RefinedBatch)
+        has_distribution = effects.is_diagonal and not self.reads_rows
+
+        def in_states(states: EvolvedBatch) -> Likelihood:
+            if has_distribution:
+                return OutcomeLikelihood(states, effects, self.shots)
+            return CircuitLikelihood(states, effects)
+
+        if has_distribution:
+            self.refine_for(prepared, "distribution", lambda states: states.probs(effects.wires))
+        else:
+            prepared.refine_whole(Extent.FIDELITY)
+        return RefinedCircuitLikelihood(prepared, effects, in_states, self.warn_if_poor)
 
     @property
     def shares_sweeps(self) -> bool:
-        """Fixed steps, and a search for the depth, suit only one β."""
+        """Fixed steps suit only one β."""
         return not (self.infidelity or self.resolved()["steps"])
 
     def prepare_sweep(
         self, terms: Terms, coeffs: Array, betas: list[float], directions: Array | None
     ) -> list[Prepared]:
-        times = np.array(betas) / 2
-        run = Run(self.setup(terms).landing_on(times), coeffs[None], times[-1], directions)
-        return [EvolvedBatch(run.until(time)) for time in times]
+        times, ladder, runs = np.array(betas) / 2, Ladder(self, terms), {}
+
+        def until(time: float, setup: Setup) -> Run:
+            if id(setup) not in runs:  # The ladder keeps each rung's set-up.
+                landing = setup.landing_on(times)
+                runs[id(setup)] = Run(
+                    VariationalState, landing, coeffs[None], times[-1], directions
+                )
+            return runs[id(setup)].until(time)
+
+        return [
+            RefinedBatch(ladder, coeffs[None], beta, directions, functools.partial(until, beta / 2))
+            for beta in betas
+        ]
 
     def sensitivity(
         self,
@@ -297,8 +379,10 @@ class VarQITE(Settings, Solver):
         directions: Array,
     ) -> Sensitivity:
         found = super().sensitivity(terms, coeffs, beta, wires, directions)
-        wanted = reference_means(terms, beta * coeffs, wires)
-        return found if wanted is None else found._replace(bias=found.means - wanted)
+        if (exact := reference_batch(terms, coeffs[None], beta, None, is_dense=False)) is None:
+            return found
+        (wanted,) = exact.expval(terms.words) if wires is None else exact.probs(wires)
+        return found._replace(bias=found.means - wanted)
 
     def reference(self, terms: Terms) -> Solver | None:
         return reference_solver(terms)
@@ -325,13 +409,6 @@ class VarQITE(Settings, Solver):
     ) -> Resources:
         return expval_cost(Cost(self.setup(terms), beta / 2, rows), words, directions, passes)
 
-    def check_gradient(
-        self, prepared: Prepared, words: tuple[str, ...], cotangent: Array, gradient: Array
-    ) -> None:
-        assert isinstance(prepared, EvolvedBatch)
-        error = means_error(prepared.run, words, cotangent, gradient)
-        warn_of_gradient(error, self.evolves_with_shots)
-
     def has_curvature(self, terms: Terms) -> bool:
         return not THERMOFIELD.obstacle(self.setup(terms))
 
@@ -349,7 +426,8 @@ class VarQITE(Settings, Solver):
             )
 
     def warn_if_poor(self, quality: Quality) -> None:
-        warn_if_poor(quality, self)
+        is_promised = self.is_promised and not self.shots
+        enforce(quality.finding, cure_for(self), is_promised, quality.state)
 
     def identity(self, terms: Terms) -> Any:
         return self.describe(self.setup(terms))
@@ -357,34 +435,39 @@ class VarQITE(Settings, Solver):
     def settings(
         self, terms: Terms, beta: float, wires: tuple[int, ...] | None, directions: int
     ) -> dict[str, Any]:
-        setup, chosen, method = self.setup(terms), self.resolved(terms), self.described_method
-        if self.infidelity and self.device is None:  # These are chosen anew for each θ.
-            chosen |= {"layers": self.layers, "regularization": self.regularization}
-        return chosen | {
-            "solver": type(self).__name__,
-            "ansatz": str(self.ansatz or method.family),
-            "regularization": chosen["regularization"] and repr(chosen["regularization"]),
-            "gradient": None if wires is None else gradient_for(setup, beta / 2, wires, directions),
-            "method": chosen_method(setup.layout, self.execution),
-            "cutoff": setup.provenance.cutoff,
-            "device": setup.provenance.device,
-            **{name: getattr(self, name) for name in ("shots", "readout_mitigation", "infidelity")},
-        }
+        setup = self.setup(terms)
+        return (
+            self.resolved(terms)
+            | self.chosen(terms)
+            | {
+                "solver": type(self).__name__,
+                "gradient": None
+                if wires is None
+                else gradient_for(setup, beta / 2, wires, directions),
+                "method": chosen_method(setup.layout, self.execution),
+                "device": setup.provenance.device,
+                **{
+                    name: getattr(self, name)
+                    for name in ("shots", "readout_mitigation", "infidelity")
+                },
+            }
+        )
 
     def to_spec(self) -> dict[str, Any]:
         return solver_spec(self)
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], device: Any) -> Self:
-        return cls(**solver_arguments(spec, device))
+        return read_settings(cls, spec, device)
 
     def _pickled_spec(self) -> dict[str, Any]:
         """The settings are public attributes. A resumed solver also has defaults of its own."""
-        return {"defaults": self._defaults and vars(self._defaults)}
+        return {"defaults": self._defaults and vars(self._defaults), "training": self.is_training}
 
     @classmethod
     def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
-        return {"_defaults": spec["defaults"] and Defaults.from_spec(spec["defaults"])}
+        defaults = spec["defaults"] and Defaults.from_spec(spec["defaults"])
+        return {"_defaults": defaults, "is_training": spec["training"]}
 
     def _price(
         self, terms: Terms, coeffs: Array, times: Array, sector: Sector | None, tomography: bool
@@ -395,16 +478,14 @@ class VarQITE(Settings, Solver):
             sector = with_potentials(sector, terms, coeffs, 2 * times[-1])
             terms, coeffs = sector.shifted(terms, coeffs)
         setup = _any_setup(self, terms)
-        if self.infidelity:
-            tuned = tuned_for_device(self, terms, coeffs, times, setup.mixed_start, None)
-            setup = tuned.setup(terms, setup.mixed_start)
+        if self.device is not None:
+            ladder = Ladder(self, terms, setup.mixed_start)
+            setup = ladder.setup(Sweep(coeffs, times, sector, None).sized(ladder))
         reader, reading = setup.within(sector).reader, Resources()
         if tomography:
             reading = reader.cost("density_matrix")
         elif reader.is_divided:
             reading = reader.cost("expval", words if sector else setup.layout.terms.words)
-        if sector and not reader.is_divided:  # The acceptance is measured, with all wires in Z.
-            reading += reader.cost("expval", ("Z" * len(terms.wires),))
         return Cost(setup.landing_on(times), times[-1]).evolution() + reading * len(times)
 
     def _solve(
@@ -417,54 +498,72 @@ class VarQITE(Settings, Solver):
         progress: bool | None,
         sector: Sector | None = None,
     ) -> list[VariationalState]:
-        time = float(times[-1])
         if sector:
-            sector = with_potentials(sector, terms, coeffs, 2 * time)
+            sector = with_potentials(sector, terms, coeffs, 2 * float(times[-1]))
             terms, coeffs = sector.shifted(terms, coeffs)
         with (
-            advising(terms),
+            advising(terms, self.truncates),
             interrupts.deferred(),
             interrupts.exposed(),
             opened(checkpoint, self.defaults) as journal,
         ):
             solver = self.with_defaults(journal.defaults) if journal else self
-            solver = tuned_for_device(solver, terms, coeffs, times, gibbs, progress)
-            setup = solver.setup(terms, gibbs)
-            setup.within(sector)  # What cannot select is refused before it evolves.
-            solver.check_budget(Cost(setup.landing_on(times), time).evolution)
-            if journal:
-                problem = {
-                    "kind": "evolution",
-                    "words": setup.layout.terms.words,
-                    "coeffs": coeffs.tolist(),
-                    "times": times.tolist(),
-                    "solver": solver.describe(setup),
-                }
-                journal.claim(problem, setup=setup, layers=solver.resolved()["layers"])
-                if setup.backend.is_divided and checkpoint is not None:
-                    limits = self.max_circuits, self.max_qpu_seconds
-                    setup = setup._replace(account=Account(*limits, locate(checkpoint), problem))
+            ladder, sweep = Ladder(solver, terms, gibbs), Sweep(coeffs, times, sector, progress)
+            if solver.device is None:
+                if journal:
+                    solver._claim(journal, solver.setup(terms, gibbs), coeffs, times)  # noqa: SLF001
+                best = sweep.climbed(ladder, ladder.setup, journal)
+            else:
+                best = solver._on_device(ladder, sweep, journal, checkpoint)  # noqa: SLF001
+        judge(best, solver)
+        return best.result
 
-            def evolved(setup: Setup, title: str) -> Sweep:
-                return Sweep(setup.within(sector), coeffs, times, journal, title, progress)
+    def _on_device(
+        self, ladder: Ladder[Self], sweep: Sweep, journal: Journal | None, path: FilePath | None
+    ) -> Attempt[Any]:
+        """One evolution, of the circuit that the kernel has sized or tried."""
+        terms, coeffs, times = ladder.terms, sweep.coeffs, sweep.times
+        ladder.setup(ladder.first).within(sweep.sector)  # What cannot run is refused at once.
+        can_try = self.truncates or len(terms.wires) <= DENSE
+        if self.shots and self.is_promised and not ladder.climbs and can_try:
+            sweep.try_without_shots(ladder)
+        rung = sweep.sized(ladder)
+        setup = ladder.setup(rung)
+        self.check_budget(Cost(setup.landing_on(times), float(times[-1])).evolution)
+        problem = (ladder.at(rung) if ladder.climbs else self)._claim(journal, setup, coeffs, times)  # noqa: SLF001
+        if setup.backend.is_divided and path is not None:
+            limits = self.max_circuits, self.max_qpu_seconds
+            setup = setup._replace(account=Account(*limits, locate(path), problem))
+        states = sweep.states(setup, journal)
+        extent = Extent.ALL if self.shots and not ladder.climbs else Extent.FIDELITY
+        return Attempt(rung, worst_of(states, extent), states)
 
-            sweep = deep_enough(solver, setup, terms, gibbs, Attempts(evolved, journal))
-        solver.warn_if_poor(sweep.quality())
-        states = sweep.states()
-        if sector:
-            states[0].check_acceptance()
-        return states
+    def _claim(
+        self, journal: Journal | None, setup: Setup, coeffs: Array, times: Array
+    ) -> dict[str, Any]:
+        """The problem of a checkpoint, which is begun for it or checked against it."""
+        if journal is None:
+            return {}
+        problem = {
+            "kind": "evolution",
+            "words": setup.layout.terms.words,
+            "coeffs": coeffs.tolist(),
+            "times": times.tolist(),
+            "solver": self.describe(setup),
+        }
+        journal.claim(problem, setup=setup, layers=self.resolved()["layers"])
+        return problem
 
 
 SOLVERS["varqite"] = VarQITE
 
 
-def _any_setup(settings: Settings, terms: Terms, layers: int | None = None) -> Setup:
+def _any_setup(settings: Settings, terms: Terms) -> Setup:
     """The set-up of ``gibbs`` if the ansatz has room for ancillas, else that of ``evolve``."""
     try:
-        return settings.setup(terms, True, layers)
+        return settings.setup(terms, True)
     except ValueError:
-        return settings.setup(terms, False, layers)
+        return settings.setup(terms, False)
 
 
 def _point(
@@ -475,12 +574,10 @@ def _point(
     Parameters of a deepened circuit are known by their number.
     """
     terms, coeffs = read_hamiltonian(hamiltonian, wires)
-    setup, layers = _any_setup(settings, terms), settings.resolved()["layers"]
+    setup = _any_setup(settings, terms)
     flat = setup.layout.initial if params is None else checks.real_array(params, "params").ravel()
-    count = setup.layout.initial.size
-    if layers and not settings.layers and flat.size > count > 0 and flat.size * layers % count == 0:
-        if settings.infidelity and not settings.ansatz:
-            settings = replace(settings, ansatz=DEEPER_FAMILY)
-        setup = _any_setup(settings, terms, layers * flat.size // count)
+    ladder = Ladder(settings, terms, setup.mixed_start)
+    if flat.size > setup.layout.initial.size and (rung := ladder.with_size(flat.size)):
+        setup = ladder.setup(rung)
     flat = checks.vector(flat, setup.layout.initial.size, "params")
     return setup, coeffs[None], setup.layout.program.angles(flat[None])

@@ -1,10 +1,9 @@
 """The state that VarQITE returns."""
 
-import contextlib
 import functools
 import numbers
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,44 +15,35 @@ from ..._runtime.queuing import isolated, untraced
 from ..._runtime.resources import Resources
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.shortening import shortened, without_cy
-from ...backends.base import Backend
-from ...backends.choice import Execution, checked, measured_on
+from ...backends.choice import Execution, checked, measured_on, simulator
 from ...backends.selection import PostSelected
 from ...defaults import current
 from ...devices.account import Account
 from ...devices.kinds import check_device
 from ...devices.mitigation import checked_scales
 from ...devices.transforms import listed
-from ...errors import SolverError
 from ...operators.estimates import Estimate
 from ...operators.hamiltonian import read_observable
 from ...operators.terms import Word, wire_labels
 from ...storage import files
 from ...storage.specs import as_tuples
 from ...tensors.readings import Readings
+from ..accuracy.findings import Finding
 from ..exact import spectra_of
-from ..reference import reference_state
-from ..state import State, fidelity, von_neumann
-from ..trust import Reading, Tolerance, judge, warn_if_seldom_kept
-from . import responses, state_spec
-from .diagnostics import exact_checks
-from .diagnostics.reading_checks import (
-    check_response,
-    check_truncated,
-    more_accuracy,
-    warn_if_noisy,
-    warn_if_spoilt,
-)
+from ..state import State, fidelity, sum_key, von_neumann
+from . import exact_checks, responses, state_spec
 from .evolution import Trajectory
-from .run_setup import Setup
+from .referee import CircuitReferee, Extent
+from .run_setup import Provenance, Setup
 
-_TOLERANCE = Tolerance(0.018, 0.045)  # Of a result, before the reference's own error.
-_SELDOM = 0.02  # An acceptance that gets a warning.
 _WIDEST = 12  # Samples of more wires are not drawn from their distribution.
 
 
 class VariationalState(State):
     """A circuit with its parameters. Every measurement runs on the solver's device.
+
+    If the solver has chosen the circuit, a result that needs a finer one is taken from that. This
+    state's own circuit stays as it is.
 
     Attributes:
         params: The circuit's parameters ω at the end.
@@ -69,9 +59,10 @@ class VariationalState(State):
     """
 
     _DESCRIBED = (
-        *("_setup", "_backend", "_angles", "_measure_anew", "_last_means"),
+        *("_setup", "_backend", "_angles", "_measure_anew", "_known"),
         *("trajectory", "params", "residual", "circuit_wires"),
     )
+    _referee: CircuitReferee
 
     def __init__(
         self, setup: Setup, coeffs: Array, trajectory: Trajectory, measure_anew: bool = False
@@ -82,30 +73,8 @@ class VariationalState(State):
         self.residual = float(np.trapezoid(trajectory.residuals, trajectory.times))
         self.circuit_wires, self._measure_anew = setup.layout.labels, measure_anew
         self._angles = setup.layout.program.angles(trajectory.params[-1:])
-        self._last_means: dict[Reading, Any] = {}  # Shots give another each time.
-
-    @property
-    def energy(self) -> float:
-        self._judge(Reading("energy"))
-        return self._energy
-
-    @functools.cached_property
-    def _energy(self) -> float:
-        # The last step has measured it, but with the solver's shots or with fewer Pauli words.
-        backend = self._backend
-        if self._measure_anew or self._sector or backend.truncates or backend.is_divided:
-            terms, coeffs = self._plain
-            energy = float(self._expval(terms.words).value @ coeffs)
-            if backend.is_divided:
-                warn_if_noisy(
-                    energy,
-                    self._found._energy,  # noqa: SLF001
-                    terms,
-                    coeffs,
-                    self._kept_shots,
-                )
-            return energy
-        return float(self.trajectory.energies[-1])
+        self._referee = CircuitReferee(setup, coeffs, self.beta)
+        self._known: dict[str, Estimate[float]] = {}  # A device is not asked for these again.
 
     @functools.cached_property
     def acceptance(self) -> float:
@@ -113,17 +82,6 @@ class VariationalState(State):
         if not isinstance(self._backend, PostSelected):
             return 1.0
         return self._backend.acceptance(self._angles).value
-
-    def check_acceptance(self) -> None:
-        """Warn if the circuit, without a device's noise, keeps few shots.
-
-        :meta private:
-        """
-        warn_if_seldom_kept(self._found.acceptance, _SELDOM)
-
-    @property
-    def _kept_shots(self) -> int | None:
-        return self._setup.shots and max(1, round(self._setup.shots * self._found.acceptance))
 
     @property
     def ansatz(self) -> Ansatz:
@@ -136,39 +94,26 @@ class VariationalState(State):
         """How far dropped Pauli words move the mean of any term, roughly; 0 on other methods."""
         return self._backend.truncation(self._angles)
 
-    @property
-    def log_partition(self) -> float:
-        """ln Z, as the entropy less β⟨H⟩. Training on moments uses the same number."""
-        self._judge(Reading("log_partition"))
-        return self.unchecked_log_partition()
-
-    def unchecked_log_partition(self) -> float:
-        """ln Z without a comparison with the Gibbs state.
+    def judged(self, extent: Extent) -> tuple[Finding, float]:
+        """Its worst comparison with the table as a whole, and its 1 - F without noise.
 
         :meta private:
         """
-        return self._entropy - self.beta * self._found._energy  # noqa: SLF001
+        return self._referee.of_whole(self, extent)
 
-    @property
-    def entropy(self) -> float:
-        """The entropy in nats: of ρ where that is at hand, else from the energies on the path.
+    def without_promise(self) -> "VariationalState":
+        """This state with results that are its own circuit's, and warn where they are poor.
 
-        Where a device only measures, this and ln Z are those of the circuit without its noise.
+        :meta private:
         """
-        self._judge(Reading("entropy"))
-        return self._entropy
+        return VariationalState(self._setup._replace(promise=None), self._coeffs, self.trajectory)
 
-    @functools.cached_property
-    def _entropy(self) -> float:
-        self._require_gibbs("ln Z")
-        most, evolver = len(self.wires) * float(np.log(2)), self._backend.evolver
-        if evolver.holds_state:
-            return min(most, float(von_neumann(self._found.density_matrix())))
-        energy = self.trajectory.energies[-1]
-        if self._sector:  # Its ln Z is that of the whole state, plus the logarithm of its weight.
-            energy = self._found._energy  # noqa: SLF001
-        lost = -self.beta * energy - self.trajectory.log_norms[-1] - np.log(self._found.acceptance)
-        return float(np.clip(most - lost, 0, most))
+    def plain_log_partition(self) -> float:
+        """ln Z without a comparison with the Gibbs state. Training on moments uses it.
+
+        :meta private:
+        """
+        return self._log_partition()
 
     def at(self, index: int) -> "VariationalState":
         """The state at one point of the trajectory: a Gibbs state of a higher temperature."""
@@ -323,112 +268,67 @@ class VariationalState(State):
     def _pickled_spec(self) -> dict[str, Any]:
         """Numbers that a device has measured are kept, so that they are not bought again."""
         spec = state_spec.to_spec(self._setup, self._coeffs, self.trajectory)
-        cached = [name for name in ("energy", "entropy") if f"_{name}" in vars(self)]
         return spec | {
             **state_spec.live_parts(self._setup),
             "measure_anew": self._measure_anew,
-            "known": {name: getattr(self, f"_{name}") for name in cached},
-            "last_means": [(of.words, of.coeffs, mean) for of, mean in self._last_means.items()],
+            "known": {name: found.value for name, found in self._known.items()},
+            "last_values": [*self._referee.last_values.items()],
         }
 
     @classmethod
     def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
         attributes = vars(VariationalState(*state_spec.from_spec(spec), spec["measure_anew"]))
-        for words, coeffs, mean in spec["last_means"]:
-            attributes["_last_means"][Reading("observable", words, coeffs)] = mean
-        return attributes | {f"_{name}": value for name, value in spec["known"].items()}
-
-    @property
-    def _found(self) -> "VariationalState":
-        """This state on the backend that evolved it."""
-        return self._undivided if self._backend.is_divided else self
+        attributes["_referee"].last_values.update(spec["last_values"])
+        return attributes | {"_known": {name: Estimate(x) for name, x in spec["known"].items()}}
 
     @functools.cached_property
-    def _undivided(self) -> "VariationalState":
-        return VariationalState(
-            self._setup.on(self._backend.evolver), self._coeffs, self.trajectory
-        )
+    def _on_evolver(self) -> "VariationalState":
+        """Where a device only measures, this state on the backend that has evolved it."""
+        setup = self._setup.on(self._setup.backend.evolver)
+        setup = setup._replace(account=None, provenance=setup.provenance._replace(measured_on=None))
+        shots = setup.shots if setup.backend.noisy else None
+        return VariationalState(setup._replace(shots=shots), self._coeffs, self.trajectory)
 
     @functools.cached_property
-    def _reference(self) -> State | None:
-        """The Gibbs state of βH at the temperature 1."""
-        if not self._setup.mixed_start:
-            return None
-        return reference_state(self._terms, self.beta * self._coeffs, self._sector)
+    def _on_kernel(self) -> "VariationalState":
+        """This circuit without any noise, wherever it was evolved."""
+        setup = self._setup.on(simulator(self._setup.layout))
+        setup = setup._replace(shots=None, account=None, provenance=Provenance())
+        return VariationalState(setup, self._coeffs, self.trajectory, measure_anew=True)
 
-    def _value(self, reading: Reading) -> Any:
-        """A quantity as it was last given, without its check."""
-        if reading.name == "observable":
-            if reading not in self._last_means:
-                self._last_means[reading] = self._expval(reading.words).value @ reading.coeffs
-            return self._last_means[reading]
-        if reading.name == "heat_capacity":
-            return self._heat_reading.found.value
-        if reading.name == "log_partition":
-            return self.unchecked_log_partition()
-        return self._energy if reading.name == "energy" else self._entropy
+    def _energy(self) -> Estimate[float]:
+        """The last measurement of H. At first that is the evolution's own, where it serves."""
+        if "energy" not in self._known:
+            backend, (terms, coeffs) = self._backend, self._plain
+            # The last step may have had other shots, or fewer Pauli words.
+            if self._measure_anew or self._sector or backend.truncates or backend.is_divided:
+                self._known["energy"] = self._observable(terms.words, coeffs)
+            else:
+                self._known["energy"] = Estimate(float(self.trajectory.energies[-1]))
+        return self._known["energy"]
 
-    def _in_the_reference(self, reading: Reading) -> Any:
-        """What the reference calls a quantity. Its H is βH, so ours is an observable there."""
-        if reading.name == "energy":
-            return dict(zip(self._terms.words, self._coeffs.tolist(), strict=True))
-        return dict(zip(reading.words, reading.coeffs, strict=True)) or reading.name
-
-    def _distance(self, reading: Reading) -> float:
-        """The distance of a quantity from that of the reference."""
-        if (reference := self._reference) is None:
-            return np.inf
-        in_reference = self._in_the_reference(reading)
-        wanted = (
-            getattr(reference, in_reference)
-            if isinstance(in_reference, str)
-            else reference.expval(in_reference)
-        )
-        return float(abs(self._value(reading) - wanted))
-
-    def _error(self, reading: Reading) -> float:
-        if self._reference is None:
-            return np.inf
-        return self._distance(reading) + self._reference.error(self._in_the_reference(reading))
-
-    def _judge(self, reading: Reading) -> None:
-        """Warn of the circuit's own error. What a device adds to that has warnings of its own."""
+    def _log_partition(self) -> float:
+        """The entropy less β⟨H⟩. Where a device only measures, both are without its noise."""
         if self._backend.is_divided:
-            return self._found._judge(reading)  # noqa: SLF001
-        allowed = _TOLERANCE.of(self._value(reading), reading.unit(self._terms, self._coeffs))
-        if shots := self._kept_shots:  # Three standard errors of the sum that was measured.
-            size = np.linalg.norm(reading.coeffs or self._coeffs)
-            size *= 1 if reading.name in ("energy", "observable") else self.beta
-            allowed += 3 * float(size) / shots**0.5
-        cure = functools.partial(more_accuracy, self._setup)
-        return judge(reading.title, self.beta, self._distance(reading), allowed, cure)
+            return self._on_evolver._log_partition()  # noqa: SLF001
+        return self._entropy() - self.beta * self._energy().value
 
-    def _checked(self, name: str, found: Estimate[Any], read: Callable[[State], Any]) -> Any:
-        if self._is_truncated:
-            check_truncated(name, self.beta, found, self._reference and read(self._reference))
-        return found
-
-    @property
-    def _is_truncated(self) -> bool:
-        """Whether the results come from a classical method that truncates."""
-        return self._backend.truncates and not self._backend.is_divided
-
-    def _measured(
-        self,
-        name: str,
-        read: Callable[[Backend], Estimate[Any]],
-        mixed: Callable[[Any], Any],
-        size: float = 1.0,
-    ) -> Estimate[Any]:
-        """Measure. A device's result is compared with the circuit's, if that can be afforded.
-
-        ``mixed`` gives the result of the maximally mixed state, in the shape of its argument.
-        """
-        found = read(self._backend)
+    def _entropy(self) -> float:
+        """That of ρ where it is at hand, and else from the energies on the path."""
+        self._require_gibbs("ln Z")
         if self._backend.is_divided:
-            with contextlib.suppress(SolverError, MemoryError):
-                warn_if_spoilt(name, found, read(self._backend.evolver), mixed(found.value), size)
-        return found
+            return self._on_evolver._entropy()  # noqa: SLF001
+        if "entropy" not in self._known:
+            most = len(self.wires) * float(np.log(2))
+            if self._backend.holds_state:
+                entropy = float(von_neumann(self._density_matrix.value))
+            else:
+                # In a sector, ln Z is that of the whole state plus the logarithm of its weight.
+                energy = self._energy().value if self._sector else self.trajectory.energies[-1]
+                log_norm = self.trajectory.log_norms[-1] + np.log(self.acceptance)
+                entropy = most + self.beta * energy + log_norm
+            self._known["entropy"] = Estimate(float(np.clip(entropy, 0, most)))
+        return self._known["entropy"].value
 
     def _require_gibbs(self, what: str) -> None:
         if not self._setup.mixed_start:
@@ -437,18 +337,11 @@ class VariationalState(State):
             )
 
     def _heat_capacity(self) -> Estimate[float]:
-        reading = self._heat_reading
-        hamiltonian = _acting(self._terms.words, self.beta * self._coeffs)
-        if hamiltonian:
-            wanted = self._reference and self._reference.heat_capacity
-            self._check_response("heat capacity", reading, wanted, _squared_norm(hamiltonian))
-        return reading.found
-
-    @functools.cached_property
-    def _heat_reading(self) -> responses.ThermalResponse:
         self._require_gibbs("A heat capacity")
-        if not _acting(self._terms.words, coeffs := self.beta * self._coeffs):
-            return responses.ThermalResponse(Estimate(0.0), 0.0)
+        params, coeffs = self.trajectory.params, self.beta * self._coeffs
+        is_at_rest = len(params) > 2 and np.array_equal(params[-1], params[-2])
+        if is_at_rest or not _acting(self._terms.words, coeffs):
+            return Estimate(0.0)
         return responses.heat_capacity(self._setup.on(self._backend), self.params, coeffs)
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
@@ -456,86 +349,32 @@ class VariationalState(State):
         if not (self.beta and (observable := _acting(words, coeffs))):
             return Estimate(0.0)
         if self._backend.holds_state or self._setup.partners is None:
-            reading = responses.ThermalResponse(super()._susceptibility(words, coeffs), 0.0)
-        else:
-            at = self._setup.on(self._backend), self.params, self.beta * self._coeffs
-            find = responses.from_system_alone if self._sector else responses.susceptibility
-            reading = find(*at, observable).times(self.beta)
-        wanted = self._reference and self.beta * self._reference.susceptibility(observable)
-        size = self.beta * _squared_norm(observable)
-        self._check_response("susceptibility", reading, wanted, size)
-        return reading.found
-
-    def _check_response(
-        self, title: str, reading: responses.ThermalResponse, wanted: Any, size: float
-    ) -> None:
-        drift = self.residual + float(self.trajectory.step_errors.sum())
-        check_response(title, self.beta, reading, wanted, self._setup, size, drift)
+            return super()._susceptibility(words, coeffs)
+        at = self._setup.on(self._backend), self.params, self.beta * self._coeffs
+        find = responses.from_system_alone if self._sector else responses.susceptibility
+        found = find(*at, observable)
+        return found.map(lambda x: self.beta * x)._replace(truncation=self.beta * found.truncation)
 
     def _measure_density_matrix(self) -> Estimate[Array]:
-        found = self._measured(
-            "state", lambda backend: backend.density_matrix(self._angles).map(_first), _mixed_state
-        )
-        return self._checked("state", found, lambda reference: reference.density_matrix())
+        return self._backend.density_matrix(self._angles).map(_first)
 
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
-        at = self._angles, positions, len(self.wires)
-        found = self._measured(
-            "state", lambda backend: backend.reduced_state(*at).map(_first), _mixed_state
-        )
-        return self._checked(
-            "state", found, lambda reference: reference.density_matrix(self._named(positions))
-        )
+        return self._backend.reduced_state(self._angles, positions, len(self.wires)).map(_first)
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
-        found = self._measured(
-            "distribution",
-            lambda backend: backend.probs(self._angles, positions).map(_first),
-            lambda probs: 1 / len(probs),
-        )
-        return self._checked(
-            "distribution", found, lambda reference: reference.probs(self._named(positions))
-        )
+        return self._backend.probs(self._angles, positions).map(_first)
 
     def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
-        def read(backend: Backend) -> Estimate[Any]:
-            return backend.expval(self._angles, words).map(lambda means: (means[0] @ coeffs).item())
-
-        acts = np.array([bool(word.strip("I")) for word in words])
-        constant, size = coeffs[~acts].sum(), float(np.linalg.norm(coeffs[acts]))
-        found = self._measured("observable", read, lambda _: constant, size)
-        reading = Reading("observable", words, tuple(coeffs.tolist()))
-        self._last_means[reading] = found.value
-        if self._is_truncated and self._reference is None:
-            check_truncated("observable", self.beta, found, None)
-        self._judge(reading)
+        """A measurement of H serves as the energy too."""
+        found, (terms, of_energy) = super()._observable(words, coeffs), self._plain
+        if self._backend.noisy and sum_key(words, coeffs) == sum_key(terms.words, of_energy):
+            self._known["energy"] = found
         return found
-
-    def _named(self, positions: tuple[int, ...]) -> list[Any]:
-        return [self.wires[k] for k in positions]
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return self._backend.expval(self._angles, words).map(_first)
 
     def _pair_means(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
-        found = self._unchecked_pairs(first, second)
-        covariances = found.map(_first)
-        if self._backend.is_divided:
-            with contextlib.suppress(SolverError, MemoryError):
-                ideal = self._found._unchecked_pairs(first, second).map(_first)  # noqa: SLF001
-                warn_if_spoilt(
-                    "correlation",
-                    covariances,
-                    ideal,
-                    np.eye(len(first)) * (first == second),
-                    len(first) ** 0.5,
-                )
-        self._checked(
-            "correlation", covariances, lambda reference: reference.covariances(first, second)
-        )
-        return found
-
-    def _unchecked_pairs(self, first: Sequence[Word], second: Sequence[Word]) -> Estimate[Any]:
         if (whole := self.matrix_product()) is None:
             return super()._pair_means(first, second)
         parts = whole.covariances(first, second), whole.means(first), whole.means(second)
@@ -544,9 +383,14 @@ class VariationalState(State):
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
         if len(positions) > _WIDEST and (whole := self._backend.matrix_product(self._angles)):
             return whole.samples(positions, shots, rng)
-        if self._is_truncated:
-            self._probs(positions)  # Samples are only as good as their distribution.
-        return self._backend.samples(self._angles, positions, shots, rng)
+        state = self
+        if self._backend.truncates and not self._backend.is_divided:
+            # Samples are only as good as their distribution.
+            state = self._referee.state_for(self, self._reading_of_probs(positions))
+        return state._backend.samples(state._angles, positions, shots, rng)  # noqa: SLF001
+
+    def _fidelity_with(self, exact: Any) -> float:
+        return fidelity(self._density_matrix.value, exact.amplitudes())
 
     def _fidelity(self) -> Estimate[float]:
         setup, measured = self._setup, self._density_matrix
@@ -563,13 +407,5 @@ def _acting(words: tuple[str, ...], coeffs: Array) -> dict[str, float]:
     }
 
 
-def _squared_norm(terms: dict[str, float]) -> float:
-    return sum(coeff**2 for coeff in terms.values())
-
-
 def _first(batch: Any) -> Array:
     return batch[0]
-
-
-def _mixed_state(rho: Array) -> Array:
-    return np.eye(len(rho)) / len(rho)

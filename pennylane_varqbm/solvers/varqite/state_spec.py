@@ -20,9 +20,10 @@ from ..regularizers import REGULARIZERS, Regularizer
 from ..state import read_problem
 from .evolution import Trajectory
 from .run_setup import Provenance, Setup
+from .settings import Settings, read_settings, solver_spec
 
 _WIDEST = 24  # A wider circuit that a device has evolved is read by propagation, in wires.
-_NO_STEPS = Stepping(TABLEAUS["euler"], steps=1, tolerance=1.0, max_steps=1)
+_USUAL_STEPS = Stepping(TABLEAUS["rk23"], None, Settings.tolerance, Settings.max_steps)
 
 
 def to_spec(setup: Setup, coeffs: Array, trajectory: Trajectory) -> dict[str, Any]:
@@ -37,6 +38,7 @@ def to_spec(setup: Setup, coeffs: Array, trajectory: Trajectory) -> dict[str, An
         "trajectory": vars(trajectory),
         "regularization": [type(setup.regularizer).__name__, setup.regularizer.strength],
         "particles": setup.sector,
+        "promise": setup.promise and solver_spec(setup.promise),
         **{name: getattr(setup.provenance, name) for name in ("method", "cutoff", "device")},
         **{name: getattr(setup, name) for name in ("shots", "mixed_start", "partners")},
     }
@@ -68,16 +70,19 @@ def from_spec(spec: dict[str, Any]) -> tuple[Setup, Array, Trajectory]:
         name, strength = regularizer
         regularizer = registered(REGULARIZERS, name, "regulariser")(strength)
     partners, account = spec["partners"], spec.get("account")
+    promise = read_settings(Settings, spec["promise"], None) if spec["promise"] else None
     setup = Setup(
         layout,
         backend,
         regularizer,
-        _NO_STEPS,
+        _USUAL_STEPS,
         shots=None if provenance.device is None else spec["shots"],
         gradient="auto",
         n_jobs=None,
         mixed_start=spec["mixed_start"],
         partners=partners,
+        infidelity=promise.infidelity if promise else None,
+        promise=promise,
         provenance=provenance,
         account=account and Account(**account),
         selection=sector and Selection(sector, partners, spec.get("check_counts", False)),

@@ -35,6 +35,7 @@ _GRADIENTS = ["analytic", "finite-diff", "thermofield"]
 # The power of the unit of energy in the energy, its slope, the residual, the speed, the step's
 # error and the spread of H, which are the numbers that a step records.
 _POWERS = np.array([1, 2, 1, 1, 0, 1])
+_POOR = 0.02
 _TRUNCATION = 1e-5  # The share of a loss by which two releases that truncate otherwise may differ.
 
 
@@ -69,7 +70,7 @@ def upgraded(version: int, header: Header, records: Records) -> tuple[Header, Re
         "oldest": len(entries) if version < 3 else inherited * (begun_in < 3),
         "is_first_release": "defaults" not in header,  # 0.2.0 raised the version of such a file.
     }
-    stored = _UNLIMITED | header.get("defaults", _FIRST_DEFAULTS)
+    stored = _UNLIMITED | header.get("defaults", _FIRST_DEFAULTS) | {"promises": False}
     if "evolving_optimizer" not in stored:  # Only natural steps stored a curvature.
         is_natural = any(len(entry) > 5 and entry[4] for entry in entries[-1:])
         name = "natural" if is_natural else "l-bfgs-b"
@@ -100,10 +101,21 @@ def adopt(header: Header, records: Records, problem: dict[str, Any], **run: Any)
     else:
         header["key"] = latest  # The names of its paid batches hold this.
     if problem["kind"] == "evolution":
-        _convert_steps(earlier, records, problem["times"][-1], run.get("layers") or 1)
+        _convert_steps(earlier, records, problem, run.get("layers") or 1)
     header["problem"] = as_json(problem)
     header["earlier"] = {name: earlier[name] for name in ("begun_in", "inherited")}
     return True
+
+
+def quality_numbers(numbers: list[float]) -> list[float]:
+    """The quality of an evaluation in today's form. Up to version 5 it had at most eight figures.
+
+    Its 1 - F becomes its finding, with the limit that it had then.
+    """
+    if len(numbers) > 8:
+        return numbers
+    residual, infidelity, _, gradient_error, *_ = *numbers, 0.0, 0.0, 0.0
+    return [residual, infidelity, gradient_error, 0, infidelity, _POOR, 0, 1.0, 0]
 
 
 def count_inherited(header: Header) -> int:
@@ -165,25 +177,27 @@ def _drop_lone_evaluation(earlier: dict[str, Any], records: Records, guide: Any)
         records.remove({"entry": entries[1]})
 
 
-def _convert_steps(earlier: dict[str, Any], records: Records, time: float, layers: int) -> None:
+def _convert_steps(earlier: dict[str, Any], records: Records, problem: Any, layers: int) -> None:
     entries = _entries(records)
     if earlier["is_first_release"]:  # It evolved H itself, where later releases evolve βH.
-        unit = 2 * time or 1.0
+        unit = 2 * problem["times"][-1] or 1.0
         for entry in entries:
             size, params, velocity, numbers = (np.array(part, float) for part in entry)
             parts = size / unit, params, velocity * unit, numbers * unit**_POWERS
             entry[:] = [part.tolist() for part in parts]
-    if not earlier["oldest"]:
+    is_recorded = any(str(record.get("receipt")).startswith("attempt") for record in records)
+    is_known = is_recorded or problem["solver"]["infidelity"]  # Today's search chooses alike.
+    if not (count := earlier["oldest"] or len(entries) * (not is_known)):
         return
-    # The entries of version 2 only imply the settings of each further attempt.
-    (whole_time, start, *_), *later = entries[: earlier["oldest"]]
+    # Before they were recorded, the entries only implied the settings of each further attempt.
+    (whole_time, start, *_), *later = entries[:count]
     sizes = [
         np.size(params)
         for step, params, *_ in later
         if step == whole_time and (params == start or not np.any(params))
     ]
-    for number, count, (shift, tolerance) in zip(itertools.count(2), sizes, _ATTEMPTS):
-        depth = count * layers // max(np.size(start), 1)
+    for number, n_params, (shift, tolerance) in zip(itertools.count(2), sizes, _ATTEMPTS):
+        depth = n_params * layers // max(np.size(start), 1)
         choice = {"family": None, "layers": depth, "shift": shift, "tolerance": tolerance}
         records.append({"receipt": f"attempt {number}", "choice": choice})
 

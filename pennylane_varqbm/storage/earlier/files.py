@@ -32,10 +32,20 @@ def upgraded(version: int, content: dict[str, Any]) -> dict[str, Any]:
     if version < 4 and "machine" in content:
         content["machine"] = {"labels": None, "coding": "bits"} | content["machine"]
     if version < 6 and "trajectory" in content:
-        return {"kind": "variational", "particles": None} | content
+        return {"kind": "variational", "particles": None, "promise": None} | content
     if version < 6 and "tensors" in content:
-        return {"kind": "matrix-product"} | content
+        return {"kind": "matrix-product", "is_promised": False} | content
+    if version < 6 and "solver" in content:
+        _keep_the_circuit(content)
     return content
+
+
+def _keep_the_circuit(fit: dict[str, Any]) -> None:
+    """A fit's θ has absorbed the error of its circuit, so no later default may take its place."""
+    if "on_device" in (solver := fit["solver"]):
+        solver["promises"] = False
+        if "classifier" in fit:
+            fit["classifier"]["default_solver"] = False
 
 
 def later_fields(message: str) -> dict[str, Any]:

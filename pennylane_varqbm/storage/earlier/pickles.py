@@ -32,6 +32,11 @@ def _name(part: Any) -> str:
     return type(part).__name__
 
 
+def _drop(old: Attributes, *cached: str) -> None:
+    for name in cached:
+        old.pop(name, None)
+
+
 def _circuit(program: Any, initial: Array, labels: Any, built_in: bool) -> Spec:
     width, gates = vars(program)["width"], as_tuples(vars(program)["gates"])
     spec = {"width": width, "gates": gates, "initial_params": initial}
@@ -43,8 +48,16 @@ def _ansatz(old: Attributes) -> Spec:
 
 
 def _varqite(old: Attributes) -> Spec:
+    """It keeps its circuit, since a fit that holds it has absorbed that circuit's error."""
     defaults = old.pop("_defaults", None)
-    return {"defaults": None if defaults is None else vars(defaults)}
+    stored = {} if defaults is None else dict(vars(defaults))
+    return {"defaults": stored | {"promises": False}, "training": False}
+
+
+def _classifier(old: Attributes) -> Spec:
+    if old.get("solver") is None and "fit_" in old:
+        old["solver"] = old["fit_"].model.solver
+    return {}
 
 
 def _state(old: Attributes) -> Spec:
@@ -63,7 +76,8 @@ def _matrix_product_state(old: Attributes) -> Spec:
     tensors, log_norm, is_reversed, _ = purification["root"]
     spec = {"order": purification["hamiltonian"][2], "accuracy": (step, truncation[:2], refuses)}
     root = {"log_norm": log_norm, "is_reversed": is_reversed} | tensors_spec(tensors)
-    return _state(old) | spec | root
+    _drop(old, "_known_check", "_warns", "_finer", "_unsplit")
+    return _state(old) | spec | root | {"is_promised": False}
 
 
 def _variational_state(old: Attributes) -> Spec:
@@ -83,7 +97,11 @@ def _variational_state(old: Attributes) -> Spec:
     evolver = vars(evolver).get("_whole", evolver)
     measurer = parts.get("measured", parts.get("measurer"))
     method = provenance[0] if provenance else _CLASSICAL.get(_name(evolver))
-    means = [(*observable[1:], mean) for observable, mean in old.pop("_last_means", {}).items()]
+    last_values = [
+        (tuple(sorted(pair for pair in zip(words, coeffs, strict=True) if pair[1])), mean)
+        for (_, words, coeffs), mean in old.pop("_last_means", {}).items()
+    ]
+    _drop(old, "_reference", "_undivided", "_heat_reading")
     known = {name: old.pop(f"_{name}") for name in ("energy", "entropy") if f"_{name}" in old}
     return _state(old) | {
         "ansatz": _circuit(program, initial, labels, any(built_in)),
@@ -100,7 +118,8 @@ def _variational_state(old: Attributes) -> Spec:
         "check_counts": bool(selection and selection[2]),
         "measure_anew": old.pop("_measure_anew", False),
         "known": known,
-        "last_means": means,
+        "last_values": last_values,
+        "promise": None,
     }
 
 
@@ -220,6 +239,7 @@ _CONVERTERS: dict[str, Callable[[Attributes], Spec]] = {
     "MatrixProductGibbsState": _matrix_product_state,
     "Moments": _moments,
     "QBM": _qbm,
+    "QBMClassifier": _classifier,
     "SemiQuantumRBM": _machine,
     "Snapshots": _snapshots,
     "State": _state,

@@ -64,6 +64,7 @@ def test_train_exactly_and_predict_on_a_device():
     assert tracker.totals["executions"] == model.resources(X[:3]).circuits
 
 
+@tolerate_poor
 def test_differentiating_probs_prepares_each_input_once():
     device, inputs, slopes = qp.device("default.qubit"), X[[0, 1, 0]] / 4, []
     for solver in (vq.VarQITE(steps=4), vq.VarQITE(steps=4, device=device)):
@@ -76,6 +77,7 @@ def test_differentiating_probs_prepares_each_input_once():
     assert np.allclose(*slopes, atol=1e-6)
 
 
+@tolerate_poor
 def test_training_on_a_device():
     device, results = qp.device("default.qubit"), []
     for solver in (vq.VarQITE(steps=8), vq.VarQITE(steps=8, device=device)):

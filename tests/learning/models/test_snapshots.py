@@ -208,11 +208,11 @@ def test_a_dense_model_is_refused(solver):
         vq.QBM.ising(40, solver=solver).fit(ising_shots(40, 10, 0.0))
 
 
-def test_an_unlikely_row_is_right_and_a_far_rarer_one_is_warned_of():
+def test_an_unlikely_row_is_right_and_a_far_rarer_one_is_refused():
     model, row = vq.QBM(["ZZ", "XI"], solver=CHAIN), [[0, 1]]
     wanted = model.with_solver(vq.Exact()).log_prob([-4, 0.1], row)
     assert model.log_prob([-4, 0.1], row) == pytest.approx(wanted, abs=0.3)
-    with pytest.warns(vq.AccuracyWarning, match="so unlikely"):
+    with pytest.raises(vq.SolverError, match="very unlikely"):
         model.log_prob([-40, 1e-14], row)
 
 

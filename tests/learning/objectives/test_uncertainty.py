@@ -146,10 +146,11 @@ def test_a_shift_by_the_circuit_is_reported_with_its_size(kind):
     elif kind == "gaps":
         data = exact(terms).sample(truth, 400_000, 0).astype(float)
         data[::3, 0] = np.nan
-    fit = vq.QBM(terms, solver=rough).fit(data, seed=0, tol=1e-9)
-    with pytest.warns(vq.AccuracyWarning, match="error of the circuit moves") as caught:
+    with pytest.warns(vq.AccuracyWarning) as caught:
+        fit = vq.QBM(terms, solver=rough).fit(data, seed=0, tol=1e-9)
         assert np.isfinite(fit.stderr).all()
-    place, size = re.search(r"θ\[(\d)\] by about ([\d.]+),", str(caught[0].message)).groups()
+    told = str(caught[-1].message)
+    place, size = re.search(r"circuit moves .* θ\[(\d)\] by about ([\d.]+),", told).groups()
     shift = fit.theta - exact(terms).fit(data, seed=0).theta
     assert float(size) == pytest.approx(abs(shift[int(place)]), rel=0.25)
     assert np.isfinite(vq.QBM(terms, solver=vq.VarQITE(layers=4)).fit(data, seed=0).stderr).all()

@@ -143,7 +143,7 @@ def test_the_settings_show_what_was_chosen(tmp_path):
     for fit, wanted in [
         (
             MODEL.fit(DATA, max_iter=1),
-            {"optimizer": "natural", "gradient": "analytic", "layers": 2},
+            {"optimizer": "natural", "gradient": "analytic", "ansatz": "commutator", "layers": 1},
         ),
         (MODEL.fit(DATA, max_iter=1, stepsize=0.2), {"optimizer": "amsgrad", "stepsize": 0.2}),
         (MODEL.fit(DATA, "TNC", 1, restarts=2), {"optimizer": "tnc", "start_widths": (0.3, 1.5)}),

@@ -16,7 +16,7 @@ import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
 from pennylane_varqbm.learning.training import descent, restart
-from pennylane_varqbm.solvers.varqite import solver as solver_module
+from pennylane_varqbm.solvers.varqite import refined
 from problems import BELL
 
 MODEL = vq.QBM.ising(2, hidden=1)
@@ -27,13 +27,13 @@ PROBS = np.array([*COUNTS.values()]) / 100_000
 @pytest.fixture
 def evolved(monkeypatch):
     """The parameters, tolerance and rows of each evolution."""
-    seen, run = [], solver_module.Run
+    seen, run = [], refined.Run
 
-    def noted(setup, coeffs, *rest):
+    def noted(state_of, setup, coeffs, *rest):
         seen.append((setup.layout.initial.size, setup.stepping.tolerance, len(coeffs)))
-        return run(setup, coeffs, *rest)
+        return run(state_of, setup, coeffs, *rest)
 
-    monkeypatch.setattr(solver_module, "Run", noted)
+    monkeypatch.setattr(refined, "Run", noted)
     return seen
 
 

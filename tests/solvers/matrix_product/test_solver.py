@@ -78,7 +78,7 @@ def test_susceptibilities_of_ordered_and_gapped_chains(letter, beta):
 def test_rough_settings_warn_and_their_cure_works(settings):
     with pytest.warns(vq.AccuracyWarning, match="lower cutoff.*max_bond_dim"):
         state = vq.MatrixProduct(**settings).gibbs(j1_j2(8), 4)
-    with pytest.warns(vq.AccuracyWarning, match="This energy .* may be off"):
+    with pytest.warns(vq.AccuracyWarning, match="This energy .* may be (far )?off"):
         rough = state.energy
     wanted = vq.Exact().gibbs(j1_j2(8), 4).energy
     cured = vq.MatrixProduct(step=0.5, cutoff=1e-8, max_bond_dim=64).gibbs(j1_j2(8), 4)

@@ -25,7 +25,7 @@ def test_a_stuck_start_that_is_too_wide_to_check_warns():
 def test_a_bias_that_shots_do_not_cure():
     hamiltonian = {"ZZ": 1, "ZI": -0.2, "IX": 0.3}
     settings = {"device": qp.device("default.qubit"), "shots": 100_000, "seed": 0}
-    with pytest.warns(vq.AccuracyWarning, match="bias of the ansatz or the regulariser"):
+    with pytest.warns(vq.AccuracyWarning, match="More shots will not cure that"):
         vq.VarQITE(**settings).gibbs(hamiltonian)
     state = vq.VarQITE("compact", **settings).gibbs(hamiltonian)
     assert state.expval(qp.Z(0)) == pytest.approx(0.197, abs=0.05)

@@ -115,9 +115,9 @@ def test_a_request_is_met(hamiltonian, beta, goal):
 
 
 def test_a_miss_warns_and_a_poor_state_names_the_option():
-    with pytest.warns(vq.AccuracyWarning, match="infidelity=1e-06 was missed"):
+    with pytest.warns(vq.AccuracyWarning, match="1e-06 is allowed"):
         vq.VarQITE(layers=1, infidelity=1e-6).gibbs(ising(3))
-    with pytest.warns(vq.AccuracyWarning, match=r"VarQITE\(infidelity="):
+    with pytest.warns(vq.AccuracyWarning, match="a family with infidelity="):
         vq.VarQITE(layers=1).gibbs(ising(4), 4)
 
 

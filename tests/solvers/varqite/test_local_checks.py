@@ -10,11 +10,11 @@ import pennylane_varqbm as vq
 import reference
 from marks import tolerate_poor
 from pennylane_varqbm.backends import circuit_states
-from pennylane_varqbm.solvers.varqite import state as states
-from pennylane_varqbm.solvers.varqite.diagnostics import quality
+from pennylane_varqbm.solvers.varqite import referee
 from problems import cluster, ising, word
 
 PROPAGATION = vq.VarQITE(method="propagation")
+NAMED = vq.VarQITE(method="propagation", layers=2)
 
 
 BONDS = {word(16, {k: "Z", k + 1: "Z"}): -1.0 for k in range(15)}
@@ -22,15 +22,14 @@ BONDS = {word(16, {k: "Z", k + 1: "Z"}): -1.0 for k in range(15)}
 
 def limit_bonds(monkeypatch, bond):
     monkeypatch.setattr(circuit_states, "LARGEST_BOND", bond)
-    for module in (states, quality):
-        monkeypatch.setattr(module, "reference_state", lambda *_: None)
+    monkeypatch.setattr(referee, "reference_state", lambda *_: None)
 
 
 def test_a_far_correlator(monkeypatch):
     far = qp.Z(0) @ qp.Z(15)
     assert PROPAGATION.gibbs(BONDS, 1.5).expval(far) == pytest.approx(np.tanh(1.5) ** 15, abs=3e-3)
     limit_bonds(monkeypatch, 1)  # As on a lattice that no chain holds.
-    state = PROPAGATION.gibbs(BONDS, 1.5)
+    state = NAMED.gibbs(BONDS, 1.5)
     assert state.expval(qp.Z(3) @ qp.Z(5)) == pytest.approx(np.tanh(1.5) ** 2, abs=3e-3)
     with pytest.warns(vq.AccuracyWarning, match="This observable .* Truncation moves it"):
         state.expval(far)
@@ -40,16 +39,24 @@ def test_a_far_correlator(monkeypatch):
 def test_a_local_error_is_not_averaged_away(monkeypatch, bond):
     limit_bonds(monkeypatch, bond)
     with pytest.warns(vq.AccuracyWarning, match="probably poor.*worst 4"):
-        PROPAGATION.gibbs(cluster(40))
+        NAMED.gibbs(cluster(40))
 
 
 def test_each_reading_is_checked():
     with pytest.warns(vq.AccuracyWarning):
-        state = PROPAGATION.gibbs(cluster(40))
+        state = NAMED.gibbs(cluster(40))
     assert state.expval(qp.X(20)) == pytest.approx(np.tanh(0.3), abs=1e-3)
     for read in (state.probs, state.density_matrix, lambda wires: state.sample(1, 0, wires)):
-        with pytest.warns(vq.AccuracyWarning, match="off by .* errors of the circuit add up"):
+        with pytest.warns(vq.AccuracyWarning, match="off by .* more layers"):
             read([1, 2])
+
+
+@pytest.mark.parametrize("bond", [64, 1])
+def test_a_hard_spot_is_refined_with_or_without_a_reference(monkeypatch, bond):
+    limit_bonds(monkeypatch, bond)
+    state = PROPAGATION.gibbs(cluster(20))
+    wanted = np.vdot(reference.matrix({"IZZ": 1}), reference.gibbs(cluster(3))).real
+    assert state.expval(qp.Z(1) @ qp.Z(2)) == pytest.approx(wanted, abs=0.02)
 
 
 def test_a_request_holds_for_the_worst_spot():
@@ -110,7 +117,7 @@ def blockaded_atoms():
 )
 def test_a_wrong_entropy_warns(ansatz, hamiltonian, beta, wanted):
     with warnings.catch_warnings(action="ignore"):
-        state = vq.VarQITE(ansatz, method="propagation").gibbs(hamiltonian, beta)
+        state = vq.VarQITE(ansatz or "default", method="propagation").gibbs(hamiltonian, beta)
     with pytest.warns(vq.AccuracyWarning, match="entropy .* may be off"):
         assert abs(state.entropy - wanted) == pytest.approx(state.error("entropy"), abs=0.015)
     off = abs(state.log_partition - vq.MatrixProduct().gibbs(hamiltonian, beta).log_partition)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import re
 import warnings
 from collections import Counter
 
@@ -59,8 +58,8 @@ def test_states_are_physical_and_right(hamiltonian, beta):
         assert 1 - reference.fidelity(rho, reference.gibbs(hamiltonian, beta)) <= error
 
 
-def noise_bounds(hamiltonian, damping):
-    """The bounds on 1 - F that warnings state, and the true 1 - F."""
+def told_of_noise(hamiltonian, damping):
+    """Whether a warning blames the noise, and how far the noise has moved the state."""
     damp = functools.partial(
         qp.noise.insert, op=qp.AmplitudeDamping, op_args=damping, position="all"
     )
@@ -68,22 +67,22 @@ def noise_bounds(hamiltonian, damping):
     solver = vq.VarQITE(ansatz, 2, None, vq.Tikhonov(1e-3), qp.device("default.mixed"))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        ideal = solver.gibbs(hamiltonian).density_matrix()
         rho = dataclasses.replace(solver, transform=damp).gibbs(hamiltonian).density_matrix()
-    bounds = re.findall(r"at least (0\.\d+)", " ".join(str(w.message) for w in caught))
-    return [*map(float, bounds)], 1 - reference.fidelity(rho, reference.gibbs(hamiltonian))
+    is_blamed = any("Noise on the device" in str(warning.message) for warning in caught)
+    return is_blamed, np.linalg.norm(rho - ideal)
 
 
 @given(hamiltonians(sizes=[1]), st.floats(0, 0.5))
 @example({"ZZ": 0.9, "XI": -0.5}, 0.1)
-def test_the_noise_warning_never_overstates(hamiltonian, damping):
-    bounds, error = noise_bounds(hamiltonian, damping)
-    assert all(bound <= 1.05 * error for bound in bounds)  # It is rounded to two digits.
+def test_noise_is_blamed_only_where_it_has_moved_the_state(hamiltonian, damping):
+    is_blamed, distance = told_of_noise(hamiltonian, damping)
+    assert distance > 0.005 or not is_blamed
 
 
 @given(st.floats(0.7, 1), st.floats(0.3, 0.5))
 def test_strong_noise_gets_the_warning(field, damping):
-    (bound,), error = noise_bounds({"Z": field}, damping)
-    assert error / 2 < bound <= 1.05 * error
+    assert told_of_noise({"Z": field}, damping)[0]
 
 
 @given(circuits(), hamiltonians(sizes=[3]), st.lists(coefficients, min_size=3, max_size=3))

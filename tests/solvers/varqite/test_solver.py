@@ -22,6 +22,7 @@ def test_the_papers_circuits(name, wanted):
     assert 1 - infidelity(PAPER[name], solver=solver) == pytest.approx(wanted, abs=1e-4)
 
 
+@tolerate_poor
 def test_the_papers_printed_matrices():
     second = [[10, -6, -6, 1], [-6, 43, 2, -5], [-6, 2, 43, -5], [1, -5, -5, 5]]
     for name, printed in {"H1": np.diag([12, 88]), "H2": np.array(second)}.items():
@@ -35,21 +36,21 @@ def test_defaults_on_the_papers_hamiltonians(name):
     assert infidelity(PAPER[name]) <= 1e-4
 
 
-@pytest.mark.parametrize(("beta", "limit"), [(1, 1e-3), (5, 5e-3)])
+@pytest.mark.parametrize("beta", [1, 5])
 @pytest.mark.parametrize("chain", [*map(ising, range(2, 7)), heisenberg(4)], ids=range(6))
-def test_defaults_on_chains(chain, beta, limit):
-    assert infidelity(chain, beta) <= limit
+def test_defaults_on_chains(chain, beta):
+    assert infidelity(chain, beta) <= 6e-4
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(("n", "count"), [(2, 8), (3, 8), (3, 12), (4, 8), (4, 16), (4, 66)])
 def test_defaults_on_random_hamiltonians(n, count, seed):
-    assert infidelity(random_two_local(n, count, seed)) <= 1e-3
+    assert infidelity(random_two_local(n, count, seed)) <= 5e-4
 
 
 def test_a_poor_state_warns_with_its_cure():
-    with pytest.warns(vq.AccuracyWarning, match="adaptive") as caught:
-        assert infidelity(heisenberg(4), 5, vq.VarQITE(steps=10)) > 0.01
+    with pytest.warns(vq.AccuracyWarning, match="steps=None") as caught:
+        assert vq.VarQITE(steps=10).gibbs(heisenberg(4), 5).fidelity() < 0.99
     assert caught[0].filename == __file__
     with pytest.warns(vq.AccuracyWarning, match="more layers"):
         vq.VarQITE(layers=1).gibbs(ising(4), 5)
@@ -77,6 +78,7 @@ def test_every_integrator_can_adapt(name):
     assert infidelity(H2, 2, vq.VarQITE(integrator=name)) < 1e-3
 
 
+@tolerate_poor
 @pytest.mark.parametrize(
     "regularization",
     [vq.DiagonalShift(1e-4), vq.Tikhonov(), vq.Tikhonov("lcurve"), vq.Lasso(), vq.Lasso("lcurve")],

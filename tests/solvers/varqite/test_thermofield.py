@@ -108,7 +108,7 @@ def test_another_start_is_refused_and_auto_avoids_it():
 
 def test_a_rough_gradient_warns():
     model = vq.QBM(["Z", "X"], solver=vq.VarQITE(gradient="thermofield"))
-    with pytest.warns(vq.AccuracyWarning, match="thermofield gradient is off"):
+    with pytest.warns(vq.AccuracyWarning, match="thermofield gradient is rough"):
         model.loss_and_grad([5.0, 5.0], [0.5, 0.5])
 
 

@@ -14,11 +14,13 @@ from ....ansatz.ansatz import Ansatz, Layout
 from ....ansatz.families import moving
 from ....ansatz.program import Gate, Program, two_qubit_gates
 from ....backends.choice import simulator
-from ....errors import AccuracyWarning, SolverError, warn
+from ....errors import SolverError
 from ....operators.hamiltonian import read_hamiltonian
 from ....operators.terms import Terms, spare_labels
+from ...accuracy.findings import Finding
+from ...accuracy.verdict import enforce
 from ...integrators import TABLEAUS, Stepping
-from ..diagnostics import exact_checks
+from .. import exact_checks
 from ..evolution import Trajectory, evolve, trajectory
 from ..mclachlan import Flow
 from ..settings import Settings
@@ -200,12 +202,11 @@ def grow(
         given = {"max_cnots": max_cnots, "coupling": coupling}
         limits = " and ".join(name for name, limit in given.items() if limit is not None)
         other_cure = f", or loosen {limits}." if limits else ". Growth knows no other cure."
-        warn(
-            f"Growth reached an infidelity of {best.infidelity:.2g} with {best.cnots} CNOTs, and "
-            f"not {goal:g}. Use VarQITE(infidelity={goal:g}), whose circuits are much deeper"
-            + other_cure,
-            AccuracyWarning,
+        cure = (
+            f"Growth reached that infidelity with {best.cnots} CNOTs. Use "
+            f"VarQITE(infidelity={goal:g}), whose circuits are much deeper{other_cure}"
         )
+        enforce(Finding("infidelity", best.infidelity, goal, beta=beta), lambda _: cure)
     layout = tester.layout(best.rotations)
     ansatz = Ansatz.from_program(layout.program, layout.initial, labels if terms.labelled else None)
     ansatz.infidelity = best.infidelity

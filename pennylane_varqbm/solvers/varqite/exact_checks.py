@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ...._runtime.checks import Array
-from ....ansatz.ansatz import Layout
-from ....ansatz.bell import Partners, bell_ends
-from ....backends.choice import simulator
-from ....errors import warn
-from ....operators.pauli import Bands
-from ...exact import Spectra
-from ...reference import DENSE
-from ...state import fidelity
+from ..._runtime.checks import Array
+from ...ansatz.ansatz import Layout
+from ...ansatz.bell import Partners, bell_ends
+from ...backends.choice import simulator
+from ...errors import warn
+from ...operators.pauli import Bands
+from ..exact import Spectra
+from ..reference import DENSE
+from ..state import fidelity
 
 _WIDEST = 24  # Circuits that are checked by simulation, in wires.
 
@@ -92,21 +92,3 @@ def overlap(first: Array, second: Array) -> float:
     if first.shape[1] > len(first):
         return fidelity(first @ first.conj().T, second)
     return min(1.0, float(np.linalg.svd(first.conj().T @ second, compute_uv=False).sum() ** 2))
-
-
-def least_error(
-    layout: Layout, coeffs: Array, wanted: Array, energy: float, spread: float, shots: int | None
-) -> float:
-    """A lower bound on 1 - F with ``wanted``, for a state with this measured ⟨H⟩ and ΔH.
-
-    F is at most the fidelity of the two energy distributions. If their means differ by d and their
-    standard deviations sum to s, that is at most s² / (s² + d²).
-    """
-    words = layout.terms.words
-    image = Bands(words).apply(coeffs, wanted)
-    mean = np.vdot(wanted, image).real
-    size = np.abs(coeffs) @ [bool(word.strip("I")) for word in words]
-    slack = 3 / shots**0.5 if shots else 1e-6  # For the noise of the measurement itself.
-    gap = abs(energy - mean) - slack * size
-    total = np.linalg.norm(image - mean * wanted) + (spread**2 + slack * size**2) ** 0.5
-    return float(gap**2 / (gap**2 + total**2)) if size and gap > 0 else 0.0

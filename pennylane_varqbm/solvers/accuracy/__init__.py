@@ -1,0 +1,1 @@
+"""The one accuracy rule: a table of tolerances, a loop that refines, and the verdict."""

@@ -1,0 +1,105 @@
+"""What a user can do about a result outside the table. Its largest cause chooses the cure."""
+
+from typing import NamedTuple
+
+from .findings import Cause, Finding
+from .table import ROWS
+
+EXACT_WIRES = 14  # Those that diagonalisation takes within minutes.
+_KERNEL_WIRES = 10
+_MISREAD = "Some rows are very unlikely. If bits may be misread, say so in readout."
+_OF_ANY_CIRCUIT = {
+    Cause.NOISE: (
+        "The circuit itself is good enough, and more layers would add noise. Use a shallower "
+        "ansatz, better qubits, readout_mitigation, or noise_scales=(1, 3) in state.on."
+    ),
+    Cause.SAMPLING: (
+        "Shot noise can explain that, so use more shots. What stays is the noise of the device."
+    ),
+    Cause.THERMOFIELD: (
+        "βθ is so large that the thermofield gradient is rough. Use gradient='analytic' or "
+        "'finite-diff'."
+    ),
+    Cause.START: (
+        "Use other initial_params, such as small random ones, if the start is stuck. Otherwise use "
+        "a richer ansatz, or more steps."
+    ),
+}
+
+
+class CircuitSettings(NamedTuple):
+    """What the cure for a circuit depends on.
+
+    Attributes:
+        is_promised: Whether the solver has refined all that it may.
+        truncates: Whether its method holds no whole state.
+        has_shots: Whether it runs with shots.
+        has_layers: Whether the circuit is of a family, and so can have more layers.
+        held: The names of further settings that the user has given, and that refining must keep.
+    """
+
+    is_promised: bool
+    truncates: bool
+    has_shots: bool
+    has_layers: bool
+    held: tuple[str, ...] = ()
+
+    def cure(self, finding: Finding) -> str:
+        """One or two sentences."""
+        if finding.cause in _OF_ANY_CIRCUIT:
+            return _OF_ANY_CIRCUIT[finding.cause]
+        own = self._of_a_refusal(finding) if self.is_promised else self._of_a_named_one(finding)
+        if self.truncates and finding.quantity == "infidelity":
+            return f"That is on the worst 4 neighbouring wires. {own}"
+        return own
+
+    def _of_a_refusal(self, finding: Finding) -> str:
+        cures = []
+        if finding.wires <= EXACT_WIRES:
+            cures.append("vq.Exact() for the numbers alone")
+        elif finding.cause is not Cause.TRUNCATION:
+            cures.append("vq.MatrixProduct() for the numbers of a chain")
+        if self.truncates and finding.wires <= _KERNEL_WIRES:
+            cures.append("the kernel, by leaving out method")
+        cures.append("a higher infidelity or a lower β")
+        first = f"Leave out {' and '.join(self.held)}, or use" if self.held else "Use"
+        return f"{first} {'; or '.join(cures)}. With refine=False, this error becomes a warning."
+
+    def _of_a_named_one(self, finding: Finding) -> str:
+        if finding.cause is Cause.TRUNCATION:
+            return "Truncation moves it. Use a lower cutoff or a lower β, or read nearer wires."
+        cause, own = {
+            Cause.STEPS: (
+                "Its steps are too long.",
+                "more steps, or with steps=None a lower tolerance",
+            ),
+            Cause.SHIFT: ("The regulariser holds it back.", "a weaker regularization"),
+        }.get(finding.cause) or (
+            "The circuit cannot follow H.",
+            "more layers" if self.has_layers else "a richer ansatz",
+        )
+        if self.has_shots:
+            return f"{cause} More shots will not cure that. Use {own}."
+        chosen = "a family with infidelity=..., or no ansatz, layers and steps at all"
+        return f"{cause} Use {own}. Or let the solver choose: name {chosen}."
+
+
+def cure_of_matrix_product(finding: Finding, is_promised: bool) -> str:
+    """The cure for a result of ``MatrixProduct``."""
+    exact = ", or vq.Exact()" if finding.wires <= EXACT_WIRES else ""
+    if finding.cause is Cause.ROUNDING:
+        return f"In such cold, rounding splits degenerate levels. Use a lower β{exact}."
+    if finding.cause is Cause.QUADRATURE:
+        return (
+            "βθ is so large that its integral has too few nodes. Use a lower β or smaller "
+            f"θ{exact}."
+        )
+    cure = "Use a far lower cutoff, and if you have set max_bond_dim, a higher one."
+    if is_promised:
+        cure = f"Use a lower β{exact}. With a cutoff or max_bond_dim, you get a warning instead."
+    return f"{cure} {_MISREAD}" if finding.quantity in ROWS else cure
+
+
+def cure_of_rounding(finding: Finding) -> str:
+    """The cure for a result of ``Exact``."""
+    return f"Rounding decides it. {_MISREAD}"

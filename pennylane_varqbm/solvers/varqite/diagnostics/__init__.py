@@ -1,1 +1,0 @@
-"""Judge an evolved state, and warn of a poor one."""
