@@ -39,9 +39,9 @@ def prepared(solver, hamiltonian, beta):
     return state, 1 - reference.circuit_fidelity(state, hamiltonian, beta), bool(caught)
 
 
-def random_problem(seed, most_wires=5):
+def random_problem(seed):
     rng = np.random.default_rng(seed)
-    n = int(rng.integers(2, most_wires + 1))
+    n = int(rng.integers(2, 6))
     return random_two_local(n, 3 * n, seed), 0.3 * (5 / 0.3) ** rng.uniform()
 
 
@@ -71,22 +71,6 @@ def request(_):
         "Random, as (met, warned):",
         Counter((error <= 1e-3, warned) for _, error, warned in results),
     )
-
-
-def alarms(_):
-    shots = {"device": qp.device("default.qubit"), "seed": 0}
-    for name, solver, limit, count, wires in [
-        ("defaults", vq.VarQITE(), 0.01, 100, 4),
-        ("one layer", vq.VarQITE(layers=1), 0.01, 300, 5),
-        ("compact", vq.VarQITE("compact"), 0.01, 300, 5),
-        ("10 Euler steps", vq.VarQITE(steps=10), 0.01, 300, 4),
-        ("compact, 1,000 shots", vq.VarQITE("compact", shots=1000, **shots), 0.02, 100, 3),
-    ]:
-        results = (prepared(solver, *random_problem(s, wires)) for s in range(3000, 3000 + count))
-        print(
-            f"{name}, as (poor, warned):",
-            Counter((error > limit, warned) for _, error, warned in results),
-        )
 
 
 def gradient(_):
@@ -175,7 +159,7 @@ def learning(_):
 
 
 def reach(_):
-    exact, kernel, asked = vq.Exact(), vq.VarQITE(), vq.VarQITE(infidelity=1e-3)
+    exact, kernel = vq.Exact(), vq.VarQITE()
     chain, staircase = vq.MatrixProduct(), vq.VarQITE(method="mps")
 
     def lattice(side):
@@ -188,7 +172,6 @@ def reach(_):
         (kernel, ising, 10, 1),
         (kernel, ising, 14, 1),
         (kernel, heisenberg, 8, 2),
-        (asked, heisenberg, 8, 2),
         (chain, heisenberg, 1000, 1),
         (chain, heisenberg, 100, 4),
         (chain, lattice, 6, 0.3),
@@ -218,7 +201,9 @@ def reach(_):
             finer = exact if n <= 8 and build is heisenberg else finer
             outcome = f"{state.energy / finer.gibbs(build(n), beta).energy - 1:.2%}"
         said = [f"{each.message!s:.50}" for each in caught]
-        print(f"{solver}, {build.__name__} {n}, β = {beta}: {outcome} {said} {took:.1f} s")
+        print(
+            f"{solver}, {build.__name__} {n}, β = {beta}: {outcome} {said} {took:.1f} s", flush=True
+        )
 
 
 def states(_):
@@ -246,7 +231,6 @@ if __name__ == "__main__":
         [
             growth,
             request,
-            alarms,
             gradient,
             chains,
             lattices,

@@ -10,11 +10,8 @@ import numpy as np
 import pennylane as qp
 
 import pennylane_varqbm as vq
-from tests.problems import word
 
-from .harness import apart, release, run_sections, timed, warned
-
-CURE = vq.VarQITE("mirrored", layers=4, tolerance=1e-4)
+from .harness import apart, release, run_sections, timed
 
 
 def _step_seconds(step, params, count):
@@ -98,46 +95,6 @@ def molecules(_):
         print(f"| H{atoms}", *cells, "", sep=" | ")
 
 
-def _cold_model(rng):
-    """A chain with random kinds of couplings and fields of sizes 1 to 3, and a word to read."""
-    n = rng.integers(2, 5)
-    pairs = rng.choice(["ZZ", "XX", "YY"], rng.integers(1, 3), replace=False)
-    terms = [word(n, {k: p[0], k + 1: p[1]}) for p in pairs for k in range(n - 1)]
-    terms += [word(n, {k: rng.choice(["X", "Z"])}) for k in range(n)]
-    theta = rng.uniform(1, 3, len(terms)) * rng.choice([-1, 1], len(terms))
-    return terms, theta, terms[rng.integers(len(terms))]
-
-
-def _gradient(model, theta, observable):
-    @qp.qnode(qp.device("lightning.qubit"))
-    def circuit(theta):
-        vq.VarQBM(theta, model)
-        return qp.expval(qp.pauli.string_to_pauli_word(observable))
-
-    return qp.grad(circuit)(qp.numpy.array(theta))
-
-
-def ripples(_, seed=2026, count=200):
-    """The error of the template's gradient is relative to that of Exact."""
-    rng, found = np.random.default_rng(seed), []
-    for _ in range(count):
-        terms, theta, observable = _cold_model(rng)
-        exact = vq.QBM(terms, solver=vq.Exact())
-        wanted = qp.grad(exact.expval, argnums=0)(qp.numpy.array(theta), observable)
-
-        def error(solver, exact=exact, theta=theta, observable=observable, wanted=wanted):
-            slope, is_warned = warned(_gradient, exact.with_solver(solver), theta, observable)
-            return np.linalg.norm(slope - wanted) / np.linalg.norm(wanted), is_warned
-
-        own, is_warned = error(vq.VarQITE())
-        found.append([own, is_warned, error(CURE)[0] if own > 0.15 else 0])
-    errors, is_warned, cured = np.transpose(found)
-    far, near = errors > 0.15, errors < 0.05
-    print(f"{far.sum()} are over 15 % off, and {(far & (is_warned == 0)).sum()} of them silent.")
-    print(f"{near.sum()} are within 5 %, and {is_warned[near].sum():.0f} of them warn.")
-    print(f"The named cure brings {(cured[far] < 0.15).sum()} of the first within 15 %.")
-
-
 def _layer_seconds(n):
     import torch
 
@@ -173,4 +130,4 @@ def batches(_):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vq.VarQBMWarning)
-    run_sections(__doc__, [steps, molecules, ripples, batches], 1)
+    run_sections(__doc__, [steps, molecules, batches], 1)

@@ -1,4 +1,4 @@
-"""Stated errors and warnings beside the true errors: python -m benchmarks.errors [--seeds N]
+"""Stated errors and refusals beside the true errors: python -m benchmarks.errors [--seeds N]
 
 Each seed draws one problem. The references are Exact, transfer matrices and free fermions.
 """
@@ -75,7 +75,7 @@ def competing(rng, beta, rungs=16):
 
 def compared(solve, problems):
     """For each reading, its true size and error, its stated error, and whether it has warned."""
-    found, refused = [], 0
+    found, refused, refused_readings = [], 0, 0
     for hamiltonian, beta, wanted in problems:
         try:
             state = warned(solve, hamiltonian, beta)[0]
@@ -83,16 +83,19 @@ def compared(solve, problems):
             refused += 1
             continue
         for reading, value in wanted:
-            own, has_warned = warned(read, state, reading)
+            try:
+                own, has_warned = warned(read, state, reading)
+            except vq.SolverError:
+                refused_readings += 1
+                continue
             stated = warned(state.error, reading)[0]
             found.append((abs(value), abs(own - value), stated, has_warned))
     size, error, stated, has_warned = np.transpose(found)
     is_far = error > np.maximum(0.05 * size, 0.02)
     covered, tight = error <= 3 * stated + 1e-9 * (1 + size), stated <= 10 * error + 1e-3
-    return (
-        f"{len(found)} | {refused} | {is_far.sum()} | {(is_far & (has_warned == 0)).sum()} | "
-        f"{covered.mean():.1%} | {tight.mean():.1%} |"
-    )
+    silent = is_far & (has_warned == 0)
+    counts = len(found), refused, refused_readings, is_far.sum(), silent.sum()
+    return " | ".join([*map(str, counts), f"{covered.mean():.1%}", f"{tight.mean():.1%} |"])
 
 
 def matrix_product(seeds):
@@ -102,7 +105,7 @@ def matrix_product(seeds):
         beta, kind = 10 ** rng.uniform(-1, 6), [small, small, small, fermions, competing][seed % 5]
         hamiltonian, wanted = kind(rng, beta)
         problems.append((hamiltonian, beta, wanted))
-    print("| Solver | Readings | Refused | Far off | In silence | Covered | Tight |")
+    print("| Solver | Readings | Refused: states | readings | Far off | Silent | Covered | Tight |")
     print("| `MatrixProduct` |", compared(vq.MatrixProduct().gibbs, problems))
 
 
@@ -124,7 +127,7 @@ def circuits(seeds):
 def rows(seeds):
     """All rows of 8 sites in X, Y and Z, against amplitudes in extended precision."""
     bits = np.array([*itertools.product([0, 1], repeat=8)])
-    counts = {solver: np.zeros(3, int) for solver in (vq.Exact(), vq.MatrixProduct())}
+    counts = {solver: np.zeros(4, int) for solver in (vq.Exact(), vq.MatrixProduct())}
     for seed in seeds[:4]:
         rng = np.random.default_rng([DRAW, 2, seed])
         hamiltonian, beta = spins(rng, 8), rng.uniform(0.5, 4)
@@ -133,15 +136,20 @@ def rows(seeds):
             for solver, total in counts.items():
                 terms, theta = split(hamiltonian)
                 model = vq.QBM(terms, beta=beta, solver=solver)
-                # The likely rows come apart from the rare ones, whose warning would cover them.
+                # The likely rows come apart from the rare ones, whose refusal would cover them.
                 for part in np.array_split(np.argsort(wanted), 8):
-                    found, has_warned = warned(
-                        model.log_prob, theta, vq.Snapshots(bits[part], letter)
-                    )
+                    try:
+                        found, has_warned = warned(
+                            model.log_prob, theta, vq.Snapshots(bits[part], letter)
+                        )
+                    except vq.SolverError:
+                        total += [len(part), 0, 0, len(part)]
+                        continue
                     is_far = np.abs(found - wanted[part]) > 0.5
-                    total += [len(part), is_far.sum(), is_far.sum() * (not has_warned)]
-    for solver, (count, far, silent) in counts.items():
+                    total += [len(part), is_far.sum(), is_far.sum() * (not has_warned), 0]
+    for solver, (count, far, silent, refused) in counts.items():
         print(f"{solver}: of {count} rows, {far} are over 0.5 nats off, {silent} in silence.")
+        print(f"{refused} were in calls that were refused.")
 
 
 def _log_diagonal(hamiltonian, beta, turn):

@@ -1,10 +1,8 @@
-"""Misses and false alarms of readings under propagation: python -m benchmarks.readings
+"""Errors and refusals of readings under propagation: python -m benchmarks.readings
 
 Each chain has 20 to 60 sites and a hard spot. The references owe nothing to the package: free
 fermions for transverse Ising chains, and for the others a cluster with a classical tail.
 """
-
-from collections import Counter
 
 import numpy as np
 
@@ -12,9 +10,7 @@ import pennylane_varqbm as vq
 from tests import reference
 from tests.problems import ising, random_two_local, word
 
-from .harness import run_sections, warned
-
-OFF, FINE = 0.03, 0.01  # A reading is wrong above the first error, and right below the second.
+from .harness import run_sections
 
 
 def fermions(rng, n, beta):
@@ -52,31 +48,24 @@ def tailed(rng, n, beta):
 
 
 def rates(seeds):
-    readings, chains, worst = Counter(), Counter(), 0.0
+    errors, refused_chains, refused_readings = [], 0, 0
     for seed in seeds:
         rng = np.random.default_rng(5000 + seed)
         n, beta = int(rng.integers(20, 61)), rng.uniform(0.4, 1.4)
         hamiltonian, wanted = (tailed if seed % 2 else fermions)(rng, n, beta)
         try:
-            state, doubted = warned(vq.VarQITE(method="propagation").gibbs, hamiltonian, beta)
+            state = vq.VarQITE(method="propagation").gibbs(hamiltonian, beta)
         except vq.SolverError:
-            chains["refused"] += 1
+            refused_chains += 1
             continue
-        errors = []
         for letters, value in wanted.items():
-            found, flagged = warned(state.expval, {letters: 1})
-            errors.append(error := abs(found - value))
-            readings[
-                "wrong" if error > OFF else "right" if error < FINE else "between", flagged
-            ] += 1
-            worst = max(worst, error * (not flagged))
-        chains[
-            "wrong" if max(errors) > OFF else "right" if max(errors) < FINE else "between", doubted
-        ] += 1
-    print("Readings, as (error, warned by the reading):", dict(readings))
-    print("Chains, as (worst reading, warned by gibbs):", dict(chains))
-    print(f"The worst error without a warning of the reading itself: {worst:.3f}")
+            try:
+                errors.append(abs(state.expval({letters: 1}) - value))
+            except vq.SolverError:
+                refused_readings += 1
+    print(f"{refused_chains} chains and {refused_readings} further readings are refused.")
+    print(f"Of {len(errors)} that are given, the worst is {max(errors):.3f} off.")
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [rates], 120)
+    run_sections(__doc__, [rates], 20)

@@ -6,7 +6,7 @@ import pennylane_varqbm as vq
 from pennylane_varqbm.ansatz.program import depth
 from tests.problems import half_filled, ising, j1_j2, ladder
 
-from .harness import run_sections, timed, warned
+from .harness import run_sections, timed
 
 CHAINS = [
     ("Heisenberg 100", j1_j2(100), [2, 4, 8]),
@@ -18,32 +18,24 @@ CHAINS = [
 
 
 def accuracy(_):
-    print("| System | β | Energy off | Time | Warned | CNOTs | Depth |")
+    print("| System | β | Energy off | Time | CNOTs | Depth |")
     for name, hamiltonian, betas in CHAINS:
-        (states, has_warned), seconds = timed(
-            warned, vq.VarQITE(method="mps").sweep, hamiltonian, betas
-        )
+        try:
+            states, seconds = timed(vq.VarQITE(method="mps").sweep, hamiltonian, betas)
+        except vq.SolverError as error:
+            print(f"| {name} | {betas} | {error}")
+            continue
         pairs = zip(states, vq.MatrixProduct(cutoff=1e-7).sweep(hamiltonian, betas), strict=True)
         errors = ", ".join(f"{1 - found.energy / wanted.energy:.2%}" for found, wanted in pairs)
         gates = states[-1].ansatz.program.gates
-        cells = [
-            betas,
-            errors,
-            f"{seconds:.0f} s",
-            has_warned,
-            states[-1].ansatz.cnots,
-            depth(gates),
-        ]
+        cells = betas, errors, f"{seconds:.0f} s", states[-1].ansatz.cnots, depth(gates)
         print(f"| {name}", *cells, "", sep=" | ")
 
 
 def request(_):
     solver = vq.VarQITE(method="mps", infidelity=1e-3)
-    (state, has_warned), seconds = timed(warned, solver.gibbs, j1_j2(50), 4)
-    print(
-        f"infidelity=1e-3 on Heisenberg 50 at β = 4: {seconds:.0f} s, {len(state.params)}", end=""
-    )
-    print(f" parameters, {'missed' if has_warned else 'met'}.")
+    state, seconds = timed(solver.gibbs, j1_j2(50), 4)
+    print(f"1e-3 on Heisenberg 50 at β = 4: {seconds:.0f} s, {len(state.params)} parameters.")
 
 
 def scaling(_):

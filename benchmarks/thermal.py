@@ -1,7 +1,6 @@
 """Thermal curves and error bars: python -m benchmarks.thermal [--seeds N] [SECTION ...]"""
 
 import time
-import warnings
 from unittest import mock
 
 import numpy as np
@@ -24,7 +23,7 @@ def _timed(work):
 
 def _curves(hamiltonian, field):
     def work():
-        states = vq.VarQITE(infidelity=1e-3).sweep(hamiltonian, BETAS)
+        states = vq.VarQITE().sweep(hamiltonian, BETAS)
         return np.transpose([(s.heat_capacity, s.susceptibility(field)) for s in states])
 
     return _timed(work)
@@ -62,42 +61,28 @@ def chain(_):
         print(f"| {name} | {heat:.1%} | {response:.1%} | {seconds:.0f} s |")
 
 
-def _readings(seed):
-    """The relative error of both responses of a random problem, and whether each has warned."""
+def _excesses(seed):
+    """The errors of both responses of a random problem, in multiples of what the table allows."""
     rng = np.random.default_rng([24, seed])
-    n, beta = int(rng.integers(2, 7)), float(np.exp(rng.uniform(np.log(0.3), np.log(4))))
+    n, beta = int(rng.integers(2, 6)), float(np.exp(rng.uniform(np.log(0.3), np.log(4))))
     hamiltonian = random_two_local(n, int(rng.integers(n, 3 * n)), rng)
     field = total(n, rng.choice([*"XYZ"])) if seed % 2 else random_two_local(n, 3, rng)
-    settings = [
-        {},
-        {"infidelity": 1e-3},
-        {"ansatz": "compact"},
-        {"steps": 10},
-        {"method": "kernel"},
-    ]
-    chosen = settings[seed % 5] | (
-        {"device": qp.device("lightning.qubit")} if seed % 5 == 4 else {}
-    )
-    with warnings.catch_warnings(action="ignore"):
-        state = vq.VarQITE(**chosen).gibbs(hamiltonian, beta)
-    for read, wanted in [
-        (lambda: state.heat_capacity, reference.heat_capacity(hamiltonian, beta)),
-        (lambda: state.susceptibility(field), reference.susceptibility(hamiltonian, field, beta)),
-    ]:
-        found, flagged = warned(read)
-        yield abs(found / wanted - 1), flagged
+    try:
+        state = vq.VarQITE().gibbs(hamiltonian, beta)
+        found = np.array([state.heat_capacity, state.susceptibility(field)])
+    except vq.SolverError:
+        return np.nan, np.nan
+    heat = reference.heat_capacity(hamiltonian, beta)
+    wanted = np.array([heat, reference.susceptibility(hamiltonian, field, beta)])
+    return np.abs(found - wanted) / np.maximum(0.05 * wanted, 0.01 * len(state.wires))
 
 
-def silence(seeds):
-    """Systems that neither a matrix nor a chain holds are judged as in the second row."""
-    where = "pennylane_varqbm.solvers.varqite.state.reference_state"
-    print("| Check | Readings | Over 20 % off | In silence | Worst in silence | False alarms |")
-    for name, options in [("As it runs", None), ("Without a reference", {"return_value": None})]:
-        with mock.patch(where, **options) if options else warnings.catch_warnings():
-            errors, flagged = np.transpose([row for seed in seeds for row in _readings(seed)])
-        silent, good = errors[flagged == 0], errors < 0.1
-        counts = len(errors), (errors > 0.2).sum(), (silent > 0.2).sum(), f"{silent.max():.1%}"
-        print(f"| {name}", *counts, f"{flagged[good].sum():.0f} of {good.sum()} |", sep=" | ")
+def without_reference(seeds):
+    """Small problems that are judged as a wide lattice is, by a finer circuit alone."""
+    with mock.patch("pennylane_varqbm.solvers.varqite.referee.reference_state", return_value=None):
+        found = np.array([_excesses(seed) for seed in seeds])
+    print(f"{np.isnan(found[:, 0]).sum()} of {len(found)} problems are refused.")
+    print(f"{(found > 1).sum()} readings are outside the table, by {np.nanmax(found):.2f} at most.")
 
 
 def _coverage(name, fits, truth):
@@ -114,7 +99,7 @@ def shadows(seeds):
     hamiltonian = random_two_local(3, 9, 24)
     rho, truth = reference.gibbs(hamiltonian), np.array([*hamiltonian.values()])
     sets = [reference.shadow(rho, 5000, np.random.default_rng(seed)) for seed in seeds]
-    for solver in (vq.Exact(), vq.VarQITE(), vq.VarQITE(layers=4)):
+    for solver in (vq.Exact(), vq.VarQITE()):
         model = vq.QBM(list(hamiltonian), solver=solver)
         _coverage(repr(solver), [model.fit(shadow, seed=0) for shadow in sets], truth)
 
@@ -144,4 +129,4 @@ def wide_shadows(_):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [curves, chain, silence, shadows, wide_shadows], 200)
+    run_sections(__doc__, [curves, chain, without_reference, shadows, wide_shadows], 200)
