@@ -75,14 +75,15 @@ def with_commutators(words: tuple[str, ...], layers: int) -> Program:
     n, plain = len(words[0]), _layer(words)
     if layers == 1:
         return from_words(words, 2)
-    turns, short = _commutators(words), _commutators(words, most_sites=2)
+    turns = _commutators(words)
+    short = [tied for tied in turns if all(len(wires) <= 2 for (wires, _), _ in tied)]
     early = short if len(turns) - len(short) > len(plain) else turns
     first = _untied(plain + plain) + early + early[::-1]
     later = _untied(plain + _mirror_image(plain, n)) + turns + turns[::-1]
     return _around_bell(n, [], first + later * (layers - 2))
 
 
-def _commutators(words: tuple[str, ...], most_sites: float = np.inf) -> list[Tied]:
+def _commutators(words: tuple[str, ...]) -> list[Tied]:
     """A rotation of the system about each commutator of two words, tied to its complex conjugate.
 
     A cold thermofield double is nearly a product of two ground states, so it needs a unitary U on
@@ -91,8 +92,7 @@ def _commutators(words: tuple[str, ...], most_sites: float = np.inf) -> list[Tie
     """
     n, found = len(words[0]), map(without_identities, products(words, commuting=False))
     pairs: list[Tied] = []
-    kept = (word for word in found if len(word[1]) <= most_sites)
-    for letters, sites in sorted(kept, key=lambda word: (len(word[1]), word[1], word[0])):
+    for letters, sites in sorted(found, key=lambda word: (len(word[1]), word[1], word[0])):
         ancillas, sign = tuple(n + site for site in sites), -((-1.0) ** letters.count("Y"))
         pairs.append([((sites, letters), 1.0), ((ancillas, letters), sign)])
     return pairs
