@@ -311,3 +311,9 @@ def test_a_poor_grown_circuit_is_told_a_cure_that_works():
         ansatz = vq.Ansatz.grow(ising(3), 2, max_cnots=4)
     with pytest.warns(vq.AccuracyWarning, match="Use a richer ansatz.* no ansatz"):
         vq.VarQITE(ansatz).gibbs(ising(3), 2)
+
+
+def test_a_loose_request_takes_a_smaller_circuit():
+    loose, usual = (vq.VarQITE(infidelity=goal).gibbs(heisenberg(5), 1.5) for goal in (0.02, None))
+    assert loose.params.size < usual.params.size
+    assert 5e-4 < 1 - reference.circuit_fidelity(loose, heisenberg(5), 1.5) < 0.02

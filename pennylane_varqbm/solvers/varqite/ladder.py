@@ -122,11 +122,12 @@ class Ladder(Generic[S]):
     def start_of_whole(self, coeffs: Array) -> Rung:
         """The first rung that is worth trying for the whole state of these coefficients of βH.
 
-        Where the commutators of the terms are large, a circuit without them seldom does.
+        Where the commutators of the terms are large, a circuit without them seldom does,
+        unless the user has asked for another accuracy.
         """
-        settings, first = self.settings, self.first
-        is_open = settings.is_promised and not (settings.truncates or settings.shots)
-        if not (is_open and first.layers == 1 and len(self.terms.wires) < 32):
+        settings, first, n_wires = self.settings, self.first, len(self.terms.wires)
+        is_usual = not (settings.truncates or settings.shots or settings.infidelity)
+        if not (settings.is_promised and is_usual and first.layers == 1) or n_wires >= 32:
             return first
         x, z, _ = np.array([*map(Pauli.from_word, self.terms.words)]).T
         anticommute = np.bitwise_count((x[:, None] & z) ^ (z[:, None] & x)) % 2
