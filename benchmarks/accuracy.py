@@ -3,7 +3,6 @@
 import functools
 import time
 import warnings
-from collections import Counter
 
 import numpy as np
 import pennylane as qp
@@ -17,7 +16,6 @@ from tests.problems import (
     H2,
     chain_strengths,
     heisenberg,
-    hubbard,
     ising,
     parity,
     random_two_local,
@@ -32,17 +30,9 @@ PROPAGATION = vq.VarQITE(method="propagation")
 
 
 def prepared(solver, hamiltonian, beta):
-    """The state, its true 1 - F, and whether it came with a warning."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", vq.AccuracyWarning)
-        state = solver.gibbs(hamiltonian, beta)
-    return state, 1 - reference.circuit_fidelity(state, hamiltonian, beta), bool(caught)
-
-
-def random_problem(seed):
-    rng = np.random.default_rng(seed)
-    n = int(rng.integers(2, 6))
-    return random_two_local(n, 3 * n, seed), 0.3 * (5 / 0.3) ** rng.uniform()
+    """The state and its true 1 - F."""
+    state = solver.gibbs(hamiltonian, beta)
+    return state, 1 - reference.circuit_fidelity(state, hamiltonian, beta)
 
 
 def growth(_):
@@ -55,22 +45,9 @@ def growth(_):
         began = time.perf_counter()
         ansatz = vq.Ansatz.grow(hamiltonian, beta, goal)
         took = time.perf_counter() - began
-        state, error, _ = prepared(vq.VarQITE(ansatz), hamiltonian, beta)
+        state, error = prepared(vq.VarQITE(ansatz), hamiltonian, beta)
         count = len(reference.cnots(state))
         print(f"{name}, β = {beta}: {count} CNOTs, 1 - F = {error:.1e}, {took:.1f} s")
-
-
-def request(_):
-    solver, lattice = vq.VarQITE(infidelity=1e-3), qp.spin.heisenberg("rectangle", [2, 3])
-    for name, *problem in [("Heisenberg 2 × 3", lattice, 1), ("Hubbard", hubbard(3, 8.0), 4)]:
-        began = time.perf_counter()
-        state, error, _ = prepared(solver, *problem)
-        print(f"{name}: 1 - F = {error:.1e}, {state.ansatz}, {time.perf_counter() - began:.0f} s")
-    results = (prepared(solver, *random_problem(seed)) for seed in range(2000, 2050))
-    print(
-        "Random, as (met, warned):",
-        Counter((error <= 1e-3, warned) for _, error, warned in results),
-    )
 
 
 def gradient(_):
@@ -181,7 +158,6 @@ def reach(_):
         (staircase, lattice, 6, 0.3),
         (PROPAGATION, ising, 300, 1),
         (PROPAGATION, ising, 30, 3),
-        (PROPAGATION, heisenberg, 20, 0.3),
         (PROPAGATION, heisenberg, 20, 1),
         (PROPAGATION, lattice, 6, 0.3),
     ]:
@@ -230,7 +206,6 @@ if __name__ == "__main__":
         __doc__,
         [
             growth,
-            request,
             gradient,
             chains,
             lattices,

@@ -32,12 +32,6 @@ def accuracy(_):
         print(f"| {name}", *cells, "", sep=" | ")
 
 
-def request(_):
-    solver = vq.VarQITE(method="mps", infidelity=1e-3)
-    state, seconds = timed(solver.gibbs, j1_j2(50), 4)
-    print(f"1e-3 on Heisenberg 50 at β = 4: {seconds:.0f} s, {len(state.params)} parameters.")
-
-
 def scaling(_):
     solver = vq.VarQITE(method="mps")
     for n in (100, 300, 1000):
@@ -58,4 +52,4 @@ def gradient(_):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [accuracy, request, scaling, gradient], 1)
+    run_sections(__doc__, [accuracy, scaling, gradient], 1)

@@ -1,4 +1,4 @@
-"""Thermal curves and error bars: python -m benchmarks.thermal [--seeds N] [SECTION ...]"""
+"""Responses and error bars: python -m benchmarks.thermal [--seeds N] [SECTION ...]"""
 
 import time
 from unittest import mock
@@ -8,57 +8,9 @@ import pennylane as qp
 
 import pennylane_varqbm as vq
 from tests import reference
-from tests.problems import chain_strengths, half_filled, heisenberg, ising, random_two_local, total
+from tests.problems import chain_strengths, ising, random_two_local, total
 
-from .harness import apart, run_sections, warned
-
-BETAS = np.linspace(0.2, 2, 10)
-
-
-def _timed(work):
-    vq.VarQITE(layers=1).gibbs(ising(8), 0.01)  # Compiles.
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
-
-
-def _curves(hamiltonian, field):
-    def work():
-        states = vq.VarQITE().sweep(hamiltonian, BETAS)
-        return np.transpose([(s.heat_capacity, s.susceptibility(field)) for s in states])
-
-    return _timed(work)
-
-
-def curves(_):
-    """The times are those of one call each, in a fresh process."""
-    print("| Chain | Heat, share of its peak | Susceptibility | Time |")
-    for name, (hamiltonian, field) in [
-        ("Heisenberg 8", (heisenberg(8), total(8, "Z"))),
-        ("Hubbard 4", half_filled(4, 4.0)),
-    ]:
-        (heat, response), seconds = apart(_curves, hamiltonian, field)
-        heats = np.array([reference.heat_capacity(hamiltonian, beta) for beta in BETAS])
-        responses = [reference.susceptibility(hamiltonian, field, beta) for beta in BETAS]
-        errors = np.abs(heat - heats).max() / heats.max(), np.abs(response / responses - 1).max()
-        print(f"| {name} | {errors[0]:.1%} | {errors[1]:.1%} | {seconds:.0f} s |")
-
-
-def chain(_):
-    print("| Ising chain of 100 | Heat | Transverse susceptibility | Time |")
-    for seed in (None, 0):
-        couplings, fields = chain_strengths(100, seed)
-        hamiltonian = dict(zip(ising(100), -np.r_[couplings, fields], strict=True))
-        began, errors = time.perf_counter(), []
-        for state in vq.VarQITE(method="propagation").sweep(hamiltonian, BETAS / 2):
-            beta = state.beta
-            low, high = (reference.ising_means(couplings, fields + h, beta) for h in (-1e-4, 1e-4))
-            wanted = reference.ising_heat(couplings, fields, beta), (high - low)[99:].sum() / 2e-4
-            errors.append(
-                np.divide([state.heat_capacity, state.susceptibility(total(100, "X"))], wanted)
-            )
-        heat, response = np.abs(np.subtract(errors, 1)).max(axis=0)
-        name, seconds = "Uniform" if seed is None else "Disordered", time.perf_counter() - began
-        print(f"| {name} | {heat:.1%} | {response:.1%} | {seconds:.0f} s |")
+from .harness import run_sections, warned
 
 
 def _excesses(seed):
@@ -129,4 +81,4 @@ def wide_shadows(_):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [curves, chain, without_reference, shadows, wide_shadows], 200)
+    run_sections(__doc__, [without_reference, shadows, wide_shadows], 200)
