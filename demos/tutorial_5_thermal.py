@@ -17,7 +17,7 @@ A Heisenberg magnet
 
 VarQITE cools the system from infinite temperature, so it passes every :math:`\beta` on its way.
 ``sweep`` makes its steps land on those that we name. Derivatives are more delicate than the energy,
-so we ask for an infidelity, and the solver finds a circuit that is deep enough.
+and the solver finds a circuit that is deep enough for them.
 """
 
 import matplotlib.pyplot as plt
@@ -26,7 +26,7 @@ import pennylane as qp
 
 import pennylane_varqbm as vq
 
-solver = vq.VarQITE(infidelity=3e-4)
+solver = vq.VarQITE()
 betas, fine = 1 / np.linspace(0.6, 5, 12), 1 / np.linspace(0.6, 5, 100)
 dots = {"linestyle": "", "markersize": 5, "label": "VarQITE"}
 

@@ -51,8 +51,8 @@ axes[1].plot(1 / betas, 100 * (1 - found / wanted), "o-")
 axes[1].set(xlabel="Temperature", ylabel="Error of the circuit's energy, %", ylim=0)
 
 # %%
-# The error grows on cooling, because two layers can follow only so much entanglement. A third layer
-# lowers it severalfold, and takes about twenty times as long.
+# The error grows on cooling, because a block can follow only so much entanglement. The solver
+# widens its blocks where the error would grow too large, and ``infidelity=1e-3`` asks for more.
 #
 # Correlations
 # ------------

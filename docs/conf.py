@@ -52,8 +52,10 @@ PLUMBING = """
     check_budget warn_if_poor from_spec settings sensitivity
     prepare cost identity defaults with_defaults portable has_curvature objective
     to_spec solve pullback until compute_decomposition shape truncates reference
-    guide expval_cost check_gradient resource_params hash
+    guide expval_cost resource_params hash
     likelihood_in shares_sweeps prepare_sweep least_probability
+    refine_for checked_pullback for_training starting_at refines_fits chosen finer is_quick
+    solved_by shift_by_solver
 """
 
 
