@@ -158,6 +158,7 @@ def reach(_):
         (staircase, lattice, 6, 0.3),
         (PROPAGATION, ising, 300, 1),
         (PROPAGATION, ising, 30, 3),
+        (PROPAGATION, heisenberg, 20, 0.3),
         (PROPAGATION, heisenberg, 20, 1),
         (PROPAGATION, lattice, 6, 0.3),
     ]:
