@@ -9,12 +9,23 @@ import numpy as np
 import pennylane as qp
 import pytest
 from scipy.special import rel_entr
+from scipy.stats import entropy
 
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
 from pennylane_varqbm.solvers.varqite import ladder
-from problems import half_filled, heisenberg, ising, j1_j2, random_two_local, split, total, word
+from problems import (
+    half_filled,
+    heisenberg,
+    ising,
+    j1_j2,
+    random_chain,
+    random_two_local,
+    split,
+    total,
+    word,
+)
 
 RING = {word(6, {k: p, (k + 1) % 6: p}): 1.0 for k in range(6) for p in "XYZ"}
 TRIANGLES = [(0, 1), (1, 2), (3, 4), (4, 5), (0, 3), (1, 4), (2, 5), (1, 3), (2, 4)]
@@ -317,3 +328,14 @@ def test_a_loose_request_takes_a_smaller_circuit():
     loose, usual = (vq.VarQITE(infidelity=goal).gibbs(heisenberg(5), 1.5) for goal in (0.02, None))
     assert loose.params.size < usual.params.size
     assert 5e-4 < 1 - reference.circuit_fidelity(loose, heisenberg(5), 1.5) < 0.02
+
+
+def test_a_cold_entropy_does_not_rest_on_a_loose_bound():
+    """The two lowest levels are 8 temperatures apart, where Rényi's upper bound is 0.037."""
+    rng = np.random.default_rng([3, 111])
+    beta, n, _ = 10 ** rng.uniform(-1, 6), int(rng.integers(4, 9)), rng.random()
+    hamiltonian = random_chain(n, rng)
+    levels = beta * np.linalg.eigvalsh(reference.matrix(hamiltonian))
+    assert levels[1] - levels[0] == pytest.approx(8, abs=0.1)
+    wanted = entropy(np.exp(levels[0] - levels))
+    assert vq.MatrixProduct().gibbs(hamiltonian, beta).entropy == pytest.approx(wanted, abs=0.01)

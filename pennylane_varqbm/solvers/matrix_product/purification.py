@@ -101,12 +101,23 @@ class Purification:
     @functools.cached_property
     def entropy(self) -> float:
         """β⟨H⟩ + ln Z. In the cold that is a small difference, so bounds keep it in place."""
+        found, bounds = self._entropy_and_bounds
+        return float(np.clip(found, *bounds))
+
+    @property
+    def entropy_doubt(self) -> float:
+        """Where a bound has moved the entropy, how far; but no more than the bounds are apart."""
+        found, (least, most) = self._entropy_and_bounds
+        return min(abs(found - self.entropy), most - least)
+
+    @functools.cached_property
+    def _entropy_and_bounds(self) -> tuple[float, tuple[float, float]]:
         acting = [bool(letters) for letters, _ in self.hamiltonian.words]
         energy = self.beta * (self.term_means * self.hamiltonian.coeffs) @ acting
-        found, bounds = energy + 2 * self._log_norm, (0.0, len(self._order) * math.log(2))
-        if abs(energy) > _CANCELS * bounds[1] and not self.hamiltonian.sector:
-            bounds = entropy_bounds(self.root)
-        return float(np.clip(found, *bounds))
+        found, most = energy + 2 * self._log_norm, len(self._order) * math.log(2)
+        if abs(energy) > _CANCELS * most and not self.hamiltonian.sector:
+            return found, entropy_bounds(self.root)
+        return found, (0.0, most)
 
     @property
     def heat_capacity(self) -> float:

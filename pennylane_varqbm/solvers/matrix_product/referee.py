@@ -93,6 +93,8 @@ class ChainReferee(Referee):
             return found._replace(error=np.inf)
         if found.error > (enough or found.allowed) and accuracy.has_room(state.bond_dim):
             found = beside(self._solved(state, accuracy.finer(state.bond_dim), is_check=True), 2)
+        if reading.quantity == "entropy":  # Two states can rest on the same bound.
+            found = found._replace(error=max(found.error, state.purification.entropy_doubt))
         if state.unsplit:
             return Finding.worst([found, beside(state.unsplit, cause=Cause.ROUNDING)])
         return found
