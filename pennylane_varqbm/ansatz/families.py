@@ -72,10 +72,9 @@ def with_commutators(words: tuple[str, ...], layers: int) -> Program:
     On a dense graph, the commutators on three wires grow as n³ and a plain layer only as n². Where
     they are the more numerous, they wait for the second round.
     """
-    n, plain = len(words[0]), _layer(words)
     if layers == 1:
         return from_words(words, 2)
-    turns = _commutators(words)
+    n, plain, turns = len(words[0]), _layer(words), _commutators(words)
     short = [tied for tied in turns if all(len(wires) <= 2 for (wires, _), _ in tied)]
     early = short if len(turns) - len(short) > len(plain) else turns
     first = _untied(plain + plain) + early + early[::-1]
