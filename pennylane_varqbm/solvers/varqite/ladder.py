@@ -75,7 +75,7 @@ class Ladder(Generic[S]):
     def climbs(self) -> bool:
         """Whether it may go beyond its first rung. With shots, only a request lets it."""
         settings = self.settings
-        is_asked = settings.infidelity or (settings.is_promised and not settings.shots)
+        is_asked = settings.infidelity or settings.keeps_promise
         return bool(is_asked and settings.refine is not False)
 
     def at(self, rung: Rung) -> S:
@@ -100,7 +100,7 @@ class Ladder(Generic[S]):
         if key not in self._setups:
             named = (self.classical if key[1] else self).at(rung)
             setup = named.setup(self.terms, self._gibbs)
-            if self.settings.is_promised and not self.settings.shots:
+            if self.settings.keeps_promise:
                 classical = named if named.device is None else self.classical.at(rung)
                 setup = setup._replace(promise=classical.changed(refine=True))
             self._setups[key] = setup

@@ -167,6 +167,14 @@ class Settings:
         )
 
     @property
+    def keeps_promise(self) -> bool:
+        """Whether it refines or refuses what was promised. With shots, nothing deepens unasked.
+
+        :meta private:
+        """
+        return self.is_promised and not self.shots
+
+    @property
     def chooses_layers(self) -> bool:
         """Whether the depth is the solver's to choose, so that it may take a richer family.
 

@@ -157,17 +157,16 @@ def worst_of(states: list[VariationalState], extent: Extent) -> Finding:
 
 def cure_for(settings: Any) -> Callable[[Finding], str]:
     """What a user of these settings can do about a finding."""
-    is_promised = settings.is_promised and not settings.shots
     kind = settings.truncates, bool(settings.shots), settings.family is not None
     held = (name for name in ("cutoff", "regularization") if getattr(settings, name) is not None)
-    return CircuitSettings(is_promised, *kind, () if settings.refine else tuple(held)).cure
+    kept = () if settings.refine else tuple(held)
+    return CircuitSettings(settings.keeps_promise, *kind, kept).cure
 
 
 def judge(best: Attempt[Rung], settings: Any) -> None:
     """Warn of the states of a sweep if they are outside the table, or refuse them."""
     if best.finding.excess > 1:
-        is_promised = settings.is_promised and not settings.shots
-        enforce(best.finding, cure_for(settings), is_promised, _worst_state(best))
+        enforce(best.finding, cure_for(settings), settings.keeps_promise, _worst_state(best))
 
 
 def _worst_state(best: Attempt[Rung]) -> VariationalState:

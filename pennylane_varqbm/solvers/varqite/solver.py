@@ -309,7 +309,7 @@ class VarQITE(Settings, Solver):
 
     @property
     def refines_fits(self) -> bool:
-        return self.is_promised and not self.shots
+        return self.keeps_promise
 
     def chosen(self, terms: Terms) -> dict[str, Any]:
         found = self.resolved(terms)
@@ -426,8 +426,7 @@ class VarQITE(Settings, Solver):
             )
 
     def warn_if_poor(self, quality: Quality) -> None:
-        is_promised = self.is_promised and not self.shots
-        enforce(quality.finding, cure_for(self), is_promised, quality.state)
+        enforce(quality.finding, cure_for(self), self.keeps_promise, quality.state)
 
     def identity(self, terms: Terms) -> Any:
         return self.describe(self.setup(terms))
