@@ -115,11 +115,10 @@ def staircase(words: tuple[str, ...], layers: int) -> Program:
 def staircase_with_commutators(words: tuple[str, ...], layers: int) -> Program:
     """One pass of wider blocks, each of which ends with the commutators of its words.
 
-    A block spans ``layers + 1`` sites, so its window is that of so many plain layers. Beyond four
-    sites it grows no wider, and each further layer repeats its rotations.
+    Further layers widen a block by one site, up to four, and repeat its rotations, in turn.
     """
-    places, stretches = _stretches(words, min(layers + 1, _WIDEST_BLOCK))
-    repeats = max(1, layers + 2 - _WIDEST_BLOCK)
+    places, stretches = _stretches(words, min(2 + layers // 2, _WIDEST_BLOCK))
+    repeats = (layers + 1) // 2
     blocks = (_untied(_block(inside, places)) + _commutators(inside) for _, inside in stretches)
     return _around_bell(len(words[0]), [], [tied for block in blocks for tied in block * repeats])
 
@@ -306,7 +305,7 @@ FAMILIES = {
     "shallow": Family(shallow, for_devices=True, richer="commutator-shallow"),
     "commutator": Family(with_commutators, rungs=(1, 2, 3, 4, 5, 7, 9, 13)),
     "commutator-compact": _short(compact),
-    "commutator-staircase": Family(staircase_with_commutators, rungs=(2, 3, 5)),
+    "commutator-staircase": Family(staircase_with_commutators, rungs=(2, 3, 4, 5)),
     "commutator-shallow": _short(shallow),
 }
 
