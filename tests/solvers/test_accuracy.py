@@ -232,9 +232,9 @@ def test_a_shift_that_stays_is_part_of_the_errors(monkeypatch):
     exact = model.with_solver(vq.Exact())
     counts = {f"{k:04b}": round(1e9 * p) for k, p in enumerate(exact.probs(truth))}
     fit, best = model.fit(counts, theta=truth), exact.fit(counts, theta=truth)
-    with warnings.catch_warnings(action="ignore"):  # Shots in Z leave a sign open.
+    with pytest.warns(vq.VarQBMWarning, match="sign"):
         assert (fit.stderr > 3 * best.stderr).all()
-    assert (np.abs(fit.theta - truth) < 3 * fit.stderr).all()
+    assert (np.abs(fit.theta - truth) < 2 * fit.stderr).all()
 
 
 def test_a_fit_that_cannot_be_right_is_refused_and_not_lost(monkeypatch):

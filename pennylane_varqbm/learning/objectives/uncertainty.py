@@ -32,11 +32,16 @@ _NEAR = 0.2  # A θ within this many errors of the exact minimum cannot have bee
 _FLAT = 1e-4  # The resolution below which even an approximate solver has found a flat direction.
 
 
-def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Array:
+def standard_errors(
+    family: GibbsFamily, theta: Array, evidence: Evidence, has_converged: bool
+) -> Array:
     """By Cov θ = K⁻¹ Σ K⁻¹, for the Hessian K of the loss and the covariance Σ of its gradient.
 
     The derivatives come from the solver's reference where it has one. The data does not fix a
     direction in which the Fisher matrix vanishes, nor any θᵢ that has a part in one.
+
+    Where the solver has chosen the circuit, the errors must hold however far it could be refined.
+    They then include what is left of its shift of θ, and how far short a converged fit has ended.
     """
     spread = _Spread.at(family, theta, evidence)
     if spread.is_blurred:
@@ -48,8 +53,10 @@ def standard_errors(family: GibbsFamily, theta: Array, evidence: Evidence) -> Ar
         )
     warn_of_signs(ambiguous_signs(family, evidence), spread.errors)
     errors, shifts = spread.errors, spread.shifts
-    if family.solver.refines_fits:  # The errors must hold, also where refining has had to stop.
-        errors = np.where(shifts > errors / 2, np.hypot(errors, shifts), errors)
+    if family.solver.refines_fits:
+        is_short = has_converged & (spread.distances > errors)
+        bias = shifts + np.where(is_short, spread.distances, 0.0)
+        errors = np.where(bias > errors / 2, np.hypot(errors, bias), errors)
     _warn_if_shifted(shifts, errors)
     _warn_if_unfinished(spread.distances, errors)
     return errors

@@ -79,7 +79,10 @@ class Fit(Pickled):
         comes on top, with a warning if it is the larger. Another says if θ is not at a minimum.
         The first use prepares the state once more.
         """
-        return self._evidence and standard_errors(self.model.family, self.theta, self._evidence)
+        if self._evidence is None:
+            return None
+        has_converged = self.status in ENDED_ITSELF
+        return standard_errors(self.model.family, self.theta, self._evidence, has_converged)
 
     @functools.cached_property
     def ambiguous_signs(self) -> tuple[int, ...] | None:
