@@ -184,11 +184,15 @@ class Accuracy(NamedTuple):
         )
 
     def refined(self, bond: int) -> "Accuracy | None":
-        """The next rung after a state that has reached this bond, if the limit of work allows."""
+        """The next rung after a state that has reached this bond, if the limit of work allows.
+
+        A factor has half the largest bond, so from there on a lower cutoff alone gains nothing.
+        """
         cutoff, max_bond = self.truncation[:2]
-        max_bond *= 2 if bond >= max_bond else 1
-        if cutoff < _LOWEST_RUNG or max_bond > _LARGEST_RUNG:
+        if cutoff < _LOWEST_RUNG or bond >= _LARGEST_RUNG:
             return None
+        if 2 * bond >= max_bond:
+            max_bond = min(2 * max_bond, _LARGEST_RUNG)
         return self._replace(truncation=Truncation(cutoff / _NEXT_RUNG, max_bond))
 
     def has_room(self, bond: int) -> bool:
