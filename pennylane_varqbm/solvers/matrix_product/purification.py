@@ -1,4 +1,4 @@
-"""A Hamiltonian laid along a chain, its purified Gibbs state, and bounds on that state."""
+"""A Hamiltonian laid along a chain, and its purified Gibbs state."""
 
 import functools
 import math
@@ -15,10 +15,10 @@ from ...operators.terms import Terms, Word, mirror_images, on_sites, without_ide
 from ...tensors.operators import MatrixProductOperator, Truncation
 from ...tensors.pauli_sums import PauliSum, on_whole_sites, squared_norm
 from ...tensors.readings import CountedReadings, Readings
+from .bounds import least_log_partition
 
 _CANCELS = 30  # A β⟨H⟩ of so many times the largest entropy leaves few digits of that.
 _LOST, _LOST_SHARE = 0.02, 1e-5  # In nats, and of ln Z.
-_WIDEST = 10  # The most sites that a word of a classical sum may span.
 _MANY_COUPLINGS = 20  # Across the middle. Fewer may still leave a simple state, by ordering.
 
 
@@ -79,7 +79,9 @@ class Purification:
         self._log_norm, n = root.log_norm, len(hamiltonian.order)
         self._order = hamiltonian.order[::-1] if root.is_reversed else hamiltonian.order
         tensors = [tensor.reshape(len(tensor), 4, -1) for tensor in root.tensors]
-        self.readings = Readings(tensors, [(wire, n + wire) for wire in self._order])
+        self.readings = self._unprojected = Readings(
+            tensors, [(wire, n + wire) for wire in self._order]
+        )
         if hamiltonian.sector:
             self.readings = CountedReadings(self.readings, hamiltonian.sector.on(range(n, 2 * n)))
             self._log_norm += math.log(self.readings.acceptance) / 2
@@ -126,7 +128,9 @@ class Purification:
     @functools.cached_property
     def has_lost_a_phase(self) -> bool:
         """Whether ln Z is below a bound, by more than small errors within its phase explain."""
-        least = least_log_partition(self.hamiltonian.on_sites(), self.beta)
+        singles = [(letter, (wire,)) for wire in self.hamiltonian.order for letter in "XYZ"]
+        spins = self._unprojected.means(singles).reshape(-1, 3)
+        least = least_log_partition(self.hamiltonian.on_sites(), self.beta, spins)
         return least - 2 * self.root.log_norm > _LOST + _LOST_SHARE * abs(least)
 
     def variance(self, words: Sequence[Word], coeffs: Array) -> float:
@@ -146,35 +150,6 @@ class Purification:
         mirrored, signs = mirror_images(words, range(n, 2 * n))
         within, across = (self.readings.covariances(words, others) for others in (words, mirrored))
         return Correlations(self.term_means[None], within[None], across[None] * signs)
-
-
-def least_log_partition(hamiltonian: PauliSum, beta: float) -> float:
-    """A lower bound on ln Z, which no truncation can spoil: that of the words of one letter alone.
-
-    Those words are the diagonal of H in that letter's basis, so this is Peierls' inequality. It
-    shows a phase that was dropped while the state was hot and it was light.
-    """
-    return max(_classical(hamiltonian, beta, letter) for letter in "XYZ")
-
-
-def _classical(hamiltonian: PauliSum, beta: float, letter: str) -> float:
-    """By the transfer matrix, in logarithms. Its index holds the last few sites as bits."""
-    ending: dict[int, list[tuple[int, float]]] = {}
-    for (letters, sites), coeff in zip(hamiltonian.words, hamiltonian.coeffs, strict=True):
-        if not letters.strip(letter):
-            if sites[-1] - sites[0] >= _WIDEST:
-                return -np.inf
-            mask = sum(1 << sites[-1] - site for site in sites)
-            ending.setdefault(sites[-1], []).append((mask, coeff))
-    if not ending:
-        return hamiltonian.sites * float(np.log(2))
-    width = max(mask.bit_length() for endings in ending.values() for mask, _ in endings)
-    states, logs = np.arange(1 << width), np.full(1 << width, -width * np.log(2))
-    for site in range(hamiltonian.sites):
-        logs = np.repeat(np.logaddexp(*np.split(logs, 2)), 2)
-        for mask, coeff in ending.get(site, ()):
-            logs -= beta * coeff * (1.0 - 2 * (np.bitwise_count(states & mask) & 1))
-    return float(np.logaddexp.reduce(logs))
 
 
 def entropy_bounds(root: MatrixProductOperator) -> tuple[float, float]:
