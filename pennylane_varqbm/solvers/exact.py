@@ -116,7 +116,7 @@ class Exact(Solver):
         return LEAST_PROBABILITY if _is_diagonal(terms.words) else _OF_AMPLITUDES
 
     def warn_if_poor(self, quality: Quality) -> None:
-        enforce(quality.finding, cure_of_rounding)
+        enforce(quality.finding, cure_of_rounding, is_promised=True)
 
     def has_curvature(self, terms: Terms) -> bool:
         return True

@@ -14,7 +14,11 @@ import pytest
 import pennylane_varqbm as vq
 import reference
 from marks import tolerate_poor
+from pennylane_varqbm.operators.hamiltonian import read_hamiltonian
+from pennylane_varqbm.solvers.matrix_product.bounds import least_log_partition
+from pennylane_varqbm.solvers.matrix_product.purification import ChainHamiltonian
 from problems import hubbard, ising, split, word
+from tests.problems import random_chain
 
 CHAIN = vq.MatrixProduct()
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -57,6 +61,28 @@ def test_a_phase_that_is_light_while_it_is_hot():
     state = CHAIN.gibbs(terms, 10)
     found = state.expval(qp.Z(20)), state.entropy, state.log_partition
     assert found == pytest.approx((-0.996, 0.045, 490.002), abs=0.01)  # By the transfer matrix.
+
+
+def test_a_lost_phase_is_noticed_in_any_basis():
+    along = [np.cos(0.6) * qp.Z(k) + np.sin(0.6) * qp.X(k) for k in range(60)]
+    terms = [-10 * along[k] @ along[k + 2] for k in range(0, 58, 2)]
+    for a in range(0, 60, 2):
+        terms += [-0.48 * along[a], 0.5 * along[a + 1], -0.5 * along[a] @ along[a + 1]]
+        terms.append(0.003 * qp.Y(a) @ qp.Y(a + 1))
+    with pytest.warns(vq.AccuracyWarning, match="far off"):
+        state = vq.MatrixProduct(cutoff=1e-6).gibbs(qp.sum(*terms), 200)
+    assert state.error("energy") == np.inf
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_on_ln_z_holds_and_is_tight_for_free_spins(seed):
+    rng = np.random.default_rng(seed)
+    fields = {word(5, {k: letter}): rng.normal() for k in range(5) for letter in "XYZ"}
+    coupled = fields | random_chain(5, rng) | {"XYZIX": 0.7}
+    for hamiltonian, slack in [(fields, 1e-5), (coupled, np.inf)]:
+        chain, beta = ChainHamiltonian.of(*read_hamiltonian(hamiltonian)), 10 ** rng.uniform(-1, 2)
+        least = least_log_partition(chain.on_sites(), beta, np.zeros((5, 3)))
+        assert -1e-9 < vq.Exact().gibbs(hamiltonian, beta).log_partition - least < slack
 
 
 @pytest.mark.parametrize(
@@ -242,3 +268,11 @@ def test_snapshots_take_little_more_memory_than_their_input():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 5 * (bits.nbytes + bases.nbytes)
+
+
+def test_exact_refuses_a_row_that_rounding_decides():
+    model = vq.QBM(["ZZ", "XX"], solver=vq.Exact())
+    assert model.log_prob([10.0, 1.0], ["00"]) == pytest.approx(-20 - np.log(2), abs=1e-6)
+    for rows in (["00"], vq.Snapshots(["00"], "X")):
+        with pytest.raises(vq.SolverError, match="rounding decides"):
+            model.log_prob([40.0, 40.0], rows)

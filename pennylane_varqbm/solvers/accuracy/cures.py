@@ -102,4 +102,7 @@ def cure_of_matrix_product(finding: Finding, is_promised: bool) -> str:
 
 def cure_of_rounding(finding: Finding) -> str:
     """The cure for a result of ``Exact``."""
-    return f"Rounding decides it. {_MISREAD}"
+    return (
+        "It rests on a probability so small that rounding decides it. Use a lower β or smaller θ, "
+        "or leave out the rarest rows. If bits may be misread, say so in readout."
+    )
