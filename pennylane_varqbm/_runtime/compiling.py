@@ -1,8 +1,12 @@
 """How loops are compiled. Importing this module imports numba."""
 
 import contextlib
+import functools
 import gc
+import hashlib
+import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,9 +16,6 @@ from numba.extending import intrinsic
 from . import progress
 
 _PACKAGE = __name__.partition(".")[0]
-# numba crashes on a cache that names a class which no longer exists, and an upgrade leaves the old
-# cache in place. So raise this when a class that compiled code takes is renamed or moved.
-_CACHE_VERSION = 4
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -28,20 +29,33 @@ inner = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)
 
 
 class _OptionalCache(caching.FunctionCache):
-    """A disk that is full or unreadable costs only the time to compile again."""
+    """A full or unreadable disk, or a damaged file, costs only the time to compile again."""
 
     def load_overload(self, *arguments: Any) -> Any:
         with contextlib.suppress(OSError):
-            return super().load_overload(*arguments)
+            try:
+                return super().load_overload(*arguments)
+            except (EOFError, pickle.UnpicklingError):
+                self.flush()
+        return None
 
     def save_overload(self, *arguments: Any) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             super().save_overload(*arguments)
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    """Of all code that a loop in this folder may call. numba heeds only the loop's own file."""
+    paths = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the interpreter's lock, and cache where a folder allows it."""
-    function.__qualname__ = f"{function.__name__}_{_CACHE_VERSION}"  # It names the cache's files.
+    # This names the cache's files. An upgrade leaves the old ones, and numba may crash on those.
+    folder = Path(function.__code__.co_filename).parent
+    function.__qualname__ = f"{function.__name__}_{_source_digest(folder)}"
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's can be written.

@@ -47,3 +47,28 @@ def test_a_full_disk_only_loses_the_cache(monkeypatch):
 
     monkeypatch.setattr(caching.IndexDataCacheFile, "save", full)
     assert compiled(doubled)(2) == 4
+
+
+LOOP = """
+from pennylane_varqbm._runtime.compiling import compiled
+from helper import factor
+
+@compiled
+def scaled(number):
+    return factor() * number
+"""
+
+
+@slow
+def test_the_cache_follows_all_files_of_a_loop_and_survives_damage(tmp_path):
+    def run(factor):
+        helper = f"import numba\n@numba.njit\ndef factor():\n    return {factor}\n"
+        (tmp_path / "helper.py").write_text(helper)
+        script = "import loop; print(loop.scaled(2), sum(loop.scaled.stats.cache_hits.values()))"
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()
+
+    (tmp_path / "loop.py").write_text(LOOP)
+    assert run(3) == [b"6", b"0"]
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert [run(3), run(3), run(50)] == [[b"6", b"0"], [b"6", b"1"], [b"100", b"0"]]
