@@ -8,7 +8,8 @@ import functools
 import itertools
 import math
 import weakref
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import rustworkx
 from qiskit import QuantumCircuit, transpile
@@ -21,7 +22,7 @@ from ...ansatz.graphs import Edge, distances, spanning_tree
 from ...errors import warn
 from .. import qiskit_plugin as plugin
 from ..runner import SentTape
-from . import lowering, qubits
+from . import lowering, pricing, qubits
 
 # Fractional gates are left out: their angles must lie in a range that a free parameter can leave.
 _GATES = ("rz", "sx", "x", "cx", "cz", "ecr", "u", "u1", "u2", "u3", "measure", "delay")
@@ -32,7 +33,8 @@ _KEPT = 2048  # Structures.
 _CHIPS: Any = weakref.WeakKeyDictionary()
 
 
-class Compiled(NamedTuple):
+@dataclass(frozen=True)
+class Compiled:
     """A circuit on the backend's qubits.
 
     Attributes:
@@ -47,6 +49,11 @@ class Compiled(NamedTuple):
     depth: int
     two_qubit_gates: int
     duration: float
+
+    @functools.cached_property
+    def load(self) -> pricing.Load:
+        """What it takes of a job's limits."""
+        return pricing.Load(self.duration, pricing.instructions(self.circuit), self.two_qubit_gates)
 
 
 class Chip:
@@ -251,7 +258,8 @@ def _folded(compiled: Compiled, scale: int) -> Compiled:
         if inverse:
             for repeated in [*inverse, step] * (scale // 2):
                 circuit.append(repeated)
-    return compiled._replace(
+    return replace(
+        compiled,
         circuit=circuit,
         depth=scale * compiled.depth,
         duration=scale * compiled.duration,

@@ -72,18 +72,19 @@ def price(device: Any, chip: Chip, items: Sequence[SentTape]) -> Resources:
         sample = sample[np.linspace(0, len(items) - 1, _MOST_COMPILED // 2).round().astype(int)]
     compiled = [chip.compile(items[k])[0] for k in sample]
 
-    def of_each(values: list[float]) -> Array:
+    def of_each(values: Sequence[float]) -> Array:
         return (
             np.interp(lengths, lengths[sample], values)
             if is_large
             else np.array(values)[np.argsort(sample)]
         )
 
-    durations = of_each([circuit.duration for circuit in compiled]).tolist()
-    jobs = pricing.pack(device, durations, shots)
-    seconds = sum(pricing.seconds(device, [(durations[k], n) for k, n in job]) for job in jobs)
+    columns = map(of_each, zip(*(circuit.load for circuit in compiled), strict=True))
+    loads = [pricing.Load(*row) for row in np.transpose([*columns]).tolist()]
+    jobs = pricing.pack(device, loads, shots)
+    seconds = sum(pricing.seconds(device, [(loads[k].duration, n) for k, n in job]) for job in jobs)
     depth = max(circuit.depth for circuit in compiled)
-    gates = round(of_each([circuit.two_qubit_gates for circuit in compiled]).sum())
+    gates = round(sum(load.two_qubit_gates for load in loads))
     return Resources(
         len(shots), sum(shots), len(jobs), len(chip.qubits), depth, gates, round(seconds, 6)
     )
@@ -105,8 +106,8 @@ def sample(
     """
     plan = journal.receipt(work)
     if plan.get("jobs") is None:
-        durations = [planned.compile(item)[0].duration for item in items]
-        plan.put("jobs", pricing.pack(device, durations, _shots(items)))
+        loads = [planned.compile(item)[0].load for item in items]
+        plan.put("jobs", pricing.pack(device, loads, _shots(items)))
     found = Sampled([{} for _ in items], set())
 
     def run(pieces: list[Piece], receipt: journal.Receipt, unplanned: int = 0) -> tuple[int, ...]:
@@ -129,7 +130,8 @@ def sample(
     for pieces in plan.get("jobs"):
         layout = run(pieces, journal.receipt(f"{work} job"))
         if max(dict(pieces)) >= calibrations and not found.is_calibrated(layout, calibrations):
-            for again in pricing.pack(device, [0.0] * calibrations, _shots(items[:calibrations])):
+            shots = _shots(items[:calibrations])
+            for again in pricing.pack(device, [pricing.Load()] * calibrations, shots):
                 run(again, journal.receipt(f"{work} calibration"), unplanned=1)
     return found
 
