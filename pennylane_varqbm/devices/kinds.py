@@ -11,7 +11,7 @@ from .._runtime.queuing import isolated
 from ..errors import warn
 from . import providers
 from . import qiskit_plugin as plugin
-from .transforms import gates_digest
+from .transforms import Transforms, gates_digest
 
 _QISKIT_SHOTS = 1024
 _TESTED_WIRES = 12  # About as many as a simulator of noise can hold.
@@ -33,11 +33,22 @@ def noise_digest(device: Any) -> str | None:
     """
     if device_name(device).startswith("qiskit."):
         return plugin.noise_digest(device)
-    wires, transforms = list(device.wires or range(_TESTED_WIRES))[:_TESTED_WIRES], []
-    while hasattr(device, "original_device"):
-        transforms.append(functools.partial(_transform_of, device))
-        device = device.original_device
-    return gates_digest([_every_gate(wires)], tuple(transforms[::-1])) if transforms else None
+    wires = list(device.wires or range(_TESTED_WIRES))[:_TESTED_WIRES]
+    transforms = transforms_of(device)
+    return gates_digest([_every_gate(wires)], transforms) if transforms else None
+
+
+def transforms_of(device: Any) -> Transforms:
+    """The transforms that were applied to a device, such as ``qp.add_noise``."""
+    if not hasattr(device, "original_device"):
+        return ()
+    return *transforms_of(device.original_device), functools.partial(_transform_of, device)
+
+
+def without_transforms(device: Any) -> Any:
+    """The device to which any transforms were applied."""
+    inner = getattr(device, "original_device", None)
+    return device if inner is None else without_transforms(inner)
 
 
 def _transform_of(device: Any, tape: Any) -> Any:

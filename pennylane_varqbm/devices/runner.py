@@ -1,6 +1,7 @@
 """Send tapes to the user's device, with its wires, shots, seed and readout calibration."""
 
 import contextlib
+import functools
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pennylane as qp
 
-from .._runtime.checks import Array
+from .._runtime.checks import Array, generator
 from .._runtime.memory import require_memory
 from .._runtime.queuing import isolated
 from .._runtime.resources import Resources, metering
@@ -21,10 +22,12 @@ from ..storage import journal
 from ..storage.specs import digest
 from . import mitigation, providers
 from .account import Account
-from .kinds import device_name, holds_vector
+from .kinds import device_name, holds_vector, transforms_of, without_transforms
+from .noise import NoisyGates
 from .transforms import transformed
 
 WIDEST_DISTRIBUTION = 12  # More wires than these are read shot by shot.
+_JAX_KEYS = ("_prng_key", "_prng_seed")  # The attributes in which simulators keep one.
 Parities = Sequence[tuple[int, ...]]
 
 
@@ -233,8 +236,13 @@ class Runner:
         return [self._group(tape, scale) for tape in tapes for scale in self.scales]
 
     def _group(self, tape: Any, scale: int) -> TapeGroup:
-        sent, combine = transformed([mitigation.folded(tape, scale)], self.transforms)
+        tape = self._noisy_gates.reached(mitigation.folded(tape, scale))
+        sent, combine = transformed([tape], self.transforms)
         return TapeGroup([*map(SentTape, sent)], combine)
+
+    @functools.cached_property
+    def _noisy_gates(self) -> NoisyGates:
+        return NoisyGates((*self.transforms, *transforms_of(self.device)))
 
     @isolated()
     def _calibration(self, wires: Labels) -> list[TapeGroup]:
@@ -349,13 +357,19 @@ class Runner:
         if not self.shots or not isinstance(rng, np.random.Generator):
             yield
             return
-        seed = int(rng.integers(1 << 62)) if self.seed is None else self.seed
+        # A device that has a JAX key draws from that, and the same shots at every call.
+        settings = vars(without_transforms(self.device))
+        keys = {name: settings[name] for name in _JAX_KEYS if settings.get(name) is not None}
+        source = generator(keys["_prng_key"]) if keys else rng
+        seed = int(source.integers(1 << 62)) if self.seed is None else self.seed
         bits, before = rng.bit_generator, rng.bit_generator.state
         bits.state = type(bits)([seed, int.from_bytes(self.salt)]).state
+        settings.update(dict.fromkeys(keys))
         try:
             yield
         finally:
             bits.state = before
+            settings.update(keys)
 
 
 def reads_outcomes(tape: Any) -> bool:

@@ -145,3 +145,45 @@ def test_a_device_that_does_not_pickle_gives_the_serial_result(gradient):
     model = vq.QBM(["Z"], solver=vq.VarQITE(None, 2, device=device, gradient=gradient, n_jobs=2))
     serial, spread = (model.fit([0.2, 0.8], None, 2, 0, restarts=2, n_jobs=n) for n in (1, 2))
     assert serial.theta == spread.theta
+
+
+@pytest.mark.parametrize("name", ["default.qubit", "default.mixed"])
+def test_a_device_with_a_jax_key_follows_the_seed(name):
+    import jax
+
+    state, device = vq.VarQITE().gibbs({"Z": 0.2}), qp.device(name, seed=jax.random.PRNGKey(0))
+    found = [state.on(device, 10_000, seed=seed).probs()[0] for seed in (1, 2, 1)]
+    assert found[0] == found[2] != found[1]
+
+
+def after_cnot(error):
+    model = qp.NoiseModel({qp.noise.op_eq(qp.CNOT): lambda op, **_: error(0.02, op.wires[1])})
+    return functools.partial(qp.add_noise, noise_model=model)
+
+
+@tolerate_poor
+@pytest.mark.parametrize("is_on_device", [False, True])
+def test_noise_on_cnot_reaches_every_gate_on_several_wires(is_on_device):
+    noise, device = after_cnot(qp.DepolarizingChannel), qp.device("default.mixed")
+    rotations = functools.partial(
+        qp.transforms.decompose, gate_set=qp.gate_sets.ROTATIONS_PLUS_CNOT
+    )
+    state = vq.VarQITE().gibbs({"ZZ": -1.0, "XI": 0.4})
+    noisy = {"device": noise(device)} if is_on_device else {"device": device, "transform": noise}
+    found = state.energy - state.on(**noisy).energy
+    wanted = state.energy - state.on(device, transform=[rotations, noise]).energy
+    assert abs(wanted) > 0.05
+    assert found == pytest.approx(wanted, rel=0.15)
+
+
+@tolerate_poor
+def test_gates_become_cnots_only_for_noise_that_would_miss_them():
+    def sent(transform):
+        device = qp.device("default.qubit")
+        with qp.Tracker(device) as tracker:
+            state.on(device, transform=transform).probs()
+        return set(tracker.history["resources"][-1].gate_types)
+
+    state = vq.VarQITE().gibbs({"ZZ": -1.0, "XI": 0.4})
+    assert "PauliRot" not in sent(after_cnot(qp.RX))
+    assert "PauliRot" in sent(functools.partial(qp.noise.insert, op=qp.RX, op_args=0.1))
