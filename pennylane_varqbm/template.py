@@ -5,9 +5,9 @@ from typing import Any
 
 import pennylane as qp
 
-from ._runtime.checks import detached
 from ._runtime.queuing import isolated
-from .learning.autodiff import as_theta
+from .ansatz.program import PauliRotation
+from .learning.autodiff import as_theta, is_abstract, numbers_of
 from .learning.models.circuit import Evolutions, ModelCircuit
 from .learning.models.qbm import QBM
 from .storage.pickles import Pickled
@@ -76,8 +76,7 @@ class VarQBM(qp.operation.Operation, Pickled):
     def __hash__(self) -> int:
         """PennyLane's own knows a model only by its text, which leaves out the terms."""
         model, (theta,) = self.hyperparameters["model"], self.data
-        is_abstract = qp.math.is_abstract(theta)
-        values = id(theta) if is_abstract else str(detached(qp.math.unwrap([theta])[0]).tolist())
+        values = id(theta) if is_abstract(theta) else str(numbers_of(theta).tolist())
         solver = repr(model.solver), model.solver.ansatz
         return hash((self.name, tuple(self.wires), model, solver, values))
 
@@ -113,7 +112,12 @@ def _of_this_call() -> Evolutions:
 def _resources(model: QBM) -> dict[Any, int]:
     with isolated():
         gates = ModelCircuit(model.family).at_the_start()
-    return Counter(qp.resource_rep(type(gate), **gate.resource_params) for gate in gates)
+    return Counter(
+        qp.resource_rep(PauliRotation, word=gate.hyperparameters["word"])
+        if isinstance(gate, PauliRotation)
+        else type(gate)
+        for gate in gates
+    )
 
 
 def _rule(theta: Any, wires: Any, **hyperparameters: Any) -> None:

@@ -96,9 +96,8 @@ def test_the_template_on_a_density_matrix_device():
         return qp.grad(lambda theta: after(circuit(theta)))(qp.numpy.array([1.0]))
 
     assert slope(diff_method="parameter-shift") == pytest.approx([-0.42], abs=0.005)
-    # Rounding decides whether the device itself gives a NaN, so the root of 0 supplies one.
-    with pytest.raises(vq.SolverError, match='diff_method="parameter-shift"'):
-        slope(lambda mean: qp.math.sqrt(0 * mean))
+    with np.errstate(all="ignore"):
+        assert np.isnan(slope(lambda mean: qp.math.sqrt(0 * mean))).all()
 
 
 def test_program_capture_and_qjit(monkeypatch):

@@ -13,7 +13,7 @@ import numpy as np
 import pennylane as qp
 from autograd import make_vjp
 from autograd.extend import defvjp, primitive
-from autograd.tracer import isbox
+from autograd.tracer import getval, isbox
 
 from .._runtime.checks import Array, detached, real_array, warn_if_cut_off
 
@@ -52,6 +52,18 @@ def is_jax_tracer(value: Any) -> bool:
     return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
+def is_abstract(value: Any) -> bool:
+    """Whether a value has no numbers yet, as under ``jax.jit``, ``jax.vmap`` or ``qp.qjit``."""
+    return is_jax_tracer(value) and value.to_concrete_value() is None
+
+
+def numbers_of(value: Any) -> Array:
+    """The numbers of an array of any framework that is not abstract, even while it is traced."""
+    return np.asarray(
+        value.to_concrete_value() if is_jax_tracer(value) else detached(getval(value))
+    )
+
+
 def is_followed(value: Any) -> bool:
     """Whether a framework may ask for a gradient in this value."""
     is_torch = qp.math.get_interface(value) == "torch"
@@ -61,7 +73,8 @@ def is_followed(value: Any) -> bool:
 def like(value: Any, other: Any) -> Any:
     """A value as an array that can be combined with the other, which may be Torch's."""
     if qp.math.get_interface(other) == "torch":
-        dtype = other.dtype if other.is_floating_point() else None
+        is_tensor = qp.math.get_interface(value) == "torch"  # Then it keeps its own precision.
+        dtype = other.dtype if other.is_floating_point() and not is_tensor else None
         return sys.modules["torch"].as_tensor(value, dtype=dtype, device=other.device)
     return value if hasattr(value, "shape") else np.asarray(value, dtype=float)
 
@@ -101,7 +114,10 @@ def apply(function: Function, theta: Any, shape: tuple[int, ...], *data: Any) ->
             if isbox(cotangent):
                 raise NotImplementedError(_FIRST_ONLY)
             bars = np.asarray(detached(cotangent), dtype=float).reshape(-1, *shape)
-            return pullback(bars).reshape(rows.shape)
+            # A row whose cotangent is not finite gets NaN, as in the frameworks themselves.
+            is_finite = np.isfinite(bars).reshape(len(bars), -1).all(axis=1)
+            gradient = pullback(np.where(is_finite, bars.T, 0.0).T)
+            return np.where(is_finite[:, None], gradient, np.nan).reshape(rows.shape)
 
         return np.reshape(value, (*rows.shape[:-1], *shape)), of_any_shape
 
@@ -210,26 +226,8 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...], data: list[Any
     host = _Host(call, shape, [np.ndim(part) for part in (theta, *data)], dtype)
     value_shape = (*np.shape(theta)[:-1], *shape)
 
-    def refusing(function: Callable[..., Any], message: str) -> Any:
-        def refuse(*_: Any) -> Any:
-            raise NotImplementedError(message)
-
-        wrapped = jax.custom_jvp(function)
-        wrapped.defjvp(refuse)
-        return wrapped
-
     def on_host(callback: Callable[..., Array], shape: tuple[int, ...], *arrays: Any) -> Any:
-        def called(*arrays: Any) -> Any:
-            result = jax.ShapeDtypeStruct(shape, dtype)
-            # The branch is always taken. Without it, jaxlib 0.7.1 aborts the process when it
-            # compiles a callback together with the gradient of a circuit on default.mixed.
-            return jax.lax.cond(
-                jax.lax.optimization_barrier(True),
-                lambda: jax.pure_callback(callback, result, *arrays, vmap_method="expand_dims"),
-                lambda: jax.numpy.zeros(shape, dtype),
-            )
-
-        return refusing(called, _FIRST_ONLY)(*arrays)
+        return _host_call().bind(*arrays, callback=callback, shape=shape, dtype=dtype)
 
     def value(traced: bool, *point: Any) -> Any:
         return on_host(functools.partial(host.forward, traced), value_shape, *point)
@@ -242,10 +240,56 @@ def _with_jax(call: Function, theta: Any, shape: tuple[int, ...], data: list[Any
             *[None] * len(data),
         ),
     )
-    constant = refusing(
-        lambda part: part, "Only θ can be differentiated in. Use jax.lax.stop_gradient(data)."
-    )
+    constant = jax.custom_jvp(lambda part: part)
+    constant.defjvp(_refusal("Only θ can be differentiated in. Use jax.lax.stop_gradient(data)."))
     return bridge(jax.numpy.asarray(theta, dtype), *map(constant, data))
+
+
+def _refusal(message: str) -> Callable[..., Any]:
+    def refuse(*_: Any, **__: Any) -> Any:
+        raise NotImplementedError(message)
+
+    return refuse
+
+
+@functools.cache
+def _host_call() -> Any:
+    """JAX's primitive for a function of NumPy arrays.
+
+    Outside ``jit`` it is a plain call. ``jax.pure_callback`` would there compile a program for each
+    call, and keep it.
+    """
+    import jax
+    from jax.extend.core import Primitive
+    from jax.interpreters import ad, batching, mlir
+
+    def directly(*arrays: Any, callback: Any, shape: Any, dtype: Any) -> Any:
+        return jax.numpy.asarray(callback(*arrays), dtype)
+
+    def compiled(*arrays: Any, callback: Any, shape: Any, dtype: Any) -> Any:
+        # The branch is always taken. Without it, jaxlib 0.7.1 aborts the process when it
+        # compiles a callback together with the gradient of a circuit on default.mixed.
+        return jax.lax.cond(
+            jax.lax.optimization_barrier(True),
+            lambda: jax.pure_callback(callback, jax.ShapeDtypeStruct(shape, dtype), *arrays),
+            lambda: jax.numpy.zeros(shape, dtype),
+        )
+
+    def mapped(arrays: Any, axes: Any, shape: Any, **others: Any) -> Any:
+        leading = [
+            array[None] if axis is None else jax.numpy.moveaxis(array, axis, 0)
+            for array, axis in zip(arrays, axes, strict=True)
+        ]
+        (size,) = np.broadcast_shapes(*(array.shape[:1] for array in leading))
+        return call.bind(*leading, shape=(size, *shape), **others), 0
+
+    call = Primitive("varqbm_on_host")
+    call.def_impl(directly)
+    call.def_abstract_eval(lambda *_, shape, dtype, **__: jax.core.ShapedArray(shape, dtype))
+    mlir.register_lowering(call, mlir.lower_fun(compiled, multiple_results=False))
+    batching.primitive_batchers[call] = mapped
+    ad.primitive_jvps[call] = _refusal(_FIRST_ONLY)
+    return call
 
 
 class _Host:

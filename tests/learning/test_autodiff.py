@@ -232,3 +232,37 @@ def test_a_jax_key_is_a_seed(key):
     first, again, other = (MODEL.sample(THETA, 50, key(seed)) for seed in (1, 1, 2))
     assert (first == again).all()
     assert (first != other).any()
+
+
+def test_a_float16_beta_does_not_round_theta():
+    model, theta = vq.QBM(["Z"], solver=vq.Exact()), 0.123456789
+    found = model.log_partition(
+        torch.tensor([theta], dtype=torch.float64),
+        torch.tensor(2.0, dtype=torch.float16, requires_grad=True),
+    )
+    assert found.item() == pytest.approx(np.log(2 * np.cosh(2 * theta)), abs=1e-12)
+
+
+def test_an_infinite_cotangent_gives_nan_in_its_own_row():
+    model = vq.QBM(["Z"])
+
+    @qp.qnode(qp.device("default.qubit"))
+    def template(theta):
+        vq.VarQBM(theta, model)
+        return qp.expval(qp.Z(0))
+
+    for function in (template, lambda theta: model.expval(theta, qp.Z(0))):
+        theta = torch.ones((2, 1), dtype=torch.float64, requires_grad=True)
+        function(theta).backward(torch.tensor([np.inf, 1.0]))
+        assert theta.grad[:, 0].tolist() == pytest.approx([np.nan, -0.42], abs=0.01, nan_ok=True)
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, lambda f: jax.vmap(jax.grad(f)), jax.jacrev])
+def test_jax_compiles_nothing_more_outside_jit(derivative, caplog):
+    """Each program that it compiled would stay in memory."""
+    model = vq.QBM(["ZZ", "XI"], solver=vq.Exact())
+    function, theta = derivative(lambda t: model.probs(t)[..., 0].sum()), jax.numpy.ones((2, 2))
+    function(theta / 2)
+    with jax.log_compiles():
+        function(theta)
+    assert "Compiling" not in caplog.text

@@ -1,5 +1,6 @@
 """The circuit of a model with a variational solver, as a differentiable function of θ."""
 
+import functools
 import sys
 from collections import deque
 from typing import Any
@@ -9,7 +10,6 @@ import pennylane as qp
 
 from ..._runtime.checks import Array, detached, real_array
 from ..._runtime.resources import Resources
-from ...errors import SolverError
 from ...solvers.varqite import VarQITE
 from ...solvers.varqite.batch import params_cost
 from ...solvers.varqite.gates import Gates, refine_for_gradients
@@ -77,7 +77,7 @@ class ModelCircuit:
 
         The same tensor gets the same angles again, so its gradient takes one reverse pass too.
         """
-        model, is_abstract = (self._family.key(), self._solver), qp.math.is_abstract(theta)
+        model, is_abstract = (self._family.key(), self._solver), autodiff.is_abstract(theta)
         rows = qp.math.shape(theta)[0] if qp.math.ndim(theta) > 1 else 1
         gates = Gates(self._ladder)
 
@@ -92,7 +92,7 @@ class ModelCircuit:
                 evolutions.spend(self._solver, lambda: self._cost(rows))
                 rung = gates.safe_rung()
             else:
-                plain = real_array(detached(qp.math.unwrap([theta])[0]), "theta")
+                plain = real_array(autodiff.numbers_of(theta), "theta")
                 known = evolved(np.atleast_2d(plain), _is_traced(theta))
                 rung = gates.shared_rung(known.parts)
 
@@ -103,7 +103,7 @@ class ModelCircuit:
                         self._solver, lambda: self._cost(len(thetas), 1) - self._cost(len(thetas))
                     )
                 params = states.read(lambda part: gates.params(part, rung))
-                return params, lambda bar: states.pull(gates.pullback, _finite(bar))
+                return params, functools.partial(states.pull, gates.pullback)
 
             program = self._ladder.setup(rung).layout.program
             return theta, program, autodiff.apply(function, theta, (program.n_params,))
@@ -135,16 +135,6 @@ class ModelCircuit:
             states.refine(lambda part, _: refine_for_gradients(part))
         states.judge()
         return states
-
-
-def _finite(cotangent: Array) -> Array:
-    if not np.isfinite(cotangent).all():
-        raise SolverError(
-            "The QNode's gradient in the gates of VarQBM is NaN. Backpropagation on "
-            "default.mixed does that where an outcome has probability 0. Create the "
-            'QNode with diff_method="parameter-shift".'
-        )
-    return cotangent
 
 
 def _is_traced(theta: Any) -> bool:

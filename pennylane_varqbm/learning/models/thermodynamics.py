@@ -204,7 +204,7 @@ def _times_beta(theta: Any, beta: Any) -> Any:
         raise ValueError(
             f"beta must be one number, or one for each θ, not of the shape {beta_shape}."
         )
-    if not qp.math.is_abstract(beta) and qp.math.any(beta < 0):
+    if not autodiff.is_abstract(beta) and (autodiff.numbers_of(beta) < 0).any():
         raise ValueError(f"beta must be >= 0, not {beta}.")
     both = autodiff.joined(theta, qp.math.reshape(beta, (*beta_shape, 1)))
     return autodiff.joined(both[..., :-1] * both[..., -1:], both[..., -1:])
