@@ -3,13 +3,17 @@
 A time is the median of several steps after a first one, which compiles.
 """
 
+import functools
+import resource
 import statistics
 import warnings
+from collections import defaultdict
 
 import numpy as np
 import pennylane as qp
 
 import pennylane_varqbm as vq
+from tests import circuits
 
 from .harness import apart, release, run_sections, timed
 
@@ -31,20 +35,99 @@ def steps(_):
     """Two layers of StronglyEntanglingLayers under an Ising chain."""
     print("| Wires | QNGOptimizer | On default.qubit | On the kernel |")
     for n in (4, 6, 8, 10):
-        H = qp.spin.transverse_ising("chain", [n])
-
-        @qp.qnode(qp.device("default.qubit", wires=n))
-        def energy(params, n=n, H=H):
-            qp.StronglyEntanglingLayers(params.reshape(2, n, 3), range(n))
-            return qp.expval(H)
-
+        energy = _layers(qp.spin.transverse_ising("chain", [n]), n, 2)
         start = qp.numpy.array(np.random.default_rng(0).uniform(-1, 1, 6 * n))
         theirs, cells = _step_seconds(_natural_step(energy, 0.02), start, 3), []
         for method in ("auto", "kernel"):
             opt = vq.VarQITEOptimizer(0.01, method)
-            ours = _step_seconds(lambda params, opt=opt: opt.step(energy, params), start, 15)
+            ours = _step_seconds(functools.partial(opt.step, energy), start, 15)
             cells.append(f"{1e3 * ours:.1f} ms, {theirs / ours:.0f}×")
         print(f"| {n} | {theirs:.2f} s", *cells, "", sep=" | ")
+
+
+def gates(_):
+    """Each gate and template with real parameters that PennyLane exports, at two points."""
+    points, found = np.random.default_rng(1).uniform(-1, 1, (2, circuits.SIZE)), defaultdict(list)
+    for name in circuits.GATES | circuits.PREPARATIONS | circuits.CHANNELS | circuits.NO_QUBITS:
+        outcome = circuits.outcome(circuits.around(name), points)
+        if name in circuits.CHANNELS | circuits.NO_QUBITS and not isinstance(outcome, str):
+            outcome = "refused, as no unitary gate of qubits"
+        found[outcome if isinstance(outcome, str) else "refused"].append(name)
+    for outcome, names in found.items():
+        print(f"{len(names)} are {outcome}:", *names)
+
+
+def _layers(H, n, layers):
+    @qp.qnode(qp.device("default.qubit", wires=n))
+    def energy(params):
+        qp.StronglyEntanglingLayers(params.reshape(layers, n, 3), range(n))
+        return qp.expval(H)
+
+    return energy
+
+
+def descents(seeds):
+    """150 default steps from small and from large random angles."""
+    chains = {
+        "Ising 4": qp.spin.transverse_ising("chain", [4]),
+        "Heisenberg 5": qp.spin.heisenberg("chain", [5]),
+        "XXZ 6": qp.spin.heisenberg("chain", [6], coupling=[1, 1, -0.5]),
+    }
+    for name, H in chains.items():
+        n, paths = len(H.wires), []
+        energy = _layers(H, n, 2)
+        for seed in seeds:
+            params = np.random.default_rng(seed).normal(0, [0.1, 2][seed % 2], 6 * n)
+            opt, path = vq.VarQITEOptimizer(method="kernel"), []
+            for _ in range(150):
+                params, value = opt.step_and_cost(energy, params)
+                path.append(value)
+            paths.append([*path, energy(params)])
+        ends = np.percentile(np.array(paths)[:, -1], [0, 50, 100]).round(3)
+        print(f"| {name} | largest rise {np.diff(paths).max():.0e} | ends {ends} |")
+
+
+def first_step(_):
+    """Layers on four wires, on the kernel."""
+    H = qp.spin.transverse_ising("chain", [4])
+    for layers in (1, 5, 50, 200):
+        params = np.random.default_rng(0).uniform(-1, 1, 12 * layers)
+        seconds = timed(vq.VarQITEOptimizer(1e-4, "kernel").step, _layers(H, 4, layers), params)[1]
+        if layers > 1:  # The first has compiled the kernel.
+            print(f"| {params.size} parameters | {seconds:.2f} s |")
+
+
+def _megabytes(framework):
+    """The process's peak after each 250 steps of training a model and its template."""
+    import jax
+    import torch
+
+    model, peaks = vq.QBM.ising(2), []
+
+    @qp.qnode(qp.device("default.qubit"))
+    def template(theta):
+        vq.VarQBM(theta, model)
+        return qp.expval(qp.Z(0))
+
+    def cost(theta):
+        return model.log_partition(theta) + model.probs(theta)[0] + template(theta)
+
+    array, gradient = {
+        "JAX": (jax.numpy.array, jax.grad(cost)),
+        "Torch": (torch.tensor, functools.partial(torch.autograd.functional.jacobian, cost)),
+        "autograd": (qp.numpy.array, qp.grad(cost)),
+    }[framework]
+    theta = array(model.initial_params(0))
+    for step in range(1, 1001):
+        theta = theta - 1e-4 * gradient(theta)
+        if step % 250 == 0:
+            peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10)
+    return peaks
+
+
+def memory(_):
+    for framework in ("JAX", "Torch", "autograd"):
+        print(f"| {framework} | {apart(_megabytes, framework)} MB |")
 
 
 def _descent(step, energy, start, goal, most):
@@ -130,4 +213,4 @@ def batches(_):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vq.VarQBMWarning)
-    run_sections(__doc__, [steps, molecules, batches], 1)
+    run_sections(__doc__, [gates, descents, first_step, steps, molecules, memory, batches], 20)

@@ -9,16 +9,12 @@ import numpy as np
 import pennylane as qp
 
 from ._runtime import checks
-from ._runtime.checks import Array
 from .ansatz.ansatz import Ansatz
-from .ansatz.recording import FOREIGN, Arguments, Recording, recorded
-from .backends.base import System
+from .ansatz.qnode.arguments import FOREIGN, Arguments
+from .ansatz.qnode.cost import QNodeCost
 from .learning.training.optimizers.adapters import AMSGrad
-from .operators.hamiltonian import read_hamiltonian
 from .solvers.varqite import VarQITE
-from .solvers.varqite.evolution import ENERGY, evolve
-from .solvers.varqite.mclachlan import Flow, FlowStage
-from .solvers.varqite.run_setup import Cost, Setup
+from .solvers.varqite.cooling import Cooling
 from .storage.pickles import Pickled
 
 
@@ -88,25 +84,18 @@ class VarQBMOptimizer(Pickled):
     def stepsize(self, value: float) -> None:
         self.rule.stepsize = checks.number(value, "stepsize", positive=True)
 
-    def step_and_cost(self, theta: Any, *args: Any, grad_fn: Any = None, **kwargs: Any) -> Any:
+    def step_and_cost(self, /, *args: Any, grad_fn: Any = None, **kwargs: Any) -> Any:
         """The next arguments, and the cost before the step.
 
         Call it as ``step_and_cost(cost, *args, **kwargs)``, where ``grad_fn`` may give the cost's
         gradient. With a model and data, call it as ``step_and_cost(theta)``.
         """
-        if not callable(theta):
-            return self._model_step(theta)
-        arguments = Arguments.of(args)
-        gradient, cost = self.compute_grad(theta, args, kwargs, grad_fn)
-        moved = self.apply_grad(gradient, args)
-        return arguments.result(moved), theta(*args, **kwargs) if cost is None else cost
+        moved, value = self._step(args, kwargs, grad_fn)
+        return moved, args[0](*args[1:], **kwargs) if value is None else value
 
-    def step(self, theta: Any, *args: Any, grad_fn: Any = None, **kwargs: Any) -> Any:
+    def step(self, /, *args: Any, grad_fn: Any = None, **kwargs: Any) -> Any:
         """The next arguments. It is called like :meth:`step_and_cost`."""
-        if not callable(theta):
-            return self._model_step(theta)[0]
-        gradient = self.compute_grad(theta, args, kwargs, grad_fn)[0]
-        return Arguments.of(args).result(self.apply_grad(gradient, args))
+        return self._step(args, kwargs, grad_fn)[0]
 
     @staticmethod
     def compute_grad(cost: Callable[..., Any], args: Any, kwargs: Any, grad_fn: Any = None) -> Any:
@@ -119,22 +108,37 @@ class VarQBMOptimizer(Pickled):
         arguments = Arguments.of(args)
         function = grad_fn or qp.grad(cost, argnums=list(arguments.moving))
         gradient = function(*arguments.at(arguments.values, qp.numpy.array), **kwargs)
-        parts = gradient if isinstance(gradient, tuple) else (gradient,)
-        return parts, getattr(function, "forward", None)
+        is_listed = isinstance(gradient, tuple) or len(arguments.moving) > 1
+        return tuple(gradient) if is_listed else (gradient,), getattr(function, "forward", None)
 
     def apply_grad(self, grad: Any, args: Any) -> list[Any]:
         """All arguments after one step, given the gradient in those that move."""
         arguments = Arguments.of(args)
-        flat = np.concatenate([checks.real_array(part, "The gradient").ravel() for part in grad])
+        parts = [checks.real_array(part, "The gradient").ravel() for part in grad]
+        sizes, wanted = [part.size for part in parts], [np.size(args[k]) for k in arguments.moving]
+        if wanted not in (sizes, [sum(sizes)]):
+            raise ValueError(
+                f"The gradient has parts of the sizes {sizes}, and the arguments that move have "
+                f"{wanted}. Let grad_fn return one array for each of those, in its shape."
+            )
+        flat = np.concatenate(parts)
         return arguments.moved(self.rule.apply_grad([flat], [arguments.values])[0])
 
     def reset(self) -> None:
         """Forget the moments."""
         self.rule.reset()
 
-    def _model_step(self, theta: Any) -> tuple[Any, float]:
+    def _step(self, given: tuple[Any, ...], kwargs: dict[str, Any], grad_fn: Any) -> Any:
+        """The next arguments, and the cost if it was found on the way."""
+        if given and callable(given[0]):
+            cost, args = given[0], given[1:]
+            gradient, value = self.compute_grad(cost, args, kwargs, grad_fn)
+            return Arguments.of(args).result(self.apply_grad(gradient, args)), value
         if self._model is None:
             raise TypeError("Call step(cost, theta), or give the optimizer a model and its data.")
+        return self._model_step(*given, **kwargs)
+
+    def _model_step(self, theta: Any) -> tuple[Any, float]:
         self._objective = self._objective or self._model.objective(self._data)
         plain = checks.vector(theta, self._model.n_params, "theta")
         loss, gradient = self._objective.checked(plain, True)[:2]
@@ -148,7 +152,8 @@ class VarQITEOptimizer(Pickled):
 
     It lowers the energy as ``qp.QNGOptimizer`` does with the full metric and half this step size.
     The QNode may hold templates, and its parameters may be shared or pass through any function.
-    They may be arrays of NumPy, autograd, JAX or Torch, and come back as the same kind.
+    They may be arrays of NumPy, autograd, JAX or Torch, and come back as the same kind. Without
+    shots, a step that would raise the energy is divided into shorter ones that do not.
 
     Args:
         stepsize: The imaginary time of one step.
@@ -174,7 +179,7 @@ class VarQITEOptimizer(Pickled):
     """
 
     needs_qnode = True
-    _DESCRIBED = ("_settings", "_recording", "_kept")
+    _DESCRIBED = ("_settings", "_cooling")
 
     def __init__(self, stepsize: float = 0.05, method: str = "auto", **settings: Any) -> None:
         if taken := {"ansatz", "layers", "device", "shots", "infidelity"} & set(settings):
@@ -189,31 +194,22 @@ class VarQITEOptimizer(Pickled):
 
     @classmethod
     def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
-        return {"_settings": spec["settings"], "_recording": None, "_kept": None}
+        return {"_settings": spec["settings"], "_cooling": Cooling()}
 
     def reset(self) -> None:
         """Forget the compiled circuit and the last evaluation."""
-        self._recording: Recording | None = None
-        self._kept: tuple[Any, Setup, _Remembering] | None = None
+        self._cooling = Cooling()
 
     def step_and_cost(self, qnode: Any, *args: Any, **kwargs: Any) -> tuple[Any, float]:
-        """The next arguments, and the energy before the step."""
+        """The next arguments, and the energy before the step.
+
+        ``qnode`` may also be a plain function that returns the value of one QNode as it is.
+        """
         arguments = Arguments.of(args)
         stepsize = checks.number(self.stepsize, "stepsize", positive=True)
-        self._recording, tape = recorded(qnode, arguments, kwargs, self._recording)
-        ansatz = self._recording.ansatz
-        terms, coeffs = read_hamiltonian(tape.measurements[0].obs, ansatz.wires)
-        key = ansatz.program, terms, qnode.device, tape.shots
-        if not self._kept or self._kept[0] != key:
-            solver = self._solver_on(qnode.device, tape.shots.total_shots, ansatz)
-            setup = solver.setup(terms, gibbs=False)
-            solver.check_budget(Cost(setup, stepsize).evolution)
-            self._kept = key, setup, _Remembering(setup.on(setup.backend.start(coeffs[None])).flow)
-        _, setup, flow = self._kept
-        with setup.backend.session():
-            path = evolve(flow, setup.stepping, arguments.values, coeffs[None], stepsize)  # type: ignore[arg-type]
-        energy = float(path.steps[0].point.readings[0, ENERGY])
-        return arguments.result(arguments.moved(path.params[0])), energy
+        cost = QNodeCost(qnode, arguments, kwargs)
+        values, energy = self._cooling.step(cost, stepsize, self._solver_on)
+        return arguments.result(arguments.moved(values)), energy
 
     def step(self, qnode: Any, *args: Any, **kwargs: Any) -> Any:
         """The next arguments."""
@@ -225,15 +221,3 @@ class VarQITEOptimizer(Pickled):
         if classical.described_method.classical:
             device, shots = None, None
         return replace(classical, device=device, shots=shots, **self._settings)
-
-
-class _Remembering:
-    """A flow that keeps its last evaluation, since the end of one step is the next one's start."""
-
-    def __init__(self, flow: Flow) -> None:
-        self._flow, self._point = flow, b""
-
-    def evaluate(self, params: Array, coeffs: Array) -> tuple[FlowStage, System]:
-        if (point := params.tobytes() + coeffs.tobytes()) != self._point:
-            self._found, self._point = self._flow.evaluate(params, coeffs), point
-        return self._found

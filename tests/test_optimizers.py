@@ -43,6 +43,27 @@ def test_a_given_gradient_a_plain_array_and_what_cannot_move():
     assert bound.step(qp.numpy.ones(1, requires_grad=False)) == 1
 
 
+def test_a_keyword_called_theta_reaches_the_cost():
+    def cost(x, theta):
+        return (x - theta) ** 2
+
+    moved, value = vq.VarQBMOptimizer().step_and_cost(cost, qp.numpy.array(1.0), theta=2.0)
+    assert (moved, value) == (pytest.approx(1.1), 1)
+    bound = vq.VarQBMOptimizer(vq.QBM(["Z"]), [0.2, 0.8])
+    assert bound.step(theta=np.zeros(1)) == pytest.approx([0.1])
+
+
+def test_a_given_gradient_must_fit_the_arguments():
+    args, opt = (qp.numpy.ones(2), qp.numpy.ones((1, 3))), vq.VarQBMOptimizer()
+    first, second = opt.step(np.add, *args, grad_fn=lambda a, b: [a, -b])
+    assert [*first, *second[0]] == pytest.approx([0.9] * 2 + [1.1] * 3)
+    for wrong in (lambda a, b: [b, a], lambda a, b: (a,), lambda a, b: (a, b, b)):
+        with pytest.raises(ValueError, match="one array for each"):
+            opt.step(np.add, *args, grad_fn=wrong)
+    with pytest.raises(ValueError, match="one array for each"):
+        opt.step(np.sum, args[0], grad_fn=lambda a: np.ones(1))
+
+
 def gates(params, scale=1.0):
     qp.BasisState(np.array([1, 0, 0]), WIRES)
     qp.BasicEntanglerLayers(params[:1], WIRES, rotation=qp.RY)
@@ -134,7 +155,7 @@ def test_a_pickled_optimizer_goes_on_alike(kind):
     ("body", "message"),
     [
         (lambda x: qp.BitFlip(x, 0), "BitFlip cannot be differentiated"),
-        (lambda x: qp.QubitUnitary(qp.RX.compute_matrix(x), 0), "QubitUnitary cannot"),
+        (lambda x: qp.BlockEncode(x * np.ones((1, 1)), [0]), "BlockEncode cannot"),
         (lambda x: qp.evolve(qp.X(0) + qp.Z(0), x), "Evolution cannot"),
         (lambda x: qp.RX(0.1, 0), "No gate"),
     ],

@@ -103,6 +103,10 @@ class Gate(NamedTuple):
     weights: tuple[tuple[int, float], ...] = ()
     offset: float = 0.0
 
+    def angle(self, params: Array) -> float:
+        """φ at these parameters."""
+        return self.offset + sum(weight * params[index] for index, weight in self.weights)
+
     def operation(self, params: Any, labels: Sequence[Hashable], for_user: bool = False) -> Any:
         """The PennyLane operation, with wire ``k`` named ``labels[k]``.
 
