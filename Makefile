@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST = pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick oldest lint docs pictures bench defaults accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware reproduce ecosystem cells errors runs particles
+.PHONY: demo test quick oldest newest lint docs pictures bench defaults accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware reproduce ecosystem cells errors runs particles
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
@@ -26,6 +26,12 @@ cells: .venv-test/ready
 oldest: .venv-oldest/ready
 	OMP_NUM_THREADS=1 .venv-oldest/bin/$(PYTEST) -m "not slow" $(ARGS)
 
+# The quick tests on the newest PennyLane pre-release and the newest JAX that install.
+newest: .venv-newest/ready
+	.venv-newest/bin/python -m pip install --quiet --no-warn-conflicts --upgrade jax jaxlib optax
+	.venv-newest/bin/python -m pip install --quiet --no-warn-conflicts --upgrade --pre --no-deps pennylane
+	OMP_NUM_THREADS=1 .venv-newest/bin/$(PYTEST) -m "not slow" $(ARGS)
+
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.speed $(ARGS)
 
@@ -44,7 +50,7 @@ pictures: .venv-docs/ready
 	.venv-docs/bin/python docs/_ext/examples.py
 
 .venv-demo/ready: EXTRA = demo
-.venv-test/ready .venv-oldest/ready: EXTRA = test
+.venv-test/ready .venv-oldest/ready .venv-newest/ready: EXTRA = test
 .venv-oldest/ready: PINS = $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
 # Braket pins an old cloudpickle for its hybrid jobs, which no test uses. joblib and dask need a new one.
 .venv-test/ready: AFTERWARDS = for needed in 'amazon-braket-pennylane-plugin==1.36.1' 'cloudpickle>=3'; do \
