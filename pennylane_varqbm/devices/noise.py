@@ -1,6 +1,7 @@
 """Let a noise model that names CNOT reach the other gates on several wires too."""
 
-from collections.abc import Hashable
+import itertools
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import pennylane as qp
@@ -11,22 +12,30 @@ from .transforms import Transforms, transformed
 
 
 class NoisyGates:
-    """Finds by trial which gates some transforms add noise to."""
+    """Applies the user's transforms, and finds by trial which gates they add noise to.
 
-    def __init__(self, transforms: Transforms) -> None:
-        self._transforms = transforms
+    Args:
+        transforms: Those to apply.
+        of_device: Those that the device applies afterwards.
+    """
+
+    def __init__(self, transforms: Transforms, of_device: Transforms) -> None:
+        self._own, self._transforms = transforms, (*transforms, *of_device)
         self._is_missed: dict[Hashable, bool] = {}
 
-    def reached(self, tape: Any) -> Any:
-        """The tape with CNOTs for each gate that gets no noise, if those CNOTs would get some."""
-        if not self._transforms:
-            return tape
+    def transformed(self, tape: Any) -> tuple[list[Any], Callable[[Any], Any]]:
+        """As ``transformed``. A gate that gets no noise is first written in CNOTs, if those do."""
+        sent, combine = transformed([tape], self._own)
+        if not self._transforms or all(map(_has_channels, sent)):
+            return sent, combine
         with isolated():
             operations = [part for op in tape.operations for part in self._parts(op, tape)]
-        return tape.copy(operations=operations)
+        if len(operations) == len(tape.operations):
+            return sent, combine
+        return transformed([tape.copy(operations=operations)], self._own)
 
     def _parts(self, op: Any, tape: Any) -> list[Any]:
-        if len(op.wires) < 2 or not isinstance(op, qp.PauliRot | qp.CY | qp.CZ):
+        if not _hides_cnots(op):
             return [op]
         if (key := (op.name, op.wires)) not in self._is_missed:
             cnots = [part for part in _with_cnots(op) if len(part.wires) > 1]
@@ -50,6 +59,16 @@ class NoisyGates:
 
     def _sent(self, tape: Any) -> list[Any]:
         return [op for each in transformed([tape], self._transforms)[0] for op in each.operations]
+
+
+def _hides_cnots(op: Any) -> bool:
+    return len(op.wires) > 1 and isinstance(op, qp.PauliRot | qp.CY | qp.CZ)
+
+
+def _has_channels(tape: Any) -> bool:
+    """Whether a channel follows each gate that noise on CNOT could miss."""
+    pairs = itertools.pairwise([*tape.operations, None])
+    return all(isinstance(after, qp.operation.Channel) for op, after in pairs if _hides_cnots(op))
 
 
 def _with_cnots(op: Any) -> list[Any]:

@@ -24,7 +24,6 @@ from . import mitigation, providers
 from .account import Account
 from .kinds import device_name, holds_vector, transforms_of, without_transforms
 from .noise import NoisyGates
-from .transforms import transformed
 
 WIDEST_DISTRIBUTION = 12  # More wires than these are read shot by shot.
 _JAX_KEYS = ("_prng_key", "_prng_seed")  # The attributes in which simulators keep one.
@@ -236,13 +235,12 @@ class Runner:
         return [self._group(tape, scale) for tape in tapes for scale in self.scales]
 
     def _group(self, tape: Any, scale: int) -> TapeGroup:
-        tape = self._noisy_gates.reached(mitigation.folded(tape, scale))
-        sent, combine = transformed([tape], self.transforms)
+        sent, combine = self._noisy_gates.transformed(mitigation.folded(tape, scale))
         return TapeGroup([*map(SentTape, sent)], combine)
 
     @functools.cached_property
     def _noisy_gates(self) -> NoisyGates:
-        return NoisyGates((*self.transforms, *transforms_of(self.device)))
+        return NoisyGates(self.transforms, transforms_of(self.device))
 
     @isolated()
     def _calibration(self, wires: Labels) -> list[TapeGroup]:
