@@ -29,7 +29,7 @@ oldest: .venv-oldest/ready
 # The quick tests on the newest PennyLane pre-release and the newest JAX that install.
 newest: .venv-newest/ready
 	.venv-newest/bin/python -m pip install --quiet --no-warn-conflicts --upgrade jax jaxlib optax
-	.venv-newest/bin/python -m pip install --quiet --no-warn-conflicts --upgrade --pre --no-deps pennylane
+	.venv-newest/bin/python -m pip install --quiet --no-warn-conflicts --upgrade --pre --no-deps pennylane pennylane-lightning
 	OMP_NUM_THREADS=1 .venv-newest/bin/$(PYTEST) -m "not slow" $(ARGS)
 
 bench: .venv-bench/ready
@@ -53,8 +53,8 @@ pictures: .venv-docs/ready
 .venv-test/ready .venv-oldest/ready .venv-newest/ready: EXTRA = test
 .venv-oldest/ready: PINS = $$(sed -n '/^install_requires/,/^$$/s/^ *\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg)
 # Braket pins an old cloudpickle for its hybrid jobs, which no test uses. joblib and dask need a new one.
-.venv-test/ready: AFTERWARDS = for needed in 'amazon-braket-pennylane-plugin==1.36.1' 'cloudpickle>=3'; do \
-	.venv-test/bin/python -m pip install --quiet --no-warn-conflicts "$$needed" || exit; done
+.venv-test/ready .venv-newest/ready: AFTERWARDS = for needed in 'amazon-braket-pennylane-plugin==1.36.1' 'cloudpickle>=3'; do \
+	$(@D)/bin/python -m pip install --quiet --no-warn-conflicts "$$needed" || exit; done
 .venv-docs/ready: EXTRA = docs
 .venv-bench/ready: EXTRA = bench
 .venv-%/ready: setup.cfg
