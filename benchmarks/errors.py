@@ -175,4 +175,4 @@ def _log_diagonal(hamiltonian, beta, turn):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vq.VarQBMWarning)
-    run_sections(__doc__, [matrix_product, circuits, rows], 135)
+    run_sections(__doc__, [matrix_product, circuits, rows], 35)
