@@ -253,3 +253,15 @@ def test_adaptive_steps_follow_a_curved_parameter():
     opt = vq.VarQITEOptimizer(0.5, steps=None, tolerance=1e-6)
     x = opt.step(energy_of(lambda x: qp.RY(x**3, 0)), 1.0)
     assert np.tan(x**3 / 2) == pytest.approx(np.tan(0.5) * np.e, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_step_that_would_leave_the_domain_is_divided():
+    energy = energy_of(lambda x: qp.RY(qp.math.sqrt(x), 0), lambda: -qp.Z(0))
+    assert 0 < vq.VarQITEOptimizer(0.5).step(energy, 0.2) < 0.1
+
+
+def test_snapshots_and_barriers_are_no_gates():
+    energy = energy_of(lambda x: (qp.RY(x, 0), qp.Snapshot(), qp.Barrier(0)))
+    plain = vq.VarQITEOptimizer().step(energy_of(lambda x: qp.RY(x, 0)), 1.0)
+    assert vq.VarQITEOptimizer().step(energy, 1.0) == pytest.approx(plain)

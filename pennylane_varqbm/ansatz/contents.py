@@ -77,7 +77,7 @@ def _form(value: Any, data: list[Any]) -> Hashable:
     if sparse.issparse(value):
         matrix = value.tocoo()
         return _form([matrix.shape, matrix.row, matrix.col, matrix.data], data)
-    if isinstance(value, numbers.Number) or hasattr(value, "shape"):
+    if isinstance(value, numbers.Number) or isinstance(getattr(value, "shape", None), tuple):
         value = value if isbox(value) else np.asarray(detached(value))
         if np.asarray(getval(value)).dtype.kind in "OU":
             return _form(value.tolist(), data)

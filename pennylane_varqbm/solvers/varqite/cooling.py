@@ -1,11 +1,13 @@
 """Steps of imaginary time on a QNode, which the one evolution loop takes."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._runtime.checks import Array
+from ..._runtime.resources import Resources
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.qnode.cost import QNodeCost
 from ...ansatz.qnode.recording import Recording, record, recorded
@@ -54,23 +56,37 @@ class Cooling:
         terms, coeffs, constant = call.hamiltonian(self._recording.labels)
         self._problem = _Problem(cost, terms, call.qnode.device, call.shots, solver_on)
         solver, setup = self._set_up(coeffs[None], time)
-        values, left, size, tries = cost.arguments.values, time, time, 0
-        while left > 0 and tries < solver.max_steps:
-            tries, size = tries + 1, min(size, left)
-            solver.check_budget(lambda: Cost(setup, time).evolution() * tries)  # noqa: B023
-            self._start = self._evaluated(values[None], coeffs[None])
-            path = evolve(self, setup.stepping, values, coeffs[None], size)  # type: ignore[arg-type]
-            before, after = path.steps[0].point.readings[0], path.final_readings(0)
-            if tries == 1:
-                energy = float(before[ENERGY]) + constant
-            if setup.shots or after[ENERGY] <= before[ENERGY]:
-                values, left, size = path.params[0], left - size, 2 * size
-            elif -before[SLOPE] * size < _ROUNDING * np.abs(coeffs).sum():
-                break  # No shorter step could gain more than rounding.
-            elif (size := size / 2) < _SHORTEST * time:
+        values, left, size = cost.arguments.values, time, time
+        energy = float(self.evaluate(values[None], coeffs[None])[1].energy[0]) + constant
+        for tries in range(1, solver.max_steps + 1):
+            solver.check_budget(functools.partial(_cost_of, setup, time, tries))
+            size = min(size, left)
+            is_shortest = size < _SHORTEST * time
+            try:
+                moved, fall, promised = self._tried(setup, values, coeffs, size)
+            except ValueError:  # The step may have left the QNode's domain.
+                if setup.shots or (is_shortest and left == time):
+                    raise
+                moved, fall, promised = values, -np.inf, np.inf
+            if setup.shots or fall >= 0:
+                values, left, size = moved, left - size, 2 * size
+            elif is_shortest or promised < _ROUNDING * np.abs(coeffs).sum():
+                break
+            else:
+                size /= 2
+            if left <= 0:
                 break
         self._earlier = self._recording
         return values, energy
+
+    def _tried(
+        self, setup: Setup, values: Array, coeffs: Array, time: float
+    ) -> tuple[Array, float, float]:
+        """The end of one evolution, the fall of the energy, and what its first slope promised."""
+        self._start = self._evaluated(values[None], coeffs[None])
+        path = evolve(self, setup.stepping, values, coeffs[None], time)  # type: ignore[arg-type]
+        before, after = path.steps[0].point.readings[0], path.final_readings(0)
+        return path.params[0], before[ENERGY] - after[ENERGY], -before[SLOPE] * time
 
     def evaluate(self, params: Array, coeffs: Array) -> tuple[FlowStage, System]:
         """As ``Flow.evaluate``, for a batch of one."""
@@ -103,3 +119,7 @@ class Cooling:
             solver.check_budget(Cost(setup, time).evolution)
             self._circuit = self._circuit_key, solver, setup.on(setup.backend.start(coeffs))
         return self._circuit[1:]
+
+
+def _cost_of(setup: Setup, time: float, evolutions: int) -> Resources:
+    return Cost(setup, time).evolution() * evolutions
