@@ -25,18 +25,13 @@ def correlations(
     return _of_words(amplitudes, words) if wires is None else _of_outcomes(amplitudes, wires, words)
 
 
-def diagonal_correlations(
-    weights: Array, wires: tuple[int, ...] | None, words: tuple[str, ...]
-) -> Correlations:
-    """The correlations of words of I and Z in a diagonal state, which need no matrix."""
+def diagonal_correlations(weights: Array, words: tuple[str, ...]) -> Correlations:
+    """The correlations between words of I and Z in a diagonal state, which need no matrix."""
     require_memory(24 * len(weights) * len(words) * weights.shape[1], "The Fisher matrix")
     signs = _entries(words)[1]
     means = weights @ signs.T
     centred = weights[:, None] * (signs - means[:, :, None])
-    if wires is None:
-        return Correlations(means, *[centred @ signs.T] * 2)
-    joint = marginal(centred, wires).transpose(0, 2, 1)
-    return Correlations(marginal(weights, wires), joint, joint)
+    return Correlations(means, *[centred @ signs.T] * 2)
 
 
 def _of_outcomes(amplitudes: Array, wires: tuple[int, ...], words: tuple[str, ...]) -> Correlations:

@@ -68,6 +68,13 @@ class GibbsFamily(NamedTuple):
         letters = "".join(word for word, _ in self.table.words)
         return len(self.visible) == len(self.table.wires) and not letters.strip("Z")
 
+    @property
+    def has_classical_rows(self) -> bool:
+        """Whether the visible wires appear only through Z, so that each row is a block of H."""
+        visible = set(self.visible)
+        pairs = (pair for word in self.table.words for pair in zip(*word, strict=True))
+        return not any(letter != "Z" and wire in visible for letter, wire in pairs)
+
     def with_fixed_trained(self) -> "GibbsFamily":
         """This family with one more parameter, which multiplies the fixed part and is 1."""
         return self._replace(table=replace(self.table, size=self.table.size + 1))

@@ -132,30 +132,39 @@ def shuffled_rows(counts: Array, rng: np.random.Generator) -> Array:
     return bit_rows(numbers, len(counts).bit_length() - 1)
 
 
+def phases(powers: Array) -> Array:
+    """These powers of i, as real numbers if all are even."""
+    return np.array([1, 1j, -1, -1j])[powers % 4] if (powers % 2).any() else 1.0 - powers % 4
+
+
 class Bands:
     """Distinct words as matrices. Words that flip the same bits share one band of entries.
 
     Band ``j`` holds the entries ``(b ^ flips[j], b)``. It is the Walsh transform of its words'
     coefficients, so the cost does not grow with the number of words.
+
+    Attributes:
+        partners: For each band and column, the row of its entry.
     """
 
     def __init__(self, words: Sequence[str]) -> None:
+        self.width, self.n_words = len(words[0]), len(words)
         x, self._z, power = np.array([Pauli.from_word(word) for word in words]).T
         self.flips, self._band = np.unique(x, return_inverse=True)
-        self._phase = np.array([1, 1j, -1, -1j])[power] if (power % 2).any() else 1.0 - power
-        self._columns = np.arange(1 << len(words[0]))
-        self._rows = self._columns ^ self.flips[:, None]
+        self._phase = phases(power)
+        self._columns = np.arange(1 << self.width)
+        self.partners = self._columns ^ self.flips[:, None]
 
     def entries(self, coeffs: Array) -> Array:
         """The bands of ``Σ coeffs[..., i] words[i]``."""
-        bands = np.zeros((*coeffs.shape[:-1], *self._rows.shape), self._phase.dtype)
+        bands = np.zeros((*coeffs.shape[:-1], *self.partners.shape), self._phase.dtype)
         bands[..., self._band, self._z] = coeffs * self._phase
         return walsh(bands)
 
     def matrix(self, coeffs: Array) -> Array:
         size = len(self._columns)
         matrix = np.zeros((*coeffs.shape[:-1], size, size), self._phase.dtype)
-        matrix[..., self._rows, self._columns] = self.entries(coeffs)
+        matrix[..., self.partners, self._columns] = self.entries(coeffs)
         return matrix
 
     def band_traces(self, bands: Array) -> Array:
@@ -168,16 +177,16 @@ class Bands:
 
     def of_transpose(self, matrix: Array) -> Array:
         """The bands of the transpose of a matrix."""
-        return matrix[..., self._columns, self._rows]
+        return matrix[..., self._columns, self.partners]
 
     def apply(self, coeffs: Array, states: Array) -> Array:
         """``Σ coeffs[i] words[i]`` times ``states``, a matrix whose columns are vectors."""
-        bands = zip(self.entries(coeffs), self._rows, strict=True)
+        bands = zip(self.entries(coeffs), self.partners, strict=True)
         return functools.reduce(np.add, ((band[:, None] * states)[rows] for band, rows in bands))
 
     def overlaps(self, bras: Array, kets: Array) -> Array:
         """``Re Tr(bras† word kets)`` for each word, over the last two axes."""
-        width = len(self._columns).bit_length() - 1
+        width = self.width
         cubes = [part.reshape(*part.shape[:-2], *[2] * width, -1) for part in (bras, kets)]
         axes = (
             [-2 - bit for bit in range(width) if flip >> bit & 1] for flip in self.flips.tolist()
@@ -188,16 +197,8 @@ class Bands:
         ]
         return self.band_traces(np.stack(bands, axis=-2))
 
-    def column_overlaps(self, bras: Array, kets: Array) -> Array:
-        """``Re ⟨bra|word|ket⟩`` for each word and each pair of columns.
-
-        The arguments are stacks of matrices, and their first axis is summed over.
-        """
-        found = np.empty((*kets.shape[1:-2], len(self._z), kets.shape[-1]))
-        parities = np.bitwise_count(self._columns & self._z[:, None]) & 1
-        entries, bras = self._phase[:, None] * (1.0 - 2 * parities), bras.conj()
-        for band, rows in enumerate(self._rows):
-            members = self._band == band
-            products = np.einsum("k...,k...->...", bras.take(rows, axis=-2), kets)
-            found[..., members, :] = (entries[members] @ products).real
-        return found
+    def words_in(self, band: int) -> tuple[Array, Array]:
+        """The numbers of the words of one band, and the entries of each."""
+        members = np.flatnonzero(self._band == band)
+        parities = np.bitwise_count(self._columns & self._z[members, None]) & 1
+        return members, self._phase[members, None] * (1.0 - 2 * parities)

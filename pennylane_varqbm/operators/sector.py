@@ -1,5 +1,6 @@
 """States with a fixed number of ones on some groups of wires, and Pauli matrices on them."""
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -11,7 +12,7 @@ import numpy as np
 from .._runtime import checks
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
-from .pauli import spread
+from .pauli import Bands, phases, spread
 from .terms import Terms, without_identities
 
 _ROUNDING = 1e-9  # Of the largest coefficient.
@@ -120,48 +121,68 @@ class Sector(NamedTuple):
         return shift
 
 
-class Block:
-    """The basis states of a sector as ``rows`` of bits, in ascending order."""
+@functools.lru_cache(maxsize=2)
+def sector_rows(sector: Sector, width: int) -> Array:
+    """The basis states of a sector as rows of bits, in ascending order."""
+    size = sector.size(width)
+    require_memory(
+        size * (64 + 4 * width), f"The exact state of a block of {size:.3g} states", _CURE
+    )
+    choices = [
+        list(itertools.combinations(*group_and_count))
+        for group_and_count in zip(*sector[:2], strict=True)
+    ]
+    choices += [[(), (k,)] for k in set(range(width)).difference(*sector.groups)]
+    rows = np.zeros((1, width), np.int8)
+    for options in choices:
+        parts = np.zeros((len(options), width), np.int8)
+        for part, ones in zip(parts, options, strict=True):
+            part[list(ones)] = 1
+        rows = (rows[:, None] + parts).reshape(-1, width)
+    return rows[np.argsort(_keys(rows))]
 
-    def __init__(self, sector: Sector, width: int, is_diagonal: bool) -> None:
-        size = sector.size(width)
-        needed = size * (64 + 4 * width) + (0 if is_diagonal else 48 * size**2)
+
+class SectorBands(Bands):
+    """Words as matrices within a sector, on any number of wires.
+
+    An entry that would leave the sector is 0, and has the partner -1. ``flips`` counts the bits
+    that each band flips.
+    """
+
+    def __init__(self, words: Sequence[str], sector: Sector) -> None:
+        self.width, self.n_words = len(words[0]), len(words)
+        letters = np.array([*map(list, words)])
+        flips, self._band = np.unique(np.isin(letters, ["X", "Y"]), axis=0, return_inverse=True)
+        size = sector.size(self.width)
+        needed = size * 64 * len(flips)
         require_memory(needed, f"The exact state of a block of {size:.3g} states", _CURE)
-        choices = [
-            list(itertools.combinations(*group_and_count))
-            for group_and_count in zip(*sector[:2], strict=True)
-        ]
-        choices += [[(), (k,)] for k in set(range(width)).difference(*sector.groups)]
-        rows = np.zeros((1, width), np.int8)
-        for options in choices:
-            parts = np.zeros((len(options), width), np.int8)
-            for part, ones in zip(parts, options, strict=True):
-                part[list(ones)] = 1
-            rows = (rows[:, None] + parts).reshape(-1, width)
-        self.rows = rows[np.argsort(_keys(rows))]
-        self._keys = _keys(self.rows)
+        self._states, self.flips = sector_rows(sector, self.width), flips.sum(axis=1)
+        self._signed, self._phase = (
+            np.isin(letters, ["Y", "Z"]),
+            phases((letters == "Y").sum(axis=1)),
+        )
+        keys, self.partners = _keys(self._states), np.empty((len(flips), size), int)
+        for partners, flip in zip(self.partners, flips, strict=True):
+            places = np.searchsorted(keys, flipped := _keys(self._states ^ flip)) % size
+            partners[:] = np.where(keys[places] == flipped, places, -1)
 
-    def entries(self, word: str) -> tuple[Array, Array, Array]:
-        """The rows, columns and values of a word's entries within the block."""
-        letters, positions = without_identities(word)
-        signed = [k for letter, k in zip(letters, positions, strict=True) if letter != "X"]
-        values = 1.0 - 2 * (self.rows[:, signed].sum(axis=1) % 2)
-        values = values * (1, 1j, -1, -1j)[letters.count("Y") % 4]
-        columns = np.arange(len(self.rows))
-        if not letters.strip("Z"):
-            return columns, columns, values
-        flipped = _keys(self.rows ^ np.array([letter in "XY" for letter in word]))
-        rows = np.searchsorted(self._keys, flipped) % len(columns)
-        is_inside = self._keys[rows] == flipped
-        return rows[is_inside], columns[is_inside], values[is_inside]
+    def entries(self, coeffs: Array) -> Array:
+        bands = np.zeros((*coeffs.shape[:-1], *self.partners.shape), self._phase.dtype)
+        for word, band in enumerate(self._band):
+            bands[..., band, :] += coeffs[..., word, None] * self._of_word(word)
+        return bands
 
-    def matrix(self, words: Sequence[str], coeffs: Array) -> Array:
-        size, is_complex = len(self.rows), any(word.count("Y") % 2 for word in words)
-        require_memory(48 * size**2 << is_complex, f"A matrix on {size} states", _CURE)
-        matrix = np.zeros((size, size), complex if is_complex else float)
-        for (rows, columns, values), coeff in zip(map(self.entries, words), coeffs, strict=True):
-            matrix[rows, columns] += coeff * values
-        return matrix
+    def band_traces(self, bands: Array) -> Array:
+        traces = (bands[..., band, :] @ self._of_word(k) for k, band in enumerate(self._band))
+        return np.stack([*traces], axis=-1).real
+
+    def words_in(self, band: int) -> tuple[Array, Array]:
+        members = np.flatnonzero(self._band == band)
+        return members, np.array([*map(self._of_word, members.tolist())])
+
+    def _of_word(self, word: int) -> Array:
+        signs = 1.0 - 2 * (self._states[:, self._signed[word]].sum(axis=1) % 2)
+        return self._phase[word] * signs * (self.partners[self._band[word]] >= 0)
 
 
 def _keys(rows: Array) -> Array:

@@ -3,6 +3,7 @@
 Arrays have one row for each problem of a batch, and ``wires`` are positions in the system.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self
@@ -71,12 +72,14 @@ class Solver(Pickled, ABC):
         max_qpu_seconds: The most time that one run may take on a processor, or ``None``.
         evolves: Whether a state costs so much more than its Fisher matrix that training should
             take natural-gradient steps.
+        solves_blocks: Whether the free energy of a row may come from that row's block of H alone.
     """
 
     shots: int | None = None
     max_circuits: int | None = None
     max_qpu_seconds: float | None = None
     evolves: ClassVar[bool] = False
+    solves_blocks: ClassVar[bool] = False
 
     @property
     def portable(self) -> bool:
@@ -166,6 +169,10 @@ class Solver(Pickled, ABC):
     ) -> list[Prepared]:
         """A batch of one at each of these ascending β."""
         return [self.prepare(terms, coeffs[None], beta, directions) for beta in betas]
+
+    def most_states(self, terms: Terms) -> float:
+        """How many states of these terms it should hold at once."""
+        return math.inf
 
     def check_size(self, terms: Terms, directions: Array) -> None:
         """Refuse a model whose states it could not hold, if :meth:`cost` does not tell that."""

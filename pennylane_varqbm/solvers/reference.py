@@ -13,7 +13,7 @@ from ..operators.sector import Sector
 from ..operators.terms import Terms
 from .accuracy.cures import EXACT_WIRES
 from .base import Likelihood, OutcomeLikelihood, Prepared, Solver
-from .exact import DenseLikelihood, Exact, Spectra, fits_in_memory, spectra_of
+from .exact import DenseLikelihood, Exact, ExactBatch, fits_in_memory, spectra_of
 from .matrix_product.likelihood import ChainLikelihood
 from .matrix_product.purification import ChainHamiltonian
 from .matrix_product.solver import MOST_COUPLINGS, MatrixProduct, Purifications, reference_of_chain
@@ -46,7 +46,7 @@ def reference_state(
 
 
 @functools.lru_cache(maxsize=2)
-def _spectra(terms: Terms, coeffs: bytes, sector: Sector | None) -> Spectra:
+def _spectra(terms: Terms, coeffs: bytes, sector: Sector | None) -> ExactBatch:
     """The states of a sweep share one diagonalisation."""
     return spectra_of(terms, np.frombuffer(coeffs), 0.0, sector)
 
@@ -57,7 +57,7 @@ def reference_batch(
     """The states of :func:`reference_state` for each row of coefficients, if all can be held."""
     try:
         if is_dense or len(terms.wires) <= DENSE:
-            return Spectra(terms, coeffs, beta, directions)
+            return ExactBatch(terms, coeffs, beta, directions)
         states = [reference_of_chain(terms, row, beta, None) for row in coeffs]
     except (SolverError, SizeError):
         return None
@@ -71,7 +71,7 @@ def reference_likelihood(
     effects = like.effects
     if isinstance(like, OutcomeLikelihood):
         return OutcomeLikelihood(states, effects, None)
-    if isinstance(states, Spectra):
+    if isinstance(states, ExactBatch):
         return DenseLikelihood(states, effects, directions)
     assert isinstance(states, Purifications)
     (result,) = states.results
@@ -90,7 +90,7 @@ def advising(terms: Terms, truncates: bool) -> Iterator[None]:
         yield
     except SizeError as error:
         cause, n, cures = error.args[0], len(terms.wires), []
-        if n <= EXACT_WIRES and fits_in_memory(terms.words, n):
+        if n <= EXACT_WIRES and fits_in_memory(terms.words):
             cures.append("Use vq.Exact(), which holds this Hamiltonian.")
         if n <= DENSE and truncates:
             cures.append("For its circuit, leave out method.")

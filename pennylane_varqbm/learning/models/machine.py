@@ -18,6 +18,7 @@ from ..objectives.base import Objective
 from ..training.model import Model
 
 _LOCAL = 12  # The visible wires whose distribution propagation can read.
+_WIDEST_EXACT = 40  # No memory holds a number for each outcome of more wires.
 _SPARSE = 30  # With more words for each wire, a model is no chain.
 
 
@@ -57,7 +58,7 @@ def advising_model(family: GibbsFamily) -> Iterator[None]:
     except SizeError as error:
         table, cures = family.table, []
         letters = [word for word, _ in table.words]
-        if not isinstance(family.solver, Exact) and fits_in_memory(letters, len(table.wires)):
+        if not isinstance(family.solver, Exact) and _fits_exact(family):
             cures.append("Use solver=vq.Exact(), which holds this model.")
         elif (
             not family.solver.reads_rows
@@ -78,5 +79,12 @@ def advising_model(family: GibbsFamily) -> Iterator[None]:
                 "A lattice that is too wide for a likelihood can be learnt from "
                 "vq.Snapshots(bits, bases).moments(terms)."
             )
+        if family.has_classical_rows:
+            cures.append("With solver=vq.Exact(), free_energy takes any number of visible wires.")
         cures.append("For rows of many bits, use vq.SemiQuantumRBM, which takes any width.")
         raise SizeError(error.args[0], " ".join(cures)) from None
+
+
+def _fits_exact(family: GibbsFamily) -> bool:
+    """The words of a wide model are never written out for that."""
+    return len(family.table.wires) <= _WIDEST_EXACT and fits_in_memory(family.terms.words)

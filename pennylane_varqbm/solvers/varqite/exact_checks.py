@@ -8,8 +8,8 @@ from ...ansatz.bell import Partners, bell_ends
 from ...backends.choice import simulator
 from ...errors import warn
 from ...operators.pauli import Bands
-from ..exact import Spectra
 from ..reference import DENSE
+from ..spectra import Spectra
 from ..state import fidelity
 
 _WIDEST = 24  # Circuits that are checked by simulation, in wires.

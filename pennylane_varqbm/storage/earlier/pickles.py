@@ -68,7 +68,12 @@ def _state(old: Attributes) -> Spec:
 
 def _exact_state(old: Attributes) -> Spec:
     spectra = vars(old.pop("_spectra"))
-    return _state(old) | {"levels": spectra["levels"], "vectors": spectra["vectors"]}
+    levels, vectors = spectra["levels"], spectra["vectors"]
+    if vectors is None:  # H is diagonal.
+        blocks, vectors = np.arange(levels.size), np.ones(levels.shape)
+    else:
+        blocks = np.zeros(levels.size, int)
+    return _state(old) | {"blocks": blocks, "levels": levels, "vectors": vectors.reshape(1, -1)}
 
 
 def _matrix_product_state(old: Attributes) -> Spec:
