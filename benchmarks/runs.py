@@ -85,6 +85,19 @@ def coverage(seeds):
     print(f"{covered:.1%} of the intervals cover the truth, and {alarms} fits flag a run.")
 
 
+def alarms(_):
+    """500 experiments on a classical chain, whose last run is so cold that few shots differ."""
+    model = vq.QBM.ising(3, graph="chain", fields="Z", tied=True, solver=vq.Exact())
+    terms, count = {"ZZI": -1, "IZZ": -1, "ZII": -0.5, "IZI": -0.5, "IIZ": -0.5}, 0
+    for seed in range(500):
+        rng, runs = np.random.default_rng([8, seed]), []
+        for beta in (0.3, 0.6, [1.5, 2, 3, 5][seed % 4]):
+            counts = rng.multinomial(1000, reference.gibbs(terms, beta).diagonal().real)
+            runs.append(vq.Snapshots({f"{k:03b}": n for k, n in enumerate(counts)}, beta=beta))
+        count += any(run.is_flagged for run in model.fit(runs, seed=0).runs)
+    print(f"{count} of 500 experiments raise a false alarm.")
+
+
 def cost(_):
     model, rng = chain(6, vq.Exact()), np.random.default_rng(0)
 
@@ -130,4 +143,4 @@ def lattice(_):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vq.VarQBMWarning)
-    run_sections(__doc__, [coverage, cost, wrong_beta, lattice, solvers], 100)
+    run_sections(__doc__, [coverage, alarms, cost, wrong_beta, lattice, solvers], 100)

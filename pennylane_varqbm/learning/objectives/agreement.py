@@ -13,11 +13,18 @@ from scipy.special import chdtrc, ndtr
 from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, SolverError, warn
 from ...operators.effects import Effects
+from ...operators.pauli import bit_rows
+from ..data.rows import GAP
+from ..data.snapshots import WeightedShots
 from ..family import GibbsFamily
 from .evidence import Joint, Measured, grouped
 
 _FALSE_ALARMS = 1e-3  # For all runs of a fit together.
 _FREE = 1e-4  # Of a run's information. What the other runs leave less of, they cannot test.
+_LEAST_INFORMATION = 0.1  # With less, an error is several times the value itself.
+_MOST_POSSIBLE = 4096  # Rows that are summed for the model's Fisher matrix.
+_NEVER = 1e-6  # A row that is expected less often adds nothing to that.
+_LEAST_DISTINCT = 20  # Rows. Fewer do not show their own spread.
 
 
 class RunReport(NamedTuple):
@@ -59,10 +66,10 @@ def run_reports(model: GibbsFamily, theta: Array, evidence: Joint) -> tuple[RunR
         score = score - fisher @ inverse @ sum(scores)
         left = fisher - fisher @ inverse @ fisher
         information, pull = along @ left @ along, along @ score
-        if information <= _FREE * along @ fisher @ along:
+        if information <= max(_FREE * along @ fisher @ along, _LEAST_INFORMATION):
             information, pull = 0.0, 0.0
         values, vectors = np.linalg.eigh(left)
-        kept = values > _FREE * np.linalg.norm(fisher, 2)
+        kept = values > max(_FREE * np.linalg.norm(fisher, 2), _LEAST_INFORMATION)
         p_value = chdtrc(kept.sum(), np.sum((score @ vectors)[kept] ** 2 / values[kept]))
         error = float(run.beta / information**0.5) if information else np.inf
         fitted = run.beta * (1 + float(pull / information if information else 0))
@@ -115,4 +122,39 @@ def _scores(
         )
         for number, run_shots in zip(numbers, shots, strict=True):
             scores = found.scores(slice(start, start := start + len(run_shots.weights)))
-            yield number, (run_shots.weights @ scores, scores.T * run_shots.weights @ scores)
+            yield number, _with_fisher(family, point, run_shots, scores)
+
+
+def _with_fisher(
+    family: GibbsFamily, point: Array, shots: WeightedShots, scores: Array
+) -> tuple[Array, Array]:
+    """A run's summed score, and its variance in each direction: the shots' or the model's.
+
+    The larger of the two holds. In the cold, the shots of a run may all be alike, and then have no
+    spread. Or one of them is rare, and the model then expects too little.
+    """
+    score, seen = shots.weights @ scores, scores.T * shots.weights @ scores
+    if (possible := _possible_rows(shots)) is None:
+        is_telling = len(shots.weights) >= _LEAST_DISTINCT
+        return (score, seen) if is_telling else (0 * score, 0 * seen)
+    found = family.likelihood(point, possible.effects, True)
+    expected = possible.weights * np.exp(found.log_probs)
+    scores = found.scores(rows := np.flatnonzero(expected > _NEVER))
+    values, vectors = np.linalg.eigh(scores.T * expected[rows] @ scores - seen)
+    return score, seen + vectors * values.clip(0) @ vectors.T
+
+
+def _possible_rows(shots: WeightedShots) -> WeightedShots | None:
+    """Each outcome of each setting, with the shots of that setting; ``None`` if those are many."""
+    effects = shots.effects
+    settings, which = np.unique(effects.codes // 2, axis=0, return_inverse=True)
+    if np.exp2((settings >= 0).sum(axis=1)).sum() > _MOST_POSSIBLE:
+        return None
+    codes, weights = [], []
+    for setting, count in zip(settings, np.bincount(which, shots.weights), strict=True):
+        read = np.flatnonzero(setting >= 0)
+        rows = np.full((1 << len(read), len(setting)), GAP)
+        rows[:, read] = 2 * setting[read] + bit_rows(np.arange(len(rows)), len(read))
+        codes.append(rows)
+        weights += [count] * len(rows)
+    return WeightedShots(effects._replace(codes=np.vstack(codes)), np.array(weights))

@@ -121,3 +121,19 @@ def test_a_list_of_rows_keeps_its_meaning_and_mistakes_name_their_run():
         model().fit([runs()[0], vq.Snapshots(["01"])])
     with pytest.raises(ValueError, match=r"Run 0.*outside the wires"):
         model().fit([vq.Snapshots(["010"], fixed=qp.X(7))])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("solver", "coldest"), [(vq.Exact(), 3.0), (vq.Exact(), 300.0), (vq.MatrixProduct(), 3.0)]
+)
+def test_a_cold_run_whose_shots_are_all_alike_raises_no_alarm(solver, coldest):
+    model = vq.QBM.ising(3, graph="chain", fields="Z", tied=True, solver=vq.Exact())
+    runs = [
+        vq.Snapshots(model.sample(beta * np.array([-1, -0.5]), 1000, seed), beta=beta)
+        for seed, beta in enumerate([0.3, 0.6])
+    ]
+    runs.append(vq.Snapshots({"000": 1000}, beta=coldest))
+    *warm, cold = model.with_solver(solver).fit(runs, theta=[-1, -0.5]).runs
+    assert not any(run.is_flagged for run in (*warm, cold))
+    assert abs(cold.fitted_beta - coldest) <= 2 * cold.beta_stderr
