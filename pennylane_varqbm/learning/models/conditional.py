@@ -19,6 +19,7 @@ from ..data.inputs import distinct_rows, read_inputs, tally
 from ..data.reading import traced_rows
 from ..objectives.base import Objective
 from ..objectives.discriminative import Batches, Custom, Linear, labelled_objective
+from ..objectives.penalty import Penalised
 from ..training.fit import Fit
 from ..training.loop import predicted, train
 from ..training.model import MODELS, Supplied
@@ -27,13 +28,6 @@ from .qbm import QBM
 
 _MOST_OUTCOMES = 1 << 20
 _NAMED_ROWS = 10
-
-
-class Penalised(NamedTuple):
-    """Data with the strength of the penalty that goes with it."""
-
-    data: Any
-    l2: float
 
 
 class ConditionalQBM(Machine):

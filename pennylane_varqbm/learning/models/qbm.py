@@ -35,6 +35,7 @@ from ..objectives.generative import (
     state_objective,
     unread_objective,
 )
+from ..objectives.penalty import Penalised, with_l2
 from ..objectives.runs import as_runs, read_runs, runs_objective
 from ..objectives.shots import likelihood_objective, rows_objective
 from ..objectives.uncertainty import shift_in_errors
@@ -210,11 +211,17 @@ class QBM(Thermodynamics, Machine):
     def sample(
         self, theta: Any, shots: int, seed: Any = None, given: Mapping[Any, int] | None = None
     ) -> Array:
-        """``shots`` rows of visible bits.
+        """``shots`` rows of visible bits. A matrix of θ adds a first axis.
 
         With ``given={wire: bit}``, rows of the other visible bits, drawn exactly.
         """
-        shots = checked_shots(shots, len(self.wires))
+        thetas = checks.real_array(autodiff.as_theta(theta, self.n_params, batched=True), "theta")
+        shots = checked_shots(shots, thetas.size // self.n_params * len(self.wires))
+        if thetas.ndim == 2:
+            self.solver.check_budget(lambda: self.family.cost(self._visible, 0, len(thetas)))
+            rng = checks.generator(seed)
+            return np.array([self.sample(each, shots, rng, given) for each in thetas])
+        theta = thetas
         if not given:
             return self.state(theta).sample(shots, seed, self.visible)
         if self.solver.reads_rows:
@@ -265,6 +272,8 @@ class QBM(Thermodynamics, Machine):
         optimizer: Any = None,
         max_iter: int = 100,
         seed: Any = None,
+        *,
+        l2: float = 0.0,
         **options: Any,
     ) -> Fit:
         """Minimise :meth:`loss`. Ctrl-C ends training and returns the best result so far.
@@ -282,6 +291,8 @@ class QBM(Thermodynamics, Machine):
             seed: Seeds the random starts.
 
         Keyword Args:
+            l2: Adds ``l2`` ‖βθ‖² to the loss, and so to ``Fit.loss``. It keeps θ finite where some
+                outcomes never occur. ``Fit.stderr`` includes how far it has moved θ.
             theta: The first start, instead of a random one. It is taken as it is.
             guide: ``False`` takes every step on the model's own solver, as a named optimizer and
                 a solver with a device do. ``True`` lets a guide save a device's circuits too.
@@ -314,6 +325,8 @@ class QBM(Thermodynamics, Machine):
             >>> model.fit([0.2, 0.8], seed=0).theta.round(2)
             array([0.69])
         """
+        if strength := checks.number(l2, "l2"):
+            data = Penalised(data, strength)
         return train(self, data, optimizer, max_iter, seed, **options)
 
     def resources(
@@ -357,6 +370,8 @@ class QBM(Thermodynamics, Machine):
         return shift_in_errors(self.family, theta, evidence)
 
     def objective(self, data: Any) -> Objective:
+        if isinstance(data, Penalised):
+            return with_l2(QBM.objective(self, data.data), data.l2, self.beta)
         if runs := as_runs(data):
             with advising_model(self.family):
                 return runs_objective(self.family, read_runs(runs, self.family))

@@ -33,7 +33,7 @@ _FLAT = 1e-4  # The resolution below which even an approximate solver has found 
 
 
 def standard_errors(
-    family: GibbsFamily, theta: Array, evidence: Evidence, has_converged: bool
+    family: GibbsFamily, theta: Array, evidence: Evidence, has_converged: bool, l2: float
 ) -> Array:
     """By Cov θ = K⁻¹ Σ K⁻¹, for the Hessian K of the loss and the covariance Σ of its gradient.
 
@@ -43,7 +43,7 @@ def standard_errors(
     Where the solver has chosen the circuit, the errors must hold however far it could be refined.
     They then include what is left of its shift of θ, and how far short a converged fit has ended.
     """
-    spread = _Spread.at(family, theta, evidence)
+    spread = _Spread.at(family, theta, evidence, l2=l2)
     if spread.is_blurred:
         warn(
             "The solver's own error is too large to resolve how well the data fixes θ, so these "
@@ -85,7 +85,7 @@ class _Spread(NamedTuple):
     """What the data says about each θᵢ.
 
     Attributes:
-        errors: Its standard error.
+        errors: Its standard error, with how far any penalty has moved it.
         shifts: How far the solver's error has moved it.
         distances: How far it is from the minimum.
         is_blurred: Whether the solver's error hides how well some direction is fixed.
@@ -98,7 +98,12 @@ class _Spread(NamedTuple):
 
     @classmethod
     def at(
-        cls, family: GibbsFamily, theta: Array, evidence: Evidence, is_quick: bool = False
+        cls,
+        family: GibbsFamily,
+        theta: Array,
+        evidence: Evidence,
+        is_quick: bool = False,
+        l2: float = 0.0,
     ) -> "_Spread":
         """With ``is_quick``, the Fisher matrix stands for the Hessian."""
         information, blur = _information(family, theta, evidence, is_quick)
@@ -113,6 +118,8 @@ class _Spread(NamedTuple):
             hessian = np.diag(values[~is_flat])
         inverse = fixed @ np.linalg.solve(hessian, fixed.T)
         errors = np.sqrt(np.vecdot(inverse @ (information.scatter / units), inverse).clip(0))
+        pull_of_penalty = 2 * l2 * family.beta**2 * theta
+        errors = np.hypot(errors, inverse @ (pull_of_penalty / family.scales))
         is_free = np.linalg.norm(flat, axis=1) > min(blur, len(theta) ** -0.5 / 2)
         errors = np.where(is_free | (errors > _UNFIXED), np.inf, errors / family.scales)
 
@@ -120,7 +127,8 @@ class _Spread(NamedTuple):
             return np.abs(inverse @ (gradient / family.scales)) / family.scales
 
         is_blurred = bool((values[~is_flat] < blur**2 * largest).any())
-        return cls(errors, moved(information.pull), moved(information.gradient), is_blurred)
+        distances = moved(information.gradient + pull_of_penalty)
+        return cls(errors, moved(information.pull), distances, is_blurred)
 
 
 def _information(

@@ -81,8 +81,8 @@ class Fit(Pickled):
         """
         if self._evidence is None:
             return None
-        has_converged = self.status in ENDED_ITSELF
-        return standard_errors(self.model.family, self.theta, self._evidence, has_converged)
+        has_converged, l2 = self.status in ENDED_ITSELF, self.settings.get("l2", 0.0)
+        return standard_errors(self.model.family, self.theta, self._evidence, has_converged, l2)
 
     @functools.cached_property
     def ambiguous_signs(self) -> tuple[int, ...] | None:

@@ -24,7 +24,8 @@ from ...defaults import current
 from ...errors import SolverError
 from ...operators.effects import floored
 from ...solvers.base import JACOBIAN
-from ..objectives.base import Evaluation, Objective
+from ..objectives.base import Objective
+from ..objectives.penalty import with_pull
 from .descent import ENDED_ITSELF, TOL, Descent, Evaluated, Rule, Status, Stop
 from .optimizers.adapters import LineSearch
 from .optimizers.natural import NaturalGradient, newton_step
@@ -201,17 +202,7 @@ def _minimise(
 def _penalised(objective: Objective, centre: Array, strength: float) -> Objective:
     """The loss plus ``strength`` ‖θ - centre‖² / 2, in units of βH."""
     weights = strength * objective.scales**2
-
-    def evaluate(theta: Array, order: int) -> Evaluation:
-        found, slopes = objective.evaluate(theta, order), weights * (theta - centre)
-        found = found._replace(loss=found.loss + slopes @ (theta - centre) / 2)
-        if found.order:
-            found = found._replace(gradient=found.gradient + slopes)
-        if found.order == JACOBIAN:
-            found = found._replace(curvature=found.curvature + np.diag(weights))
-        return found
-
-    return objective._replace(evaluate=evaluate)
+    return objective._replace(evaluate=with_pull(objective.evaluate, centre, weights))
 
 
 def _flat_directions(descent: Descent, tol: float) -> Array:
