@@ -28,13 +28,13 @@ _FIRST_ONLY = (
 )
 
 
-def as_tensor(value: Any) -> Any:
+def as_tensor(value: Any, name: str = "theta") -> Any:
     """A list as one array of the framework that its entries belong to."""
     if not isinstance(value, list | tuple):
         return value
     if qp.math.get_deep_interface(value) in ("numpy", "builtins") or not len(value):
-        return real_array(value, "theta")
-    return qp.math.stack([as_tensor(entry) for entry in value])
+        return real_array(value, name)
+    return qp.math.stack([as_tensor(entry, name) for entry in value])
 
 
 def as_theta(value: Any, size: int, batched: bool = False) -> Any:

@@ -18,6 +18,7 @@ from .rows import GAP, as_numbers
 
 _FIELDS = ("operators", "values", "errors", "covariance")  # Of the spec of Moments.
 _FURTHEST = 1.25  # Times its limit. A moment beyond that is a mistake, and not a noisy estimate.
+_COLDEST = 1e50  # The powers of a higher β overflow in a fit.
 _BASES = "XYZ"  # In the order of PennyLane's recipes.
 # The parts along I, X, Y and Z of the bits 0 and 1 in each of those, and then of a gap.
 _IN_EACH_BASIS = (
@@ -36,7 +37,11 @@ class RunSettings(NamedTuple):
         """From the user's arguments."""
         if fixed is not None:
             read_table([fixed], name="fixed part")
-        return cls(None if beta is None else checks.number(beta, "beta", positive=True), fixed)
+        if beta is not None and (beta := checks.number(beta, "beta", positive=True)) > _COLDEST:
+            raise ValueError(
+                f"beta must be at most {_COLDEST:g}, not {beta:g}. Give H and β in other units."
+            )
+        return cls(beta, fixed)
 
     @property
     def is_plain(self) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._runtime.checks import Array, real_array, rounding
+from ..._runtime.checks import Array, detached, real_array, rounding
 from ...errors import AccuracyWarning, warn
 from ...operators.estimates import nearest_distribution, nearest_state
 from ...operators.terms import Labels
@@ -105,8 +105,19 @@ def _rounding_error(array: Array, terms: int) -> float:
 
 def read_data(data: Any, wires: Labels) -> Rows | Array:
     """The distinct rows of bits on the visible ``wires``, or a density matrix."""
+    if getattr(data, "shape", None) == (1 << len(wires),):
+        _refuse_state_vector(np.asarray(detached(data)))
     found = _read(data, wires, "either")
     return weighted_rows(found._replace(labels=wires)) if isinstance(found, Tally) else found
+
+
+def _refuse_state_vector(vector: Array) -> None:
+    has_unit_norm = vector.dtype.kind in "fc" and abs(np.linalg.norm(vector) - 1) < 1e-6
+    if has_unit_norm and np.abs(vector).sum() > 1.01:
+        raise ValueError(
+            "data looks like a state vector ψ. Give np.outer(ψ, ψ.conj()) to learn that state, or "
+            "abs(ψ) ** 2 to learn its distribution."
+        )
 
 
 def read_rows(data: Any, coding: Coding = "either") -> Tally:

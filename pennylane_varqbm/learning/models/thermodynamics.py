@@ -1,6 +1,7 @@
 """A model's differentiable quantities, for one θ or a batch, each with its pull-back."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ import pennylane as qp
 
 from ..._runtime import checks, threads
 from ..._runtime.checks import Array
+from ..._runtime.memory import require_memory
 from ...operators.effects import Effects, floored
 from ...operators.hamiltonian import read_table
 from ...operators.pauli import Bands, words_on
@@ -23,9 +25,11 @@ from ..data.reading import read_shots
 from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
 from ..objectives.runs import as_runs
+from . import clamped
 from .machine import advising_model
 
 Differentiable = tuple[Array, Pullback]
+_HELD_COPIES = 3  # Of a result, on its way.
 
 
 class Thermodynamics(ABC):
@@ -83,7 +87,9 @@ class Thermodynamics(ABC):
     def free_energy(self, theta: Any, rows: Any, beta: Any = None) -> Any:
         """-ln tr(E exp(-βH)) / β for each row, where E projects on what the row shows.
 
-        Gaps and hidden wires are summed over. The arguments are those of :meth:`log_prob`.
+        Gaps and hidden wires are summed over. The arguments are those of :meth:`log_prob`. If the
+        visible wires appear only through Z and the rows have no gaps, :class:`Exact` solves only
+        the hidden wires for each row, and so takes any number of visible ones.
 
         Example:
             >>> print(vq.QBM(["Z"], solver=vq.Exact()).free_energy([0.5], [[0], [1]]).round(2))
@@ -100,6 +106,8 @@ class Thermodynamics(ABC):
             [-0.96  0.  ]
         """
         is_list = isinstance(observables, list | tuple) and not _are_pairs(observables)
+        if is_list and not observables:
+            raise ValueError("observables is empty. List at least one operator.")
         table = read_table(observables if is_list else [observables], self.wires, "observable")
         shape = (table.size,) if is_list else ()
 
@@ -147,7 +155,7 @@ class Thermodynamics(ABC):
 
     def _of_rows(self, theta: Any, rows: Any, beta: Any, normalised: bool) -> Any:
         """ln p of each row, or else its free energy. The rows of several runs follow each other."""
-        if isinstance(rows, list | tuple) and (runs := as_runs(rows)):
+        if not isinstance(rows, Snapshots) and (runs := as_runs(rows)):
             if not all(isinstance(run, Snapshots) for run in runs):
                 raise TypeError("This gives a result for each row, so each run must be Snapshots.")
             parts = [self._of_rows(theta, run, beta, normalised) for run in runs]
@@ -170,7 +178,7 @@ class Thermodynamics(ABC):
         found = self._read(reading, theta, beta, (count,), rows, family=family)
         if normalised:
             return found
-        beta = family.beta if beta is None else autodiff.as_tensor(beta)
+        beta = family.beta if beta is None else autodiff.as_tensor(beta, "beta")
         if not autodiff.is_followed(beta) and not checks.real_array(beta, "beta").all():
             raise ValueError("At β = 0 no free energy is finite. Use log_prob or log_partition.")
         return -found / autodiff.like(beta, found)[..., None]
@@ -187,14 +195,37 @@ class Thermodynamics(ABC):
         """A state depends on β only through βH, so β multiplies θ and the fixed part alike."""
         family, theta = family or self.family, autodiff.as_theta(theta, self.n_params, batched=True)
         if beta is not None:
-            beta = autodiff.as_tensor(beta)
+            beta = autodiff.as_tensor(beta, "beta")
             if qp.math.ndim(beta) or autodiff.is_followed(beta):
-                theta = _times_beta(theta, beta)
+                theta, reading = _times_beta(theta, beta), functools.partial(_with_beta, reading)
                 family = family.with_fixed_trained()._replace(beta=1.0)
             else:
                 family = family._replace(beta=checks.number(beta, "beta"))
-        function = advising_model(family)(functools.partial(reading, family))
+        size = 8 * _HELD_COPIES * math.prod((*qp.math.shape(theta)[:-1], *shape))
+        require_memory(size, "This result, with its gradient,", "Give fewer θ or rows at once.")
+        function = advising_model(family)(functools.partial(_in_batches, reading, family))
         return autodiff.apply(function, theta, shape, *data)
+
+
+def _in_batches(
+    reading: Callable[..., Differentiable],
+    family: GibbsFamily,
+    thetas: Array,
+    traced: bool,
+    *data: Any,
+) -> Differentiable:
+    """A reading of more θ than the solver holds at once. Its pull-back solves each batch again."""
+    most = family.solver.most_states(family.terms) if len(thetas) > 1 else 1
+    if len(thetas) <= most:
+        return reading(family, thetas, traced, *data)
+    batches = [slice(start, start + int(most)) for start in range(0, len(thetas), int(most))]
+
+    def pullback(cotangent: Array) -> Array:
+        parts = (reading(family, thetas[rows], True, *data)[1](cotangent[rows]) for rows in batches)
+        return np.concatenate([*parts])
+
+    found = [reading(family, thetas[rows], False, *data)[0] for rows in batches]
+    return np.concatenate(found), pullback
 
 
 def _times_beta(theta: Any, beta: Any) -> Any:
@@ -204,10 +235,18 @@ def _times_beta(theta: Any, beta: Any) -> Any:
         raise ValueError(
             f"beta must be one number, or one for each θ, not of the shape {beta_shape}."
         )
-    if not autodiff.is_abstract(beta) and (autodiff.numbers_of(beta) < 0).any():
-        raise ValueError(f"beta must be >= 0, not {beta}.")
+    if not autodiff.is_abstract(beta):
+        checks.real_array(autodiff.numbers_of(beta), "beta")
     both = autodiff.joined(theta, qp.math.reshape(beta, (*beta_shape, 1)))
     return autodiff.joined(both[..., :-1] * both[..., -1:], both[..., -1:])
+
+
+def _with_beta(
+    reading: Callable[..., Differentiable], family: GibbsFamily, thetas: Array, *others: Any
+) -> Differentiable:
+    """A reading of rows that end with β. Under ``jit``, only now is that a number."""
+    checks.number(thetas[:, -1].min(), "beta")
+    return reading(family, thetas, *others)
 
 
 def _are_pairs(observables: Any) -> bool:
@@ -357,6 +396,8 @@ def log_weights(
 ) -> Differentiable:
     """ln tr(E exp(-βH)) for the POVM element E of each row, or if ``normalised`` its ln p."""
     solver, count = family.solver, len(thetas)
+    if not normalised and clamped.applies(family, effects):
+        return clamped.log_weights(family, effects, thetas)
     family.require_readable(effects)
     solver.check_budget(lambda: family.cost(family.wires_read(effects), traced, count))
     read = _from_distribution if family.wires_read(effects) else _from_likelihoods

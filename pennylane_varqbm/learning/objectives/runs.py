@@ -26,7 +26,10 @@ def as_runs(data: Any) -> list[Any] | None:
     if isinstance(data, Snapshots | Moments):
         return None if data.settings.is_plain else [data]
     kinds = Snapshots | Moments | qp.ClassicalShadow | Mapping
-    is_listed = isinstance(data, list | tuple) and any(isinstance(entry, kinds) for entry in data)
+    is_array = getattr(data, "ndim", 0) == 1 and str(data.dtype) == "object"
+    is_listed = (is_array or isinstance(data, list | tuple)) and any(
+        isinstance(entry, kinds) for entry in data
+    )
     return list(data) if is_listed else None
 
 
