@@ -300,3 +300,23 @@ def test_cost_follows_the_rows_and_not_their_weights_or_their_outcomes():
 def test_too_many_columns_are_refused_with_the_cause():
     with pytest.raises(MemoryError, match=r"100,000 columns.*fewer columns"):
         vq.SemiQuantumRBM(2).fit(scipy.sparse.eye_array(20, 100_000))
+
+
+def bars_and_stripes():
+    stripes = [np.tile(row, (3, 1)) for row in itertools.product([0, 1], repeat=3)]
+    return np.unique([each.ravel() for image in stripes for each in (image, image.T)], axis=0)
+
+
+def test_the_default_penalty_does_not_erase_clean_data(tmp_path):
+    patterns, machine = bars_and_stripes(), vq.SemiQuantumRBM(6, random_state=0)
+    rows, path = np.repeat(patterns, 50, axis=0), tmp_path / "run"
+    score = machine.fit(rows, checkpoint=path).score(patterns)
+    assert -score - np.log(14) < 0.05
+    assert machine.fit(rows, checkpoint=path).score(patterns) == pytest.approx(score)
+
+
+def test_rows_that_are_too_few_for_it_are_named_with_a_cure():
+    patterns = bars_and_stripes()
+    with pytest.warns(vq.AccuracyWarning, match="14 rows are too few"):
+        vq.SemiQuantumRBM(6, random_state=0).fit(patterns)
+    assert vq.SemiQuantumRBM(6, l2=1e-3, random_state=0).fit(patterns).score(patterns) > -2.7

@@ -22,6 +22,7 @@ from ....storage.pickles import Pickled
 from ...data.labelled import Tally
 from ...data.reading import weighted_rows
 from ...data.rows import GAP, Coding, Rows, is_pandas
+from ...training.descent import ENDED_ITSELF, Status
 from ...training.fit import Fit
 from ...training.loop import train
 from ..estimators import (
@@ -40,6 +41,9 @@ from .persistent import BATCH, PersistentChains
 from .posterior import Completed, completed
 
 _PRIOR = 12.0  # The default penalty, times the number of rows.
+_WEAKER, _WEAKENINGS = 5.0, 4  # What divides it for clean data, and how often at most.
+_UNSEEN = 0.02  # The share of single rows, which estimates that of the outcomes not yet seen.
+_FEW_ROWS, _NO_COUPLING = 100, 0.01
 _SUMMED_ITERATIONS, _SUMMED_TOL = 500, 1e-7
 _STEPS, _ROUNDS, _RATE = 24_000, 20, 0.002
 # What divides the rate and multiplies the penalty in each attempt. A penalty costs likelihood.
@@ -75,7 +79,8 @@ class SemiQuantumRBM(Pickled, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
     Args:
         hidden: The number of hidden qubits.
         paulis: The σᶜ on each hidden qubit. ``"Z"`` gives the classical restricted machine.
-        l2: The strength of the penalty ΣW². By default it is 12 over the number of rows.
+        l2: The strength of the penalty ΣW². By default it is 12 over the number of rows. A small
+            machine weakens that where it would erase clean data, in which nearly all rows repeat.
         max_iter: For a small machine, the most iterations of L-BFGS-B; 500 by default. With chains,
             the passes over the rows as you list them; by default as many as make 24,000 steps.
         learning_rate: With chains, Adam's first rate, which falls to zero; 0.002 by default.
@@ -169,6 +174,9 @@ class SemiQuantumRBM(Pickled, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
                 f"off by at least {self._partition.mismatch:.2f}. {_SLOWER}",
                 AccuracyWarning,
             )
+        if self.l2 is None:
+            self._weaken_penalty(training, checkpoint, usual | options)
+            self._warn_if_erased(training)
         self._warn_if_unreliable()
         return self
 
@@ -291,8 +299,47 @@ class SemiQuantumRBM(Pickled, ClassNamePrefixFeaturesOutMixin, TransformerMixin,
         self.log_partition_, self.log_partition_error_ = found.value, found.error
         self.n_iter_ = len(self.fit_.history) - 1
 
+    def _weaken_penalty(
+        self, training: _Training, checkpoint: Any, options: dict[str, Any]
+    ) -> None:
+        """Train again while the machine is further from clean data than its noise explains.
+
+        Data is clean if few rows occur only once, so that its frequencies are near the truth. K
+        distinct rows among N are then about K / 2N from it. This is the discrepancy principle.
+        """
+        rows = training.rows
+        is_counted = not (rows.has_gaps or (rows.weights % 1).any())
+        is_clean = is_counted and np.count_nonzero(rows.weights == 1) < _UNSEEN * rows.total
+        if not (is_clean and self.fit_.settings["exact_sums"]):
+            return
+        for number in range(1, _WEAKENINGS + 1):
+            distance = -rows.shares @ self._scores(rows.bits) - rows.entropy()
+            is_finished = self.fit_.status in (*ENDED_ITSELF, Status.MAX_ITER)
+            if not (is_finished and distance > len(rows.bits) / rows.total):
+                return
+            if checkpoint is not None:
+                options = options | {"checkpoint": f"{checkpoint}.weaker{number}"}
+            start = {} if self._is_erased else {"theta": self.fit_.theta}  # W = 0 is a saddle.
+            self._train(training, (1, _WEAKER**-number), options | start)
+
+    @property
+    def _is_erased(self) -> bool:
+        return bool(np.abs(self.couplings_).max() < _NO_COUPLING)
+
+    def _warn_if_erased(self, training: _Training) -> None:
+        """Shares in place of counts have a warning of their own."""
+        size, counts = training.size, training.rows.weights
+        has_patterns = len(counts) > 1 and not (counts % 1).any()
+        if size < _FEW_ROWS and has_patterns and self._is_erased:
+            warn(
+                f"{size:g} rows are too few for the default penalty, which has left no coupling, "
+                "so the machine's bits are independent. If the rows are clean patterns, give how "
+                "often each has occurred, or set a small l2 such as 1e-3.",
+                AccuracyWarning,
+            )
+
     def _train(
-        self, training: _Training, caution: tuple[int, int], options: dict[str, Any]
+        self, training: _Training, caution: tuple[int, float], options: dict[str, Any]
     ) -> None:
         """By a line search on exact sums, or else by chains. Open settings heed ``caution``."""
         base, rows, size, pass_length, most_summed_work = training
