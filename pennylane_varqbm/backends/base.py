@@ -18,6 +18,7 @@ from ..devices.account import Account
 from ..operators.effects import Effects
 from ..operators.estimates import Estimate
 from ..operators.pauli import shuffled_rows
+from ..operators.sector import Sector
 from ..tensors.readings import Readings
 from . import local
 
@@ -195,6 +196,19 @@ class Reader(ABC):
         """``shots`` measurements of a batch of one, as rows of bits in random order."""
         return shuffled_rows(self.counts(angles, wires, shots, rng), rng)
 
+    def samples_in(
+        self,
+        angles: Array,
+        wires: tuple[int, ...],
+        basis: str,
+        rng: np.random.Generator,
+        shots: int,
+    ) -> Array:
+        """:meth:`samples` with each wire read in its letter of ``basis``."""
+        raise ValueError(
+            "This method draws shots only in Z. Draw them on a device, with state.on(device)."
+        )
+
     def matrix_product(self, angles: Array) -> Readings | None:
         """The state of a batch of one as a matrix product, if it is at hand in that form."""
         return None
@@ -285,6 +299,10 @@ class Backend(Evolver, Reader):
     def with_shots(self, shots: int) -> "Backend":
         """This backend, with its calibration, at another number of shots."""
         raise ValueError("This state is read from a state vector, so it has no shots.")
+
+    def projected(self, sector: Sector) -> "Backend":
+        """This backend with its results and their pull-backs post-selected on the ancillas."""
+        raise NotImplementedError("This method does not train at a fixed particle number.")
 
     def with_account(self, account: Account | None) -> "Backend":
         """This backend with its measurements covered by the account's budget and checkpoint."""

@@ -72,6 +72,16 @@ class Divided(Backend):
     ) -> Array:
         return self.measured.samples(angles, wires, shots, rng)
 
+    def samples_in(
+        self,
+        angles: Array,
+        wires: tuple[int, ...],
+        basis: str,
+        rng: np.random.Generator,
+        shots: int,
+    ) -> Array:
+        return self.measured.samples_in(angles, wires, basis, rng, shots)
+
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]
     ) -> Correlations:

@@ -168,10 +168,10 @@ class PostSelected(Backend):
         return self._whole.system(angles, coeffs)
 
     def pullback(self, angles: Array, coeffs: Array, left: Array, right: Array) -> Any:
-        raise NotImplementedError("No training runs at a fixed particle number.")
+        raise NotImplementedError("Training takes Backend.projected instead.")
 
     def probs_pullback(self, angles: Array, wires: tuple[int, ...], cotangent: Array) -> Array:
-        raise NotImplementedError("No training runs at a fixed particle number.")
+        raise NotImplementedError("Training takes Backend.projected instead.")
 
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         return self.reduced_state(angles, tuple(range(self._n)), self._n)
@@ -226,6 +226,8 @@ class _OfAmplitudes(PostSelected):
 class _OfChain(PostSelected):
     """Carries the counts along the matrix product."""
 
+    holds_matrix_product = True
+
     def matrix_product(self, angles: Array) -> CountedReadings:
         return CountedReadings(self._whole.matrix_product(angles), self._selection.of_ancillas)
 
@@ -270,6 +272,19 @@ class _OfShots(PostSelected):
     ) -> Array:
         rows = self._whole.samples(angles, tuple(range(2 * self._n)), shots, rng)
         return rows[self._selection.of_ancillas.holds(rows)][:, wires]
+
+    def samples_in(
+        self,
+        angles: Array,
+        wires: tuple[int, ...],
+        basis: str,
+        rng: np.random.Generator,
+        shots: int,
+    ) -> Array:
+        ancillas = tuple(range(self._n, 2 * self._n))
+        rows = self._whole.samples_in(angles, wires + ancillas, basis + "Z" * self._n, rng, shots)
+        sector = self._selection.sector.on([k - self._n for k in self._selection.partners])
+        return rows[sector.holds(rows[:, len(wires) :]), : len(wires)]
 
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         if task == "expval":

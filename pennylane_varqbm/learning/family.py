@@ -6,12 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._runtime import checks
 from .._runtime.checks import Array
 from .._runtime.resources import Resources
+from ..operators.conservation import read_particles, require_conserved, with_shift_words
 from ..operators.effects import Effects
-from ..operators.terms import Table, Terms, positions_of
+from ..operators.sector import Sector
+from ..operators.terms import Table, Terms, positions_of, without_identities
 from ..solvers.base import Likelihood, Prepared, Scale, Sensitivity, Solver
 from ..storage.specs import read_table_spec, table_spec
+
+FREE = Sector((), ())  # The user has said that no count is fixed.
 
 
 class SharedSweep:
@@ -33,18 +38,51 @@ class GibbsFamily(NamedTuple):
     """The states exp(-βH) / Z, where H has the coefficients ``θ @ weights + fixed`` on ``terms``.
 
     The last operator of ``table`` is the fixed part. ``visible`` holds positions among its wires.
+    ``particles`` is ``None`` where the user has said nothing of them.
     """
 
     table: Table
     visible: tuple[int, ...]
     beta: float
     solver: Solver
+    particles: Sector | None = None
     sweep: SharedSweep | None = None
 
     @property
+    def sector(self) -> Sector | None:
+        """The counts that are fixed, if any."""
+        return None if self.particles == FREE else self.particles
+
+    @property
     def terms(self) -> Terms:
-        """The words."""
-        return self.table.terms
+        """The words and the sector, for a solver that can keep to that."""
+        if self.sector is None:
+            return self.table.terms
+        if not self.solver.trains_in_sectors:
+            raise ValueError(
+                f"With particles, {self.solver!r:.80} gives only a model's state and its samples. "
+                "For all else use vq.Exact(), vq.MatrixProduct() or vq.VarQITE() without a device."
+            )
+        return self.table.terms._replace(sector=self.sector)
+
+    def with_particles(self, particles: Any) -> "GibbsFamily":
+        """This family with the user's ``particles``.
+
+        Its words then include those of the chemical potentials, which a solver may add.
+        """
+        if isinstance(particles, str):
+            checks.choice(particles, ["free"], "particles, if it is no count,")
+            return self._replace(particles=FREE)
+        if particles is None:
+            return self
+        sector = read_particles(particles, self.table.terms, self.fixed)
+        assert sector
+        for number, weights in enumerate(self.weights):
+            require_conserved(sector, self.table.terms, weights, f"operator of θ[{number}]")
+        words = with_shift_words(sector, self.table.terms).words
+        return self._replace(
+            table=self.table.with_words(map(without_identities, words)), particles=sector
+        )
 
     @property
     def weights(self) -> Array:
@@ -126,6 +164,14 @@ class GibbsFamily(NamedTuple):
                 "vq.Exact(), vq.MatrixProduct(), vq.VarQITE() or vq.VarQITE(method='mps'), "
                 "and then run the result there with model.with_solver(...)."
             )
+        for group, count in zip(*(self.particles or FREE)[:2], strict=True):
+            least, most = effects.ones_in(group)
+            if (is_wrong := (count < least) | (count > most)).any():
+                raise ValueError(
+                    f"{is_wrong.sum():,} of the rows cannot have {count} ones on the wires "
+                    f"{[self.table.wires[k] for k in group]!s:.60}, as particles demands. Leave "
+                    "them out, or give the errors of the readout to vq.Snapshots."
+                )
         self.solver.check_size(self.terms, self.table.matrix)
         self.cost(self.wires_read(effects), 0)
 
@@ -153,21 +199,27 @@ class GibbsFamily(NamedTuple):
             "beta": self.beta,
             "weights_and_data": hashlib.sha256(arrays).hexdigest(),
             "solver": self.solver.identity(self.terms),
+            **({"particles": self.sector[:2]} if self.sector else {}),
         }
 
     def to_spec(self) -> dict[str, Any]:
         """All but the solver, as the entry ``model`` of a saved fit."""
         visible = [self.table.wires[k] for k in self.visible]
-        return table_spec(self.table) | {"visible": visible, "beta": self.beta}
+        spec = table_spec(self.table) | {"visible": visible, "beta": self.beta}
+        return spec | ({"particles": self.particles[:2]} if self.particles else {})
 
     @classmethod
     def from_spec(cls, spec: dict[str, Any], solver: Solver) -> "GibbsFamily":
         """The family that :meth:`to_spec` has described, on this solver."""
         table = read_table_spec(spec)
-        return cls(
-            table, positions_of(table.wires, spec["visible"], "visible"), spec["beta"], solver
-        )
+        visible = positions_of(table.wires, spec["visible"], "visible")
+        family = cls(table, visible, spec["beta"], solver)
+        if "particles" not in spec:
+            return family
+        groups, counts = spec["particles"]
+        wires = [tuple(table.wires[k] for k in group) for group in groups]
+        return family.with_particles(dict(zip(wires, counts, strict=True)) or "free")
 
     def key(self) -> tuple[Any, ...]:
         """All but the solver, in a form that can be hashed and compared."""
-        return self.table.key(), self.visible, self.beta
+        return self.table.key(), self.visible, self.beta, self.particles

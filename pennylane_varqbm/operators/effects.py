@@ -90,6 +90,12 @@ class Effects(NamedTuple):
             return None
         return bits @ (1 << np.arange(len(self.wires))[::-1])
 
+    def ones_in(self, group: Sequence[int]) -> tuple[Array, Array]:
+        """The least and the most ones on some wires that agree with each row."""
+        may_be_zero, may_be_one = self.table.diagonal(axis1=1, axis2=2).real.T > 0
+        codes = self.codes[:, [k for k, wire in enumerate(self.wires) if wire in group]]
+        return (~may_be_zero)[codes].sum(axis=1), len(group) - (~may_be_one)[codes].sum(axis=1)
+
     def take(self, rows: Array | slice) -> "Effects":
         return self._replace(codes=self.codes[rows])
 

@@ -3,19 +3,15 @@
 import functools
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import checks
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
-from .pauli import Bands, phases, spread
-from .terms import Terms, without_identities
+from .pauli import Bands, phases
 
-_ROUNDING = 1e-9  # Of the largest coefficient.
 _CURE = "For a chain or a ladder use vq.MatrixProduct(). Otherwise fix a count for each spin."
 
 
@@ -32,53 +28,6 @@ class Sector(NamedTuple):
     groups: tuple[tuple[int, ...], ...]
     counts: tuple[int, ...]
     potentials: tuple[float, ...] = ()
-
-    @classmethod
-    def of(cls, particles: Any, terms: Terms, coeffs: Array) -> "Sector | None":
-        """From the argument ``particles``, for a Hamiltonian that must conserve the counts."""
-        if particles is None:
-            return None
-        named = particles if isinstance(particles, Mapping) else {terms.wires: particles}
-        if not named or isinstance(particles, list | tuple):
-            raise ValueError(
-                "particles must be one count, or a count for each group of wires, as in "
-                f"{{(0, 2): 1, (1, 3): 1}}, not {particles!r:.60}."
-            )
-        groups = tuple(terms.positions(wires, "particles") for wires in named)
-        counts = tuple(checks.integer(count, "particles", minimum=0) for count in named.values())
-        for group, count in zip(groups, counts, strict=True):
-            if count > len(group):
-                raise ValueError(f"{count} particles do not fit on a group of {len(group)} wires.")
-        if (uses := np.bincount(np.concatenate(groups))).max() > 1:
-            raise ValueError(
-                f"The groups of particles overlap in the wire {terms.wires[uses.argmax()]!r}. Name "
-                "each wire in one group at most."
-            )
-        sector = cls(groups, counts)
-        sector.require_conserved(terms, coeffs, "Hamiltonian")
-        return sector
-
-    def require_conserved(self, terms: Terms, coeffs: Array, name: str) -> None:
-        """The commutator with a count turns one X into Y, or one Y into X, and must cancel."""
-        words = [without_identities(word) for word in terms.words]
-        sizes = [abs(c) for c, (letters, _) in zip(coeffs, words, strict=True) if letters]
-        for group in map(set, self.groups):
-            total: dict[Any, float] = defaultdict(float)
-            sources = {}
-            for (letters, positions), coeff in zip(words, coeffs.tolist(), strict=True):
-                for k, letter in enumerate(letters):
-                    if coeff and letter != "Z" and positions[k] in group:
-                        turned = f"{letters[:k]}{'XY'[letter == 'X']}{letters[k + 1 :]}", positions
-                        total[turned] += coeff if letter == "X" else -coeff
-                        sources[turned] = letters, positions
-            worst = max(total, key=lambda word: abs(total[word]), default=None)
-            if worst and abs(total[worst]) > _ROUNDING * max(sizes):
-                factors = (f"{p}({terms.wires[k]!r})" for p, k in zip(*sources[worst], strict=True))
-                raise ValueError(
-                    f"The term {' @ '.join(factors)} of the {name} changes the number of ones on "
-                    f"the wires {[terms.wires[k] for k in sorted(group)]!s:.60}. Use groups that "
-                    "it conserves, and for fermions the Jordan-Wigner mapping."
-                )
 
     def size(self, width: int) -> int:
         """The number of its states on so many wires."""
@@ -97,28 +46,6 @@ class Sector(NamedTuple):
         return self._replace(
             groups=tuple(tuple(partners[k] for k in group) for group in self.groups)
         )
-
-    def shifted(self, terms: Terms, coeffs: Array) -> tuple[Terms, Array]:
-        """H - μ(N - n)."""
-        total = defaultdict(float, zip(terms.words, coeffs.tolist(), strict=True))
-        for word, coeff in self._shift(len(terms.wires)).items():
-            total[word] += coeff
-        return terms._replace(words=tuple(total)), np.array([*total.values()])
-
-    def unshifted(self, terms: Terms, coeffs: Array) -> tuple[Terms, Array]:
-        """H, from what :meth:`shifted` gave."""
-        shift = self._shift(len(terms.wires))
-        plain = coeffs - [shift.get(word, 0.0) for word in terms.words]
-        kept = np.flatnonzero(plain).tolist() or [0]
-        return terms._replace(words=tuple(terms.words[k] for k in kept)), plain[kept]
-
-    def _shift(self, width: int) -> dict[str, float]:
-        """-μ(N - n), where a wire holds (1 - Z) / 2 ones."""
-        shift: dict[str, float] = defaultdict(float)
-        for group, count, potential in zip(*self, strict=False):
-            shift["I" * width] += potential * (count - len(group) / 2)
-            shift |= {spread("Z", [k], width): potential / 2 for k in group}
-        return shift
 
 
 @functools.lru_cache(maxsize=2)

@@ -14,6 +14,7 @@ from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .._runtime.queuing import isolated
 from .pauli import spread
+from .sector import Sector
 
 Labels = tuple[Hashable, ...]
 Word = tuple[str, tuple[int, ...]]  # The letters that are not I, and their positions, ascending.
@@ -23,11 +24,13 @@ class Terms(NamedTuple):
     """Distinct Pauli words on ordered wires.
 
     ``labelled`` is false where the user named no wires, so that only their order has a meaning.
+    With a ``sector``, their Gibbs states are the canonical ones within it.
     """
 
     words: tuple[str, ...]
     wires: Labels
     labelled: bool
+    sector: Sector | None = None
 
     def on(self, wires: Labels) -> "Terms":
         """These operators written on ``wires``, which include the present ones."""
@@ -110,6 +113,10 @@ class Table:
                 _operator(words or self.words[:1], self.wires, weights if words else [0.0])
             )
         return found
+
+    def with_words(self, words: Iterable[Word]) -> "Table":
+        """The same operators, with a weight of 0 on those of these words that they lack."""
+        return replace(self, words=tuple(dict.fromkeys([*self.words, *words])))
 
     def with_last_plus(self, other: "Table") -> "Table":
         """With the one operator of another table, on the same wires, added to the last one."""

@@ -101,6 +101,11 @@ class Solver(Pickled, ABC):
         """Whether :meth:`likelihood` takes shots in other bases than Z."""
         return False
 
+    @property
+    def trains_in_sectors(self) -> bool:
+        """Whether :meth:`prepare` and :meth:`likelihood` keep to the sector of their terms."""
+        return False
+
     @abstractmethod
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None

@@ -1,6 +1,5 @@
 """Gibbs states by diagonalisation."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,7 +8,9 @@ from scipy.special import entr
 
 from .._runtime.checks import Array
 from .._runtime.memory import memory_limit
+from ..operators.bases import measured_in_mixture
 from ..operators.blocks import Blocks
+from ..operators.conservation import read_particles
 from ..operators.effects import LEAST_PROBABILITY, Effects
 from ..operators.estimates import Estimate
 from ..operators.hamiltonian import read_hamiltonian
@@ -35,6 +36,7 @@ from .state import STATES, CircuitFreeState, State, read_problem
 # Probabilities below these are rounding, if they come from amplitudes or from the density matrix.
 _OF_AMPLITUDES, _OF_MATRIX = 1e-27, 1e-13
 _BATCH_BYTES = 1 << 29
+_WRITTEN_OUT = 10  # Wires.
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Exact(Solver):
         array([0.12, 0.88])
     """
 
-    solves_blocks = True
+    solves_blocks = trains_in_sectors = True
 
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
@@ -61,7 +63,7 @@ class Exact(Solver):
     ) -> list[State]:
         """The Gibbs state at each β, from one diagonalisation."""
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        betas, sector = read_betas(betas).tolist(), Sector.of(particles, terms, coeffs)
+        betas, sector = read_betas(betas).tolist(), read_particles(particles, terms, coeffs)
         spectra = spectra_of(terms, coeffs, 0.0, sector)
         return [spectra.at(beta).state() for beta in betas]
 
@@ -101,7 +103,7 @@ class Exact(Solver):
         return Sensitivity(means, spectra.slopes(wires), 1e-6, np.zeros_like(means))
 
     def most_states(self, terms: Terms) -> int:
-        return max(1, min(_BATCH_BYTES, memory_limit() // 4) // most_bytes(terms.words))
+        return max(1, min(_BATCH_BYTES, memory_limit() // 4) // most_bytes(terms))
 
     def reference(self, terms: Terms) -> Self:
         return self
@@ -113,15 +115,16 @@ class Exact(Solver):
         enforce(quality.finding, cure_of_rounding, is_promised=True)
 
     def has_curvature(self, terms: Terms) -> bool:
-        return True
+        """That takes a matrix on all wires, which a sector does not make smaller."""
+        return not terms.sector or len(terms.wires) <= _WRITTEN_OUT
 
 
 SOLVERS["exact"] = Exact
 
 
-def fits_in_memory(words: Sequence[str]) -> bool:
+def fits_in_memory(terms: Terms) -> bool:
     """Whether one state of these words surely does."""
-    return most_bytes(words) <= memory_limit()
+    return most_bytes(terms) <= memory_limit()
 
 
 class ExactBatch(Spectra):
@@ -139,7 +142,7 @@ class ExactBatch(Spectra):
 
 def spectra_of(terms: Terms, coeffs: Array, beta: float, sector: Sector | None) -> ExactBatch:
     """The eigensystem of one Hamiltonian, within a sector if one is given."""
-    return ExactBatch(terms, coeffs[None], beta, sector=sector)
+    return ExactBatch(terms._replace(sector=sector), coeffs[None], beta)
 
 
 class DenseLikelihood(Likelihood):
@@ -221,6 +224,9 @@ class ExactState(CircuitFreeState):
             return rng.choice(rows, shots, p=self._spectra.diagonal[0]).astype(int)[:, positions]
         return super()._samples(positions, shots, rng)
 
+    def _samples_in(self, positions: tuple[int, ...], recipes: Array, rng: Any) -> Array:
+        return measured_in_mixture(self.amplitudes(), positions, recipes, rng)
+
     def _measure_density_matrix(self) -> Estimate[Array]:
         amplitudes = self.amplitudes()
         return Estimate(amplitudes @ amplitudes.conj().T)
@@ -243,7 +249,9 @@ class ExactState(CircuitFreeState):
     def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
         (terms, coeffs, sector), blocks = read_problem(spec), Blocks(spec["blocks"])
         known = Eigensystem(blocks, spec["levels"], blocks.split(spec["vectors"]))
-        return vars(cls(Spectra(terms, coeffs[None], spec["beta"], None, sector, known)))
+        return vars(
+            cls(Spectra(terms._replace(sector=sector), coeffs[None], spec["beta"], None, known))
+        )
 
 
 STATES["exact"] = ExactState

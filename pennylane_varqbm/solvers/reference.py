@@ -58,7 +58,7 @@ def reference_batch(
     try:
         if is_dense or len(terms.wires) <= DENSE:
             return ExactBatch(terms, coeffs, beta, directions)
-        states = [reference_of_chain(terms, row, beta, None) for row in coeffs]
+        states = [reference_of_chain(terms, row, beta, terms.sector) for row in coeffs]
     except (SolverError, SizeError):
         return None
     return Purifications(terms, states, directions)
@@ -90,7 +90,7 @@ def advising(terms: Terms, truncates: bool) -> Iterator[None]:
         yield
     except SizeError as error:
         cause, n, cures = error.args[0], len(terms.wires), []
-        if n <= EXACT_WIRES and fits_in_memory(terms.words):
+        if n <= EXACT_WIRES and fits_in_memory(terms):
             cures.append("Use vq.Exact(), which holds this Hamiltonian.")
         if n <= DENSE and truncates:
             cures.append("For its circuit, leave out method.")

@@ -38,8 +38,11 @@ class Eigensystem(NamedTuple):
     vectors: Stacks
 
 
-def most_bytes(words: Sequence[str]) -> int:
+def most_bytes(terms: Terms) -> int:
     """What one state of these words takes at most. Only the wires that they flip fill a block."""
+    words = terms.words
+    if terms.sector:
+        return _COPIES * _entry_bytes(words) * terms.sector.size(len(terms.wires)) ** 2
     flipped = sum(bool({*letters} - {"I", "Z"}) for letters in zip(*words, strict=True))
     return (64 + _COPIES * _entry_bytes(words) * bool(flipped) << flipped) << len(words[0])
 
@@ -60,14 +63,12 @@ def _lower_nodes(pairs: int) -> tuple[Array, Array]:
     return (1 + nodes[:pairs]) / 2, weights[:pairs]
 
 
-def _diagonalised(
-    words: tuple[str, ...], coeffs: Array, directions: Array | None, sector: Sector | None
-) -> Eigensystem:
+def _diagonalised(terms: Terms, coeffs: Array, directions: Array | None) -> Eigensystem:
     """The blocks are those of the directions too, so that no derivative leaves them."""
-    n = len(words[0])
+    words, sector, n = terms.words, terms.sector, len(terms.wires)
     what = f"The exact state of {n} qubits" + (f", for {len(coeffs)} θ," if coeffs[1:].size else "")
     if n > _SEARCHED and not sector:
-        require_memory(len(coeffs) * most_bytes(words), what, _CURE)
+        require_memory(len(coeffs) * most_bytes(terms), what, _CURE)
     bands = _bands(words, sector)
     blocks = Blocks.of(bands, coeffs if directions is None else np.vstack([coeffs, directions]))
     require_memory(len(coeffs) * _COPIES * _entry_bytes(words) * blocks.entries, what, _CURE)
@@ -83,7 +84,7 @@ def _eigh(matrices: Array) -> tuple[Array, Array]:
 
 
 class Spectra:
-    """The Gibbs states of a batch of Hamiltonians, within a sector if one is given.
+    """The Gibbs states of a batch of Hamiltonians, within the sector of their terms.
 
     Their eigensystems are computed unless they are ``known``. Whatever is differentiated along
     must be among the ``directions``.
@@ -95,12 +96,11 @@ class Spectra:
         coeffs: Array,
         beta: float,
         directions: Array | None = None,
-        sector: Sector | None = None,
         known: Eigensystem | None = None,
     ) -> None:
-        self.terms, self.coeffs, self.sector = terms, coeffs, sector
+        self.terms, self.coeffs, self.sector = terms, coeffs, terms.sector
         self._directions, self._n = directions, len(terms.wires)
-        self.eigensystem = known or _diagonalised(terms.words, coeffs, directions, sector)
+        self.eigensystem = known or _diagonalised(terms, coeffs, directions)
         self._blocks, self.levels, self._vectors = self.eigensystem
         self._weigh(beta)
 

@@ -8,7 +8,7 @@ A subclass gives its plain results. Each public method has them judged by the st
 import functools
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,6 +19,8 @@ from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from ..backends.local import reduced_state
 from ..errors import SolverError
+from ..operators.bases import LETTERS, measured_in_mixture, read_recipes
+from ..operators.conservation import require_conserved, unshifted
 from ..operators.estimates import Estimate
 from ..operators.hamiltonian import read_hamiltonian, read_observable
 from ..operators.pauli import shuffled_rows, spread
@@ -78,8 +80,8 @@ class State(Pickled, ABC):
     @property
     def _plain(self) -> tuple[Terms, Array]:
         """H, without the chemical potential that a solver has added."""
-        shifted = self._terms, self._coeffs
-        return self._sector.unshifted(*shifted) if self._sector else shifted
+        held = self._terms, self._coeffs
+        return unshifted(self._sector, *held) if self._sector else held
 
     @property
     def energy(self) -> float:
@@ -221,28 +223,35 @@ class State(Pickled, ABC):
         )
         return _report(self._accurate(reading), stderr)
 
-    def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
-        """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
-        positions, rng = self._terms.positions(wires), checks.generator(seed)
+    def sample(
+        self, shots: int, seed: Any = None, wires: Any = None, *, bases: Any = None
+    ) -> Array:
+        """``shots`` rows of bits in random order. Readout mitigation does not apply to them.
+
+        ``bases`` are letters or recipes, as :class:`Snapshots` takes them: one for all wires, one
+        for each, or such a row for each shot. By default all are Z. A device runs one circuit for
+        each distinct row.
+
+        Example:
+            >>> vq.Exact().gibbs({"XI": -9.0, "IZ": 9.0}).sample(2, seed=0, bases="XZ")
+            array([[0, 1],
+                   [0, 1]])
+        """
+        positions, rng = self._terms.positions(wires), self._generator(seed)
         shots = checked_shots(shots, len(self.wires))
+        recipes = read_recipes("Z" if bases is None else bases, shots, len(positions))
+        if bases is not None and (recipes != LETTERS.index("Z")).any():
+            return self._samples_in(positions, recipes, rng)
         if self._sector is None:
             return self._samples(positions, shots, rng)
-        return self._samples_within(self._sector, shots, rng)[:, positions]
+        sector, everywhere = self._sector, self._terms.positions(None)
 
-    def _samples_within(self, sector: Sector, shots: int, rng: Any) -> Array:
-        """Draw until enough rows have the counts, which an inexact state's need not."""
-        rows, drawn = np.zeros((0, len(self.wires)), int), 0
-        while len(rows) < shots:
-            if drawn > _MOST_DRAWS * (len(rows) + 10):
-                raise SolverError(
-                    f"Only {len(rows)} of {drawn:,} shots have the counts of particles. Use a "
-                    "better state, or a device with less noise."
-                )
-            wanted = (shots - len(rows)) * (drawn + 1) // (len(rows) + 1)
-            wanted = min(wanted + (wanted + 99) // 10 * bool(drawn), 10 * drawn or shots)
-            found = self._samples(self._terms.positions(None), wanted, rng)
-            rows, drawn = np.vstack([rows, found[sector.holds(found)]]), drawn + wanted
-        return rows[:shots]
+        def draw(count: int) -> Array:
+            """An inexact state's rows need not have the counts."""
+            rows = self._samples(everywhere, count, rng)
+            return rows[sector.holds(rows)][:, positions]
+
+        return drawn_until(draw, shots)
 
     def matrix_product(self) -> Readings | None:
         """The state in that form, if it is at hand.
@@ -325,7 +334,7 @@ class State(Pickled, ABC):
         """Its unit is a word's response, which the temperature or a wire's bandwidth limits."""
         terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
         if self._sector:
-            self._sector.require_conserved(terms, coeffs, "observable")
+            require_conserved(self._sector, terms, coeffs, "observable")
         coeffs, n = _without_constant(terms, coeffs), len(self.wires)
         bandwidth = 2 * np.abs(_without_constant(*self._plain)).sum() / n
         unit = coeffs @ coeffs / max(1, np.count_nonzero(coeffs))
@@ -351,8 +360,14 @@ class State(Pickled, ABC):
         return self._heat_capacity()
 
     def _pickled_spec(self) -> dict[str, Any]:
-        spec = self._terms._asdict() | {"coeffs": self._coeffs, "beta": self.beta}
-        return spec | {"particles": as_tuples(self._sector)}
+        return {
+            "words": self._terms.words,
+            "wires": self.wires,
+            "labelled": self._terms.labelled,
+            "coeffs": self._coeffs,
+            "beta": self.beta,
+            "particles": as_tuples(self._sector),
+        }
 
     @classmethod
     def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
@@ -384,6 +399,15 @@ class State(Pickled, ABC):
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
         probs = self._probs(positions).value
         return shuffled_rows(rng.multinomial(shots, probs / probs.sum()), rng)
+
+    def _samples_in(self, positions: tuple[int, ...], recipes: Array, rng: Any) -> Array:
+        if whole := self.matrix_product():
+            return whole.samples(positions, len(recipes), rng, recipes)
+        root = linear_response.square_root(self._density_matrix.value)
+        return measured_in_mixture(root, positions, recipes, rng)
+
+    def _generator(self, seed: Any) -> np.random.Generator:
+        return checks.generator(seed)
 
     def _observable(self, words: tuple[str, ...], coeffs: Array) -> Estimate[Any]:
         return self._expval(words).map(lambda means: (means @ coeffs).item())
@@ -472,6 +496,21 @@ def checked_shots(shots: Any, width: int) -> int:
     shots = checks.integer(shots, "shots")
     require_memory(shots * (16 + 16 * width), f"Drawing {shots:,} rows", "Draw fewer at once.")
     return shots
+
+
+def drawn_until(draw: Callable[[int], Array], shots: int) -> Array:
+    """So many rows, from draws that keep only those with the counts of particles."""
+    rows, drawn = draw(shots), shots
+    while len(rows) < shots:
+        if drawn > _MOST_DRAWS * (len(rows) + 10):
+            raise SolverError(
+                f"Only {len(rows)} of {drawn:,} shots have the counts of particles. Use a "
+                "better state, or a device with less noise."
+            )
+        wanted = (shots - len(rows)) * (drawn + 1) // (len(rows) + 1)
+        wanted = min(wanted + (wanted + 99) // 10, 10 * drawn)
+        rows, drawn = np.vstack([rows, draw(wanted)]), drawn + wanted
+    return rows[:shots]
 
 
 def von_neumann(rho: Array) -> Array:

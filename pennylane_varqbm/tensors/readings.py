@@ -27,6 +27,7 @@ from .._runtime import interrupts
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from ..errors import SizeError, SolverError
+from ..operators.bases import TO_Z
 from ..operators.pauli import bit_rows
 from ..operators.sector import Sector
 from ..operators.terms import Word
@@ -106,11 +107,20 @@ class Readings:
         order = [*range(1, 2 * count, 2), *range(0, 2 * count, 2)]  # ⟨|a⟩⟨b|⟩ is ρ[b, a].
         return entries.transpose(order).reshape(1 << count, -1)
 
-    def samples(self, wires: Sequence[int], shots: int, rng: np.random.Generator) -> Array:
-        """Exact and independent rows of the bits of some wires."""
-        count = 1 + max(self._site_of[wire] for wire in wires)
-        sizes = np.diff([*range(0, shots, _SHOTS_AT_ONCE), shots])
-        outcomes = np.concatenate([self._outcomes(count, size, rng) for size in sizes])
+    def samples(
+        self,
+        wires: Sequence[int],
+        shots: int,
+        rng: np.random.Generator,
+        recipes: Array | None = None,
+    ) -> Array:
+        """Exact and independent rows of the bits of some wires, in Z or each by its recipes."""
+        count, parts = 1 + max(self._site_of[wire] for wire in wires), []
+        for start in range(0, shots, _SHOTS_AT_ONCE):
+            stop = min(start + _SHOTS_AT_ONCE, shots)
+            bases = {} if recipes is None else dict(zip(wires, recipes[start:stop].T, strict=True))
+            parts.append(self._outcomes(count, stop - start, bases, rng))
+        outcomes = np.concatenate(parts)
         sites = [self._site_of[wire] for wire in wires]
         shifts = [self.sites[k][::-1].index(wire) for k, wire in zip(sites, wires, strict=True)]
         return outcomes[:, sites] >> np.array(shifts) & 1
@@ -128,17 +138,28 @@ class Readings:
             rest = triangle.T / norm
         return Readings(tensors[::-1], self.sites, self.error)
 
-    def _outcomes(self, count: int, shots: int, rng: np.random.Generator) -> Array:
+    def _outcomes(
+        self, count: int, shots: int, bases: dict[int, Array], rng: np.random.Generator
+    ) -> Array:
         """Draw the physical leg of the first sites, each given those before it."""
         outcomes, vectors = np.empty((shots, count), np.int8), np.ones((shots, 1))
-        for site, tensor in enumerate(self.tensors[:count]):
+        for site in range(count):
             interrupts.check()
-            branches = np.tensordot(vectors, tensor, 1)  # shot, physical, right
+            branches = self._branches(vectors, site, bases)
             sums = np.vecdot(branches, branches).real.cumsum(axis=1)
             outcomes[:, site] = (rng.random((shots, 1)) * sums[:, -1:] > sums).sum(axis=1)
             vectors = branches[np.arange(shots), outcomes[:, site]]
             vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
         return outcomes
+
+    def _branches(self, vectors: Array, site: int, bases: dict[int, Array]) -> Array:
+        """Each shot's vector after each state of a site, with the legs (shot, physical, right)."""
+        branches = np.tensordot(vectors, self.tensors[site], 1)
+        for place, wire in enumerate(self.sites[site]):
+            if wire in bases:
+                halves = branches.reshape(len(vectors), 1 << place, 2, -1)
+                branches = (TO_Z[bases[wire], None] @ halves).reshape(branches.shape)
+        return branches
 
     @functools.cached_property
     def lefts(self) -> list[Array]:
@@ -315,6 +336,22 @@ class CountedReadings(Readings):
         self.lefts.append(moved[is_kept])
         return after[is_kept]
 
+    def projected(self, tensors: list[Array]) -> list[Array]:
+        """The part of another state on these sites that has the counts. Its bonds carry them."""
+        counts = [len(left) for left in self.lefts]
+        entries = sum(tensor.size * counts[k] * counts[k + 1] for k, tensor in enumerate(tensors))
+        cure = "Use shots in Z without gaps or readout errors, or their moments."
+        require_memory(32 * entries, "A likelihood of shots that do not show their counts", cure)
+        found = []
+        for site, tensor in enumerate(tensors):
+            left, size, right = tensor.shape
+            whole = np.zeros((counts[site], left, size, counts[site + 1], right), tensor.dtype)
+            for legs, sources, targets in self._links[site]:
+                for leg in legs:
+                    whole[sources, :, leg, targets] = tensor[:, leg]
+            found.append(whole.reshape(counts[site] * left, size, -1))
+        return found
+
     @functools.cached_property
     def _rights(self) -> list[Array]:
         environments = [np.ones((1, 1, 1)) / self.acceptance]
@@ -334,7 +371,9 @@ class CountedReadings(Readings):
         links = [(leg, target, source) for leg, source, target in self._links[site]]
         return _moved(environments, self.tensors[site].T, operator, links, self.lefts[site])
 
-    def _outcomes(self, count: int, shots: int, rng: np.random.Generator) -> Array:
+    def _outcomes(
+        self, count: int, shots: int, bases: dict[int, Array], rng: np.random.Generator
+    ) -> Array:
         outcomes, vectors = np.empty((shots, count), np.int8), np.ones((shots, 1))
         shot, places = np.arange(shots), np.zeros(shots, int)
         for site, tensor in enumerate(self.tensors[:count]):
@@ -342,7 +381,7 @@ class CountedReadings(Readings):
             following = np.full((len(self.lefts[site]), tensor.shape[1]), -1)
             for leg, source, target in self._links[site]:
                 following[np.ix_(source, leg)] = target[:, None]
-            branches, following = np.tensordot(vectors, tensor, 1), following[places]
+            branches, following = self._branches(vectors, site, bases), following[places]
             weights = np.zeros(following.shape)
             for place, right in enumerate(self._right(site)):
                 arriving = branches[following == place]

@@ -23,7 +23,7 @@ from ...operators.pauli import Bands, walsh
 from ...operators.terms import Labels
 from ..base import Backend, Correlations, System, Task
 from . import broadcast, pair_readouts
-from .plan import Circuit, Plan, as_sent
+from .plan import Circuit, Plan, as_sent, rotations_to_z
 from .tasks import METHODS, all_words, plan_for
 
 _BROADCAST_AMPLITUDES = 1 << 16  # In one tape, so that its states stay in cache.
@@ -153,15 +153,27 @@ class Circuits(Backend):
     def samples(
         self, angles: Array, wires: tuple[int, ...], shots: int, rng: np.random.Generator
     ) -> Array:
+        is_narrow = len(wires) <= WIDEST_DISTRIBUTION and max(wires) < len(self.words[0])
+        if is_narrow and not reads_only_means(self.runner.device):
+            return super().samples(angles, wires, shots, rng)
+        return self.samples_in(angles, wires, "Z" * len(wires), rng, shots)
+
+    def samples_in(
+        self,
+        angles: Array,
+        wires: tuple[int, ...],
+        basis: str,
+        rng: np.random.Generator,
+        shots: int,
+    ) -> Array:
         if reads_only_means(self.runner.device):
             raise ValueError(
                 f"{self.runner.name} draws no shots. Use expval, or probs of a few wires."
             )
-        if len(wires) <= WIDEST_DISTRIBUTION and max(wires) < len(self.words[0]):
-            return super().samples(angles, wires, shots, rng)
         runner, turned = self._raw(shots, rng).runner, angles[0] * self.signs
         with isolated():
-            gates = as_sent(list(self.program.gates), wires)
+            rotations = rotations_to_z(zip(wires, basis, strict=True))
+            gates = as_sent([*self.program.gates, *rotations], wires)
             measurement = qp.sample(wires=[self.wires[k] for k in wires])
             tape = runner.tape(
                 [gate.operation(turned, self.wires) for gate in gates], [measurement]

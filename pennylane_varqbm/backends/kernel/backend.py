@@ -16,7 +16,8 @@ from ...ansatz.frame import Frame
 from ...ansatz.program import Gate, Program
 from ...operators.effects import LEAST_PROBABILITY, Effects
 from ...operators.estimates import Estimate
-from ...operators.pauli import Bands
+from ...operators.pauli import Bands, bit_rows
+from ...operators.sector import Sector
 from ..base import RowReader, System, Task
 from ..vector import VectorBackend
 from . import gram, reverse, sweeps
@@ -141,6 +142,9 @@ class Kernel(VectorBackend, RowReader):
             self._tables, angles, angles[:, :0], still, still, self._fold(duals)
         )[0]
 
+    def projected(self, sector: Sector) -> "Kernel":
+        return _Projected(self, sector)
+
     def cost(self, task: Task, subject: Any = None, rows: int = 1) -> Resources:
         return Resources(width=self._width)
 
@@ -168,6 +172,27 @@ class Kernel(VectorBackend, RowReader):
         for gate in reversed(self._cliffords):
             _apply(gate, full, -1j)
         return full.view(float)[:, self._support]
+
+
+class _Projected(Kernel):
+    """Evolves as the ``whole`` kernel does, and reads the part whose ancillas are in the sector."""
+
+    def __init__(self, whole: Kernel, sector: Sector) -> None:
+        vars(self).update(vars(whole))
+        self._is_kept = sector.holds(bit_rows(np.arange(1 << self.n_system), self._width))
+
+    def amplitudes(self, angles: Array) -> Array:
+        return self._state_and_norm(angles)[0]
+
+    def _to_angles(self, angles: Array, duals: Array) -> Array:
+        states, norms = self._state_and_norm(angles)
+        along = (states.conj() * duals).real.sum(axis=(1, 2), keepdims=True)
+        return super()._to_angles(angles, (duals * self._is_kept - along * states) / norms)
+
+    def _state_and_norm(self, angles: Array) -> tuple[Array, Array]:
+        kept = super().amplitudes(angles) * self._is_kept
+        norms = np.linalg.norm(kept, axis=(1, 2), keepdims=True)
+        return kept / norms, norms
 
 
 def _apply(gate: Gate, states: Array, phase: complex) -> None:

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ...errors import AccuracyWarning, warn
+from ...operators.conservation import require_conserved
 from ...operators.effects import Effects
 from ...operators.hamiltonian import read_operators, read_table
 from ...operators.terms import Table
@@ -52,6 +53,8 @@ class RunSettings(NamedTuple):
         if self.fixed is not None:
             known = read_table([self.fixed], family.table.wires, "fixed part")
             family = family._replace(table=family.table.with_last_plus(known))
+            if family.sector:
+                require_conserved(family.sector, family.terms, family.fixed, "fixed part")
         return family if self.beta is None else family._replace(beta=self.beta)
 
     def __str__(self) -> str:
@@ -260,7 +263,7 @@ def _columns(shadow: Any, family: GibbsFamily) -> tuple[Array, Array]:
             "A shadow's bits are 0 for the outcome +1 and 1 for -1, and its recipes are 0, 1 and 2 "
             "for X, Y and Z. Convert other values to those, and mark a lost bit with NaN."
         )
-    labels, (_, wires, is_labelled) = list(shadow.wire_map), family.terms
+    labels, wires, is_labelled = list(shadow.wire_map), family.table.wires, family.table.labelled
     if not is_labelled and len(labels) != len(wires):
         raise ValueError(
             f"The shadow has {len(labels)} wires, and the model's strings have {len(wires)} "

@@ -67,6 +67,11 @@ class ModelCircuit:
     def __init__(self, family: GibbsFamily) -> None:
         if not isinstance(family.solver, VarQITE):
             raise ValueError("Only VarQITE has a circuit. Use model.with_solver(vq.VarQITE()).")
+        if family.sector:
+            raise ValueError(
+                "A model with particles is no plain circuit, since its shots are post-selected. "
+                "Use model.expval, or model.state(theta).on(device)."
+            )
         self._family, self._solver = family, family.solver
         self._ladder = Ladder(family.solver, family.terms)
         self._setup = family.solver.setup(family.terms)

@@ -18,7 +18,7 @@ _MOST_SIGNS = 1 << 22  # That are held at once.
 
 def applies(family: GibbsFamily, effects: Effects) -> bool:
     """Whether each row is one block of H, and the solver may take it alone."""
-    if not (family.solver.solves_blocks and family.has_classical_rows):
+    if family.sector or not (family.solver.solves_blocks and family.has_classical_rows):
         return False
     return (bits := effects.bits) is not None and bits.min() >= 0
 

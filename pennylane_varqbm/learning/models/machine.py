@@ -87,4 +87,4 @@ def advising_model(family: GibbsFamily) -> Iterator[None]:
 
 def _fits_exact(family: GibbsFamily) -> bool:
     """The words of a wide model are never written out for that."""
-    return len(family.table.wires) <= _WIDEST_EXACT and fits_in_memory(family.terms.words)
+    return len(family.table.wires) <= _WIDEST_EXACT and fits_in_memory(family.terms)

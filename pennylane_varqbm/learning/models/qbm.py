@@ -28,6 +28,7 @@ from ..data.rows import Rows
 from ..data.snapshots import Snapshots
 from ..family import GibbsFamily
 from ..objectives.base import Evaluation, Objective
+from ..objectives.ensemble import require_within_sector
 from ..objectives.evidence import Evidence
 from ..objectives.generative import (
     hidden_state_objective,
@@ -62,6 +63,8 @@ class QBM(Thermodynamics, Machine):
         solver: :class:`VarQITE` (the default), :class:`Exact` or :class:`MatrixProduct`.
         wires: The order of the wires, with any idle ones.
         fixed: A Hamiltonian that is added and not trained.
+        particles: A fixed number of ones, or a dict with one for each group of wires. Each hᵢ must
+            conserve them. ``"free"`` says that the count is not fixed, although all shots share it.
 
     Attributes:
         n_params: The length of θ.
@@ -78,7 +81,10 @@ class QBM(Thermodynamics, Machine):
         array([0.4, 0.1, 0.1, 0.4])
     """
 
-    _DESCRIBED = ("_table", "_visible", "beta", "solver", "n_params", "wires", "visible", "hidden")
+    _DESCRIBED = (
+        *("_table", "_visible", "_particles"),
+        *("beta", "solver", "n_params", "wires", "visible", "hidden"),
+    )
 
     def __init__(
         self,
@@ -88,19 +94,23 @@ class QBM(Thermodynamics, Machine):
         solver: Solver | None = None,
         wires: Any = None,
         fixed: Any = None,
+        *,
+        particles: Any = None,
     ) -> None:
         trained = split_terms(terms)
         table = read_table(trained if fixed is None else [*trained, fixed], wires)
         table = dataclasses.replace(table, size=len(trained) + 1)  # Without a fixed part, it is 0.
         positions = positions_of(table.wires, visible, "visible")
-        self._set(GibbsFamily(table, positions, beta, solver or VarQITE()))
+        self._set(
+            GibbsFamily(table, positions, beta, solver or VarQITE()).with_particles(particles)
+        )
 
     def _set(self, family: GibbsFamily) -> None:
         if not isinstance(family.solver, Solver):
             raise TypeError(
                 f"solver must be one such as vq.VarQITE() or vq.Exact(), not {family.solver!r:.60}."
             )
-        self._table, self._visible = family.table, family.visible
+        self._table, self._visible, self._particles = family.table, family.visible, family.particles
         self.beta, self.solver = checks.number(family.beta, "beta"), family.solver
         self.n_params, self.wires = family.table.size - 1, family.table.wires
         self.visible = tuple(self.wires[k] for k in self._visible)
@@ -123,7 +133,7 @@ class QBM(Thermodynamics, Machine):
 
         :meta private:
         """
-        return GibbsFamily(self._table, self._visible, self.beta, self.solver)
+        return GibbsFamily(self._table, self._visible, self.beta, self.solver, self._particles)
 
     @classmethod
     def ising(
@@ -147,7 +157,7 @@ class QBM(Thermodynamics, Machine):
             fields: One-qubit Paulis. With ``"Z"`` and ZZ couplings the model is classical.
             couplings: Two-qubit Paulis, such as ``["ZZ", "XX"]``.
             tied: Share one θᵢ among all terms of a kind, as in a uniform chain.
-            **options: ``beta``, ``solver`` or ``fixed``.
+            **options: ``beta``, ``solver``, ``fixed`` or ``particles``.
 
         Returns:
             The model. Its terms are each coupling on every edge, then each field on every wire.
@@ -184,6 +194,12 @@ class QBM(Thermodynamics, Machine):
     def state(self, theta: Any) -> State:
         """The Gibbs state of all wires, hidden ones included. Its results are plain numbers."""
         family, thetas = self.family, self._vector(theta)[None]
+        if sector := family.sector:
+            groups = (tuple(self.wires[k] for k in group) for group in sector.groups)
+            particles = dict(zip(groups, sector.counts, strict=True))
+            return self.solver.gibbs(
+                self.hamiltonian(theta), self.beta, self.wires, particles=particles
+            )
         self.solver.check_budget(lambda: family.cost((), 0))
         prepared = family.solve(thetas)
         state = prepared.state()
@@ -209,21 +225,32 @@ class QBM(Thermodynamics, Machine):
         return self._read(reading, theta, None, matching.shape)
 
     def sample(
-        self, theta: Any, shots: int, seed: Any = None, given: Mapping[Any, int] | None = None
+        self,
+        theta: Any,
+        shots: int,
+        seed: Any = None,
+        given: Mapping[Any, int] | None = None,
+        *,
+        bases: Any = None,
     ) -> Array:
         """``shots`` rows of visible bits. A matrix of θ adds a first axis.
 
-        With ``given={wire: bit}``, rows of the other visible bits, drawn exactly.
+        With ``given={wire: bit}``, rows of the other visible bits, drawn exactly. Without it,
+        ``bases`` may be given as for :meth:`State.sample`.
         """
         thetas = checks.real_array(autodiff.as_theta(theta, self.n_params, batched=True), "theta")
         shots = checked_shots(shots, thetas.size // self.n_params * len(self.wires))
         if thetas.ndim == 2:
-            self.solver.check_budget(lambda: self.family.cost(self._visible, 0, len(thetas)))
+            self.solver.check_budget(
+                lambda: self.family.with_particles("free").cost(self._visible, 0, len(thetas))
+            )
             rng = checks.generator(seed)
-            return np.array([self.sample(each, shots, rng, given) for each in thetas])
+            return np.array([self.sample(each, shots, rng, given, bases=bases) for each in thetas])
         theta = thetas
         if not given:
-            return self.state(theta).sample(shots, seed, self.visible)
+            return self.state(theta).sample(shots, seed, self.visible, bases=bases)
+        if bases is not None:
+            raise ValueError("Rows that complete given bits are in Z. Leave out given, or bases.")
         if self.solver.reads_rows:
             return self._completed(self.state(theta), shots, checks.generator(seed), given)
         probs = self.probs(self._vector(theta), given)
@@ -385,10 +412,9 @@ class QBM(Thermodynamics, Machine):
                 objective = likelihood_objective(family, data.weighted(self.visible, self._visible))
             elif isinstance(target := read_data(data, self.visible), Rows):
                 objective = rows_objective(family, target)
-            elif self.hidden:
-                return hidden_state_objective(family, target)
             else:
-                return state_objective(family, target)
+                require_within_sector(family, target)
+                return (hidden_state_objective if self.hidden else state_objective)(family, target)
 
         def evaluate(theta: Array, order: int) -> Evaluation:
             with advising_model(family):
@@ -446,9 +472,11 @@ class QBM(Thermodynamics, Machine):
         return hash(self.family.key())
 
     def __repr__(self) -> str:
+        sector = self.family.sector
+        particles = f"particles {list(sector.counts)}, " if sector else ""
         return (
             f"<QBM: {self.n_params} terms, visible {list(self.visible)}, hidden "
-            f"{list(self.hidden)}, beta={self.beta:g}, {self.solver!r}>"
+            f"{list(self.hidden)}, beta={self.beta:g}, {particles}{self.solver!r}>"
         )
 
 

@@ -68,6 +68,7 @@ class Objective(NamedTuple):
         identity: JSON that differs between problems, for checkpoints.
         scales: How far a unit of each θᵢ moves βH. Optimizers work on θ times this.
         settings: What the model and its solver have chosen, as JSON for ``Fit.settings``.
+        preview: Refuses data on which a fit would find a wrong θ, before it begins.
         review: Warns of what is wrong with the result of a fit, given θ and its evaluation.
         has_fisher: Tells whether the Fisher matrix costs little more than the gradient.
         matches_moments: Whether the gradient is a mismatch of moments, and so is more exact than
@@ -104,6 +105,7 @@ class Objective(NamedTuple):
     has_flat_directions: bool = False
     hidden: int = 0
     reweighted: Callable[[Array], Callable[[Array, int], Evaluation]] | None = None
+    preview: Callable[[], None] | None = None
 
     @classmethod
     def without_solver(

@@ -16,6 +16,7 @@ from ..data.rows import Rows
 from ..data.snapshots import Snapshots, WeightedShots
 from ..family import GibbsFamily, SharedSweep
 from .base import NOTHING, CostlyRows, Evaluation, Objective
+from .ensemble import require_named_ensemble
 from .evidence import DataRun, Joint, Measured, pooled_states
 from .generative import family_objective, moments_objective
 from .shots import likelihood_objective
@@ -96,7 +97,8 @@ def runs_objective(model: GibbsFamily, runs: Sequence[DataRun]) -> Objective:
         else:
             objective, size = _chi_square(family, data), 1.0
         parts.append(_Share(objective, 1 / len(runs) if unsized else size / total))
-    summed = _summed(parts)
+    of_shots = [(family, data) for family, data in states if not isinstance(data, Measured)]
+    summed = _summed(parts)._replace(preview=lambda: require_named_ensemble(of_shots))
     if unsized:
         return summed
     return summed._replace(evidence=Joint(tuple(runs)), noise_gain=len(summed.scales) / (2 * total))

@@ -11,6 +11,7 @@ from ..data.rows import GAP, Rows
 from ..data.snapshots import WeightedShots
 from ..family import GibbsFamily
 from .base import NOTHING, CostlyRows, Evaluation, Objective
+from .ensemble import require_named_ensemble
 from .evidence import Observed, evidence_of
 from .generative import family_objective
 from .losses import reweighted
@@ -75,6 +76,7 @@ def likelihood_objective(family: GibbsFamily, shots: WeightedShots) -> Objective
         hidden=len(family.terms.wires) - len(family.visible),
         noise_gain=len(family.weights) / (2 * total) if shots.are_counts else 0.0,
         sample=CostlyRows(int(total), effects.rows, thinned, True) if solver.reads_rows else None,
+        preview=lambda: require_named_ensemble([(family, shots)]),
         reweighted=with_ratios if wires else None,
     )
 

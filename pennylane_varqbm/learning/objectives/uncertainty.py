@@ -230,6 +230,8 @@ def _free_flips(family: GibbsFamily, evidence: Evidence) -> dict[int, int]:
     """For each term, the part of its :func:`_flip` that the conditions leave open."""
     table, conditions = family.table, []
     parts: list[Any] = [evidence]
+    if family.sector:  # To flip a counted wire would change the count.
+        conditions += [_flip(("Z", (wire,))) for group in family.sector.groups for wire in group]
     if isinstance(evidence, Joint):  # A known field breaks a symmetry for all runs.
         parts = [run.data for run in evidence.runs]
         conditions += [_flip(without_identities(w)) for run in evidence.runs for w, _ in run.fixed]

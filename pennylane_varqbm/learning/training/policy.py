@@ -91,6 +91,8 @@ class Options(NamedTuple):
 def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> FitPlan:
     """Read the data, check the options and fill in those that are open."""
     objective = model.objective(data)
+    if objective.preview:
+        objective.preview()
     optimizer = chosen_optimizer(objective, options.optimizer, options.stepsize, defaults)
     rule = rule_for(optimizer, options.stepsize, defaults.stepsize)
     needs = needs_of(rule, objective)

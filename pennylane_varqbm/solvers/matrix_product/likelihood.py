@@ -19,7 +19,7 @@ from ...errors import warn
 from ...operators.effects import Effects
 from ...operators.terms import mirror_images
 from ...tensors.operators import MatrixProductOperator, Truncation
-from ...tensors.readings import Readings
+from ...tensors.readings import CountedReadings, Readings
 from ...tensors.rows import RowSandwich
 from ..accuracy.findings import Cause, Finding
 from ..accuracy.refine import Attempt, refine
@@ -81,9 +81,10 @@ class ChainLikelihood(Likelihood):
         found = np.zeros(())
         for weight, lower, higher in self._nodes:
             interrupts.check()
-            sandwich = RowSandwich(lower, higher, readings.sites, effects)
+            sandwich = RowSandwich(lower, self._projected(higher), readings.sites, effects)
             found = found + weight * sandwich.ratios(products, weights)
-        return -self._beta * (found[:-1] - found[-1])
+        means = self._directions @ self._state.term_means if self._hamiltonian.sector else found[-1]
+        return -self._beta * (found[:-1] - means)
 
     def partition(self) -> tuple[float, Array]:
         return self._state.log_partition, self._state.term_means
@@ -178,7 +179,28 @@ class ChainLikelihood(Likelihood):
 
     def _log_probs(self, root: MatrixProductOperator, effects: Effects) -> Array:
         state = self._readings(root)
-        return RowSandwich(state.tensors, state.tensors, state.sites, effects).log_values()
+        sandwich = RowSandwich(state.tensors, self._projected(state.tensors), state.sites, effects)
+        acceptance = self._counted(root).acceptance if self._hamiltonian.sector else 1.0
+        return sandwich.log_values() - math.log(acceptance)
+
+    def _counted(self, root: MatrixProductOperator) -> CountedReadings:
+        n, sector = len(self._hamiltonian.order), self._hamiltonian.sector
+        assert sector
+        state = self._readings(
+            root.turned(Truncation(0.0, root.bond)) if root.is_reversed else root
+        )
+        return CountedReadings(state, sector.on(range(n, 2 * n)))
+
+    def _projected(self, tensors: list[Array]) -> list[Array]:
+        return self._projector.projected(tensors) if self._projector else tensors
+
+    @functools.cached_property
+    def _projector(self) -> CountedReadings | None:
+        """What keeps a state within the sector. Rows that show their counts do that themselves."""
+        sector = self._hamiltonian.sector
+        if not sector or all(np.array_equal(*self.effects.ones_in(g)) for g in sector.groups):
+            return None
+        return self._counted(self._state.root)
 
 
 class RefinedChainLikelihood(RefinedLikelihood):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..._runtime.checks import Array
+from ...operators.conservation import shifted
 from ...operators.sector import Sector
 from ...operators.terms import Terms
 from ...tensors.operators import Truncation
@@ -20,6 +21,14 @@ _ROUGH = Accuracy(None, Truncation(1e-4, 16), refuses=False)
 _CLOSE = 0.2  # The distance of ⟨N⟩ from n that ends the search, in standard deviations.
 _SHARP = 0.05  # A variance to add to that of a count, which vanishes in a gap.
 _MOST_STEPS = 30
+
+
+def chain_at(terms: Terms, coeffs: Array, beta: float) -> ChainHamiltonian:
+    """H along a chain. Within a sector, it has the chemical potentials of this β."""
+    if terms.sector is None:
+        return ChainHamiltonian.of(terms, coeffs)
+    sector = with_potentials(terms.sector, terms, coeffs, beta)
+    return ChainHamiltonian.of(*shifted(sector, terms, coeffs), sector)
 
 
 def with_potentials(sector: Sector, terms: Terms, coeffs: Array, beta: float) -> Sector:
@@ -33,7 +42,9 @@ def with_potentials(sector: Sector, terms: Terms, coeffs: Array, beta: float) ->
     @functools.cache
     def at(point: tuple[float, ...]) -> tuple[float, Array, Array]:
         trial = sector._replace(potentials=tuple(x / beta for x in point))
-        (state,) = solve([_ROUGH.problem(ChainHamiltonian.of(*trial.shifted(terms, coeffs)), beta)])
+        (state,) = solve(
+            [_ROUGH.problem(ChainHamiltonian.of(*shifted(trial, terms, coeffs)), beta)]
+        )
         excess = (sizes - [state.readings.means(words).sum() for words in spins]) / 2 - counts
         variances = np.array([state.variance(words, np.full(len(words), 0.5)) for words in spins])
         is_close = (excess**2 < _CLOSE**2 * (variances + _SHARP)).all()

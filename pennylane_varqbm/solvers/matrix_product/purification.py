@@ -145,11 +145,18 @@ class Purification:
         return max(0.0, squared_norm(on_whole_sites(tensors, 4), self.readings.tensors))
 
     def correlations(self) -> Correlations:
-        """The correlations between the words of H, as a batch of one."""
+        """The correlations between the words of H, as a batch of one.
+
+        No word may act on counted ancillas. So in a sector, the gap between the two kinds is that
+        of the whole state. It is local, and hardly depends on the ensemble.
+        """
         words, n = self.hamiltonian.words, len(self._order)
         mirrored, signs = mirror_images(words, range(n, 2 * n))
-        within, across = (self.readings.covariances(words, others) for others in (words, mirrored))
-        return Correlations(self.term_means[None], within[None], across[None] * signs)
+        within = self._unprojected.covariances(words, words)
+        gap = within - self._unprojected.covariances(words, mirrored) * signs
+        if self.hamiltonian.sector:
+            within = self.readings.covariances(words, words)
+        return Correlations(self.term_means[None], within[None], (within - gap)[None])
 
 
 def entropy_bounds(root: MatrixProductOperator) -> tuple[float, float]:

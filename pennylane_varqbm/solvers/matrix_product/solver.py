@@ -10,6 +10,10 @@ import numpy as np
 from ..._runtime import checks
 from ..._runtime.checks import Array
 from ...errors import SizeError, SolverError
+from ...operators.conservation import (
+    read_particles,
+    with_shift_words,
+)
 from ...operators.effects import Effects
 from ...operators.estimates import Estimate
 from ...operators.hamiltonian import read_hamiltonian
@@ -36,7 +40,7 @@ from ..exact import Exact
 from ..state import State
 from . import responses
 from .likelihood import ChainLikelihood, RefinedChainLikelihood
-from .potentials import with_potentials
+from .potentials import chain_at
 from .problems import Accuracy, Interrupted, solve
 from .purification import ChainHamiltonian, Purification
 from .referee import TERM_MEANS, ChainReferee, judge
@@ -77,7 +81,7 @@ class MatrixProduct(Solver):
     max_bond_dim: int | None = None
 
     evolves = True
-    reads_rows = reads_any_basis = True
+    reads_rows = reads_any_basis = trains_in_sectors = True
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
@@ -135,13 +139,9 @@ class MatrixProduct(Solver):
         distinct, places = np.unique(-read_betas(betas), return_inverse=True)  # The coldest first.
         betas, chain = np.abs(distinct).tolist(), ChainHamiltonian.of(terms, coeffs)
         chains = [chain] * len(betas)
-        if sector := Sector.of(particles, terms, coeffs):
-            sectors = [with_potentials(sector, terms, coeffs, beta) for beta in betas]
-            shifted = [each.shifted(terms, coeffs) for each in sectors]
-            chains = [
-                ChainHamiltonian.of(*h, each) for h, each in zip(shifted, sectors, strict=True)
-            ]
-            terms = shifted[0][0]
+        if sector := read_particles(particles, terms, coeffs):
+            chains = [chain_at(terms._replace(sector=sector), coeffs, beta) for beta in betas]
+            terms = with_shift_words(sector, terms)
         try:
             found = self._states(terms, list(zip(chains, betas, strict=True)), None, progress)
         except Interrupted as interrupt:
@@ -174,14 +174,15 @@ class MatrixProduct(Solver):
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> "Purifications":
-        problems = [(ChainHamiltonian.of(terms, row), beta) for row in coeffs]
+        problems = [(chain_at(terms, row, beta), beta) for row in coeffs]
         return self._states(terms, problems, directions, False)
 
     def likelihood(
         self, terms: Terms, coeffs: Array, beta: float, effects: Effects, directions: Array | None
     ) -> Likelihood:
+        chain = chain_at(terms, coeffs, beta)
+
         def solved(accuracy: Accuracy) -> ChainLikelihood:
-            chain = ChainHamiltonian.of(terms, coeffs)
             return ChainLikelihood(chain, beta, accuracy, effects, directions)
 
         return RefinedChainLikelihood(solved, self.accuracy, self._is_promised)
@@ -220,7 +221,8 @@ class MatrixProduct(Solver):
             (means,), (slopes,) = prepared.response(wires)
             return Sensitivity(means, slopes, 1e-3, np.zeros_like(means))
         (result,) = prepared.results
-        slopes, error = prepared.word_slopes(result) if self.has_curvature(terms) else (None, 1.0)
+        may_correlate = self.has_curvature(terms) and not terms.sector
+        slopes, error = prepared.word_slopes(result) if may_correlate else (None, 1.0)
         if slopes is None or error > _ROUGH_RESPONSE:
             problem = prepared.states[0].accuracy.problem(result.hamiltonian, beta)
             slopes = responses.slopes(

@@ -100,6 +100,8 @@ class Ladder(Generic[S]):
         if key not in self._setups:
             named = (self.classical if key[1] else self).at(rung)
             setup = named.setup(self.terms, self._gibbs)
+            if self.terms.sector:
+                setup = setup.trained_within(self.terms.sector)
             if self.settings.keeps_promise:
                 classical = named if named.device is None else self.classical.at(rung)
                 setup = setup._replace(promise=classical.changed(refine=True))

@@ -87,6 +87,12 @@ class Setup(NamedTuple):
         post_selected(self.backend, selection)
         return self._replace(selection=selection)
 
+    def trained_within(self, sector: Sector) -> "Setup":
+        """This set-up for a model, whose results are post-selected and differentiated."""
+        setup = self.within(sector)
+        assert setup.selection
+        return setup.on(self.backend.projected(setup.selection.of_ancillas))
+
     @property
     def sector(self) -> Sector | None:
         return self.selection.sector if self.selection else None

@@ -14,6 +14,7 @@ from ...backends.base import Task
 from ...backends.choice import chosen_method
 from ...defaults import Defaults
 from ...devices.account import Account
+from ...operators.conservation import read_particles, shifted
 from ...operators.effects import Effects
 from ...operators.hamiltonian import read_hamiltonian
 from ...operators.sector import Sector
@@ -139,7 +140,7 @@ class VarQITE(Settings, Solver):
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         times = np.array([checks.number(beta, "beta") / 2])
-        sector = Sector.of(particles, terms, coeffs)
+        sector = read_particles(particles, terms, coeffs)
         return self._solve(terms, coeffs, times, True, checkpoint, progress, sector)[0]
 
     def sweep(
@@ -166,7 +167,7 @@ class VarQITE(Settings, Solver):
         """
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
         times, places = np.unique(read_betas(betas) / 2, return_inverse=True)
-        sector = Sector.of(particles, terms, coeffs)
+        sector = read_particles(particles, terms, coeffs)
         if sector and len(times) > 1 and (checkpoint or self.max_circuits or self.max_qpu_seconds):
             raise ValueError(
                 "With particles each β is a run of its own, and a checkpoint or a budget covers "
@@ -258,9 +259,9 @@ class VarQITE(Settings, Solver):
         if gradient or not np.ndim(beta):
             beta = checks.number(beta, "beta")
         times = np.unique(read_betas(np.atleast_1d(beta))) / 2
-        sector = Sector.of(particles, terms, coeffs)
+        sector = read_particles(particles, terms, coeffs)
         if gradient and sector:
-            raise ValueError("Training takes no particles. Leave out that, or gradient.")
+            raise ValueError("No device trains with particles. Leave out that, or gradient.")
         if gradient:
             return self.cost(terms, beta, terms.positions(None), len(terms.words), 1, 1)
         evolutions = np.split(times, len(times)) if sector else [times]
@@ -269,9 +270,18 @@ class VarQITE(Settings, Solver):
         )
         return sum(costs, Resources())
 
+    @property
+    def trains_in_sectors(self) -> bool:
+        return self.device is None and not self.truncates
+
     def prepare(
         self, terms: Terms, coeffs: Array, beta: float, directions: Array | None = None
     ) -> RefinedBatch:
+        if sector := terms.sector:
+            sectors = (with_potentials(sector, terms, row, beta) for row in coeffs)
+            coeffs = np.array(
+                [shifted(s, terms, row)[1] for s, row in zip(sectors, coeffs, strict=True)]
+            )
         return RefinedBatch(Ladder(self, terms), coeffs, beta, directions)
 
     def refine_for(
@@ -355,6 +365,8 @@ class VarQITE(Settings, Solver):
     def prepare_sweep(
         self, terms: Terms, coeffs: Array, betas: list[float], directions: Array | None
     ) -> list[Prepared]:
+        if terms.sector:  # Each β has its own chemical potentials.
+            return super().prepare_sweep(terms, coeffs, betas, directions)
         times, ladder, runs = np.array(betas) / 2, Ladder(self, terms), {}
 
         def until(time: float, setup: Setup) -> Run:
@@ -475,7 +487,7 @@ class VarQITE(Settings, Solver):
         words = terms.words
         if sector:
             sector = with_potentials(sector, terms, coeffs, 2 * times[-1])
-            terms, coeffs = sector.shifted(terms, coeffs)
+            terms, coeffs = shifted(sector, terms, coeffs)
         setup = _any_setup(self, terms)
         if self.device is not None:
             ladder = Ladder(self, terms, setup.mixed_start)
@@ -499,7 +511,7 @@ class VarQITE(Settings, Solver):
     ) -> list[VariationalState]:
         if sector:
             sector = with_potentials(sector, terms, coeffs, 2 * float(times[-1]))
-            terms, coeffs = sector.shifted(terms, coeffs)
+            terms, coeffs = shifted(sector, terms, coeffs)
         with (
             advising(terms, self.truncates),
             interrupts.deferred(),

@@ -22,6 +22,7 @@ from ...devices.account import Account
 from ...devices.kinds import check_device
 from ...devices.mitigation import checked_scales
 from ...devices.transforms import listed
+from ...operators.bases import LETTERS
 from ...operators.estimates import Estimate
 from ...operators.hamiltonian import read_observable
 from ...operators.terms import Word, wire_labels
@@ -30,7 +31,7 @@ from ...storage.specs import as_tuples
 from ...tensors.readings import Readings
 from ..accuracy.findings import Finding
 from ..exact import spectra_of
-from ..state import State, fidelity, sum_key, von_neumann
+from ..state import State, drawn_until, fidelity, sum_key, von_neumann
 from . import exact_checks, responses, state_spec
 from .evolution import Trajectory
 from .referee import CircuitReferee, Extent
@@ -215,12 +216,6 @@ class VariationalState(State):
         """
         files.write(path, "state", state_spec.to_spec(self._setup, self._coeffs, self.trajectory))
 
-    def sample(self, shots: int, seed: Any = None, wires: Any = None) -> Array:
-        """``shots`` rows of bits in random order. Readout mitigation does not apply to them."""
-        if seed is None and self._setup.account:
-            seed = self._setup.account.next_seed()
-        return super().sample(shots, seed, wires)
-
     def resources(self, observable: Any = None) -> Resources:
         """What measuring an observable, by default H, will run on the device. Nothing runs yet."""
         if observable is None:
@@ -388,6 +383,24 @@ class VariationalState(State):
             # Samples are only as good as their distribution.
             state = self._referee.state_for(self, self._reading_of_probs(positions))
         return state._backend.samples(state._angles, positions, shots, rng)  # noqa: SLF001
+
+    def _samples_in(self, positions: tuple[int, ...], recipes: Array, rng: Any) -> Array:
+        if self._backend.holds_state or self._backend.holds_matrix_product:
+            return super()._samples_in(positions, recipes, rng)
+        rows, (distinct, which) = (
+            np.empty(recipes.shape, int),
+            np.unique(recipes, axis=0, return_inverse=True),
+        )
+        for number, row in enumerate(distinct):
+            basis, shots = "".join(LETTERS[recipe] for recipe in row), which == number
+            draw = functools.partial(self._backend.samples_in, self._angles, positions, basis, rng)
+            rows[shots] = drawn_until(draw, int(shots.sum()))
+        return rows
+
+    def _generator(self, seed: Any) -> np.random.Generator:
+        """With a checkpoint, unseeded draws repeat, so that it can give them back."""
+        account = self._setup.account
+        return checks.generator(account.next_seed() if seed is None and account else seed)
 
     def _fidelity_with(self, exact: Any) -> float:
         return fidelity(self._density_matrix.value, exact.amplitudes())
