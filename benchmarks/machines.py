@@ -1,12 +1,14 @@
 """Large machines on Exact, beside the last release: python -m benchmarks.machines [SECTION ...]"""
 
+import itertools
+import time
 import warnings
 
 import numpy as np
 import pennylane as qp
 
 import pennylane_varqbm as vq
-from tests.problems import heisenberg
+from tests.problems import heisenberg, word
 
 from . import data
 from .fits import beside_release
@@ -37,6 +39,71 @@ def classical_wires(_):
             )
 
 
+def _eight_bits(solver, hidden=2, fields="ZX"):
+    train, _, test = (rows[:, :8] for rows in data.binary("nltcs"))
+    model = vq.QBM.ising(8, hidden, fields=fields, solver=getattr(vq, solver)())
+    fit, seconds = timed(model.fit, train, seed=0)
+    return seconds, f"{model.n_params} terms, held out {-fit.model.loss(fit.theta, test):.4f}"
+
+
+def eight_bits(_):
+    """The first 8 bits of NLTCS, beside classical machines with as many wires and as many terms."""
+    beside_release("Two hidden qubits on Exact", _eight_bits, "Exact")
+    for hidden in (2, 3):
+        print(
+            "| Classical, {} hidden | {:.3g} s: {} |".format(
+                hidden, *_eight_bits("Exact", hidden, "Z")
+            )
+        )
+
+
+def circuit(_):
+    """The same with nothing set, and the time at which each message came."""
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = lambda text, *_: print(
+            f"{time.perf_counter() - began:.0f} s: {text}"
+        )
+        print(
+            "| Two hidden qubits through the circuit | {:.0f} s: {} |".format(
+                *_eight_bits("VarQITE")
+            )
+        )
+
+
+def canonical(_):
+    """Three couplings of six spins, from 2,000 shots in Z and X at a count of 3."""
+    terms = [
+        {word(6, {k: p, k + reach: p}): 0.25 for k in range(6 - reach) for p in letters}
+        for reach, letters in [(1, "XY"), (1, "Z"), (2, "Z")]
+    ]
+    truth, bases = np.array([1.5, 1.0, -0.8]), np.tile(["Z", "X"], 1000)[:, None]
+    source = vq.QBM(terms, solver=vq.Exact(), particles=3)
+    for solver, count in [(vq.Exact(), 200), (vq.MatrixProduct(), 20), (vq.VarQITE(), 20)]:
+        sigmas, began = [], time.perf_counter()
+        for seed in range(count):
+            shots = vq.Snapshots(source.sample(truth, 2000, seed, bases=bases), bases)
+            fit = source.with_solver(solver).fit(shots, seed=seed)
+            sigmas.append((fit.theta - truth) / fit.stderr)
+        seconds, covered = (time.perf_counter() - began) / count, np.mean(np.abs(sigmas) < 1.96)
+        print(f"| {solver} | {count} fits | {seconds:.2f} s each | {covered:.1%} covered |")
+
+
+def _small(n, fields, order):
+    model = vq.QBM.ising(n, fields=fields, solver=vq.Exact())
+    rows, theta = np.random.default_rng(0).integers(2, size=(500, n)), model.initial_params(0)
+    if order == "fit":
+        return min(timed(model.fit, rows, seed=0)[1] for _ in range(3)), ""
+    objective = model.objective(rows)
+    return min(timed(objective.evaluate, theta, order)[1] for _ in range(200)), ""
+
+
+def small(_):
+    for fields, n in itertools.product(["Z", "ZX"], [2, 4, 6]):
+        for name, order in [("gradient", 1), ("fit", "fit")]:
+            beside_release(f"{n} wires, fields {fields}: a {name}", _small, n, fields, order)
+
+
 def _energy(n):
     energy, seconds = timed(lambda: vq.Exact().gibbs(heisenberg(n)).energy)
     return seconds, f"E = {energy:.6f}"
@@ -49,4 +116,4 @@ def chains(_):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vq.VarQBMWarning)
-    run_sections(__doc__, [classical_wires, chains], 1)
+    run_sections(__doc__, [classical_wires, eight_bits, canonical, small, chains, circuit], 1)

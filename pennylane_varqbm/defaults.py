@@ -44,6 +44,8 @@ class Defaults:
     guide_scale: float = 0.5
     guide_iterations: int = 50
     guide_prior: float = 2e-4  # For data of unknown size.
+    # A line search along a valley ends once it gains only this share of what noise would give.
+    noise_share: float = 0.05
     # SemiQuantumRBM sums exactly while outcomes × (bits + hidden fields) is within this. Beyond it,
     # Markov chains take less time. In one of their passes, a row counts at most this often.
     most_summed_work: int = 3_000_000

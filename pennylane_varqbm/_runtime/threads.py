@@ -71,6 +71,20 @@ def share(function: Callable[[T], U], items: Sequence[T]) -> list[U]:
     return results
 
 
+def awaited(call: Callable[[], U]) -> U:
+    """The result of one long library call, which Ctrl-C or a deadline need not wait for.
+
+    It runs in another thread, after any such call that was given up, and ends there on its own.
+    """
+    future = _pool(1).submit(call)
+    try:
+        while not wait([future], 0.05).done:
+            interrupts.check()
+    finally:
+        future.cancel()
+    return future.result()
+
+
 def _unless_stopped(function: Callable[[T], U], item: T) -> U:
     interrupts.check()
     return function(item)
@@ -83,11 +97,11 @@ class _Team(threading.local):
 _TEAM = _Team()
 
 
-def _pool() -> ThreadPoolExecutor:
+def _pool(size: int = 64) -> ThreadPoolExecutor:
     """A forked process needs threads of its own."""
-    if (process := os.getpid()) not in _KEPT:
-        _KEPT[process] = ThreadPoolExecutor(64, "varqbm")
-    return _KEPT[process]
+    if (key := (os.getpid(), size)) not in _KEPT:
+        _KEPT[key] = ThreadPoolExecutor(size, "varqbm")
+    return _KEPT[key]
 
 
 def _blas() -> Any:

@@ -120,8 +120,9 @@ class Blocks:
                 rows = self._block[states] * states.shape[1] + is_inside * self._column[partners]
                 products = np.einsum("k...,k...->...", bra_rows.take(rows, axis=2), kets)
                 members, entries = bands.words_in(band)
-                by_block = entries[:, states].transpose(1, 0, 2)
-                sums = (by_block @ (products * is_inside[:, :, None])).real
+                kind = np.result_type(products, np.complex64 if np.iscomplexobj(entries) else bool)
+                by_block = (entries[:, states] * is_inside).transpose(1, 0, 2).astype(kind)
+                sums = (by_block @ products).real
                 found[:, members] = sums.transpose(0, 2, 1, 3)
         return found
 

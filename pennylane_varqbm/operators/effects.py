@@ -13,6 +13,7 @@ from .._runtime.checks import Array
 from .pauli import bit_rows
 
 LEAST_PROBABILITY = 1e-100  # What stands for 0, so that it has a logarithm.
+LEAST_OF_AMPLITUDES = 1e-27  # Below it, a probability that comes from amplitudes is rounding.
 # Those of the bits 0 and 1 in the basis Z. The last is that of a gap, whose code is -1.
 _OF_BITS = np.array([np.diag([1.0, 0]), np.diag([0.0, 1]), np.eye(2)])
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

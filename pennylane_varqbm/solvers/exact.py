@@ -11,7 +11,7 @@ from .._runtime.memory import memory_limit
 from ..operators.bases import measured_in_mixture
 from ..operators.blocks import Blocks
 from ..operators.conservation import read_particles
-from ..operators.effects import LEAST_PROBABILITY, Effects
+from ..operators.effects import LEAST_OF_AMPLITUDES, LEAST_PROBABILITY, Effects
 from ..operators.estimates import Estimate
 from ..operators.hamiltonian import read_hamiltonian
 from ..operators.sector import Sector, sector_rows
@@ -33,8 +33,7 @@ from .prepared import OutcomeLikelihood
 from .spectra import Eigensystem, Spectra, most_bytes
 from .state import STATES, CircuitFreeState, State, read_problem
 
-# Probabilities below these are rounding, if they come from amplitudes or from the density matrix.
-_OF_AMPLITUDES, _OF_MATRIX = 1e-27, 1e-13
+_OF_MATRIX = 1e-13  # Below it, a probability that comes from the density matrix is rounding.
 _BATCH_BYTES = 1 << 29
 _WRITTEN_OUT = 10  # Wires.
 
@@ -109,7 +108,7 @@ class Exact(Solver):
         return self
 
     def least_probability(self, terms: Terms) -> float:
-        return LEAST_PROBABILITY if not "".join(terms.words).strip("IZ") else _OF_AMPLITUDES
+        return LEAST_PROBABILITY if not "".join(terms.words).strip("IZ") else LEAST_OF_AMPLITUDES
 
     def warn_if_poor(self, quality: Quality) -> None:
         enforce(quality.finding, cure_of_rounding, is_promised=True)
@@ -172,7 +171,7 @@ class DenseLikelihood(Likelihood):
         )
 
     def quality(self) -> Quality:
-        least = _OF_AMPLITUDES if self._directions is None else _OF_MATRIX
+        least = LEAST_OF_AMPLITUDES if self._directions is None else _OF_MATRIX
         error, spectra = np.inf if self._probs.min() < least else 0.0, self._spectra
         return Quality(finding=Finding("row", error, cause=Cause.ROUNDING, beta=spectra.beta))
 

@@ -47,12 +47,13 @@ def end_weights(words: tuple[str, ...], coeffs: Array, beta: float) -> Array:
     the sum of (βc)² over the terms that anticommute with h, and high frequencies weigh more, so we
     take twice that.
     """
-    x = np.sqrt(2 * (beta * coeffs) ** 2 @ _anticommuting(words)).clip(1e-2, 1e2)
+    x = np.sqrt(2 * (beta * coeffs) ** 2 @ anticommuting(words)).clip(1e-2, 1e2)
     return (np.sinh(x) / x - 1) / (np.cosh(x) - 1)
 
 
 @functools.lru_cache(maxsize=8)
-def _anticommuting(words: tuple[str, ...]) -> Array:
+def anticommuting(words: tuple[str, ...]) -> Array:
+    """For each pair of words, 1 if they anticommute and else 0."""
     letters = np.frombuffer("".join(words).encode(), "S1").reshape(len(words), -1)
     x, z = (np.isin(letters, [letter, b"Y"]).astype(float) for letter in (b"X", b"Z"))
     return (x @ z.T + z @ x.T) % 2

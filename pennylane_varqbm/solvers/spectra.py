@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._runtime import interrupts
+from .._runtime import interrupts, threads
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from ..backends.vector import correlations, diagonal_correlations
@@ -22,6 +22,8 @@ from .prepared import Response
 _CLOSE = 2e-5  # Levels of βH nearer than this count as equal; either way the error is 2e-11.
 _MOST_PAIRS = 12  # Of nodes, in the integral that gives the slopes of a distribution.
 _HELD = 1 << 18  # Matrices with more entries take their nodes in parts, which saves memory.
+_LEAST_SINGLE = 1e-9
+_LONG = 1 << 32  # The cubed size from which a diagonalisation takes about a second.
 _SEARCHED = 16  # On more wires, the size of the blocks is estimated before they are looked for.
 _COPIES = 6  # Of the blocks, which a diagonalisation and a gradient hold at once.
 _CURE = (
@@ -80,7 +82,22 @@ def _eigh(matrices: Array) -> tuple[Array, Array]:
     interrupts.check()
     if matrices.shape[-1] == 1:
         return matrices[..., 0].real, np.ones(matrices.shape)
+    if matrices[..., 0].size * matrices.shape[-1] ** 2 > _LONG:
+        return threads.awaited(lambda: np.linalg.eigh(matrices))
     return np.linalg.eigh(matrices)
+
+
+def _single(array: Array) -> Array:
+    """In single precision, and without the entries whose products would be subnormal and slow."""
+    kept = np.where(np.abs(array) < _LEAST_SINGLE, 0, array)
+    return kept.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
+
+
+def _with_eigenvalues(vectors: Array, values: Array) -> Array:
+    """V diag(values) V†, in the precision of V."""
+    if vectors.real.dtype == np.float32:
+        values = _single(np.sqrt(values)) ** 2
+    return vectors * values[..., None, :] @ vectors.conj().mT
 
 
 class Spectra:
@@ -248,24 +265,25 @@ class Spectra:
         """The diagonal of ∫ ρᵘ h ρ¹⁻ᵘ du for each word h, by Gauss and Legendre. It gives ∂ρ.
 
         The nodes u and 1 - u give the same, so they come in pairs. Their number grows with the
-        spread of the levels within a block, which keeps the error near 1e-6.
+        energy that one word can transfer, which keeps the error below 1 %. That is enough to size
+        a step, so large blocks take single precision.
         """
         size = 32 * len(self.terms.words) * self.weights.size
         require_memory(size, "The Fisher matrix")
         totals = []
+        transfer = (np.abs(self.coeffs) @ linear_response.anticommuting(self.terms.words)).max()
         for stack, (vectors, weights, levels) in enumerate(
             zip(self._vectors, self._stacked(self.weights), self._stacked(self.levels), strict=True)
         ):
-            spread = self.beta * np.ptp(levels, axis=2).max()
-            nodes, shares = _lower_nodes(min(1 + int(spread**0.5), _MOST_PAIRS))
-            parts, weights = [], weights[..., None, :]
-            for part in np.array_split(
-                range(len(nodes)), min(len(nodes), 1 + vectors.size // _HELD)
-            ):
+            frequency = self.beta * min(transfer, np.ptp(levels, axis=2).max() / 2)
+            nodes, shares = _lower_nodes(min(1 + int(((1 + frequency) / 2) ** 0.5), _MOST_PAIRS))
+            count, parts = min(len(nodes), 1 + vectors.size // _HELD), []
+            vectors = _single(vectors) if vectors.size > _HELD else vectors
+            for part in np.array_split(range(len(nodes)), count):
                 interrupts.check()
-                u, share = (x[part].reshape(-1, 1, 1, 1, 1) for x in (nodes, shares))
-                lower = vectors * (share * weights**u) @ vectors.conj().mT
-                higher = vectors * weights ** (1 - u) @ vectors.conj().mT
+                u, share = (x[part].reshape(-1, 1, 1, 1) for x in (nodes, shares))
+                lower = _with_eigenvalues(vectors, share * weights**u)
+                higher = _with_eigenvalues(vectors, weights ** (1 - u))
                 parts.append(self._blocks.column_overlaps(self._own_bands, stack, lower, higher))
             totals.append(functools.reduce(np.add, parts))
         return self._blocks.of_states(totals)

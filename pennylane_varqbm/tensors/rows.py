@@ -38,6 +38,10 @@ class RowSandwich:
         """The logarithm of each row's value."""
         return np.concatenate(self._of_chunks(lambda chunk, _: chunk.log_values(), self._chunks))
 
+    def least_factor(self) -> float:
+        """The least by which one site multiplies the value of any row."""
+        return min(self._of_chunks(lambda chunk, _: chunk.least_factor(), self._chunks))
+
     def ratios(self, products: Sequence[Product], weights: Array) -> Array:
         """Re⟨bra|P E|ket⟩ / ⟨bra|E|ket⟩ for each row and each sum P of the products.
 
@@ -80,6 +84,9 @@ class _Chunk:
 
     def log_values(self) -> Array:
         return np.log(self._scales).sum(axis=0)
+
+    def least_factor(self) -> float:
+        return float(np.min(self._scales))
 
     def ratios(self, products: Sequence[Product]) -> Array:
         """Products that begin on one site share its ket, and its bra too if they begin alike."""

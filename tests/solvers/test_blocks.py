@@ -134,5 +134,21 @@ def test_a_large_batch_runs_in_parts(monkeypatch):
         return np.append(model.probs(thetas), qp.jacobian(lambda t: model.probs(t)[:, 1])(thetas))
 
     whole = results()
-    monkeypatch.setattr(exact, "_BATCH_BYTES", 2 * exact.most_bytes(model.family.terms.words))
+    monkeypatch.setattr(exact, "_BATCH_BYTES", 2 * exact.most_bytes(model.family.terms))
     assert results() == pytest.approx(whole, abs=1e-12)
+
+
+def test_a_time_limit_does_not_wait_for_a_long_diagonalisation():
+    model = vq.QBM.ising(11, graph="chain", solver=EXACT)
+    fit = model.fit(np.eye(11), max_seconds=0.2, seed=0)
+    assert fit.status is vq.Status.MAX_SECONDS and len(fit.history) == 1
+
+
+@pytest.mark.parametrize("scale", [0.1, 1.0, 3.0])
+@pytest.mark.parametrize("n", [4, 10])
+def test_the_slopes_that_size_a_step_are_within_a_few_per_cent(n, scale):
+    model = vq.QBM.ising(n, graph="chain", fields="ZXY"[: 2 + (n < 9)], tied=True, solver=EXACT)
+    family, theta = model.family, scale * np.array([1.0, 0.4, -0.7, 0.5])[: model.n_params]
+    slopes = family.solve(theta[None], True).response((0, 1, 2)).slopes[0]
+    wanted = family.sensitivity(theta, (0, 1, 2)).slopes
+    assert np.linalg.norm(slopes - wanted) < 0.02 * np.linalg.norm(wanted)

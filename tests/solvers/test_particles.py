@@ -180,5 +180,5 @@ def test_the_bill_is_known_in_advance(method, tomography):
             elif method == "kernel":
                 assert state.energy < 0
     assert (bill.circuits, bill.shots) == (tracker.totals["executions"], tracker.totals["shots"])
-    with pytest.raises(ValueError, match="Training takes no particles"):
+    with pytest.raises(ValueError, match="No device trains with particles"):
         solver.resources(xx(2), particles=1, gradient=True)

@@ -282,7 +282,7 @@ def _written(operator: Any) -> Any:
     if isinstance(operator, str):
         return operator
     terms, weights = read_operators([operator])
-    return [*terms, weights[0].tolist()]
+    return [terms.words, terms.wires, terms.labelled, weights[0].tolist()]
 
 
 def _read(saved: Any) -> Any:

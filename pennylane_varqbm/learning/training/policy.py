@@ -4,6 +4,7 @@ What the user has set holds. docs/choices.md lists how the rest is filled in.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...storage.specs import registered
 from ..objectives.base import Objective
 from .descent import Rule, needs_of
 from .model import Model
+from .optimizers.adapters import LineSearch
 from .optimizers.choice import RULES, STEPPERS, rule_for
 
 _INPUTS_PER_PARAM = 25  # The guide's starts take at least this many.
@@ -95,6 +97,9 @@ def plan_fit(model: Model, data: Any, options: Options, defaults: Defaults) -> F
         objective.preview()
     optimizer = chosen_optimizer(objective, options.optimizer, options.stepsize, defaults)
     rule = rule_for(optimizer, options.stepsize, defaults.stepsize)
+    is_open = options.optimizer is None and options.tol is None
+    if is_open and isinstance(rule, LineSearch) and objective.has_flat_directions:
+        rule = replace(rule, least_gain=defaults.noise_share * objective.noise_gain)
     needs = needs_of(rule, objective)
     if needs.warning:
         warn(needs.warning)

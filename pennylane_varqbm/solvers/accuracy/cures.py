@@ -87,6 +87,8 @@ class CircuitSettings(NamedTuple):
 def cure_of_matrix_product(finding: Finding, is_promised: bool) -> str:
     """The cure for a result of ``MatrixProduct``."""
     exact = ", or vq.Exact()" if finding.wires <= EXACT_WIRES else ""
+    if finding.cause is Cause.ROUNDING and finding.quantity in ROWS:
+        return f"Use a lower β or smaller θ, or leave out the rarest rows. {_MISREAD}"
     if finding.cause is Cause.ROUNDING:
         return f"In such cold, rounding splits degenerate levels. Use a lower β{exact}."
     if finding.cause is Cause.QUADRATURE:

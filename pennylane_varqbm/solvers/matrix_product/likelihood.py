@@ -16,7 +16,7 @@ from scipy.integrate import newton_cotes
 from ..._runtime import interrupts
 from ..._runtime.checks import Array
 from ...errors import warn
-from ...operators.effects import Effects
+from ...operators.effects import LEAST_OF_AMPLITUDES, Effects
 from ...operators.terms import mirror_images
 from ...tensors.operators import MatrixProductOperator, Truncation
 from ...tensors.readings import CountedReadings, Readings
@@ -119,7 +119,18 @@ class ChainLikelihood(Likelihood):
             (state,) = solve([finer.problem(self._hamiltonian, self._beta)])
             others.append(self._with_rows_of(state.root, _CHECKED_ROWS**2, 2))
         findings = [self._finding(quantity, reading(other), reading(self)) for other in others]
+        if quantity != "loss" and self._is_decided_by_rounding():
+            findings.append(findings[0]._replace(error=np.inf, cause=Cause.ROUNDING))
         return Finding.worst([self.quality().finding, *findings])
+
+    def _is_decided_by_rounding(self) -> bool:
+        """Whether one bit of a row is so unlikely that all states may lose its amplitude alike."""
+        if not any(letters.strip("Z") for letters, _ in self._hamiltonian.words):
+            return False
+        state = self._readings(self._state.root)
+        rarest = self.effects.take(np.argsort(self.log_probs)[: _CHECKED_ROWS**2])
+        sandwich = RowSandwich(state.tensors, state.tensors, state.sites, rarest)
+        return sandwich.least_factor() < LEAST_OF_AMPLITUDES
 
     def _finding(self, quantity: str, found: Array, wanted: Array) -> Finding:
         wires = len(self._hamiltonian.order)

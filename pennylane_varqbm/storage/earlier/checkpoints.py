@@ -29,6 +29,7 @@ _FIRST_DEFAULTS = {
     "coupling_scale": 0.3,
 }
 _UNLIMITED = {"most_summed_work": 1 << 39, "most_row_weight": 1 << 39}  # Up to version 0.3.0.
+_UNTIL_VERSION_5 = {"promises": False, "noise_share": 1e-300}
 # The shift and the tolerance of each attempt after the first, when 0.2.0 sought an infidelity.
 _ATTEMPTS = [(1e-5, 5e-4), (3e-6, 3e-4), (1e-6, 1e-4), (1e-6, 1e-4), (1e-8, 3e-5)]
 _GRADIENTS = ["analytic", "finite-diff", "thermofield"]
@@ -70,7 +71,7 @@ def upgraded(version: int, header: Header, records: Records) -> tuple[Header, Re
         "oldest": len(entries) if version < 3 else inherited * (begun_in < 3),
         "is_first_release": "defaults" not in header,  # 0.2.0 raised the version of such a file.
     }
-    stored = _UNLIMITED | header.get("defaults", _FIRST_DEFAULTS) | {"promises": False}
+    stored = _UNLIMITED | header.get("defaults", _FIRST_DEFAULTS) | _UNTIL_VERSION_5
     if "evolving_optimizer" not in stored:  # Only natural steps stored a curvature.
         is_natural = any(len(entry) > 5 and entry[4] for entry in entries[-1:])
         name = "natural" if is_natural else "l-bfgs-b"

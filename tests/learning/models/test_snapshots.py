@@ -212,8 +212,9 @@ def test_an_unlikely_row_is_right_and_a_far_rarer_one_is_refused():
     model, row = vq.QBM(["ZZ", "XI"], solver=CHAIN), [[0, 1]]
     wanted = model.with_solver(vq.Exact()).log_prob([-4, 0.1], row)
     assert model.log_prob([-4, 0.1], row) == pytest.approx(wanted, abs=0.3)
-    with pytest.raises(vq.SolverError, match="very unlikely"):
-        model.log_prob([-40, 1e-14], row)
+    for theta in ([-40, 1e-14], [-100, 1e-30]):
+        with pytest.raises(vq.SolverError, match="very unlikely"):
+            model.log_prob(theta, row)
 
 
 @slow

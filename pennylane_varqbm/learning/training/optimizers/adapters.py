@@ -14,14 +14,20 @@ from ... import autodiff
 from ...objectives.base import Objective
 from ..descent import Descent, Needs, Status, Stop, finest_tol
 
+_WINDOW = 10  # Iterations.
+
 
 @dataclass
 class LineSearch:
-    """A method of ``scipy.optimize.minimize``."""
+    """A method of ``scipy.optimize.minimize``.
+
+    It also ends where ten iterations have together gained less than ``least_gain``.
+    """
 
     method: str
     order: int = 1
     stops_itself: bool = False
+    least_gain: float = -np.inf
 
     def identity(self) -> Any:
         return self.method
@@ -41,6 +47,16 @@ class LineSearch:
             if len(descent.history) > max_iter:
                 raise Stop(Status.MAX_ITER)
 
+        def end_iteration(point: Array) -> None:
+            record(_unscaled(point, start, units))
+            if has_levelled_off():
+                raise StopIteration
+
+        def has_levelled_off() -> bool:
+            losses = descent.history[first:]
+            return len(losses) > _WINDOW and losses[-1 - _WINDOW] - losses[-1] < self.least_gain
+
+        first = len(descent.history)
         record(start)
         options = {"ftol": tol, "gtol": tol, "maxfun": 50 * max_iter}
         if self.method == "l-bfgs-b":
@@ -56,10 +72,10 @@ class LineSearch:
             start / units,
             method=self.method,
             jac=True,
-            callback=lambda point: record(_unscaled(point, start, units)),
+            callback=end_iteration,
             options=options,
         )
-        return Status.CONVERGED if result.success else Status.NO_DESCENT
+        return Status.CONVERGED if result.success or has_levelled_off() else Status.NO_DESCENT
 
 
 @dataclass
