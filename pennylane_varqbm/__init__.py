@@ -31,6 +31,7 @@ from .plot import (
     plot_sweep,
 )
 from .solvers.exact import Exact
+from .solvers.lanczos.solver import Lanczos
 from .solvers.matrix_product.solver import MatrixProduct
 from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
 from .solvers.state import State
@@ -58,6 +59,7 @@ __all__ = [
     "Exact",
     "FileFormatError",
     "Fit",
+    "Lanczos",
     "Lasso",
     "MatrixProduct",
     "Moments",

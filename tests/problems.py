@@ -178,3 +178,23 @@ def random_chain(n, rng, reach=3):
         letters = [rng.choice(list("XYZ")), *rng.choice(list("IXYZ"), len(sites) - 1)]
         terms[word(n, dict(zip(sites, letters, strict=True)))] = rng.uniform(-1, 1)
     return terms
+
+
+def square_bonds(rows, columns, periodic=True, diagonals=False):
+    """The bonds (a, b, 1) of a lattice. With diagonals in one direction it is triangular."""
+    steps = [(0, 1), (1, 0), (1, 1)][: 2 + diagonals]
+    return [
+        (columns * i + j, columns * ((i + down) % rows) + (j + right) % columns, 1.0)
+        for i, j, (down, right) in itertools.product(range(rows), range(columns), steps)
+        if periodic or (i + down < rows and j + right < columns)
+    ]
+
+
+def ising_on(n, bonds, field):
+    """-ΣZZ - field ΣX."""
+    couplings = {word(n, {a: "Z", b: "Z"}): -coupling for a, b, coupling in bonds}
+    return couplings | {word(n, {k: "X"}): -field for k in range(n)}
+
+
+def ring(n):
+    return [(k, (k + 1) % n, 1.0) for k in range(n)]

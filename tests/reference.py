@@ -185,3 +185,21 @@ def canonical_fermions(hopping, count, beta):
         energies[1:] += weight * (energies[:-1] + level * sums[:-1])
         sums[1:] += weight * sums[:-1]
     return energies[-1] / sums[-1], np.log(sums[-1])
+
+
+def xx_ring_thermodynamics(n, beta):
+    """The energy, ln Z and heat capacity of Σ (XX + YY) / 4 on a ring, by free fermions.
+
+    An even number of them has antiperiodic ends, and an odd number periodic ones.
+    """
+    sums = np.zeros(3)
+    for count in range(n + 1):
+        levels = np.cos(2 * np.pi * (np.arange(n) + (count + 1) % 2 / 2) / n)
+        moments = np.zeros((3, count + 1))  # Σ Eᵏ exp(-βE) for each number of fermions.
+        moments[0, 0] = 1
+        for level in levels:
+            z, first, second = np.exp(-beta * level) * moments[:, :-1]
+            moments[:, 1:] += [z, first + level * z, second + 2 * level * first + level**2 * z]
+        sums += moments[:, -1]
+    energy = sums[1] / sums[0]
+    return energy, np.log(sums[0]), beta**2 * (sums[2] / sums[0] - energy**2)

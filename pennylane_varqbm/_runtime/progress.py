@@ -1,6 +1,9 @@
 """The progress bar of a long job, and the forecast of the time that it still needs."""
 
+import contextlib
+import threading
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from ..errors import warn
@@ -29,6 +32,7 @@ class Forecast:
 
     Attributes:
         done: The work that is finished.
+        begun: The share of the present piece that has been reported.
     """
 
     def __init__(self, advice: str = "") -> None:
@@ -37,7 +41,18 @@ class Forecast:
 
     def start(self) -> None:
         """Begin to time the next piece of work."""
-        self._began = time.monotonic()
+        self._began, self.begun = time.monotonic(), 0.0
+
+    @contextlib.contextmanager
+    def timing(self) -> Iterator[None]:
+        """Time one unit of work, which may :func:`report` how far it has come."""
+        self.start()
+        before, _TIMED.forecast = _TIMED.forecast, self
+        try:
+            yield
+        finally:
+            _TIMED.forecast = before
+        self.finish(1)
 
     def finish(self, work: float) -> None:
         """Note that this much work was done since :meth:`start`, and time the next piece."""
@@ -46,9 +61,9 @@ class Forecast:
         self.start()
 
     def seconds_for(self, work: float) -> float:
-        """The time of this much more work. Before any is done, a unit has been running so far."""
+        """The time of this much more work. Before any is done, the present piece is its guide."""
         if not self.done:
-            return work * (time.monotonic() - self._began)
+            return work * (time.monotonic() - self._began) / (self.begun or 1)
         return work * self._seconds / self.done
 
     def warn_if_long(self, job: str, work: float, least_seconds: float = 0.0) -> None:
@@ -61,3 +76,16 @@ class Forecast:
         hours = seconds / 3600
         duration = f"{60 * hours:.0f} minutes" if hours < 2 else f"{hours:,.0f} hours"
         warn(f"{job} may take {duration}. {self._advice}")
+
+
+class _Timed(threading.local):
+    forecast: Forecast | None = None
+
+
+_TIMED = _Timed()
+
+
+def report(share: float) -> None:
+    """Tell any forecast that times this thread which share of the present piece is done."""
+    if _TIMED.forecast:
+        _TIMED.forecast.begun = share

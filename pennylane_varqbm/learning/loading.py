@@ -5,6 +5,7 @@ from typing import Any
 
 from ..errors import warn
 from ..solvers.base import Solver
+from ..solvers.lanczos.state import LanczosState
 from ..solvers.matrix_product.state import MatrixProductGibbsState
 from ..solvers.varqite import state_spec
 from ..solvers.varqite.state import VariationalState
@@ -55,8 +56,9 @@ def load(
         if spec["kind"] == "variational":
             return _variational_state(spec, supplied)
         if not is_alone:
-            raise ValueError("The file holds a matrix product, which has no circuit to run.")
-        return MatrixProductGibbsState.from_spec(spec)
+            raise ValueError("The file holds a classical state, which has no circuit to run.")
+        kinds = {"matrix-product": MatrixProductGibbsState, "lanczos": LanczosState}
+        return kinds[spec["kind"]].from_spec(spec)  # type: ignore[attr-defined]
 
 
 def _fit_or_estimator(spec: dict[str, Any], supplied: Supplied) -> Any:

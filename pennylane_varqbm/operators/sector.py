@@ -12,7 +12,10 @@ from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .pauli import Bands, phases
 
-_CURE = "For a chain or a ladder use vq.MatrixProduct(). Otherwise fix a count for each spin."
+_CURE = (
+    "Up to 24 wires use vq.Lanczos(), and for a chain or a ladder vq.MatrixProduct(). Otherwise "
+    "fix a count for each spin."
+)
 
 
 class Sector(NamedTuple):

@@ -147,7 +147,7 @@ class Solver(Pickled, ABC):
         if particles is not None:
             raise ValueError(
                 f"{type(self).__name__} cannot fix a particle number. Use vq.Exact(), "
-                "vq.MatrixProduct() or vq.VarQITE()."
+                "vq.Lanczos(), vq.MatrixProduct() or vq.VarQITE()."
             )
         return [self.gibbs(hamiltonian, beta, wires) for beta in read_betas(betas)]
 

@@ -15,8 +15,11 @@ So χ / β is the correlation across, plus a part that vanishes if M commutes wi
 import functools
 import itertools
 from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import eigh_tridiagonal
 
 from .._runtime.checks import Array
@@ -57,6 +60,57 @@ def anticommuting(words: tuple[str, ...]) -> Array:
     letters = np.frombuffer("".join(words).encode(), "S1").reshape(len(words), -1)
     x, z = (np.isin(letters, [letter, b"Y"]).astype(float) for letter in (b"X", b"Z"))
     return (x @ z.T + z @ x.T) % 2
+
+
+def from_means(
+    means: Callable[[tuple[str, ...]], Array], words: tuple[str, ...], coeffs: Array, beta: float
+) -> Array:
+    """The derivative of each mean in each coefficient, roughly, from means of the system alone.
+
+    The covariances and the double commutators have common axes. Along each, the response is taken
+    to be at one frequency, as in :func:`from_variance`.
+    """
+    needed, pairs, triples = _products(words)
+    found, size = means(needed), len(words)
+    covariance = (pairs @ found).reshape(size, size) - np.outer(found[:size], found[:size])
+    curvature = beta * (triples @ np.kron(coeffs, found)).reshape(size, size)
+    variances, axes = np.linalg.eigh(covariance)
+    roots, axes = np.sqrt(variances[variances > 1e-7]), axes[:, variances > 1e-7]
+    ratios, turns = np.linalg.eigh(
+        (axes / roots).T @ (curvature + curvature.T) @ (axes / roots) / 2
+    )
+    shares = np.interp(ratios, _GRID * np.tanh(_GRID), np.tanh(_GRID) / _GRID)
+    modes = (axes * roots) @ turns
+    return -beta * (modes * shares) @ modes.T
+
+
+@functools.lru_cache(maxsize=2)
+def _products(words: tuple[str, ...]) -> tuple[tuple[str, ...], Any, Any]:
+    """The words that :func:`from_means` needs, and two sparse matrices with a row for each a, b.
+
+    One gives Re⟨a b⟩ from their means. The other gives ⟨[a, [H, b]]⟩ / 4 from each coefficient
+    times each of those means.
+    """
+    paulis, size = [*map(Pauli.from_word, words)], len(words)
+    places, pairs, triples = {word: k for k, word in enumerate(words)}, [], []
+
+    def entry(product: Pauli) -> tuple[int, int]:
+        sign, word = product.signed_word(len(words[0]))
+        return sign, places.setdefault(word, len(places))
+
+    for b, second in enumerate(paulis):
+        inner = [(k, h.times(second)) for k, h in enumerate(paulis) if not h.commutes(second)]
+        for a, first in enumerate(paulis):
+            if first.commutes(second):
+                pairs.append((a * size + b, *entry(first.times(second))))
+            outer = ((k, first.times(part)) for k, part in inner if not first.commutes(part))
+            triples += [(a * size + b, *entry(product), k) for k, product in outer]
+    rows, signs, columns = np.transpose(pairs)
+    of_pairs = sparse.coo_array((signs, (rows, columns)), (size**2, len(places)))
+    rows, signs, columns, terms = np.array(triples, int).reshape(-1, 4).T
+    shape = size**2, size * len(places)
+    of_triples = sparse.coo_array((signs, (rows, terms * len(places) + columns)), shape)
+    return tuple(places), of_pairs, of_triples
 
 
 def double_commutator(hamiltonian: WordSum, observable: WordSum) -> WordSum:

@@ -33,12 +33,14 @@ class Sensitivity(NamedTuple):
         slopes: Their derivatives along each direction.
         resolution: The relative size below which those are errors of the method.
         bias: The means less those of the Gibbs state, or zeros where that is not known.
+        scatter: The covariance of the means, if the solver draws random numbers.
     """
 
     means: Array
     slopes: Array
     resolution: float
     bias: Array
+    scatter: Array | None = None
 
 
 class Prepared(Protocol):

@@ -11,15 +11,17 @@ from ..ansatz.families import FAMILIES
 from ..errors import SizeError, SolverError
 from ..operators.sector import Sector
 from ..operators.terms import Terms
-from .accuracy.cures import EXACT_WIRES
+from .accuracy.cures import EXACT_WIRES, LANCZOS_WIRES
 from .base import Likelihood, OutcomeLikelihood, Prepared, Solver
 from .exact import DenseLikelihood, Exact, ExactBatch, fits_in_memory, spectra_of
+from .lanczos.solver import CooledBatch, reference_of_lattice
 from .matrix_product.likelihood import ChainLikelihood
 from .matrix_product.purification import ChainHamiltonian
 from .matrix_product.solver import MOST_COUPLINGS, MatrixProduct, Purifications, reference_of_chain
 from .state import State
 
 DENSE = 10  # Systems that are diagonalised, in wires.
+_LATTICE = 20  # Wires, up to which Lanczos' method takes less time than a circuit.
 _NARROW = 3  # The widest window of a staircase that counts as a chain or a ladder, in sites.
 _MOST_CROSSING = 60  # Distinct beginnings of words across one bond.
 
@@ -40,9 +42,13 @@ def reference_state(
     try:
         if is_dense or (sector.size(n) if sector else 1 << n) <= 1 << DENSE:
             return _spectra(terms, coeffs.astype(float).tobytes(), sector).at(beta).state()
-        return reference_of_chain(terms, coeffs, beta, sector)
+        with contextlib.suppress(SolverError, SizeError):
+            return reference_of_chain(terms, coeffs, beta, sector)
+        if n <= _LATTICE:
+            return reference_of_lattice(terms._replace(sector=sector), coeffs, beta)
     except (SolverError, SizeError):
-        return None
+        pass
+    return None
 
 
 @functools.lru_cache(maxsize=2)
@@ -52,16 +58,30 @@ def _spectra(terms: Terms, coeffs: bytes, sector: Sector | None) -> ExactBatch:
 
 
 def reference_batch(
-    terms: Terms, coeffs: Array, beta: float, directions: Array | None, is_dense: bool
+    terms: Terms,
+    coeffs: Array,
+    beta: float,
+    directions: Array | None,
+    is_dense: bool,
+    reads_rows: bool = False,
 ) -> Prepared | None:
-    """The states of :func:`reference_state` for each row of coefficients, if all can be held."""
+    """The states of :func:`reference_state` for each row of coefficients, if all can be held.
+
+    With ``reads_rows``, they must give the likelihood of rows without their distribution.
+    """
     try:
         if is_dense or len(terms.wires) <= DENSE:
             return ExactBatch(terms, coeffs, beta, directions)
-        states = [reference_of_chain(terms, row, beta, terms.sector) for row in coeffs]
+        with contextlib.suppress(SolverError, SizeError):
+            states = [reference_of_chain(terms, row, beta, terms.sector) for row in coeffs]
+            return Purifications(terms, states, directions)
+        if len(terms.wires) <= _LATTICE and not reads_rows:
+            return CooledBatch(
+                [reference_of_lattice(terms, row, beta) for row in coeffs], directions
+            )
     except (SolverError, SizeError):
-        return None
-    return Purifications(terms, states, directions)
+        pass
+    return None
 
 
 def reference_likelihood(
@@ -92,6 +112,8 @@ def advising(terms: Terms, truncates: bool) -> Iterator[None]:
         cause, n, cures = error.args[0], len(terms.wires), []
         if n <= EXACT_WIRES and fits_in_memory(terms):
             cures.append("Use vq.Exact(), which holds this Hamiltonian.")
+        elif n <= LANCZOS_WIRES:
+            cures.append("Use vq.Lanczos() for the numbers alone.")
         if n <= DENSE and truncates:
             cures.append("For its circuit, leave out method.")
         window = FAMILIES["staircase"].window

@@ -27,8 +27,8 @@ _LONG = 1 << 32  # The cubed size from which a diagonalisation takes about a sec
 _SEARCHED = 16  # On more wires, the size of the blocks is estimated before they are looked for.
 _COPIES = 6  # Of the blocks, which a diagonalisation and a gradient hold at once.
 _CURE = (
-    "For a chain or a ladder use vq.MatrixProduct(), and for its circuit "
-    "vq.VarQITE(method='mps'). Otherwise use fewer qubits."
+    "Up to 24 wires, use vq.Lanczos(). For a chain or a ladder of any length use "
+    "vq.MatrixProduct(), and for its circuit vq.VarQITE(method='mps')."
 )
 
 

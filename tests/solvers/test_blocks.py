@@ -9,6 +9,7 @@ import pytest
 
 import pennylane_varqbm as vq
 import reference
+from marks import slow
 from pennylane_varqbm.operators.hamiltonian import read_hamiltonian
 from pennylane_varqbm.solvers import exact
 from problems import heisenberg, total, word
@@ -138,9 +139,10 @@ def test_a_large_batch_runs_in_parts(monkeypatch):
     assert results() == pytest.approx(whole, abs=1e-12)
 
 
+@slow
 def test_a_time_limit_does_not_wait_for_a_long_diagonalisation():
-    model = vq.QBM.ising(11, graph="chain", solver=EXACT)
-    fit = model.fit(np.eye(11), max_seconds=0.2, seed=0)
+    with pytest.warns(vq.VarQBMWarning, match="before the model's own solver had judged"):
+        fit = vq.QBM.ising(12, graph="chain", solver=EXACT).fit(np.eye(12), max_seconds=0.2)
     assert fit.status is vq.Status.MAX_SECONDS and len(fit.history) == 1
 
 

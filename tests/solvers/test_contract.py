@@ -17,6 +17,7 @@ from problems import random_two_local, split
 SOLVERS = {
     "exact": vq.Exact,
     "matrix product": vq.MatrixProduct,
+    "lanczos": vq.Lanczos,
     "kernel": vq.VarQITE,
     "lasso": lambda: vq.VarQITE(steps=4, layers=1, regularization=vq.Lasso(1e-4)),
     "shots": lambda: vq.VarQITE("compact", device=qp.device("default.qubit"), shots=1000, seed=0),
@@ -97,6 +98,7 @@ def test_a_zero_hamiltonian(solver, zero):
 CONTRACT = {
     "exact": (vq.Exact, 1e-8),
     "matrix product": (vq.MatrixProduct, 1e-3),
+    "lanczos": (vq.Lanczos, 1e-3),
     "kernel": (vq.VarQITE, 5e-3),
     "propagation": (lambda: vq.VarQITE(method="propagation"), 5e-3),
     "mps": (lambda: vq.VarQITE(method="mps"), 5e-3),

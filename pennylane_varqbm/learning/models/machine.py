@@ -8,6 +8,7 @@ from typing import Any
 from ..._runtime.checks import Array
 from ...defaults import Defaults
 from ...errors import SizeError
+from ...solvers.accuracy.cures import LANCZOS_WIRES
 from ...solvers.base import Solver
 from ...solvers.exact import Exact, fits_in_memory
 from ...solvers.reference import is_chain_model
@@ -75,9 +76,10 @@ def advising_model(family: GibbsFamily) -> Iterator[None]:
         else:
             cures.append("No solver is known to hold this model.")
         if len(family.visible) == len(table.wires):
+            on = ", with solver=vq.Lanczos()" if len(table.wires) <= LANCZOS_WIRES else ""
             cures.append(
                 "A lattice that is too wide for a likelihood can be learnt from "
-                "vq.Snapshots(bits, bases).moments(terms)."
+                f"vq.Snapshots(bits, bases).moments(terms){on}."
             )
         if family.has_classical_rows:
             cures.append("With solver=vq.Exact(), free_energy takes any number of visible wires.")

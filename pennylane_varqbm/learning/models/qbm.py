@@ -60,7 +60,8 @@ class QBM(Thermodynamics, Machine):
         terms: The hᵢ, as Pauli strings or PennyLane operators. A sum among them shares one θᵢ.
         visible: The wires that the data describes, in the order of its columns. By default all.
         beta: The inverse temperature.
-        solver: :class:`VarQITE` (the default), :class:`Exact` or :class:`MatrixProduct`.
+        solver: :class:`VarQITE` (the default), :class:`Exact`, :class:`MatrixProduct`, or for
+            moments :class:`Lanczos`.
         wires: The order of the wires, with any idle ones.
         fixed: A Hamiltonian that is added and not trained.
         particles: A fixed number of ones, or a dict with one for each group of wires. Each hᵢ must

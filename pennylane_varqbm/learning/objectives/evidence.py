@@ -67,7 +67,7 @@ class Counted(NamedTuple):
         self, found: Sensitivity, theta: Array, family: GibbsFamily, is_exact: bool
     ) -> Information:
         """The scatter is that of the rows' own scores, so it holds for any law behind them."""
-        probs, slopes, resolution, bias = found
+        probs, slopes, resolution, bias, _ = found
         total, least = self.counts.sum(), resolution**2 / probs.size
         kinds = Rows.joined(self.known, self.counts)
         both = marginal_fisher(probs - bias, np.column_stack([slopes, bias]), kinds, least)[:-1]
@@ -132,7 +132,8 @@ class Measured(NamedTuple):
         if self.means is not None:
             gradient = beta * (self.means - weights @ found.means)
         pull = -beta * weights @ found.bias
-        return Information(hessian, hessian, beta**2 * self.covariance, gradient, pull)
+        covariance = self.covariance + _of_solver(found, weights)
+        return Information(hessian, hessian, beta**2 * covariance, gradient, pull)
 
 
 class Observed(NamedTuple):
@@ -187,7 +188,15 @@ class Weighed(Measured):
         weights = family.weights
         pulled = (weights @ found.slopes).T @ self.precision()
         fisher, misfit = pulled @ weights @ found.slopes, weights @ found.means - self.means
-        return Information(fisher, fisher, fisher, pulled @ misfit, pulled @ weights @ found.bias)
+        scatter = fisher + pulled @ _of_solver(found, weights) @ pulled.T
+        return Information(fisher, fisher, scatter, pulled @ misfit, pulled @ weights @ found.bias)
+
+
+def _of_solver(found: Sensitivity, weights: Array) -> Array:
+    """The covariance that a solver's own random numbers give the means of the terms."""
+    if found.scatter is None:
+        return np.zeros((len(weights), len(weights)))
+    return weights @ found.scatter @ weights.T
 
 
 def evidence_of(family: GibbsFamily, shots: WeightedShots) -> Counted | Observed | None:

@@ -213,8 +213,8 @@ class FitProgress:
 
     def _seconds_left(self) -> float:
         guide, on_solver, on_guide = self.plan.guide, self._on_solver, self._on_guide
-        if on_solver.done or not guide:
-            return on_solver.seconds_for(max(self._expected - on_solver.done, 1))
+        if on_solver.done or on_solver.begun or not guide:
+            return on_solver.seconds_for(max(self._expected - on_solver.done - on_solver.begun, 1))
         starts_left = max(guide.starts * guide.max_iter // 2 - on_guide.done, 0)
         # Until one has been timed, an evolution is taken to cost this many states of the guide.
         ratio = 10 if guide.sample.solver and guide.sample.solver.evolves else 200
@@ -222,9 +222,8 @@ class FitProgress:
 
     def _timed(self, objective: Objective, forecast: progress.Forecast) -> Objective:
         def evaluate(theta: Array, order: int) -> Evaluation:
-            forecast.start()
-            found = objective.evaluate(theta, order)
-            forecast.finish(1)
+            with forecast.timing():
+                found = objective.evaluate(theta, order)
             self._warn_if_long()
             return found
 

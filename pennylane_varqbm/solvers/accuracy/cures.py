@@ -6,6 +6,7 @@ from .findings import Cause, Finding
 from .table import ROWS
 
 EXACT_WIRES = 14  # Those that diagonalisation takes within minutes.
+LANCZOS_WIRES = 24
 _KERNEL_WIRES = 10
 _MISREAD = "Some rows are very unlikely. If bits may be misread, say so in readout."
 _OF_ANY_CIRCUIT = {
@@ -25,6 +26,13 @@ _OF_ANY_CIRCUIT = {
         "a richer ansatz, or more steps."
     ),
 }
+
+
+def solver_of_any_shape(wires: int) -> str | None:
+    """The classical solver that holds every Hamiltonian on so many wires, if there is one."""
+    if wires <= EXACT_WIRES:
+        return "vq.Exact()"
+    return "vq.Lanczos()" if wires <= LANCZOS_WIRES else None
 
 
 class CircuitSettings(NamedTuple):
@@ -55,8 +63,8 @@ class CircuitSettings(NamedTuple):
 
     def _of_a_refusal(self, finding: Finding) -> str:
         cures = []
-        if finding.wires <= EXACT_WIRES:
-            cures.append("vq.Exact() for the numbers alone")
+        if other := _other_solver(finding):
+            cures.append(f"{other} for the numbers alone")
         elif finding.cause is not Cause.TRUNCATION:
             cures.append("vq.MatrixProduct() for the numbers of a chain")
         if self.truncates and finding.wires <= _KERNEL_WIRES:
@@ -86,7 +94,7 @@ class CircuitSettings(NamedTuple):
 
 def cure_of_matrix_product(finding: Finding, is_promised: bool) -> str:
     """The cure for a result of ``MatrixProduct``."""
-    exact = ", or vq.Exact()" if finding.wires <= EXACT_WIRES else ""
+    exact = f", or {other}" if (other := _other_solver(finding)) else ""
     if finding.cause is Cause.ROUNDING and finding.quantity in ROWS:
         return f"Use a lower β or smaller θ, or leave out the rarest rows. {_MISREAD}"
     if finding.cause is Cause.ROUNDING:
@@ -102,9 +110,27 @@ def cure_of_matrix_product(finding: Finding, is_promised: bool) -> str:
     return f"{cure} {_MISREAD}" if finding.quantity in ROWS else cure
 
 
+def cure_of_lanczos(finding: Finding, is_promised: bool) -> str:
+    """The cure for a result of ``Lanczos``."""
+    exact = ", or vq.Exact()" if finding.wires <= EXACT_WIRES else ""
+    if finding.cause is Cause.ROUNDING:
+        return f"In such cold, rounding decides it. Use a lower β{exact}."
+    if is_promised:
+        return (
+            f"Name samples=..., which gives a warning instead{exact}. state.error tells the error."
+        )
+    return "That is three standard errors of the random vectors. Use more samples, or leave it out."
+
+
 def cure_of_rounding(finding: Finding) -> str:
     """The cure for a result of ``Exact``."""
     return (
         "It rests on a probability so small that rounding decides it. Use a lower β or smaller θ, "
         "or leave out the rarest rows. If bits may be misread, say so in readout."
     )
+
+
+def _other_solver(finding: Finding) -> str | None:
+    """Lanczos' method gives no likelihood of rows, nor its gradient."""
+    needs_rows = finding.quantity in (*ROWS, "gradient") and finding.wires > EXACT_WIRES
+    return None if needs_rows else solver_of_any_shape(finding.wires)

@@ -21,11 +21,12 @@ class Cause(IntEnum):
     THERMOFIELD = 7
     SAMPLING = 8
     NOISE = 9
+    RANDOM_VECTORS = 10  # A solver may add more of these.
 
     @property
     def is_the_solvers_own(self) -> bool:
         """Whether a solver that has promised the table must mend it or refuse."""
-        return self < Cause.START
+        return self < Cause.START or self is Cause.RANDOM_VECTORS
 
 
 class Finding(NamedTuple):

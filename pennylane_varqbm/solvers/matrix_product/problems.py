@@ -14,7 +14,7 @@ from ..._runtime.progress import bar as progress_bar
 from ...errors import SolverError
 from ...tensors.operators import SMALL_BOND, MatrixProductOperator, Truncation
 from ...tensors.pauli_sums import PauliSum
-from ..accuracy.cures import EXACT_WIRES
+from ..accuracy.cures import solver_of_any_shape
 from .purification import ChainHamiltonian, Purification, is_hopeless
 
 _LEAST_FACTORS = 4  # To multiply by a small factor three times is quicker than to square twice.
@@ -270,7 +270,7 @@ def solve(problems: Sequence[Problem], progress: bool | None = False) -> list[Pu
 
 def _too_entangled(hamiltonian: ChainHamiltonian, beta: float, reached: float) -> SolverError:
     cure = f"About β = {0.95 * reached:.2g} can be reached. " if reached else ""
-    exact = " Or use vq.Exact()." if len(hamiltonian.order) <= EXACT_WIRES else ""
+    exact = f" Or use {other}." if (other := solver_of_any_shape(len(hamiltonian.order))) else ""
     return SolverError(
         f"The Gibbs state at β = {beta:g} is too entangled for a matrix product, as on a wide or "
         f"cold lattice. {cure}To go further, set a max_bond_dim such as 256, and mind the "

@@ -221,10 +221,8 @@ class RefinedBatch:
     def reference(self) -> Prepared | None:
         """The Gibbs states, if a classical solver holds them."""
         setup = self.ladder.setup(self.ladder.first, is_classical=self._is_sized_apart)
-        is_dense = setup.backend.evolver.holds_state
-        return reference_batch(
-            self.ladder.terms, self._coeffs, self._beta, self.directions, is_dense
-        )
+        needs = setup.backend.evolver.holds_state, self.ladder.settings.reads_rows
+        return reference_batch(self.ladder.terms, self._coeffs, self._beta, self.directions, *needs)
 
     def _note_noise(self) -> None:
         """Where a device's noise has moved an evolution, that is the finding of its row."""

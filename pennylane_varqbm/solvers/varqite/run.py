@@ -127,6 +127,7 @@ class Run:
         def watch(evolution: Evolution, share: float) -> None:
             seen[:] = [evolution]
             bar.update(share - forecast.done)
+            progress.report(share)
             forecast.finish(share - forecast.done)
             if load := setup.backend.evolver.load:
                 growth.note(share, load)
