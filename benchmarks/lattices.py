@@ -4,18 +4,18 @@ import itertools
 import resource
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import pennylane_varqbm as vq
 from tests import reference
 from tests.problems import (
     half_filled,
-    ising_on,
-    random_chain,
     ring,
     spin_model,
     square_bonds,
     total,
     word,
+    xx_chain,
 )
 
 from .harness import apart, run_sections, timed
@@ -72,7 +72,14 @@ def _by_quspin(count, steps=50):
 
 
 def torus(seeds):
-    """QuSpin's error falls as the root of its vectors, so its time at ours follows from that."""
+    """On one core, where QuSpin is quickest. Its error falls as the root of its vectors."""
+    import quspin.operators  # noqa: F401
+
+    with threadpool_limits(1):
+        _torus(seeds)
+
+
+def _torus(seeds):
     energy, heat = _exact_torus()
     _ours(0)
     errors, times = [], []
@@ -95,34 +102,35 @@ def torus(seeds):
     print(f"At our error it takes {equal:.0f} s, which is {equal / np.mean(times):.0f} times ours.")
 
 
-def coverage(_):
-    rng = np.random.default_rng(5)
-    problems = [
-        (spin_model(12, square_bonds(3, 4, diagonals=True)), None),
-        (
-            spin_model(14, [(a, b, rng.uniform(-1, 1.5)) for a, b, _ in square_bonds(2, 7, False)]),
-            6,
-        ),
-        (ising_on(12, square_bonds(3, 4), 3.0), None),
-        (half_filled(6, 4.0)[0], None),
-        (random_chain(11, rng, 5), None),
-    ]
-    sigmas, betas = [], [0.1, 0.3, 0.6, 1.0, 2.0, 4.0, 10.0]
-    for seed, (hamiltonian, particles) in enumerate(problems, 1):
-        n = len(next(iter(hamiltonian)))
-        pair, field = {word(n, {0: "Z", n // 2: "Z"}): 1.0}, dict([*total(n, "Z").items()][::2])
-        solvers = vq.Lanczos(seed=seed), vq.Exact()
-        sweeps = (solver.sweep(hamiltonian, betas, particles=particles) for solver in solvers)
-        for state, exact in zip(*sweeps, strict=True):
-            for name in ("energy", "log_partition", "entropy", "heat_capacity"):
-                sigmas.append((getattr(state, name) - getattr(exact, name)) / state.error(name))
-            sigmas.append((state.expval(pair) - exact.expval(pair)) / state.error(pair))
+def _beside_exact(hamiltonian, seed, betas):
+    n = len(next(iter(hamiltonian)))
+    pair, field = {word(n, {0: "Z", n // 2: "Z"}): 1.0}, dict([*total(n, "Z").items()][::2])
+    sweeps = (solver.sweep(hamiltonian, betas) for solver in (vq.Lanczos(seed=seed), vq.Exact()))
+    for number, (state, exact) in enumerate(zip(*sweeps, strict=True)):
+        for name in ("energy", "log_partition", "entropy", "heat_capacity"):
+            yield (getattr(state, name) - getattr(exact, name)) / state.error(name)
+        yield (state.expval(pair) - exact.expval(pair)) / state.error(pair)
+        if number % 3 == 0:
             miss = state.susceptibility(field) - exact.susceptibility(field)
-            sigmas.append(miss / state.error("susceptibility"))
+            yield miss / state.error("susceptibility")
+
+
+def _beside_fermions(couplings, seed, betas):
+    for state in vq.Lanczos(seed=seed).sweep(xx_chain(couplings), betas):
+        wanted = reference.xx_thermodynamics(couplings, state.beta)
+        for name, value in zip(("energy", "log_partition", "heat_capacity"), wanted, strict=True):
+            yield (getattr(state, name) - value) / state.error(name)
+
+
+def coverage(_):
+    """Hubbard's chain and a ladder of random bonds on 14 wires, and random XX chains of 16."""
+    rng, betas = np.random.default_rng(5), [0.1, 0.3, 0.6, 1.0, 2.0, 4.0, 10.0]
+    glass = spin_model(14, [(a, b, rng.uniform(-1, 1.5)) for a, b, _ in square_bonds(2, 7, False)])
+    sigmas = [*_beside_exact(half_filled(7, 4.0)[0], 1, betas), *_beside_exact(glass, 2, betas)]
+    for seed in range(3, 9):
+        sigmas += _beside_fermions(rng.uniform(0.3, 2.0, 15), seed, betas)
     shares = ", ".join(f"{np.mean(np.abs(sigmas) < k):.1%} within {k}" for k in (1, 2, 3))
-    print(
-        f"Of {len(sigmas)} readings, {shares} stated errors. The worst: {np.abs(sigmas).max():.1f}"
-    )
+    print(f"Of {len(sigmas)} readings, {shares} stated errors. Worst: {np.abs(sigmas).max():.1f}")
 
 
 def _ring(n, betas):
@@ -161,4 +169,4 @@ def learning(seeds):
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, [torus, coverage, large, learning], 10)
+    run_sections(__doc__, [torus, coverage, large, learning], 6)

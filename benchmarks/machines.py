@@ -39,11 +39,12 @@ def classical_wires(_):
             )
 
 
-def _eight_bits(solver, hidden=2, fields="ZX"):
+def _eight_bits(solver, hidden=2, fields="ZX", **options):
     train, _, test = (rows[:, :8] for rows in data.binary("nltcs"))
     model = vq.QBM.ising(8, hidden, fields=fields, solver=getattr(vq, solver)())
-    fit, seconds = timed(model.fit, train, seed=0)
-    return seconds, f"{model.n_params} terms, held out {-fit.model.loss(fit.theta, test):.4f}"
+    fit, seconds = timed(model.fit, train, seed=0, **options)
+    score = -model.with_solver(vq.Exact()).loss(fit.theta, test)
+    return seconds, f"{model.n_params} terms, loss {fit.loss:.4f}, held out on Exact {score:.4f}"
 
 
 def eight_bits(_):
@@ -58,17 +59,8 @@ def eight_bits(_):
 
 
 def circuit(_):
-    """The same with nothing set, and the time at which each message came."""
-    began = time.perf_counter()
-    with warnings.catch_warnings(action="always"):
-        warnings.showwarning = lambda text, *_: print(
-            f"{time.perf_counter() - began:.0f} s: {text}"
-        )
-        print(
-            "| Two hidden qubits through the circuit | {:.0f} s: {} |".format(
-                *_eight_bits("VarQITE")
-            )
-        )
+    """The same with nothing set. Its bar shows the forecast."""
+    print("| Through the circuit | {:.0f} s: {} |".format(*_eight_bits("VarQITE", progress=True)))
 
 
 def canonical(_):

@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from threadpoolctl import threadpool_limits
 
 import pennylane_varqbm as vq
 from pennylane_varqbm.tensors.operators import Truncation
@@ -18,9 +19,10 @@ from tests.problems import (
 )
 
 from . import tenpy_peer
-from .harness import measure, run_sections, threads, timed, warned
+from .harness import run_sections, timed, warned
 
 SOLVER = vq.MatrixProduct()
+FINE = vq.MatrixProduct(cutoff=1e-9).accuracy
 
 
 def thermodynamics(states):
@@ -91,29 +93,31 @@ def extrapolated(_):
         print("From 8 and 10 wires, that reference moves by", np.abs(rougher / wanted - 1).max(0))
 
 
-HEISENBERG_100 = -43.57372  # At β = 8, from TeNPy and from MatrixProduct at a cutoff of 1e-10.
-
-
-def _ours():
-    hamiltonian = j1_j2(100)
-    return lambda: SOLVER.gibbs(hamiltonian, 8).energy, lambda energy: energy / HEISENBERG_100 - 1
-
-
-def _tenpy(step, cutoff):
-    def work():
-        return tenpy_peer.cool(j1_j2(100), [8.0], step, cutoff)[0]
-
-    return work, lambda energy: energy / HEISENBERG_100 - 1
+def _xxz(anisotropy):
+    return {word: c * (anisotropy if "Z" in word else 1) for word, c in j1_j2(50).items()}
 
 
 def speed(_):
-    print("Heisenberg 100 at β = 8: time, memory, and the relative error of the energy")
-    with threads(1):
-        print("Ours, one core:", measure(_ours))
-        for settings in [(0.2, 1e-8), (0.1, 1e-9), (0.1, 1e-10)]:
-            print(f"TeNPy, step and cutoff {settings}:", measure(_tenpy, *settings))
-    with threads(2):
-        print("Ours, two cores:", measure(_ours))
+    """TeNPy's settings get finer until its energy is as good. The truth is a far finer state."""
+    print("XXZ chains of 50 at β = 8, on one core: the time, and the error of the energy")
+    for anisotropy in (0.5, 1.0):
+        hamiltonian = _xxz(anisotropy)
+        with threadpool_limits(1):
+            truth = SOLVER.gibbs(hamiltonian, 8).solved_with(FINE).purification.energy
+            energy, ours = min((timed(_energy, hamiltonian) for _ in range(3)), key=lambda x: x[1])
+            print(f"Δ = {anisotropy}: ours {ours:.2f} s, {energy / truth - 1:.1e}")
+            for step, cutoff in [(0.2, 1e-8), (0.1, 1e-9), (0.1, 1e-10), (0.05, 1e-11)]:
+                (theirs,), seconds = timed(tenpy_peer.cool, hamiltonian, [8.0], step, cutoff)
+                print(
+                    f"TeNPy at the step {step} and the cutoff {cutoff}: {seconds:.1f} s, "
+                    f"{theirs / truth - 1:.1e}, {seconds / ours:.0f} times ours"
+                )
+                if abs(theirs - truth) < abs(energy - truth):
+                    break
+
+
+def _energy(hamiltonian):
+    return SOLVER.gibbs(hamiltonian, 8).energy
 
 
 def quimb(_):

@@ -81,12 +81,22 @@ class Search:
             if len(descent.history) >= max_iter:
                 descent.leave_checkpoint()
             self._announce("Checking by the gradient")
-            is_minimum, start = _is_minimum(descent, max_iter, tol), descent.reached[0]
+            is_minimum, start = (
+                _is_minimum(descent, self._goal(descent), max_iter, tol),
+                descent.reached[0],
+            )
             if is_minimum:
                 descent.record(start, descent.reached[1].loss)
                 return Status.CONVERGED
         self._announce("Training")
         return Status(rule.run(descent, start, max_iter, tol))
+
+    def _goal(self, descent: Descent) -> float:
+        """The guide's best loss, if the solver has promised to be the same machine."""
+        guide, solver = self._guide, descent.objective.solver
+        if not (guide and self.best_start and solver and solver.refines_fits):
+            return -np.inf
+        return guide.objective.evaluate(self.best_start[0], 0).loss
 
     def _lower_nearby(self, descent: Descent, flat: Array, tol: float) -> Array | None:
         """The end of a start along the flat directions, if one is lower by ``tol``."""
@@ -161,14 +171,16 @@ def _follow_corrected(
             damping *= 10
 
 
-def _is_minimum(descent: Descent, max_iter: int, tol: float) -> bool:
+def _is_minimum(descent: Descent, goal: float, max_iter: int, tol: float) -> bool:
     """Whether one short step by the solver's own gradient gains less than ``tol``.
 
     A circuit's error oscillates with θ. A slope that so short a step cannot follow comes from that.
+    So does one at a point that has reached the ``goal`` within ``tol``, which is not worth a trial.
     """
     theta, here = descent.reached
     step, promised = newton_step(here, descent.objective.scales, _CHECK)
-    is_idle = promised < 2 * tol  # There, a step gains at most half of its promise.
+    # A step gains at most half of its promise.
+    is_idle = promised < 2 * tol or abs(here.loss - goal) < tol
     if is_idle or len(descent.history) >= max_iter:
         return is_idle
     descent.record(theta, here.loss)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..._runtime.checks import Array
@@ -21,11 +20,15 @@ _CHAINS = 8  # Sums that grow side by side, since each addition waits for the on
 
 
 def _row(context: Any, builder: Any, kind: Any, matrix: Any, row: Any) -> Any:
-    array = context.make_array(kind)(context, builder, matrix)
-    place = [row, context.get_constant(types.intp, 0)]
-    first = cgutils.get_item_pointer(context, builder, kind, array, place)
     vector = ir.VectorType(context.get_data_type(kind.dtype), COLUMNS)
-    return builder.bitcast(first, vector.as_pointer())
+    data = context.make_array(kind)(context, builder, matrix).data
+    return builder.gep(builder.bitcast(data, vector.as_pointer()), [row])
+
+
+def _repeated(builder: Any, number: Any) -> Any:
+    empty = ir.VectorType(number.type, COLUMNS)(None)
+    single = builder.insert_element(empty, number, ir.IntType(32)(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), COLUMNS)(None))
 
 
 def _add_product(builder: Any, target: Any, first: Any, second: Any) -> None:
@@ -40,10 +43,8 @@ def _add_scaled(_: Any, out: Any, i: Any, factor: Any, source: Any, j: Any) -> A
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         row = builder.load(_row(context, builder, source, *values[3:]), align=4)
-        single = builder.insert_element(row.type(None), values[2], ir.IntType(32)(0))
-        lanes = ir.VectorType(ir.IntType(32), COLUMNS)(None)
-        repeated = builder.shuffle_vector(single, single, lanes)
-        _add_product(builder, _row(context, builder, out, *values[:2]), repeated, row)
+        factor = _repeated(builder, values[2])
+        _add_product(builder, _row(context, builder, out, *values[:2]), factor, row)
 
     return types.void(out, types.intp, out.dtype, source, types.intp), build
 
@@ -87,10 +88,10 @@ def _band_entries(words: Any, coeffs: Array, band: int, start: int, entries: Arr
         signs = words.signs[mask & (tile - 1)]
         for row in range(tile):
             entries[row] += coeff * signs[row]
-    is_used = False
+    squares = entries[0] * entries[0]
     for row in range(tile):
-        is_used |= entries[row] != 0
-    return is_used
+        squares += entries[row] * entries[row]
+    return squares > 0
 
 
 @compiled
@@ -118,10 +119,9 @@ def combine(
         if has_product:
             _clear(image, 0, tile)
             for band, flip in enumerate(words.flips):
-                if not _band_entries(words, coeffs, band, first, entries):
-                    continue
-                for row in range(tile):
-                    _add_scaled(image, row, entries[row], source, (first + row) ^ flip)
+                if _band_entries(words, coeffs, band, first, entries):
+                    for row in range(tile):
+                        _add_scaled(image, row, entries[row], source, (first + row) ^ flip)
             for row in range(tile):
                 if not len(kept) or kept[first + row]:
                     _add_times(result, row, factors, 0, image, row)

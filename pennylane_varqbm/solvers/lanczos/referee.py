@@ -19,12 +19,15 @@ from .trace import Effort, Trace
 
 Judge = Callable[[Any], tuple[Finding, Any]]
 _SIGMAS, _REDRAWS = 3.0, 64
-_MARGIN = 2.0  # A further attempt aims so far below its limit, since a near miss costs another.
+# While the limit of work allows, it refines to this share of a limit. A sweep has many results, and
+# the scatter of a few vectors is itself uncertain.
+_AIM = 0.5
+_MOST_GROWTH = 8  # Of the random vectors in one attempt. The earlier ones are kept.
 _WHOLE = 256  # So few states are summed without chance.
 _FIRST_LEVELS, _MOST_LEVELS = 32, 256
-_WORTH_LEVELS = 16  # They help while the noise rests on fewer states than so many times as many.
+_LEVEL_COST = 6  # In random vectors.
 _MOST_SAMPLES, _MOST_ENTRIES = 1 << 14, 1 << 32  # Of random vectors, and of all their entries.
-_PRECISION = 3e-5  # What the recurrence and its rounding leave, as a share of a reading's size.
+_PRECISION = 1e-4  # What the recurrence and its rounding leave, as a share of a reading's size.
 
 
 def first_effort(space: Space, samples: int | None) -> Effort:
@@ -99,31 +102,33 @@ class LanczosReferee(Referee):
     def finer(self, attempts: list[Attempt[Effort]]) -> Effort | None:
         """More levels while the noise rests on few states, and otherwise more random vectors."""
         (effort, finding, _), space = attempts[-1], self._trace.space
-        if attempts[-1].has_failed or finding.excess <= 1 or not effort.samples:
+        if attempts[-1].has_failed or finding.excess <= _AIM or not effort.samples:
             return None
         if finding.cause is not Cause.RANDOM_VECTORS:
             return None
+        # A relative entropy falls as the number of vectors, and all else as its root.
+        growth = 1.2 * (finding.excess / _AIM) ** (1 if finding.quantity == "distribution" else 2)
         levels = max(_FIRST_LEVELS, 2 * effort.levels)
+        are_cheaper = (growth - 1) * effort.samples > _LEVEL_COST * levels
+        are_wanted = are_cheaper or not (effort.levels and self.is_promised)
         is_possible = levels <= _MOST_LEVELS and self._trace.has_room_for(levels + effort.levels)
-        if is_possible and self._states_at_stake(effort, finding.beta) < _WORTH_LEVELS * levels:
+        if are_wanted and is_possible and self._noisy_states(effort, finding.beta) < 2 * levels:
             following = effort._replace(levels=levels)
         elif self.is_promised:
-            # A relative entropy falls as the number of vectors, and all else as its root.
-            growth = (_MARGIN * finding.excess) ** (1 if finding.quantity == "distribution" else 2)
+            wanted = COLUMNS * math.ceil(min(growth, _MOST_GROWTH) * effort.samples / COLUMNS)
             most = max(COLUMNS, min(_MOST_SAMPLES, _MOST_ENTRIES // space.rows))
-            samples = min(most, effort.samples << math.ceil(math.log2(min(growth, 64))))
-            following = effort._replace(samples=samples)
+            following = effort._replace(samples=min(wanted, most))
         else:
             return None
         if following == effort:
             return None
-        return _or_whole(following, space, 4 * following.levels + following.samples)
+        return _or_whole(following, space, _LEVEL_COST * following.levels + following.samples)
 
-    def _states_at_stake(self, effort: Effort, beta: float) -> float:
-        """The number of states that share the weight of the random vectors, as Z(β)² / Z(2β)."""
+    def _noisy_states(self, effort: Effort, beta: float) -> float:
+        """How many states the noise rests on. Each adds its squared weight: Z(2β)² / Z(4β)."""
         self._trace.prepare(effort, beta)
         once, twice = (
             logsumexp(self._trace.rough_members(effort, each).log_weights[effort.levels :])
-            for each in (beta, 2 * beta)
+            for each in (2 * beta, 4 * beta)
         )
         return math.exp(min(2 * once - twice, 600)) / effort.samples

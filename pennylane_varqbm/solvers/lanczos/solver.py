@@ -105,9 +105,10 @@ class Lanczos(Solver):
     ) -> list[State]:
         """The state of :meth:`gibbs` at each β, in their order. They share their vectors."""
         terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        distinct, places = np.unique(read_betas(betas), return_inverse=True)
+        distinct, places = np.unique(-read_betas(betas), return_inverse=True)  # The coldest first.
+        distinct = np.abs(distinct)
         terms = terms._replace(sector=read_particles(particles, terms, coeffs))
-        trace = Trace(terms, coeffs, self.seed, float(distinct[-1]), progress)
+        trace = Trace(terms, coeffs, self.seed, float(distinct[0]), progress)
         states, findings = self._refined(trace, distinct)
         for state, finding in zip(states, findings, strict=True):
             state._referee.enforce(finding, state)

@@ -197,7 +197,8 @@ class LanczosState(SampledState, CircuitFreeState):
         weights, unit = np.exp(logs - logs.max()), self.beta * field**2
         counts = counts_of(effort.levels, traces[1].excess_energies(effort))
         found = counts.map(lambda each: max(0.0, float(np.log(weights @ each) @ [1, -2, 1] / unit)))
-        return found._replace(truncation=1e-14 * (1 + np.abs(logs.max())) / unit)
+        rounding, bending = 1e-14 * (1 + np.abs(logs.max())) / unit, _FIELD**2 / 12 * found.value
+        return found._replace(truncation=rounding + bending)
 
 
 STATES["lanczos"] = LanczosState

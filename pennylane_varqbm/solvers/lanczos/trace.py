@@ -32,7 +32,7 @@ from .space import COLUMNS, Space
 T = TypeVar("T")
 # β times the sum of the coefficients' sizes, up to which each precision resolves the weights.
 _SINGLE, _DOUBLE = 1e3, 1e9
-_TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-6  # Of the cooled vectors, and of those for a difference.
+_TOLERANCE, _FINE_TOLERANCE = 5e-4, 1e-6  # Of the cooled vectors, and of those for a difference.
 _WORKING_BLOCKS = 4
 _SMALL_BLOCK = 1 << 24  # Bytes. Up to here, each thread takes a block of its own.
 _KEPT = 1 << 30  # Bytes of cooled vectors, which spare the other states of a sweep a pass.

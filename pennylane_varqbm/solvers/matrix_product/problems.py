@@ -28,7 +28,7 @@ _FACTOR_BOND = 64  # A product takes time in proportion to the bond of its facto
 # It is given each operator on the way, and the share of β that this one has reached.
 Watch = Callable[[MatrixProductOperator, float], None]
 _ROUGHER = 10  # The check's cutoff is this much higher, which makes its first step longer too.
-_ROUGH_SHARE, _FINE_SHARE = 0.7, 1.3  # Of the values that a truncation keeps.
+_ROUGH_SHARE, _FINE_SHARE = 0.9, 1.3  # Of the values that a truncation keeps.
 _FINEST = 1e-20  # The lowest cutoff that rounding leaves a meaning.
 _NEXT_RUNG, _LOWEST_RUNG, _LARGEST_RUNG = 100, 1e-13, 256  # For the cutoff, and for the bond.
 _MOST_DROPPED = 1e-4  # At one bond, where that is full and the user has not chosen its size.
