@@ -199,6 +199,7 @@ SOLVERS = {
         ("varqite_lasso", 1, lambda: vq.VarQITE(vq.Ansatz.from_paper("H1"), 5, None, vq.Lasso())),
         ("varqite_device", 1, lambda: vq.VarQITE(device=simulator(), transform=stored.tilt)),
         ("varqite_requested", 2, lambda: vq.VarQITE("compact", infidelity=1e-3)),
+        ("lanczos", 6, lambda: vq.Lanczos(seed=2)),
         ("matrix_product", 4, lambda: vq.MatrixProduct(cutoff=1e-8)),
     ]
 }
@@ -238,6 +239,7 @@ STATES = {
     "state_on_tensors": Case(3, lambda: gibbs().on(qp.device("default.tensor")), of_circuit),
     "state_budgeted": Case(4, lambda: read(gibbs().on(simulator(), max_circuits=90)), of_circuit),
     "state_mps": Case(4, lambda: read(gibbs(method="mps")), of_gibbs_circuit),
+    "state_lanczos": Case(6, lambda: read(vq.Lanczos().gibbs(NAMED, BETA)), of_state),
     "state_chain": Case(4, lambda: read(vq.MatrixProduct().gibbs(NAMED, BETA)), of_state),
     **{
         f"canonical_{name}": Case(
@@ -298,6 +300,7 @@ MODELS = {
     "fit_moments": Case(
         3, lambda: stored.model(vq.Exact()).fit(vq.Moments(MEANS, 0.01), seed=0), of_fit_with_errors
     ),
+    "fit_canonical": Case(6, stored.canonical_fit, of_fit_with_errors),
     "fit_snapshots": Case(4, lambda: stored.snapshots_fit(vq.MatrixProduct()), of_fit_with_errors),
     "fit_joint": Case(5, stored.joint_fit, of_fit_with_errors),
     "classifier": Case(

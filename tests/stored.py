@@ -177,6 +177,21 @@ CANONICAL = {
 HOPPING = {"XXI": 0.5, "YYI": 0.5, "IXX": 0.3, "IYY": 0.3, "ZII": 0.2}
 
 
+def canonical_fit():
+    """From format version 6 on, as are the sampled states."""
+    model = vq.QBM([HOPPING, "IZI"], solver=vq.Exact(), particles=1)
+    return model.fit(vq.Snapshots({"100": 45, "010": 35, "001": 20}, "Z"), theta=[1.0, 0.0])
+
+
+LATTICE = qp.spin.transverse_ising("square", [3, 4], h=2.0)
+SAMPLED = {"lanczos": lambda: vq.Lanczos(seed=1).gibbs(LATTICE, 2.0)}
+
+
+def sampled_numbers(state):
+    readings = state.energy, state.heat_capacity, state.error("energy")
+    return {"thermodynamics": readings, "probs": state.probs([0, 1])}
+
+
 def measured_energy(state, path):
     return state.on(Failing(), 100, checkpoint=path).energy
 
@@ -246,6 +261,12 @@ def write(folder):
     for name, path, solver in missing(CANONICAL if folder.name > "v4" else {}, "json"):
         (state := solver().gibbs(HOPPING, BETA, particles=1)).save(path)
         numbers[name] = {"probs": state.probs(), "log_partition": state.log_partition}
+    for name, path, train in missing({"fixed": canonical_fit} if folder.name > "v5" else {}, "json"):
+        (fit := train()).save(path)
+        numbers[name] = fit_numbers(fit) | {"stderr": fit.stderr}
+    for name, path, prepare in missing(SAMPLED if folder.name > "v5" else {}, "json"):
+        (state := prepare()).save(path)
+        numbers[name] = sampled_numbers(state)
     if folder.name > "v4" and not (path := folder / "fit_not_begun.checkpoint").exists():
         model().fit(DATA, max_iter=0, seed=0, checkpoint=path)
     record.write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")
