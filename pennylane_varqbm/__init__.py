@@ -33,6 +33,7 @@ from .plot import (
 from .solvers.exact import Exact
 from .solvers.lanczos.solver import Lanczos
 from .solvers.matrix_product.solver import MatrixProduct
+from .solvers.metts.solver import METTS
 from .solvers.regularizers import DiagonalShift, Lasso, Tikhonov
 from .solvers.state import State
 from .solvers.varqite import VarQITE
@@ -50,6 +51,7 @@ Ansatz.set_grower(_grow)
 
 __version__ = "0.5.0"
 __all__ = [
+    "METTS",
     "QBM",
     "AccuracyWarning",
     "Ansatz",

@@ -198,3 +198,20 @@ def ising_on(n, bonds, field):
 
 def ring(n):
     return [(k, (k + 1) % n, 1.0) for k in range(n)]
+
+
+def kagome_bonds():
+    """The periodic cluster of 12: two by two cells, each with an upward and a downward triangle."""
+
+    def site(x, y, corner):
+        return 3 * (2 * (x % 2) + y % 2) + corner
+
+    triangles = [
+        triangle
+        for x, y in itertools.product(range(2), repeat=2)
+        for triangle in (
+            [site(x, y, 0), site(x, y, 1), site(x, y, 2)],
+            [site(x, y, 0), site(x - 1, y, 1), site(x, y - 1, 2)],
+        )
+    ]
+    return [(a, b, 1.0) for each in triangles for a, b in itertools.combinations(each, 2)]

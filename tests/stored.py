@@ -261,7 +261,9 @@ def write(folder):
     for name, path, solver in missing(CANONICAL if folder.name > "v4" else {}, "json"):
         (state := solver().gibbs(HOPPING, BETA, particles=1)).save(path)
         numbers[name] = {"probs": state.probs(), "log_partition": state.log_partition}
-    for name, path, train in missing({"fixed": canonical_fit} if folder.name > "v5" else {}, "json"):
+    for name, path, train in missing(
+        {"fixed": canonical_fit} if folder.name > "v5" else {}, "json"
+    ):
         (fit := train()).save(path)
         numbers[name] = fit_numbers(fit) | {"stderr": fit.stderr}
     for name, path, prepare in missing(SAMPLED if folder.name > "v5" else {}, "json"):

@@ -41,7 +41,14 @@ class Forecast:
 
     def start(self) -> None:
         """Begin to time the next piece of work."""
-        self._began, self.begun = time.monotonic(), 0.0
+        self._began = self._part_began = time.monotonic()
+        self.begun = 0.0
+
+    def note(self, share: float) -> None:
+        """This share of a part of the present piece is done. Each part begins with 0."""
+        if not share:
+            self._part_began = time.monotonic()
+        self.begun = share or self.begun
 
     @contextlib.contextmanager
     def timing(self) -> Iterator[None]:
@@ -63,7 +70,8 @@ class Forecast:
     def seconds_for(self, work: float) -> float:
         """The time of this much more work. Before any is done, the present piece is its guide."""
         if not self.done:
-            return work * (time.monotonic() - self._began) / (self.begun or 1)
+            part = (time.monotonic() - self._part_began) / (self.begun or 1)
+            return work * (self._part_began - self._began + part)
         return work * self._seconds / self.done
 
     def warn_if_long(self, job: str, work: float, least_seconds: float = 0.0) -> None:
@@ -88,4 +96,4 @@ _TIMED = _Timed()
 def report(share: float) -> None:
     """Tell any forecast that times this thread which share of the present piece is done."""
     if _TIMED.forecast:
-        _TIMED.forecast.begun = share
+        _TIMED.forecast.note(share)

@@ -44,6 +44,7 @@ Task = Literal[
     "density_matrix",
     "correlations",
     "correlations_of",
+    "collapse",
 ]
 
 
@@ -208,6 +209,10 @@ class Reader(ABC):
         raise ValueError(
             "This method draws shots only in Z. Draw them on a device, with state.on(device)."
         )
+
+    def collapsed(self, angles: Array, basis: str, rng: np.random.Generator) -> Array:
+        """One shot of each state of a batch, with a letter of ``basis`` for each system wire."""
+        raise ValueError("This method cannot measure a whole state. Leave out method.")
 
     def matrix_product(self, angles: Array) -> Readings | None:
         """The state of a batch of one as a matrix product, if it is at hand in that form."""

@@ -13,7 +13,7 @@ from ..operators.estimates import Estimate
 from .base import Backend, Correlations, System, Task
 from .circuits.backend import Circuits
 
-_OF_THE_EVOLUTION = ("system", "pullback")
+_OF_THE_EVOLUTION = ("system", "pullback", "collapse")
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,9 @@ class Divided(Backend):
         shots: int,
     ) -> Array:
         return self.measured.samples_in(angles, wires, basis, rng, shots)
+
+    def collapsed(self, angles: Array, basis: str, rng: np.random.Generator) -> Array:
+        return self.classical.collapsed(angles, basis, rng)
 
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]

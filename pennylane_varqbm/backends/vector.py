@@ -11,6 +11,7 @@ import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
+from ..operators.bases import measured_in_mixture, read_recipes
 from ..operators.estimates import Estimate
 from ..operators.pauli import Bands, Pauli, marginal, outcomes
 from .base import Backend, Correlations
@@ -110,6 +111,11 @@ class VectorBackend(Backend):
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         return Estimate(Bands(words).overlaps(*[self.amplitudes(angles)] * 2))
+
+    def collapsed(self, angles: Array, basis: str, rng: np.random.Generator) -> Array:
+        recipes, wires = read_recipes(basis, 1, self.n_system), range(self.n_system)
+        states = self.amplitudes(angles)
+        return np.vstack([measured_in_mixture(state, wires, recipes, rng) for state in states])
 
     def correlations(
         self, angles: Array, wires: tuple[int, ...] | None, partners: tuple[int, ...]

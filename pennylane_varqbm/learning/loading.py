@@ -7,6 +7,7 @@ from ..errors import warn
 from ..solvers.base import Solver
 from ..solvers.lanczos.state import LanczosState
 from ..solvers.matrix_product.state import MatrixProductGibbsState
+from ..solvers.metts.state import MettsState
 from ..solvers.varqite import state_spec
 from ..solvers.varqite.state import VariationalState
 from ..storage import files
@@ -54,7 +55,10 @@ def load(
         if "theta" in spec:
             return _fit_or_estimator(spec, supplied)
         if spec["kind"] == "variational":
-            return _variational_state(spec, supplied)
+            state = VariationalState(*state_spec.from_spec(spec), measure_anew=not spec["method"])
+            return _on_any_device(state, spec, supplied)
+        if spec["kind"] == "metts":
+            return _on_any_device(MettsState.from_spec(spec), spec, supplied)
         if not is_alone:
             raise ValueError("The file holds a classical state, which has no circuit to run.")
         kinds = {"matrix-product": MatrixProductGibbsState, "lanczos": LanczosState}
@@ -75,10 +79,11 @@ def _fit_or_estimator(spec: dict[str, Any], supplied: Supplied) -> Any:
     return fit
 
 
-def _variational_state(spec: dict[str, Any], supplied: Supplied) -> VariationalState:
+def _on_any_device(
+    state: VariationalState | MettsState, spec: dict[str, Any], supplied: Supplied
+) -> Any:
     if supplied.solver is not None or supplied.function is not None:
         raise ValueError("The file holds a finished state, which takes no solver and no function.")
-    state = VariationalState(*state_spec.from_spec(spec), measure_anew=not spec["method"])
     if supplied.device is not None:
         return state.on(supplied.device, spec["shots"])
     if spec["device"]:

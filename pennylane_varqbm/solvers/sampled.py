@@ -6,7 +6,7 @@ import copy
 import functools
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy.special import logsumexp
@@ -32,6 +32,22 @@ class Members(NamedTuple):
     variances: Array
 
 
+class MemberReader(Protocol):
+    """Reads pure states. Each result has a row for each of them."""
+
+    def means(self, words: tuple[str, ...]) -> Array:
+        """The means of some Pauli words."""
+
+    def probs(self, positions: tuple[int, ...]) -> Array:
+        """The distribution of some wires."""
+
+    def density_matrices(self, positions: tuple[int, ...]) -> Array:
+        """The state of some wires."""
+
+    def samples(self, drawn: Array, positions: tuple[int, ...], recipes: Array, rng: Any) -> Array:
+        """For each of the ``drawn`` members, one row of bits by a row of the recipes."""
+
+
 class SampledState(State):
     """ρ is the sum of count × weight × |ψ⟩⟨ψ| over its members, normalised.
 
@@ -40,6 +56,7 @@ class SampledState(State):
     """
 
     _DESCRIBED: ClassVar[tuple[str, ...]] = ("_members", "_counts", "_last_read")
+    _members: Members
 
     def __init__(
         self,
@@ -47,11 +64,10 @@ class SampledState(State):
         coeffs: Array,
         beta: float,
         sector: Sector | None,
-        members: Members,
         counts: Estimate[Array],
     ) -> None:
         super().__init__(terms, coeffs, beta, sector)
-        self._members, self._counts = members, counts
+        self._counts = counts
         self._last_read: dict[Hashable, Array] = {}
 
     def resampled(self, rng: np.random.Generator) -> Self:
@@ -59,29 +75,26 @@ class SampledState(State):
 
         :meta private:
         """
+        return self.with_counts(self._counts.redraw(rng)) if self._counts.redraw else self
+
+    def with_counts(self, counts: Array) -> Self:
+        """This state with other counts, which have no scatter.
+
+        :meta private:
+        """
         other = copy.copy(self)
         for cached in ("_shares", "_heat", "_accurate_heat", "_density_matrix"):
             vars(other).pop(cached, None)
-        other._counts = Estimate(self._counts.redraw(rng)) if self._counts.redraw else self._counts
+        other._counts = Estimate(counts)
         return other
 
+    @property
     @abstractmethod
-    def _member_means(self, words: tuple[str, ...]) -> Array:
-        """The means of some Pauli words, with a row for each member."""
+    def reader(self) -> MemberReader:
+        """What reads the members.
 
-    @abstractmethod
-    def _member_probs(self, positions: tuple[int, ...]) -> Array:
-        """The distribution of some wires in each member."""
-
-    @abstractmethod
-    def _member_states(self, positions: tuple[int, ...]) -> Array:
-        """The density matrix of some wires in each member."""
-
-    @abstractmethod
-    def _member_samples(
-        self, drawn: Array, positions: tuple[int, ...], recipes: Array, rng: Any
-    ) -> Array:
-        """For each of the ``drawn`` members, one row of bits by a row of the recipes."""
+        :meta private:
+        """
 
     @functools.cached_property
     def _shares(self) -> Estimate[Array]:
@@ -147,15 +160,15 @@ class SampledState(State):
         return self._shares.map(heat_capacity)
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
-        return self._averaged(self._member_means, words)
+        return self._averaged(self.reader.means, words)
 
     def _probs(self, positions: tuple[int, ...]) -> Estimate[Array]:
         _require_few(1, positions)
-        return self._averaged(self._member_probs, positions)
+        return self._averaged(self.reader.probs, positions)
 
     def _reduced_state(self, positions: tuple[int, ...]) -> Estimate[Array]:
         _require_few(2, positions)
-        return self._averaged(self._member_states, positions)
+        return self._averaged(self.reader.density_matrices, positions)
 
     def _measure_density_matrix(self) -> Estimate[Array]:
         return self._reduced_state(tuple(range(len(self.wires))))
@@ -167,7 +180,7 @@ class SampledState(State):
     def _samples_in(self, positions: tuple[int, ...], recipes: Array, rng: Any) -> Array:
         shares = self._shares.value
         drawn = rng.choice(len(shares), len(recipes), p=shares)
-        return self._member_samples(drawn, positions, recipes, rng)
+        return self.reader.samples(drawn, positions, recipes, rng)
 
     def _fidelity(self) -> Estimate[float]:
         rho = self._density_matrix.value

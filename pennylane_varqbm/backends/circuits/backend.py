@@ -166,19 +166,39 @@ class Circuits(Backend):
         rng: np.random.Generator,
         shots: int,
     ) -> Array:
+        return self._shots_of(angles[:1], wires, basis, rng, shots)[0]
+
+    def collapsed(self, angles: Array, basis: str, rng: np.random.Generator) -> Array:
+        found = self._shots_of(angles, tuple(range(len(basis))), basis, rng, 1)
+        self._charge("collapse", basis, len(angles))
+        return np.vstack(found)
+
+    def _shots_of(
+        self,
+        angles: Array,
+        wires: tuple[int, ...],
+        basis: str,
+        rng: np.random.Generator,
+        shots: int,
+    ) -> list[Array]:
+        """Rows of bits for each state, from one batch."""
         if reads_only_means(self.runner.device):
             raise ValueError(
                 f"{self.runner.name} draws no shots. Use expval, or probs of a few wires."
             )
-        runner, turned = self._raw(shots, rng).runner, angles[0] * self.signs
-        with isolated():
-            rotations = rotations_to_z(zip(wires, basis, strict=True))
-            gates = as_sent([*self.program.gates, *rotations], wires)
-            measurement = qp.sample(wires=[self.wires[k] for k in wires])
-            tape = runner.tape(
-                [gate.operation(turned, self.wires) for gate in gates], [measurement]
-            )
-        return runner.run([tape]).value[0].astype(int)
+        raw = self._raw(shots, rng)
+        tapes = [raw.sampling_tape(row, wires, basis) for row in angles * self.signs]
+        return [rows.astype(int).reshape(shots, -1) for rows in raw.runner.run(tapes).value]
+
+    @isolated()
+    def sampling_tape(self, angles: Array, wires: tuple[int, ...], basis: str) -> Any:
+        """The circuit that draws shots of some wires in a basis."""
+        gates = [gate.operation(angles, self.wires) for gate in self._turned_to(wires, basis)]
+        return self.runner.tape(gates, [qp.sample(wires=[self.wires[k] for k in wires])])
+
+    def _turned_to(self, wires: tuple[int, ...], basis: str) -> list[Gate]:
+        rotations = rotations_to_z(zip(wires, basis, strict=True))
+        return as_sent([*self.program.gates, *rotations], wires)
 
     def _raw(self, shots: int, rng: np.random.Generator) -> "Circuits":
         """The backend for shots as they come, without mitigation."""
@@ -199,6 +219,10 @@ class Circuits(Backend):
         shots, angles = self.runner.shots or 0, np.ones(self.program.n_params)
         if task == "start":
             return self.runner.calibration_cost(self.wires) if self.mitigated else Resources()
+        if task == "collapse":
+            raw, wires = self._raw(1, np.random.default_rng(0)), tuple(range(len(subject)))
+            size = size_of(self._turned_to(wires, subject), 1, self.program.width)
+            return raw.runner.cost(size, lambda: [raw.sampling_tape(angles, wires, subject)], rows)
         if task == "correlations" and subject[0] is not None:
             circuits = self._readouts(*subject)
             parts = (size_of(c.gates, c.shots * shots, self.program.width) for c in circuits)

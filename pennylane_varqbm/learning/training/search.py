@@ -149,13 +149,16 @@ def _follow_corrected(
     """Step by the corrected guide while that gains ``tol``. The last point is not yet recorded."""
     here = descent.evaluate(theta, JACOBIAN)
     descent.choose(theta, here)
-    damping, gain = _DAMPING, np.inf
+    damping, gain, objective = _DAMPING, np.inf, descent.objective
+    # With hidden wires only the distribution has a meaning, and θ is not worth a slow state.
+    solver, terms = objective.solver, objective.terms
+    is_dear = objective.hidden and solver and terms and not solver.is_quick(terms)
     gain_ratio = 1.0  # The last step's gain on the solver, over that which the guide predicted.
     while len(descent.history) < max_iter and abs(gain) >= tol:
         propose = functools.partial(_proposal, guide, (theta, here), damping, tol)
         proposed, predicted = descent.advance(propose, [theta.shape, ()])
         # The first step also takes back the prior, so it is worth less.
-        least_gain = tol if descent.history else max(tol / _FINER**3, TOL)
+        least_gain = tol if descent.history or is_dear else max(tol / _FINER**3, TOL)
         if gain_ratio * predicted < least_gain:
             break
         descent.record(theta, here.loss)

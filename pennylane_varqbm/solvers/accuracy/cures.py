@@ -122,6 +122,21 @@ def cure_of_lanczos(finding: Finding, is_promised: bool) -> str:
     return "That is three standard errors of the random vectors. Use more samples, or leave it out."
 
 
+def cure_of_metts(finding: Finding, is_promised: bool) -> str:
+    """The cure for a result of ``METTS``."""
+    other = f", or use {other} for the numbers alone" if (other := _other_solver(finding)) else ""
+    if finding.cause is Cause.MIXING:
+        return (
+            "Its Markov chains disagree, as in an ordered phase, so state.error gives their whole "
+            f"spread. Read a quantity that all phases share, or take more samples{other}."
+        )
+    if finding.cause is Cause.NOISE:
+        return "Use fewer layers, better qubits, readout_mitigation or noise_scales=(1, 3)."
+    if is_promised:
+        return f"Name layers, which gives a warning instead, or lower β{other}."
+    return "The circuit cannot follow H. Use more layers, or with shots more steps."
+
+
 def cure_of_rounding(finding: Finding) -> str:
     """The cure for a result of ``Exact``."""
     return (

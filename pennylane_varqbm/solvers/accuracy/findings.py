@@ -22,6 +22,7 @@ class Cause(IntEnum):
     SAMPLING = 8
     NOISE = 9
     RANDOM_VECTORS = 10  # A solver may add more of these.
+    MIXING = 11  # Markov chains disagree.
 
     @property
     def is_the_solvers_own(self) -> bool:

@@ -5,7 +5,7 @@ Multiplying by i is then the matrix XZ on that bit, and a Hermitian H is real an
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..._runtime import threads
 from ..._runtime.checks import Array
 from ...operators.pauli import Pauli
 from ...operators.sector import Sector
+from ...operators.terms import Terms
 
 T = TypeVar("T")
 COLUMNS = 16
@@ -49,6 +50,12 @@ class Space(NamedTuple):
     is_complex: bool
     sector: Sector | None
     dtype: Any
+
+    @classmethod
+    def of(cls, terms: Terms, dtype: Any) -> "Space":
+        """That on which these words act. It is complex only if one of them is."""
+        is_complex = any(word.count("Y") % 2 for word in terms.words)
+        return cls(len(terms.wires), is_complex, terms.sector, dtype)
 
     @property
     def rows(self) -> int:
@@ -100,6 +107,15 @@ class Space(NamedTuple):
         states = np.flatnonzero(self.kept) if self.sector else np.arange(self.rows)
         rows, block = states[number * COLUMNS : (number + 1) * COLUMNS], self.zeros()
         block[rows, range(len(rows))] = 1
+        return block
+
+    def block_of(self, vectors: Iterable[Array]) -> Array:
+        """A block whose first columns are these state vectors."""
+        block = self.zeros()
+        for column, vector in enumerate(vectors):
+            block[:, column] = (
+                vector.astype(complex).view(float) if self.is_complex else vector.real
+            )
         return block
 
     def vector(self, block: Array, column: int) -> Array:

@@ -2,23 +2,21 @@
 
 # ruff: noqa: SLF001
 
+import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
-from ...operators.bases import measured
 from ...operators.estimates import Estimate
-from ...operators.pauli import marginal
 from ...storage import files
 from ..accuracy.findings import Cause, Finding
 from ..accuracy.table import Column, Tolerances
 from ..sampled import Members, SampledState
 from ..state import STATES, CircuitFreeState, read_problem
-from .products import word_means
+from .reader import BlockReader
 from .referee import LanczosReferee, finding_of
 from .space import COLUMNS
 from .trace import Effort, Trace, counts_of
@@ -50,7 +48,8 @@ class LanczosState(SampledState, CircuitFreeState):
     ) -> None:
         members, excess = stored or (trace.members(effort, beta), trace.excess_energies(effort))
         problem = trace.terms, trace.coeffs, beta, trace.terms.sector
-        super().__init__(*problem, members, counts_of(effort.levels, excess))
+        super().__init__(*problem, counts_of(effort.levels, excess))
+        self._members = members
         self._trace, self._excess, (self.levels, self.samples) = trace, excess, effort
         self._referee = LanczosReferee(trace, is_promised)
         self._finer: dict[Effort, LanczosState] = {}
@@ -123,37 +122,13 @@ class LanczosState(SampledState, CircuitFreeState):
     def _attributes_from(cls, spec: dict[str, Any]) -> dict[str, Any]:
         return vars(cls.from_spec(spec))
 
-    def _of_members(self, read: Callable[[Array], Array]) -> Array:
-        """A result with a row for each column, from the blocks that have any weight."""
+    @property
+    def reader(self) -> BlockReader:
         shares = self._shares.value
         of_blocks = np.add.reduceat(shares, range(0, len(shares), COLUMNS))
+        read = functools.partial(self._trace.read, self.effort, self.beta)
         numbers = np.flatnonzero(of_blocks > _NEGLIGIBLE).tolist()
-        parts = self._trace.read(self.effort, self.beta, numbers, lambda _, block: read(block))
-        found = np.zeros((len(of_blocks), *parts[0].shape), parts[0].dtype)
-        found[numbers] = parts
-        return found.reshape(-1, *parts[0].shape[1:])[: len(shares)]
-
-    def _of_vectors(self, read: Callable[[Array], Array]) -> Array:
-        vector = self._trace.space.vector
-        return self._of_members(
-            lambda block: np.array([read(vector(block, column)) for column in range(COLUMNS)])
-        )
-
-    def _member_means(self, words: tuple[str, ...]) -> Array:
-        return self._of_members(word_means(self._trace.space, words))
-
-    def _member_probs(self, positions: tuple[int, ...]) -> Array:
-        return self._of_vectors(lambda vector: marginal(np.abs(vector) ** 2, positions))
-
-    def _member_states(self, positions: tuple[int, ...]) -> Array:
-        def reduced(vector: Array) -> Array:
-            cube = np.moveaxis(
-                vector.reshape([2] * len(self.wires)), positions, range(len(positions))
-            )
-            amplitudes = cube.reshape(1 << len(positions), -1)
-            return amplitudes @ amplitudes.conj().T
-
-        return self._of_vectors(reduced)
+        return BlockReader(self._trace.space, len(shares), numbers, read)
 
     def _samples_in(self, positions: tuple[int, ...], recipes: Array, rng: Any) -> Array:
         """A random vector speckles the distribution. That adds its squared share to the KL."""
@@ -168,20 +143,6 @@ class LanczosState(SampledState, CircuitFreeState):
 
         finer = self._referee.accepted(self, judge)[0]
         return SampledState._samples_in(finer, positions, recipes, rng)
-
-    def _member_samples(
-        self, drawn: Array, positions: tuple[int, ...], recipes: Array, rng: Any
-    ) -> Array:
-        rows, entropy = np.empty(recipes.shape, int), int(rng.integers(1 << 62))
-
-        def measure(number: int, block: Array) -> None:
-            for member in np.unique(drawn[drawn // COLUMNS == number]).tolist():
-                vector, shots = self._trace.space.vector(block, member % COLUMNS), drawn == member
-                own_rng = np.random.default_rng([entropy, member])
-                rows[shots] = measured(vector, positions, recipes[shots], own_rng)
-
-        self._trace.read(self.effort, self.beta, np.unique(drawn // COLUMNS).tolist(), measure)
-        return rows
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         """The second difference of ln Z in the field, from the same vectors."""

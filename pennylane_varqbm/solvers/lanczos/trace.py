@@ -84,13 +84,12 @@ class Trace:
                 f"β = {coldest:g} is too cold for Lanczos' method, whose rounding grows with β. "
                 f"Use at most {coldest * _DOUBLE / size:.0e}."
             )
-        is_complex = any(word.count("Y") % 2 for word in terms.words)
         dtype = np.float64 if is_fine or size > _SINGLE else np.float32
-        self.space = Space(len(terms.wires), is_complex, terms.sector, dtype)
+        self.space = Space.of(terms, dtype)
         self._require_memory(0)
         self._operator = BlockOperator(self.space, terms.words, coeffs)
         self.show, self._tolerance = show, _FINE_TOLERANCE if is_fine else _TOLERANCE
-        self._near = near if near and near.space.is_complex == is_complex else None
+        self._near = near if near and near.space.is_complex == self.space.is_complex else None
         self._levels: dict[int, Array] = {}
         self._recurrences: dict[tuple[int, int], krylov.Recurrence] = {}
         self._efforts: dict[float, Effort] = {}  # The last that each β has asked for.

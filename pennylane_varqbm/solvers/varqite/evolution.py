@@ -85,7 +85,7 @@ def evolve(
     journal: Journal | None = None,
     watch: Callable[[Evolution, float], None] | None = None,
 ) -> Evolution:
-    """Integrate ω̇ = A⁻¹ C from ``initial``, for each row of ``coeffs``.
+    """Integrate ω̇ = A⁻¹ C from ``initial``, for each row of ``coeffs``. Each may have its own.
 
     The reverse pass needs ``keep_stages``. Steps that are read from a journal have no stages.
     ``watch`` gets the run so far, and the share of its time that all rows have passed.
@@ -93,9 +93,10 @@ def evolve(
     stepper = _Stepper(flow, stepping.tableau, keep_stages, journal)
     # These four shrink to the rows that have not yet finished.
     rows, remaining, active = np.arange(len(coeffs)), np.full(len(coeffs), time), coeffs
-    point, stages = stepper.start(np.tile(initial, (len(coeffs), 1)), coeffs, remaining)
+    initial = np.broadcast_to(initial, (len(coeffs), initial.shape[-1]))
+    point, stages = stepper.start(initial.copy(), coeffs, remaining)
     steps = [Step(rows, np.zeros(len(rows)), remaining == 0, point, stages)]
-    params, rests = np.tile(initial, (len(coeffs), 1)), np.zeros(len(coeffs))
+    params, rests = initial.copy(), np.zeros(len(coeffs))
     result = Evolution(flow, stepping.tableau, coeffs, params, steps, rests)
     if time == 0:
         return result

@@ -102,6 +102,14 @@ class VariationalState(State):
         """
         return self._referee.of_whole(self, extent)
 
+    @property
+    def setup(self) -> Setup:
+        """Its circuit, with the backend that reads it.
+
+        :meta private:
+        """
+        return self._setup
+
     def without_promise(self) -> "VariationalState":
         """This state with results that are its own circuit's, and warn where they are poor.
 

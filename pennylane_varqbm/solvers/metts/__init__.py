@@ -1,0 +1,1 @@
+"""Gibbs states without ancillas, as Markov chains of cooled product states."""
