@@ -11,6 +11,7 @@ from scipy.linalg import expm
 import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
+from pennylane_varqbm.solvers.metts import chains
 from problems import H2, heisenberg, ising, ising_on, random_chain, ring, total, word
 
 CHAIN = ising(4)
@@ -105,16 +106,22 @@ def test_a_sweep_gives_the_entropy_and_is_saved(tmp_path):
         _ = vq.METTS(32, seed=0).gibbs(CHAIN, 6.0).entropy
 
 
-def test_chains_that_have_not_mixed_get_no_small_error():
-    """One layer cannot join the two ordered states, and the field makes one far the heavier."""
-    hamiltonian = ising_on(8, ring(8), 0.0) | dict.fromkeys(total(8, "Z"), -0.05)
-    with pytest.warns(vq.AccuracyWarning):
-        state = vq.METTS(seed=0, layers=1).gibbs(hamiltonian, 4.0)
+ORDERED = ising_on(8, ring(8), 0.0) | dict.fromkeys(total(8, "Z"), -0.05)
+
+
+def test_an_ordered_phase_has_the_right_weights():
+    state = vq.METTS(seed=0).gibbs(ORDERED, 4.0)
+    assert sigmas(state, vq.Exact().gibbs(ORDERED, 4.0), qp.Z(0)) < 3
+    assert state.error(qp.Z(0)) < 0.05
+
+
+def test_chains_that_have_not_mixed_get_no_small_error(monkeypatch):
+    """Measured only in Z, each chain stays where it has begun."""
+    monkeypatch.setattr(chains, "basis_of", lambda number: "Z")
+    state = vq.METTS(seed=0, layers=1).gibbs(ORDERED, 4.0)
+    with pytest.warns(vq.AccuracyWarning, match="chains disagree"):
         found = state.expval(qp.Z(0))
-        _ = state.energy
-    assert abs(found - vq.Exact().gibbs(hamiltonian, 4.0).expval(qp.Z(0))) < 2 * state.error(
-        qp.Z(0)
-    )
+    assert abs(found - vq.Exact().gibbs(ORDERED, 4.0).expval(qp.Z(0))) < 1.5 * state.error(qp.Z(0))
 
 
 @tolerate_poor
