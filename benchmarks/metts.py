@@ -19,16 +19,15 @@ from tests.problems import (
 
 from .harness import run_sections, timed
 
-HEADER = (
-    "| System | β | CNOTs | Time | Energy: off by, stated error | Far ZZ: off by, stated error |"
-)
+HEADER = "| System | β | Samples | CNOTs | Time | E: off by, stated error | Far ZZ: the same |"
 
 
 def _report(name, hamiltonian, beta, far, judge):
     state, seconds = timed(vq.METTS(seed=0).gibbs, hamiltonian, beta)
     exact, pair = judge.gibbs(hamiltonian, beta), qp.Z(0) @ qp.Z(far)
     print(
-        f"| {name} | {beta:g} | {state.members[0].ansatz.cnots} | {seconds:.0f} s | "
+        f"| {name} | {beta:g} | {len(state.members)} | {state.members[0].ansatz.cnots} | "
+        f"{seconds:.0f} s | "
         f"{abs(state.energy / exact.energy - 1):.2%}, "
         f"{-state.error('energy') / exact.energy:.2%} | "
         f"{abs(state.expval(pair) - exact.expval(pair)):.3f}, {state.error(pair):.3f} |"
@@ -84,7 +83,7 @@ def chip(_):
         wanted = vq.Exact().gibbs(hamiltonian, beta).energy
         for name, state, shots in [
             ("Bell pairs, shallow", vq.VarQITE("shallow").gibbs(hamiltonian, beta), 20_000),
-            ("METTS, one layer", vq.METTS(seed=0, layers=1).gibbs(hamiltonian, beta), 100),
+            ("METTS, one layer", vq.METTS(200, 0, layers=1).gibbs(hamiltonian, beta), 100),
         ]:
             device = qp.device("qiskit.remote", wires=133, backend=FakeTorino())
             run = state.on(device, shots, readout_mitigation=True, seed=0)

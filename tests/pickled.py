@@ -84,6 +84,10 @@ def of_solver(solver):
     return {"repr": repr(solver).split("device=")[0], "probs": solver.gibbs({"Z": 0.3}).probs()}
 
 
+def of_sampled(state):
+    return {"energy": state.energy, "probs": state.probs(), "params": state.members[3].params}
+
+
 def of_state(state):
     numbers = {name: getattr(state, name) for name in ("beta", "energy")}
     return numbers | {"probs": state.probs(), "wires": repr(state.wires)}
@@ -239,6 +243,8 @@ STATES = {
     "state_on_tensors": Case(3, lambda: gibbs().on(qp.device("default.tensor")), of_circuit),
     "state_budgeted": Case(4, lambda: read(gibbs().on(simulator(), max_circuits=90)), of_circuit),
     "state_mps": Case(4, lambda: read(gibbs(method="mps")), of_gibbs_circuit),
+    "metts": Case(6, lambda: vq.METTS(32, 0, layers=1), lambda solver: {"repr": repr(solver)}),
+    "state_metts": Case(6, lambda: vq.METTS(32, 0).gibbs(NAMED, 0.5), of_sampled),
     "state_lanczos": Case(6, lambda: read(vq.Lanczos().gibbs(NAMED, BETA)), of_state),
     "state_chain": Case(4, lambda: read(vq.MatrixProduct().gibbs(NAMED, BETA)), of_state),
     **{

@@ -184,11 +184,14 @@ def canonical_fit():
 
 
 LATTICE = qp.spin.transverse_ising("square", [3, 4], h=2.0)
-SAMPLED = {"lanczos": lambda: vq.Lanczos(seed=1).gibbs(LATTICE, 2.0)}
+SAMPLED = {
+    "lanczos": lambda: vq.Lanczos(seed=1).gibbs(LATTICE, 2.0),
+    "metts": lambda **options: vq.METTS(32, 0, layers=1).sweep(HAMILTONIAN, [0.5, 1], **options)[1],
+}
 
 
 def sampled_numbers(state):
-    readings = state.energy, state.heat_capacity, state.error("energy")
+    readings = state.energy, state.heat_capacity, state.entropy
     return {"thermodynamics": readings, "probs": state.probs([0, 1])}
 
 
@@ -269,6 +272,8 @@ def write(folder):
     for name, path, prepare in missing(SAMPLED if folder.name > "v5" else {}, "json"):
         (state := prepare()).save(path)
         numbers[name] = sampled_numbers(state)
+        if name == "metts":
+            prepare(checkpoint=path.with_suffix(".checkpoint"))
     if folder.name > "v4" and not (path := folder / "fit_not_begun.checkpoint").exists():
         model().fit(DATA, max_iter=0, seed=0, checkpoint=path)
     record.write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")

@@ -134,6 +134,20 @@ def test_a_joint_fit_and_canonical_states_open(folder):
         )
 
 
+def test_a_canonical_fit_and_sampled_states_open(folder, tmp_path):
+    if not (folder / "fixed.json").exists():
+        pytest.skip(f"The release that wrote {folder.name} had neither.")
+    fit = vq.load(folder / "fixed.json")
+    assert_recorded(folder, "fixed", stored.fit_numbers(fit) | {"stderr": fit.stderr})
+    states = [(name, vq.load(folder / f"{name}.json")) for name in stored.SAMPLED]
+    resumed = stored.SAMPLED["metts"](checkpoint=shutil.copy(folder / "metts.checkpoint", tmp_path))
+    for name, state in [*states, ("metts", resumed)]:
+        found, wanted = stored.sampled_numbers(state), recorded(folder, name)
+        assert found["thermodynamics"] == pytest.approx(wanted["thermodynamics"])
+        # Vectors in single precision are computed again, with this machine's rounding.
+        assert found["probs"] == pytest.approx(wanted["probs"], abs=1e-3)
+
+
 @pytest.mark.parametrize("name", TRAININGS)
 def test_a_stopped_fit_goes_on_from_all_that_it_stored(folder, name, tmp_path, evaluated):
     path, paid = copied(folder, name, tmp_path)

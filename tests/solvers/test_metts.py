@@ -31,7 +31,7 @@ def on_device(**settings):
 
 @pytest.fixture(scope="module")
 def state():
-    return vq.METTS(seed=0).gibbs(CHAIN, 0.8)
+    return vq.METTS(200, seed=0).gibbs(CHAIN, 0.8)
 
 
 @pytest.mark.parametrize(

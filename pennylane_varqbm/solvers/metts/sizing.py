@@ -20,6 +20,7 @@ from .chains import BURN_IN, CHAINS, basis_of, cool
 from .exact_cooling import ExactlyCooled
 from .readers import reader_of
 
+USUAL_SAMPLES, _MOST_SAMPLES = 200, 1000
 _LAYERS = (1, 2, 3, 4, 5, 7, 10, 14, 20)
 _AIM = 1 / 3  # Of the table's limits, where the statistical error is smaller still.
 # Parameters squared times amplitudes: the most that the aim may take, and the table itself.
@@ -33,7 +34,7 @@ class Trial(NamedTuple):
     Attributes:
         words: Those of H, and ZZ and XX on all pairs of wires.
         wanted: For each start, its energy and then the mean of each word.
-        noise: The statistical error that each of those will have in the whole run.
+        spreads: The standard deviation of each of those among members.
     """
 
     terms: Terms
@@ -42,10 +43,10 @@ class Trial(NamedTuple):
     starts: Array
     words: tuple[str, ...]
     wanted: Array
-    noise: Array
+    spreads: Array
 
     @classmethod
-    def of(cls, terms: Terms, coeffs: Array, beta: float, samples: int) -> "Trial":
+    def of(cls, terms: Terms, coeffs: Array, beta: float) -> "Trial":
         """The starts come from exact chains after their burn-in, half in Z and half in X."""
         n, rng, last_two = len(terms.wires), np.random.default_rng(0), []
         pairs = itertools.product(["ZZ", "XX"], itertools.combinations(range(n), 2))
@@ -61,17 +62,28 @@ class Trial(NamedTuple):
             recipes = np.full((COLUMNS, n), LETTERS.index(basis_of(number + 1)))
             bits = exact.reader.samples(np.arange(COLUMNS), tuple(range(n)), recipes, rng)
         starts, wanted = np.hsplit(np.vstack([rows[: CHAINS // 2] for rows in last_two]), [n])
-        noise = np.vstack(last_two)[:, n:].std(axis=0, ddof=1) / samples**0.5
-        return cls(terms, coeffs, beta, starts, words, wanted, noise)
+        spreads = np.vstack(last_two)[:, n:].std(axis=0, ddof=1)
+        return cls(terms, coeffs, beta, starts, words, wanted, spreads)
 
-    def sized(self, setup_of: Callable[[int], Setup], column: Column, aims: bool) -> Attempt[int]:
+    def samples(self) -> int:
+        """As many as take the statistical error of the energy to the aim, within limits."""
+        aim = _AIM * self._allowed_energy(Tolerances(Column.LONG_CIRCUITS, len(self.terms.wires)))
+        return int(np.clip((self.spreads[0] / aim) ** 2, USUAL_SAMPLES, _MOST_SAMPLES))
+
+    def sized(
+        self, setup_of: Callable[[int], Setup], samples: int, column: Column, aims: bool
+    ) -> Attempt[int]:
         """The least layers whose bias is within the noise or the table, or the best.
 
         With ``aims``, it goes on towards a part of the table's limits while that is cheap.
         """
 
         def attempt(layers: int) -> tuple[Finding, bool]:
-            return self._judged(setup_of(layers), Tolerances(column, len(self.terms.wires)))
+            return self._judged(
+                setup_of(layers),
+                Tolerances(column, len(self.terms.wires)),
+                self.spreads / samples**0.5,
+            )
 
         def finer(attempts: list[Attempt[int]]) -> int | None:
             (layers, finding, is_at_aim), last = attempts[-1], attempts[-1]
@@ -85,22 +97,30 @@ class Trial(NamedTuple):
 
         return refine(_LAYERS[0], attempt, finer)
 
-    def _judged(self, setup: Setup, tolerances: Tolerances) -> tuple[Finding, bool]:
+    def _judged(self, setup: Setup, tolerances: Tolerances, noise: Array) -> tuple[Finding, bool]:
         """The worst bias, and whether all are at the aim.
 
         The error of a word changes its sign from start to start, so only a clear one counts.
         """
         params = cool(setup, self.coeffs, self.beta, self.starts).params
         means = reader_of(setup, params).means(self.words)
-        acting = self.coeffs * [bool(word.strip("I")) for word in self.terms.words]
-        errors = np.column_stack([means[:, : len(acting)] @ acting, means]) - self.wanted
+        energies = means[:, : len(self.coeffs)] @ self._acting
+        errors = np.column_stack([energies, means]) - self.wanted
         biases, doubts = np.abs(errors.mean(axis=0)), errors.std(axis=0) / (len(errors) - 1) ** 0.5
         biases[1:] = (biases - 2 * doubts)[1:].clip(0)
         limits = np.full(len(biases), tolerances.allowed("mean"))
-        unit = Scale(float(np.abs(acting).mean()) or 1.0)
-        limits[0] = tolerances.allowed("energy", abs(self.wanted[:, 0].mean()), unit)
-        allowed = np.maximum(limits, self.noise)
+        limits[0] = self._allowed_energy(tolerances)
+        allowed = np.maximum(limits, noise)
         worst, where = int(np.argmax(biases / allowed)), (self.beta, len(self.terms.wires))
         quantity = "mean" if worst else "energy"
         finding = Finding(quantity, biases[worst], allowed[worst], Cause.CIRCUIT, *where)
-        return finding, bool((biases <= np.maximum(_AIM * limits, self.noise)).all())
+        return finding, bool((biases <= np.maximum(_AIM * limits, noise)).all())
+
+    def _allowed_energy(self, tolerances: Tolerances) -> float:
+        unit = Scale(float(np.abs(self._acting).mean()) or 1.0)
+        return float(tolerances.allowed("energy", abs(self.wanted[:, 0].mean()), unit))
+
+    @property
+    def _acting(self) -> Array:
+        """The coefficients without H's constant."""
+        return self.coeffs * [bool(word.strip("I")) for word in self.terms.words]

@@ -1,7 +1,7 @@
 """The public solver."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,13 +26,21 @@ from ..varqite import VarQITE
 from ..varqite.run_setup import Setup
 from .chains import BURN_IN, CHAINS, cost_of_chains, rounds_for, run_chains
 from .exact_cooling import WIDEST
-from .sizing import Trial
+from .sizing import USUAL_SAMPLES, Trial
 from .state import MettsState
 
 # A mean over a few hundred samples needs far less of each evolution than one purified state does.
 _TOLERANCE, _SHIFT = 1e-2, 1e-4
 _FEWEST = 4 * CHAINS
 _MOST = 100_000
+
+
+class _Stage(NamedTuple):
+    """What was chosen for one β."""
+
+    beta: float
+    setup: Setup
+    samples: int
 
 
 class METTS(Solver):
@@ -44,7 +52,8 @@ class METTS(Solver):
     bias on a few starts is below the statistical error.
 
     Args:
-        samples: The number of members, which is rounded up to a multiple of 8.
+        samples: The number of members, which is rounded up to a multiple of 8. By default it is
+            200, and without a device up to 1,000 where the energy would scatter by over 1 %.
         seed: Makes the chains repeat, and the shot noise of PennyLane's simulators.
         **settings: Those of :class:`VarQITE`, such as ``device``, ``shots``, ``layers``,
             ``method``, ``max_circuits`` or ``n_jobs``. It takes no ``ansatz`` or ``infidelity``.
@@ -54,13 +63,15 @@ class METTS(Solver):
 
     Example:
         >>> state = vq.METTS(seed=0).gibbs({"ZZ": -1.0, "XI": -0.5, "IX": -0.5}, beta=2.0)
-        >>> round(state.energy, 1), len(state.members)
-        (-1.3, 200)
+        >>> round(state.energy, 1)
+        -1.3
     """
 
-    def __init__(self, samples: int = 200, seed: int | None = None, **settings: Any) -> None:
-        self.samples = checks.integer(samples, "samples", minimum=_FEWEST)
-        if self.samples > _MOST:
+    def __init__(
+        self, samples: int | None = None, seed: int | None = None, **settings: Any
+    ) -> None:
+        self.samples = None if samples is None else checks.integer(samples, "samples", _FEWEST)
+        if (self.samples or 0) > _MOST:
             raise ValueError(f"samples must be at most {_MOST:,}. Average several seeds instead.")
         if unfit := [name for name in ("ansatz", "infidelity") if settings.get(name) is not None]:
             raise ValueError(f"METTS builds its own circuit, and takes no {unfit[0]}. Give layers.")
@@ -134,9 +145,9 @@ class METTS(Solver):
             with opened(checkpoint, self.solver.defaults) as journal:
                 account = self._account(journal, checkpoint, plan, coeffs)
                 seed = self._seed(journal)
-                for number, (beta, setup) in enumerate(plan):
+                for number, (beta, setup, samples) in enumerate(plan):
                     key = [seed, number]
-                    cooled = run_chains(setup, coeffs, beta, self.samples, key, journal, progress)
+                    cooled = run_chains(setup, coeffs, beta, samples, key, journal, progress)
                     reading = setup.on(setup.backend.start(coeffs))._replace(account=account)
                     is_promised = self.solver.keeps_promise
                     states.append(MettsState(reading, coeffs, beta, cooled, is_promised, states))
@@ -159,23 +170,28 @@ class METTS(Solver):
             "or vq.Exact(), and then call vq.METTS().gibbs(model.hamiltonian(theta), model.beta)."
         )
 
-    def _plan(self, terms: Terms, coeffs: Array, betas: Array) -> list[tuple[float, Setup]]:
-        """Each β with its circuit."""
-        self._setup(self.solver, terms, self.solver.layers or 1)  # What cannot run is refused now.
-        layers = [self.solver.layers or self._sized(terms, coeffs, beta) for beta in betas.tolist()]
-        setups = (self._setup(self.solver, terms, each) for each in layers)
-        return list(zip(betas.tolist(), setups, strict=True))
-
-    def _sized(self, terms: Terms, coeffs: Array, beta: float) -> int:
-        """The layers, as the kernel finds them. With shots, nothing deepens unasked."""
-        if len(terms.wires) > WIDEST:
+    def _plan(self, terms: Terms, coeffs: Array, betas: Array) -> list[_Stage]:
+        """A trial with exact cooling settles what the user has left open."""
+        solver, plan = self.solver, []
+        self._setup(solver, terms, solver.layers or 1)  # What cannot run is refused at once.
+        can_try = len(terms.wires) <= WIDEST
+        if not (can_try or solver.layers):
             raise ValueError(f"No circuit on over {WIDEST} wires can be judged. Name its layers.")
-        solver = self.solver
+        for beta in betas.tolist():
+            trial = functools.cache(functools.partial(Trial.of, terms, coeffs, beta))
+            is_free = can_try and solver.device is None
+            samples = self.samples or (trial().samples() if is_free else USUAL_SAMPLES)
+            layers = solver.layers or self._sized(trial(), samples)
+            plan.append(_Stage(beta, self._setup(solver, terms, layers), samples))
+        return plan
+
+    def _sized(self, trial: Trial, samples: int) -> int:
+        """The layers, as the kernel finds them. With shots, nothing deepens unasked."""
+        solver, terms, beta = self.solver, trial.terms, trial.beta
         classical = solver if solver.device is None else VarQITE(n_jobs=solver.n_jobs)
         setup_of = functools.partial(self._setup, classical, terms)
         column = Column.SHOTS if solver.shots else Column.LONG_CIRCUITS
-        trial = Trial.of(terms, coeffs, beta, self.samples)
-        layers, finding, _ = trial.sized(setup_of, column, aims=not solver.shots)
+        layers, finding, _ = trial.sized(setup_of, samples, column, aims=not solver.shots)
         enforce(finding, lambda each: cure_of_metts(each, True), solver.is_promised)
         if solver.shots and layers > 1 and solver.is_promised:
             raise SolverError(
@@ -195,11 +211,12 @@ class METTS(Solver):
             changes["regularization"] = DiagonalShift(_SHIFT)  # type: ignore[assignment]
         return solver.changed(**changes).setup(terms, gibbs=False)
 
-    def _price(self, plan: list[tuple[float, Setup]], measures: bool) -> Resources:
-        total, members = Resources(), CHAINS * (rounds_for(self.samples) - BURN_IN)
-        for beta, setup in plan:
-            total += cost_of_chains(setup, beta, self.samples) + setup.backend.cost("start")
+    def _price(self, plan: list[_Stage], measures: bool) -> Resources:
+        total = Resources()
+        for beta, setup, samples in plan:
+            total += cost_of_chains(setup, beta, samples) + setup.backend.cost("start")
             if measures and setup.backend.is_divided:
+                members = CHAINS * (rounds_for(samples) - BURN_IN)
                 total += setup.reader.cost("expval", setup.layout.terms.words, members)
         return total
 
@@ -207,20 +224,20 @@ class METTS(Solver):
         self,
         journal: Journal | None,
         path: FilePath | None,
-        plan: list[tuple[float, Setup]],
+        plan: list[_Stage],
         coeffs: Array,
     ) -> Account | None:
         """Claim any checkpoint. Where a device only measures, one account covers all states."""
-        first = plan[0][1]
+        first = plan[0].setup
         if journal is None or path is None:
             return first.account
         problem = {
             "kind": "metts",
             "words": first.layout.terms.words,
             "coeffs": coeffs.tolist(),
-            "betas": [beta for beta, _ in plan],
-            "samples": self.samples,
-            "solver": [self.solver.describe(setup) for _, setup in plan],
+            "betas": [stage.beta for stage in plan],
+            "samples": [stage.samples for stage in plan],
+            "solver": [self.solver.describe(stage.setup) for stage in plan],
         }
         journal.claim(problem)
         limits = self.solver.max_circuits, self.solver.max_qpu_seconds
