@@ -44,6 +44,11 @@ class ExactlyCooled(SampledState):
         return self._members.energies
 
     @property
+    def variances(self) -> Array:
+        """Var H in each member."""
+        return self._members.variances
+
+    @property
     def reader(self) -> BlockReader:
         """What reads the members."""
         return BlockReader(self._space, len(self._starts), self._numbers, self._for_blocks)

@@ -35,6 +35,7 @@ class Trial(NamedTuple):
         words: Those of H, and ZZ and XX on all pairs of wires.
         wanted: For each start, its energy and then the mean of each word.
         spreads: The standard deviation of each of those among members.
+        variances: Var H for each start.
     """
 
     terms: Terms
@@ -44,6 +45,7 @@ class Trial(NamedTuple):
     words: tuple[str, ...]
     wanted: Array
     spreads: Array
+    variances: Array
 
     @classmethod
     def of(cls, terms: Terms, coeffs: Array, beta: float) -> "Trial":
@@ -56,14 +58,14 @@ class Trial(NamedTuple):
             starts = start_angles(bits, basis_of(number))
             exact = ExactlyCooled(terms, coeffs, beta, starts)
             if number >= BURN_IN:
-                last_two.append(
-                    np.column_stack([starts, exact.energies, exact.reader.means(words)])
-                )
+                columns = [starts, exact.variances, exact.energies, exact.reader.means(words)]
+                last_two.append(np.column_stack(columns))
             recipes = np.full((COLUMNS, n), LETTERS.index(basis_of(number + 1)))
             bits = exact.reader.samples(np.arange(COLUMNS), tuple(range(n)), recipes, rng)
-        starts, wanted = np.hsplit(np.vstack([rows[: CHAINS // 2] for rows in last_two]), [n])
-        spreads = np.vstack(last_two)[:, n:].std(axis=0, ddof=1)
-        return cls(terms, coeffs, beta, starts, words, wanted, spreads)
+        tried = np.vstack([rows[: CHAINS // 2] for rows in last_two])
+        starts, variances, wanted = np.hsplit(tried, [n, n + 1])
+        spreads = np.vstack(last_two)[:, n + 1 :].std(axis=0, ddof=1)
+        return cls(terms, coeffs, beta, starts, words, wanted, spreads, variances.ravel())
 
     def samples(self) -> int:
         """As many as take the statistical error of the energy to the aim, within limits."""
@@ -102,8 +104,8 @@ class Trial(NamedTuple):
 
         The error of a word changes its sign from start to start, so only a clear one counts.
         """
-        params = cool(setup, self.coeffs, self.beta, self.starts).params
-        means = reader_of(setup, params).means(self.words)
+        cooled = cool(setup, self.coeffs, self.beta, self.starts)
+        means = reader_of(setup, cooled.params).means(self.words)
         energies = means[:, : len(self.coeffs)] @ self._acting
         errors = np.column_stack([energies, means]) - self.wanted
         biases, doubts = np.abs(errors.mean(axis=0)), errors.std(axis=0) / (len(errors) - 1) ** 0.5
@@ -114,7 +116,10 @@ class Trial(NamedTuple):
         worst, where = int(np.argmax(biases / allowed)), (self.beta, len(self.terms.wires))
         quantity = "mean" if worst else "energy"
         finding = Finding(quantity, biases[worst], allowed[worst], Cause.CIRCUIT, *where)
-        return finding, bool((biases <= np.maximum(_AIM * limits, noise)).all())
+        heat = self.beta**2 * (self.spreads[0] ** 2 + self.variances.mean())
+        of_heat = self.beta**2 * abs((cooled.variances - self.variances).mean())
+        is_heat_near = of_heat <= tolerances.allowed("heat_capacity", heat) / 2
+        return finding, bool(is_heat_near and (biases <= np.maximum(_AIM * limits, noise)).all())
 
     def _allowed_energy(self, tolerances: Tolerances) -> float:
         unit = Scale(float(np.abs(self._acting).mean()) or 1.0)
