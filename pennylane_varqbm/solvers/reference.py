@@ -22,6 +22,7 @@ from .state import State
 
 DENSE = 10  # Systems that are diagonalised, in wires.
 _LATTICE = 20  # Wires, up to which Lanczos' method takes less time than a circuit.
+_WITHOUT_ANCILLAS = 16  # Wires, up to which METTS takes minutes.
 _NARROW = 3  # The widest window of a staircase that counts as a chain or a ladder, in sites.
 _MOST_CROSSING = 60  # Distinct beginnings of words across one bond.
 
@@ -114,6 +115,8 @@ def advising(terms: Terms, truncates: bool) -> Iterator[None]:
             cures.append("Use vq.Exact(), which holds this Hamiltonian.")
         elif n <= LANCZOS_WIRES:
             cures.append("Use vq.Lanczos() for the numbers alone.")
+        if DENSE < n <= _WITHOUT_ANCILLAS:
+            cures.append("vq.METTS() gives circuits without ancillas.")
         if n <= DENSE and truncates:
             cures.append("For its circuit, leave out method.")
         window = FAMILIES["staircase"].window

@@ -28,7 +28,7 @@ _WORK_FOR_AIM, _MOST_WORK = 1 << 31, 1 << 35
 _MOST_PARAMS = 1500
 
 
-class Trial(NamedTuple):
+class TypicalStarts(NamedTuple):
     """A few starts of one problem, with what exact cooling gives.
 
     Attributes:
@@ -48,7 +48,7 @@ class Trial(NamedTuple):
     variances: Array
 
     @classmethod
-    def of(cls, terms: Terms, coeffs: Array, beta: float) -> "Trial":
+    def of(cls, terms: Terms, coeffs: Array, beta: float) -> "TypicalStarts":
         """The starts come from exact chains after their burn-in, half in Z and half in X."""
         n, rng, last_two = len(terms.wires), np.random.default_rng(0), []
         pairs = itertools.product(["ZZ", "XX"], itertools.combinations(range(n), 2))

@@ -26,7 +26,7 @@ from ..varqite import VarQITE
 from ..varqite.run_setup import Setup
 from .chains import BURN_IN, CHAINS, cost_of_chains, rounds_for, run_chains
 from .exact_cooling import WIDEST
-from .sizing import USUAL_SAMPLES, Trial
+from .sizing import USUAL_SAMPLES, TypicalStarts
 from .state import MettsState
 
 # A mean over a few hundred samples needs far less of each evolution than one purified state does.
@@ -178,14 +178,14 @@ class METTS(Solver):
         if not (can_try or solver.layers):
             raise ValueError(f"No circuit on over {WIDEST} wires can be judged. Name its layers.")
         for beta in betas.tolist():
-            trial = functools.cache(functools.partial(Trial.of, terms, coeffs, beta))
+            trial = functools.cache(functools.partial(TypicalStarts.of, terms, coeffs, beta))
             is_free = can_try and solver.device is None
             samples = self.samples or (trial().samples() if is_free else USUAL_SAMPLES)
             layers = solver.layers or self._sized(trial(), samples)
             plan.append(_Stage(beta, self._setup(solver, terms, layers), samples))
         return plan
 
-    def _sized(self, trial: Trial, samples: int) -> int:
+    def _sized(self, trial: TypicalStarts, samples: int) -> int:
         """The layers, as the kernel finds them. With shots, nothing deepens unasked."""
         solver, terms, beta = self.solver, trial.terms, trial.beta
         classical = solver if solver.device is None else VarQITE(n_jobs=solver.n_jobs)
