@@ -38,6 +38,10 @@ class Terms(NamedTuple):
         words = tuple(spread(word, places, len(wires)) for word in self.words)
         return Terms(words, wires, self.labelled)
 
+    def without_constant(self, coeffs: Array) -> Array:
+        """The coefficients with 0 for the identity, which changes no state."""
+        return np.where([bool(word.strip("I")) for word in self.words], coeffs, 0.0)
+
     def positions(self, wires: Any, name: str = "wires") -> tuple[int, ...]:
         """Where ``wires`` stand among these; ``None`` means all of them."""
         return positions_of(self.wires, wires, name)

@@ -335,8 +335,8 @@ class State(Pickled, ABC):
         terms, coeffs = read_hamiltonian(observable, self.wires, "observable")
         if self._sector:
             require_conserved(self._sector, terms, coeffs, "observable")
-        coeffs, n = _without_constant(terms, coeffs), len(self.wires)
-        bandwidth = 2 * np.abs(_without_constant(*self._plain)).sum() / n
+        coeffs, n = terms.without_constant(coeffs), len(self.wires)
+        bandwidth = 2 * np.abs(Terms.without_constant(*self._plain)).sum() / n
         unit = coeffs @ coeffs / max(1, np.count_nonzero(coeffs))
         unit *= self.beta / max(1.0, self.beta * bandwidth)
         return Reading(
@@ -381,14 +381,14 @@ class State(Pickled, ABC):
         return object.__new__(STATES[kind])
 
     def _heat_capacity(self) -> Estimate[float]:
-        coeffs = _without_constant(self._terms, self._coeffs)
+        coeffs = self._terms.without_constant(self._coeffs)
         return self._susceptibility(self._terms.words, coeffs).map(lambda x: self.beta * x)
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         hamiltonian = dict(
             zip(
                 self._terms.words,
-                self.beta * _without_constant(self._terms, self._coeffs),
+                self.beta * self._terms.without_constant(self._coeffs),
                 strict=True,
             )
         )
@@ -547,8 +547,3 @@ def _reading_of_sum(words: tuple[str, ...], coeffs: Array) -> Reading:
 
 def _report(estimate: Estimate[Any], stderr: bool) -> Any:
     return (estimate.value, estimate.stderr()) if stderr else estimate.value
-
-
-def _without_constant(terms: Terms, coeffs: Array) -> Array:
-    """A constant changes no response, and a large one would swamp it in rounding."""
-    return np.where([bool(word.strip("I")) for word in terms.words], coeffs, 0.0)

@@ -347,6 +347,6 @@ def test_a_cold_entropy_does_not_rest_on_a_loose_bound():
     try:
         found = vq.MatrixProduct().gibbs(hamiltonian, beta).entropy
     except vq.SolverError as error:
-        assert "vq.Exact()" in str(error)  # noqa: PT017
+        assert "vq.Exact()" in str(error)
     else:
         assert found == pytest.approx(wanted, abs=0.01)

@@ -26,7 +26,7 @@ _MOST_GROWTH = 8  # Of the random vectors in one attempt. The earlier ones are k
 _WHOLE = 256  # So few states are summed without chance.
 _FIRST_LEVELS, _MOST_LEVELS = 32, 256
 _LEVEL_COST = 6  # In random vectors.
-_MOST_SAMPLES, _MOST_ENTRIES = 1 << 14, 1 << 32  # Of random vectors, and of all their entries.
+MOST_SAMPLES, _MOST_ENTRIES = 1 << 14, 1 << 32  # Of random vectors, and of all their entries.
 _PRECISION = 1e-4  # What the recurrence and its rounding leave, as a share of a reading's size.
 
 
@@ -116,7 +116,7 @@ class LanczosReferee(Referee):
             following = effort._replace(levels=levels)
         elif self.is_promised:
             wanted = COLUMNS * math.ceil(min(growth, _MOST_GROWTH) * effort.samples / COLUMNS)
-            most = max(COLUMNS, min(_MOST_SAMPLES, _MOST_ENTRIES // space.rows))
+            most = max(COLUMNS, min(MOST_SAMPLES, _MOST_ENTRIES // space.rows))
             following = effort._replace(samples=min(wanted, most))
         else:
             return None

@@ -22,7 +22,7 @@ from ..accuracy.refine import refine_each
 from ..accuracy.table import PLAIN
 from ..base import SOLVERS, Prepared, Quality, Response, Scale, Sensitivity, Solver, read_betas
 from ..state import State
-from .referee import LanczosReferee, finding_of, first_effort
+from .referee import MOST_SAMPLES, LanczosReferee, finding_of, first_effort
 from .space import COLUMNS
 from .state import LanczosState
 from .trace import Effort, Trace
@@ -45,7 +45,8 @@ class Lanczos(Solver):
     else raises a :class:`SolverError`.
 
     Args:
-        samples: A fixed number of random vectors. A result outside the table then gets a warning.
+        samples: A fixed number of random vectors, from 8 to 16,384. A result outside the table then
+            gets a warning.
         seed: It decides the vectors, and so the result, on any number of threads.
 
     Example:
@@ -64,6 +65,8 @@ class Lanczos(Solver):
         store("seed", checks.integer(self.seed, "seed", minimum=0))
         if self.samples is not None:
             store("samples", checks.integer(self.samples, "samples", minimum=8))
+        if (self.samples or 0) > MOST_SAMPLES:
+            raise ValueError(f"samples must be at most {MOST_SAMPLES:,}. Average several seeds.")
 
     def __repr__(self) -> str:
         changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)

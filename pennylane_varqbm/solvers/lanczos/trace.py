@@ -78,7 +78,7 @@ class Trace:
         is_fine: bool = False,
     ) -> None:
         self.terms, self.coeffs, self.seed, self.coldest = terms, coeffs, seed, coldest
-        size = coldest * np.abs(coeffs) @ [bool(word.strip("I")) for word in terms.words]
+        size = coldest * np.abs(terms.without_constant(coeffs)).sum()
         if size > _DOUBLE:
             raise SolverError(
                 f"β = {coldest:g} is too cold for Lanczos' method, whose rounding grows with β. "

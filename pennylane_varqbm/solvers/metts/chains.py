@@ -18,7 +18,6 @@ from ...storage.journal import Journal
 from ..varqite.evolution import SLOPE, Trajectory, trajectory
 from ..varqite.run import Run
 from ..varqite.run_setup import Cost, Provenance, Setup
-from ..varqite.state import VariationalState
 
 CHAINS = 8
 BURN_IN = 4  # Rounds that are thrown away.
@@ -80,7 +79,7 @@ def cool(setup: Setup, coeffs: Array, beta: float, starts: Array) -> Cooled:
 def _cooled(setup: Setup, coeffs: Array, beta: float, starts: Array) -> Cooled:
     initial = np.pad(starts, [(0, 0), (0, setup.layout.initial.size - starts.shape[1])])
     setup, rows = setup._replace(layout=setup.layout._replace(initial=initial)), range(len(starts))
-    run = Run(VariationalState, setup, np.tile(coeffs, (len(starts), 1)), beta / 2)
+    run = Run(None, setup, np.tile(coeffs, (len(starts), 1)), beta / 2)
     paths = [trajectory(run.evolution, run.end, run.unit, row) for row in rows]
     slopes = np.array([run.evolution.final_readings(row)[SLOPE] for row in rows])
     return Cooled(

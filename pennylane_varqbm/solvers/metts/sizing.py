@@ -106,7 +106,7 @@ class TypicalStarts(NamedTuple):
         """
         cooled = cool(setup, self.coeffs, self.beta, self.starts)
         means = reader_of(setup, cooled.params).means(self.words)
-        energies = means[:, : len(self.coeffs)] @ self._acting
+        energies = means[:, : len(self.coeffs)] @ self.terms.without_constant(self.coeffs)
         errors = np.column_stack([energies, means]) - self.wanted
         biases, doubts = np.abs(errors.mean(axis=0)), errors.std(axis=0) / (len(errors) - 1) ** 0.5
         biases[1:] = (biases - 2 * doubts)[1:].clip(0)
@@ -122,10 +122,5 @@ class TypicalStarts(NamedTuple):
         return finding, bool(is_heat_near and (biases <= np.maximum(_AIM * limits, noise)).all())
 
     def _allowed_energy(self, tolerances: Tolerances) -> float:
-        unit = Scale(float(np.abs(self._acting).mean()) or 1.0)
+        unit = Scale(float(np.abs(self.terms.without_constant(self.coeffs)).mean()) or 1.0)
         return float(tolerances.allowed("energy", abs(self.wanted[:, 0].mean()), unit))
-
-    @property
-    def _acting(self) -> Array:
-        """The coefficients without H's constant."""
-        return self.coeffs * [bool(word.strip("I")) for word in self.terms.words]

@@ -192,8 +192,8 @@ class MettsState(SampledState):
     def _integral(self, rng: np.random.Generator | None) -> tuple[float, float]:
         """ln Z and the doubt that the gaps of the sweep leave. With ``rng``, it is redrawn."""
         states = [s.resampled(rng) if rng else s for s in (*self._warmer, self) if s.beta]
-        acting = self._coeffs * [bool(word.strip("I")) for word in self._terms.words]
-        points = [(0.0, self._constant, acting @ acting)]
+        acting = self._terms.without_constant(self._coeffs)
+        points = [(0.0, self._constant, float(acting @ acting))]
         points += [(s.beta, s._energy().value, s._heat.value / s.beta**2) for s in states]
         integral, doubt = energy_integral(*np.transpose(points))
         return len(self.wires) * float(np.log(2)) - integral, doubt

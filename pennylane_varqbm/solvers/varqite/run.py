@@ -35,7 +35,8 @@ def energy_unit(time: float) -> float:
 class Run:
     """Evolves each row of ``coeffs`` to ``time``. ``title`` and ``show`` are for its progress bar.
 
-    ``state_of`` makes a state from a set-up, the coefficients and a path.
+    ``state_of`` makes a state from a set-up, the coefficients and a path. It is ``None`` where
+    a row is no state of its own.
 
     Attributes:
         setup: On the backend that was calibrated for this run.
@@ -49,7 +50,7 @@ class Run:
 
     def __init__(
         self,
-        state_of: StateMaker,
+        state_of: StateMaker | None,
         setup: Setup,
         coeffs: Array,
         time: float,
@@ -115,6 +116,7 @@ class Run:
 
     def state(self, row: int = 0) -> Any:
         """The state of one row."""
+        assert self._state_of
         path = trajectory(self.evolution, self.end, self.unit, row) if row else self.path
         return self._state_of(self.setup, self._coeffs[row], path)
 
@@ -140,7 +142,7 @@ class Run:
             with bar, setup.backend.session(), interrupts.exposed():
                 return evolve(*run, self.time, keep_stages=keep, journal=journal, watch=watch)
         except (KeyboardInterrupt, SolverError) as error:
-            if seen and len(self._coeffs) == 1:
+            if seen and len(self._coeffs) == 1 and self._state_of:
                 path = trajectory(seen[0], None, self.unit)
                 vars(error)["state"] = state = self._state_of(
                     setup._replace(promise=None), self._coeffs[0], path
