@@ -81,22 +81,12 @@ class Search:
             if len(descent.history) >= max_iter:
                 descent.leave_checkpoint()
             self._announce("Checking by the gradient")
-            is_minimum, start = (
-                _is_minimum(descent, self._goal(descent), max_iter, tol),
-                descent.reached[0],
-            )
+            is_minimum, start = _is_minimum(descent, max_iter, tol), descent.reached[0]
             if is_minimum:
                 descent.record(start, descent.reached[1].loss)
                 return Status.CONVERGED
         self._announce("Training")
         return Status(rule.run(descent, start, max_iter, tol))
-
-    def _goal(self, descent: Descent) -> float:
-        """The guide's best loss, if the solver has promised to be the same machine."""
-        guide, solver = self._guide, descent.objective.solver
-        if not (guide and self.best_start and solver and solver.refines_fits):
-            return -np.inf
-        return guide.objective.evaluate(self.best_start[0], 0).loss
 
     def _lower_nearby(self, descent: Descent, flat: Array, tol: float) -> Array | None:
         """The end of a start along the flat directions, if one is lower by ``tol``."""
@@ -149,16 +139,13 @@ def _follow_corrected(
     """Step by the corrected guide while that gains ``tol``. The last point is not yet recorded."""
     here = descent.evaluate(theta, JACOBIAN)
     descent.choose(theta, here)
-    damping, gain, objective = _DAMPING, np.inf, descent.objective
-    # With hidden wires only the distribution has a meaning, and θ is not worth a slow state.
-    solver, terms = objective.solver, objective.terms
-    is_dear = objective.hidden and solver and terms and not solver.is_quick(terms)
+    damping, gain = _DAMPING, np.inf
     gain_ratio = 1.0  # The last step's gain on the solver, over that which the guide predicted.
     while len(descent.history) < max_iter and abs(gain) >= tol:
         propose = functools.partial(_proposal, guide, (theta, here), damping, tol)
         proposed, predicted = descent.advance(propose, [theta.shape, ()])
         # The first step also takes back the prior, so it is worth less.
-        least_gain = tol if descent.history or is_dear else max(tol / _FINER**3, TOL)
+        least_gain = tol if descent.history else max(tol / _FINER**3, TOL)
         if gain_ratio * predicted < least_gain:
             break
         descent.record(theta, here.loss)
@@ -174,16 +161,14 @@ def _follow_corrected(
             damping *= 10
 
 
-def _is_minimum(descent: Descent, goal: float, max_iter: int, tol: float) -> bool:
+def _is_minimum(descent: Descent, max_iter: int, tol: float) -> bool:
     """Whether one short step by the solver's own gradient gains less than ``tol``.
 
     A circuit's error oscillates with θ. A slope that so short a step cannot follow comes from that.
-    So does one at a point that has reached the ``goal`` within ``tol``, which is not worth a trial.
     """
     theta, here = descent.reached
     step, promised = newton_step(here, descent.objective.scales, _CHECK)
-    # A step gains at most half of its promise.
-    is_idle = promised < 2 * tol or abs(here.loss - goal) < tol
+    is_idle = promised < 2 * tol  # There, a step gains at most half of its promise.
     if is_idle or len(descent.history) >= max_iter:
         return is_idle
     descent.record(theta, here.loss)

@@ -19,7 +19,8 @@ from .chains import CHAINS
 _SIGMAS, _REDRAWS = 3.0, 64
 # A biased member gives the next a biased start, which adds up to about this factor.
 _HANDED_ON = 1.5
-_UNMIXED = 12.0  # The variance between chains over that within them. Chance gives it 1 in 1,000.
+# The variance between chains over that between the quarters of one. Mixing makes it a quarter.
+_UNMIXED = 2.0
 _OF_THE_SWEEP = ("log_partition", "entropy")
 
 
@@ -59,22 +60,21 @@ class ErrorParts(NamedTuple):
 def error_parts(state: Any, reading: Reading, found: Estimate[Any], redraws: int) -> ErrorParts:
     """For a result of a ``MettsState``. Nothing more runs on a device."""
     rounds, chains = np.divmod(np.arange(len(state._counts.value)), CHAINS)
-    share = (rounds + 0.5) / (rounds[-1] + 1)
+    quarters = 4 * rounds // (rounds[-1] + 1)
 
     def of(is_kept: Array) -> Any:
         return reading.read(state.with_counts(is_kept.astype(float))).value
 
-    early, late = (
-        np.array([of((chains == chain) & half) for chain in range(CHAINS)])
-        for half in (share < 0.5, share >= 0.5)
+    pieces = np.array(
+        [[of((chains == c) & (quarters == q)) for c in range(CHAINS)] for q in range(4)]
     )
-    between = np.var((early + late) / 2, axis=0, ddof=1)
-    within = np.mean(np.abs(early - late) ** 2, axis=0) / 4
-    furthest = np.abs((early + late) / 2 - found.value).max(axis=0)
+    of_chains = pieces.mean(axis=0)
+    between, within = of_chains.var(axis=0, ddof=1), pieces.var(axis=0, ddof=1).mean(axis=0)
+    furthest = np.abs(of_chains - found.value).max(axis=0)
     exact = state.exactly_cooled
     return ErrorParts(
         found.stderr(redraws),
-        np.abs(of(share > 0.25) - found.value),
+        np.abs(of(quarters > 0) - found.value),
         np.where(between > _UNMIXED * within, furthest, 0.0),
         np.abs(found.value - reading.read(exact).value) if exact else np.inf,
     )
