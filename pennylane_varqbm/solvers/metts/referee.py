@@ -19,8 +19,9 @@ from .chains import CHAINS
 _SIGMAS, _REDRAWS = 3.0, 64
 # A biased member gives the next a biased start, which adds up to about this factor.
 _HANDED_ON = 1.5
-# The variance between chains over that between the quarters of one. Mixing makes it a quarter.
-_UNMIXED = 2.0
+# The variance between chains over that between the quarters of one. Mixing makes it a quarter,
+# and a rare excursion of one chain can make it 2.
+_UNMIXED = 5.0
 _OF_THE_SWEEP = ("log_partition", "entropy")
 
 
