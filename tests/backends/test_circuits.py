@@ -219,7 +219,8 @@ def test_a_seed_repeats_a_run(device):
     assert (first.sample(50, seed=0) == again.sample(50, seed=0)).all()
     assert (first.params != other.params).any()
     unseeded = sampling(seed=None, device=device)
-    assert (unseeded.gibbs(qp.Z(0)).params != unseeded.gibbs(qp.Z(0)).params).any()
+    one, another = (unseeded.gibbs(qp.Z(0)).trajectory.params for _ in range(2))
+    assert (one != another).any()  # Their ends alone are sums of counts, and can agree by chance.
 
 
 @pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
