@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PYTEST = pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick oldest newest lint docs pictures bench defaults accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware reproduce ecosystem cells errors runs particles machines lattices metts
+.PHONY: demo test quick oldest newest lint docs pictures bench defaults accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware reproduce ecosystem cells errors runs particles machines lattices metts real_time
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python demos/learn_patterns.py $(if $(CSV),"$(CSV)") $(ARGS)
@@ -35,7 +35,7 @@ newest: .venv-newest/ready
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.speed $(ARGS)
 
-defaults accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware ecosystem errors runs particles machines lattices metts: .venv-bench/ready
+defaults accuracy readings thermal binary chip training fits minima matrix_product staircase snapshots hardware ecosystem errors runs particles machines lattices metts real_time: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.$@ $(ARGS)
 
 reproduce: .venv-demo/ready

@@ -71,3 +71,34 @@ def _engine(hamiltonian, step, cutoff, group):
     engine = PurificationTEBD(psi, model, {"trunc_params": truncation})
     engine.calc_U(2, step / 2, type_evo="imag")
     return engine, model, psi
+
+
+def correlators(n, anisotropy, beta, source, times, step, cutoff):
+    """⟨Zⱼ(t) Z⟩ of an XXZ chain of spins 1/2, at times that are equally spaced from zero.
+
+    The ancillas run backwards, and Sᶻ is conserved. The formula is of the fourth order.
+    """
+    from tenpy.algorithms.purification import PurificationTEBD
+    from tenpy.models.xxz_chain import XXZChain
+    from tenpy.networks.mps import MPSEnvironment
+    from tenpy.networks.purification_mps import PurificationMPS
+
+    logging.getLogger("tenpy").setLevel(logging.ERROR)
+    model = XXZChain({"L": n, "Jxx": 1.0, "Jz": anisotropy, "hz": 0.0, "bc_MPS": "finite"})
+    cold = PurificationMPS.from_infiniteT(model.lat.mps_sites(), bc="finite", unit_cell_width=n)
+    truncation = {"chi_max": 400, "svd_min": 1e-12, "trunc_cut": cutoff**0.5}
+    cooling = {"trunc_params": truncation | {"trunc_cut": 1e-5}, "dt": 0.025}
+    PurificationTEBD(cold, model, cooling).run_imaginary(beta / 2)
+    cold.canonical_form()
+    moved, count = cold.copy(), round(times[1] / step)
+    moved.apply_local_op(source, "Sigmaz", unitary=True)
+    options = {"dt": times[1] / count, "N_steps": count, "order": 4, "max_trunc_err": 1.0}
+    engine = PurificationTEBD(
+        moved, model, options | {"trunc_params": truncation, "disentangle": "backwards"}
+    )
+    found = []
+    for time in times:
+        if time:
+            engine.run()
+        found.append(MPSEnvironment(cold, moved).expectation_value("Sigmaz"))
+    return np.transpose(found)

@@ -28,6 +28,7 @@ from .plot import (
     plot_evolution,
     plot_history,
     plot_runs,
+    plot_spectrum,
     plot_sweep,
 )
 from .solvers.exact import Exact
@@ -39,6 +40,7 @@ from .solvers.state import State
 from .solvers.varqite import VarQITE
 from .solvers.varqite.evolution import Trajectory
 from .solvers.varqite.growth.search import grow as _grow
+from .solvers.varqite.real_time import VarQRTE
 from .solvers.varqite.state import VariationalState
 from .storage.earlier import stand_ins as _stand_ins
 from .template import VarQBM
@@ -81,6 +83,7 @@ __all__ = [
     "VarQBMWarning",
     "VarQITE",
     "VarQITEOptimizer",
+    "VarQRTE",
     "VariationalState",
     "load",
     "plot_density_matrix",
@@ -88,6 +91,7 @@ __all__ = [
     "plot_evolution",
     "plot_history",
     "plot_runs",
+    "plot_spectrum",
     "plot_sweep",
 ]
 

@@ -21,7 +21,7 @@ _MOST_LABELS, _LEGEND_COLUMNS = 32, 3
 
 
 def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **style: Any) -> Any:
-    """Draw ``"fidelity"``, ``"infidelity"``, ``"residual"`` or ``"energy"`` over imaginary time.
+    """Draw ``"fidelity"``, ``"infidelity"``, ``"residual"`` or ``"energy"`` over an evolution.
 
     On a device, fidelities take a tomography at every time. ``style`` goes to ``ax.plot``.
 
@@ -37,7 +37,7 @@ def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **s
     }
     quantity = checks.choice(quantity, labels, "quantity")
     if not isinstance(state, VariationalState):
-        raise TypeError("Only a state from VarQITE has an evolution to plot.")
+        raise TypeError("Only a state from VarQITE or VarQRTE has an evolution to plot.")
     ax, path = _axes(ax), state.trajectory
     values = path.residuals if quantity == "residual" else path.energies
     if quantity.endswith("fidelity"):
@@ -47,7 +47,9 @@ def plot_evolution(state: State, quantity: str = "fidelity", ax: Any = None, **s
         values = np.where(values < 1 - 1e-12, 1 - values, np.nan)
         ax.set_yscale("log")
     ax.plot(path.times, values, **{"marker": "o", "markersize": 3} | style)
-    ax.set(xlabel="Imaginary time τ", ylabel=labels[quantity])
+    ax.set(
+        xlabel="Time t" if state.setup.is_real_time else "Imaginary time τ", ylabel=labels[quantity]
+    )
     if quantity == "fidelity":
         ax.ticklabel_format(axis="y", useOffset=False)
     return ax
@@ -91,6 +93,38 @@ def plot_sweep(states: Any, axes: Any = None, **style: Any) -> Any:
             ax.errorbar(temperatures, values, errors, fmt="none", ecolor=line.get_color())
         ax.set(xlabel="Temperature", ylabel=f"{name} per wire")
     return axes
+
+
+def plot_spectrum(spectra: Any, momenta: Any, omegas: Any, ax: Any = None, **style: Any) -> Any:
+    """Draw S(k, ω) in colour, from a ``state.spectrum`` with one operator for each momentum.
+
+    ``momenta`` are numbers, or a label for each point of a path through the Brillouin zone.
+    ``style`` goes to ``ax.pcolormesh``.
+
+    Example:
+        >>> state, omegas = vq.Exact().gibbs(qp.X(0) @ qp.X(1)), np.linspace(-3, 3, 31)
+        >>> spectra = state.spectrum([qp.Z(0) + qp.Z(1), qp.Z(0) - qp.Z(1)], omegas, width=0.3)
+        >>> vq.plot_spectrum(spectra, [0, np.pi], omegas).get_xlabel()
+        'Momentum k'
+    """
+    spectra, omegas = checks.real_array(spectra, "spectra"), checks.real_array(omegas, "omegas")
+    if np.ndim(momenta) != 1 or omegas.ndim != 1 or spectra.shape != (len(momenta), len(omegas)):
+        raise ValueError(
+            f"spectra needs a row for each momentum and a column for each ω, but its shape is "
+            f"{spectra.shape}. Give one number or one label for each momentum."
+        )
+    are_labels = all(isinstance(momentum, str) for momentum in momenta)
+    places = np.arange(len(momenta)) if are_labels else checks.real_array(momenta, "momenta")
+    ax, across, upwards = _axes(ax), places.argsort(), omegas.argsort()
+    style = (
+        {"cmap": "magma", "shading": "nearest"} | ({} if "norm" in style else {"vmin": 0}) | style
+    )
+    mesh = ax.pcolormesh(places[across], omegas[upwards], spectra[across].T[upwards], **style)
+    ax.figure.colorbar(mesh, ax=ax, label="S(k, ω)")
+    if are_labels:
+        ax.set_xticks(places, momenta, parse_math=False)
+    ax.set(xlabel="Momentum k", ylabel="Frequency ω")
+    return ax
 
 
 def plot_runs(fit: Fit, ax: Any = None) -> Any:

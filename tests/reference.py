@@ -203,3 +203,18 @@ def xx_ring_thermodynamics(n, beta):
         sums += moments[:, -1]
     energy = sums[1] / sums[0]
     return energy, np.log(sums[0]), beta**2 * (sums[2] / sums[0] - energy**2)
+
+
+def correlator(rho, hamiltonian, first, second, times):
+    """⟨first(t) second⟩."""
+    operator, first, second = map(matrix, (hamiltonian, first, second))
+    turns = [expm(-1j * time * operator) for time in times]
+    return np.array([np.trace(rho @ u.conj().T @ first @ u @ second) for u in turns])
+
+
+def free_chain(n, beta, source, times):
+    """⟨Zⱼ(t) Z⟩ of the XX chain of spins 1/2."""
+    levels, modes = np.linalg.eigh((np.eye(n, k=1) + np.eye(n, k=-1)) / 2)
+    filled, phases = 1 / (1 + np.exp(beta * levels)), np.exp(1j * np.outer(levels, times))
+    holes, particles = (modes * modes[source] * each for each in (filled, 1 - filled))
+    return 4 * (holes @ phases) * (particles @ phases.conj())

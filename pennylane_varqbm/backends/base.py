@@ -7,18 +7,21 @@ and ``coeffs`` to the Hamiltonian's words, which act on the program's first wire
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from .._runtime.resources import Resources
+from ..ansatz.trotter import SECOND_ORDER
 from ..devices.account import Account
+from ..operators.dynamics import Dynamics
 from ..operators.effects import Effects
 from ..operators.estimates import Estimate
 from ..operators.pauli import shuffled_rows
 from ..operators.sector import Sector
+from ..tensors.correlators import Precision, correlators
 from ..tensors.readings import Readings
 from . import local
 
@@ -33,6 +36,7 @@ __all__ = [
     "Task",
 ]
 
+_OF_A_CIRCUIT = Precision(1e-7, 256, SECOND_ORDER)
 Task = Literal[
     "start",
     "system",
@@ -117,6 +121,13 @@ class Evolver(ABC):
 
         ``left`` and ``right`` have the shape (batch, rank, angles).
         """
+
+    def in_real_time(self) -> Self:
+        """This evolver with the force of real time, Im⟨∂ψ|H - E|ψ⟩. It needs no pull-back."""
+        raise ValueError(
+            "This method gives no force of real time. Leave out method, or name 'kernel', 'state' "
+            "or 'hadamard'."
+        )
 
     def session(self) -> contextlib.AbstractContextManager[Any]:
         """Encloses many calls, so that threads or memory can be kept between them."""
@@ -213,6 +224,15 @@ class Reader(ABC):
     def collapsed(self, angles: Array, basis: str, rng: np.random.Generator) -> Array:
         """One shot of each state of a batch, with a letter of ``basis`` for each system wire."""
         raise ValueError("This method cannot measure a whole state. Leave out method.")
+
+    def followed(self, angles: Array, dynamics: Dynamics) -> Array:
+        """The answer of the circuit of a batch of one and a Trotter circuit, without a device."""
+        if not self.holds_matrix_product or (state := self.matrix_product(angles)) is None:
+            raise ValueError(
+                "This method cannot be followed in real time. For a chain use method='mps' or "
+                "vq.MatrixProduct(), and for up to 24 wires vq.Lanczos()."
+            )
+        return correlators(state, dynamics, _OF_A_CIRCUIT)
 
     def matrix_product(self, angles: Array) -> Readings | None:
         """The state of a batch of one as a matrix product, if it is at hand in that form."""

@@ -6,6 +6,7 @@ from ..ansatz.ansatz import Layout
 from ..devices import kinds
 from .base import Backend
 from .circuits.method import MEASURED, device_reader
+from .circuits.real_time import HadamardTests
 from .circuits.tasks import METHODS
 from .divided import Divided
 from .kernel import KERNEL, simulator
@@ -14,7 +15,7 @@ from .mps import MPS
 from .propagation import PROPAGATION
 from .state_vectors import STATE
 
-__all__ = ["BACKENDS", "Execution", "Method", "simulator"]
+__all__ = ["BACKENDS", "Execution", "HadamardTests", "Method", "simulator"]
 
 # The values of ``VarQITE(method=...)``, beside "auto" and the measured ``METHODS``.
 # A plain function of the layout and the execution counts as a classical method.

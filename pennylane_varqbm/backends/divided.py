@@ -38,6 +38,9 @@ class Divided(Backend):
     def start(self, coeffs: Array) -> "Divided":
         return Divided(self.classical.start(coeffs), self.measured.start(coeffs))
 
+    def in_real_time(self) -> "Divided":
+        return replace(self, classical=self.classical.in_real_time())
+
     def session(self) -> AbstractContextManager[Any]:
         return self.classical.session()
 
@@ -119,5 +122,4 @@ class Divided(Backend):
         return replace(self, measured=self.measured.with_shots(shots))
 
     def with_account(self, account: Account | None) -> "Divided":
-        runner = replace(self.measured.runner, account=account)
-        return replace(self, measured=replace(self.measured, runner=runner))
+        return replace(self, measured=self.measured.with_account(account))

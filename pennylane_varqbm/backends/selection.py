@@ -18,6 +18,7 @@ from ..devices.account import Account
 from ..devices.kinds import reads_only_means
 from ..devices.runner import WIDEST_DISTRIBUTION
 from ..errors import SolverError
+from ..operators.dynamics import Dynamics
 from ..operators.estimates import Estimate
 from ..operators.pauli import Bands, bit_rows, marginal
 from ..operators.sector import Sector
@@ -28,7 +29,7 @@ from .base import Backend, System, Task
 from .circuits.backend import Circuits, size_of
 from .circuits.plan import as_sent, rotations_to_z, settings
 from .divided import Divided
-from .vector import VectorBackend
+from .vector import VectorBackend, followed
 
 Weighted = tuple[Array, Array]  # Rows of the bits of all wires, and the weight of each.
 __all__ = ["PostSelected", "Selection", "post_selected"]
@@ -221,6 +222,9 @@ class _OfAmplitudes(PostSelected):
     def density_matrix(self, angles: Array) -> Estimate[Array]:
         amplitudes = self._amplitudes(angles)
         return Estimate(amplitudes @ amplitudes.conj().mT)
+
+    def followed(self, angles: Array, dynamics: Dynamics) -> Array:
+        return followed(self._amplitudes(angles)[0], dynamics)
 
 
 class _OfChain(PostSelected):

@@ -3,6 +3,7 @@
 For a Pauli rotation ∂ₖψ(φ) = ψ(φ + π eₖ) / 2, so every derivative is one more state.
 """
 
+import copy
 import functools
 import math
 from dataclasses import replace
@@ -32,6 +33,8 @@ _BATCH_BYTES = 1 << 27
 class StateVectors(VectorBackend):
     """Runs shifted copies of the program, as one broadcast tape where the device gains by it."""
 
+    _time_factor: complex = 1
+
     def __init__(self, program: Program, words: tuple[str, ...], runner: Runner) -> None:
         self._program, self._runner, self.n_system = program.in_angles, runner, len(words[0])
         self.words, self._count = words, len(program.moving)
@@ -45,6 +48,11 @@ class StateVectors(VectorBackend):
         self._bands, self.portable = Bands(words), is_portable(runner.device)
         self._chunk = max(self._count + 1, _BATCH_BYTES >> (4 + len(self._wires)))
 
+    def in_real_time(self) -> "StateVectors":
+        other = copy.copy(self)
+        other._time_factor = 1j  # noqa: SLF001
+        return other
+
     def amplitudes(self, angles: Array) -> Array:
         chunks = (angles[k : k + self._chunk] for k in range(0, len(angles), self._chunk))
         return self._matrices(np.concatenate([self._run(chunk) for chunk in chunks]))
@@ -57,7 +65,8 @@ class StateVectors(VectorBackend):
         gram = (tangents.conj() @ tangents.transpose(0, 2, 1)).real
         energy = np.vecdot(states, images).real
         metric = gram - phases[:, :, None] * phases[:, None]
-        force = -np.vecdot(tangents, images[:, None]).real
+        motions = self._time_factor * (energy[:, None] * states - images)
+        force = np.vecdot(tangents, motions[:, None]).real
         return Estimate(System(metric, force, energy, np.vecdot(images, images).real - energy**2))
 
     def pullback(

@@ -5,6 +5,8 @@ Blocks of one size form a *stack*. A block-diagonal matrix is a list with an arr
 of the shape (batch, blocks, size, size).
 """
 
+# ruff: noqa: SLF001
+
 import functools
 import itertools
 from collections.abc import Iterator
@@ -14,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._runtime.checks import Array
+from .._runtime.memory import require_memory
 from .pauli import Bands
 
 Stacks = list[Array]
@@ -127,25 +130,27 @@ class Blocks:
         return found
 
     def between(
-        self, bands: Bands, coeffs: Array
+        self, other: "Blocks", matrix: sparse.coo_array
     ) -> Iterator[tuple[tuple[int, Array], tuple[int, Array], Array]]:
-        """All parts of a sum of words that join two blocks, or lie within one.
+        """All parts of a matrix whose rows are these states, and whose columns are the other's.
 
         For each pair of stacks: the stack and the blocks of the rows, the same for the columns,
         and a matrix for each such pair of blocks.
         """
-        entries = bands.entries(coeffs)
-        band, columns = np.nonzero(entries)
-        rows, values = bands.partners[band, columns], entries[band, columns]
-        for first, second in itertools.product(range(len(self.states)), repeat=2):
-            if (chosen := (self._stack[rows] == first) & (self._stack[columns] == second)).any():
-                row, column, count = rows[chosen], columns[chosen], len(self.states[second])
+        rows, columns, values = matrix.row, matrix.col, matrix.data
+        row_stacks, column_stacks = self._stack[rows], other._stack[columns]
+        for first, second in itertools.product(range(len(self.states)), range(len(other.states))):
+            if (chosen := (row_stacks == first) & (column_stacks == second)).any():
+                row, column, count = rows[chosen], columns[chosen], len(other.states[second])
                 pairs, which = np.unique(
-                    self._block[row] * count + self._block[column], return_inverse=True
+                    self._block[row] * count + other._block[column], return_inverse=True
                 )
-                sizes = (self.states[stack].shape[1] for stack in (first, second))
+                sizes = self.states[first].shape[1], other.states[second].shape[1]
+                require_memory(
+                    64 * len(pairs) * sizes[0] * sizes[1], "An operator in the eigenbasis"
+                )
                 matrices = np.zeros((len(pairs), *sizes), values.dtype)
-                matrices[which, self._column[row], self._column[column]] = values[chosen]
+                matrices[which, self._column[row], other._column[column]] = values[chosen]
                 yield (first, pairs // count), (second, pairs % count), matrices
 
     def _places_of(self, bands: Bands) -> tuple[Array, Array, Array]:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._runtime.checks import Array
 
@@ -157,7 +158,9 @@ class Bands:
 
     def entries(self, coeffs: Array) -> Array:
         """The bands of ``Σ coeffs[..., i] words[i]``."""
-        bands = np.zeros((*coeffs.shape[:-1], *self.partners.shape), self._phase.dtype)
+        bands = np.zeros(
+            (*coeffs.shape[:-1], *self.partners.shape), np.result_type(self._phase, coeffs)
+        )
         bands[..., self._band, self._z] = coeffs * self._phase
         return walsh(bands)
 
@@ -166,6 +169,13 @@ class Bands:
         matrix = np.zeros((*coeffs.shape[:-1], size, size), self._phase.dtype)
         matrix[..., self.partners, self._columns] = self.entries(coeffs)
         return matrix
+
+    def sparse_matrix(self, coeffs: Array) -> sparse.coo_array:
+        """The entries of one sum of words that are not 0."""
+        entries = self.entries(coeffs)
+        band, columns = np.nonzero(entries)
+        places, size = (self.partners[band, columns], columns), self.partners.shape[1]
+        return sparse.coo_array((entries[band, columns], places), (size, size))
 
     def band_traces(self, bands: Array) -> Array:
         """``Re Tr(word M)`` for each word, given the bands of the transpose of ``M``."""

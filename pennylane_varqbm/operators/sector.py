@@ -91,10 +91,7 @@ class SectorBands(Bands):
             np.isin(letters, ["Y", "Z"]),
             phases((letters == "Y").sum(axis=1)),
         )
-        keys, self.partners = _keys(self._states), np.empty((len(flips), size), int)
-        for partners, flip in zip(self.partners, flips, strict=True):
-            places = np.searchsorted(keys, flipped := _keys(self._states ^ flip)) % size
-            partners[:] = np.where(keys[places] == flipped, places, -1)
+        self.partners = np.array([places_among(self._states, self._states ^ f) for f in flips])
 
     def entries(self, coeffs: Array) -> Array:
         bands = np.zeros((*coeffs.shape[:-1], *self.partners.shape), self._phase.dtype)
@@ -113,6 +110,13 @@ class SectorBands(Bands):
     def _of_word(self, word: int) -> Array:
         signs = 1.0 - 2 * (self._states[:, self._signed[word]].sum(axis=1) % 2)
         return self._phase[word] * signs * (self.partners[self._band[word]] >= 0)
+
+
+def places_among(ascending: Array, rows: Array) -> Array:
+    """Where each row of bits stands among the rows of a sector, or -1 if it is none of them."""
+    keys, wanted = _keys(ascending), _keys(rows)
+    places = np.searchsorted(keys, wanted) % len(keys)
+    return np.where(keys[places] == wanted, places, -1)
 
 
 def _keys(rows: Array) -> Array:

@@ -11,6 +11,7 @@ from .._runtime.memory import memory_limit
 from ..operators.bases import measured_in_mixture
 from ..operators.blocks import Blocks
 from ..operators.conservation import read_particles
+from ..operators.dynamics import Dynamics
 from ..operators.effects import LEAST_OF_AMPLITUDES, LEAST_PROBABILITY, Effects
 from ..operators.estimates import Estimate
 from ..operators.hamiltonian import read_hamiltonian
@@ -32,6 +33,7 @@ from .base import (
 from .prepared import OutcomeLikelihood
 from .spectra import Eigensystem, Spectra, most_bytes
 from .state import STATES, CircuitFreeState, State, read_problem
+from .transitions import sum_over_levels
 
 _OF_MATRIX = 1e-13  # Below it, a probability that comes from the density matrix is rounding.
 _BATCH_BYTES = 1 << 29
@@ -180,6 +182,7 @@ class ExactState(CircuitFreeState):
     """A Gibbs state from the eigensystem of its Hamiltonian."""
 
     _DESCRIBED = ("_spectra",)
+    _is_exact = True
 
     def __init__(self, spectra: Spectra) -> None:
         super().__init__(spectra.terms, spectra.coeffs[0], spectra.beta, spectra.sector)
@@ -216,6 +219,9 @@ class ExactState(CircuitFreeState):
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         return Estimate(self._spectra.susceptibility(words, coeffs))
+
+    def _dynamics(self, dynamics: Dynamics) -> Estimate[Array]:
+        return Estimate(sum_over_levels(self._spectra, dynamics))
 
     def _samples(self, positions: tuple[int, ...], shots: int, rng: Any) -> Array:
         if self._spectra.sector:

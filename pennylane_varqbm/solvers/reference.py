@@ -9,6 +9,7 @@ import numpy as np
 from .._runtime.checks import Array
 from ..ansatz.families import FAMILIES
 from ..errors import SizeError, SolverError
+from ..operators.conservation import unshifted
 from ..operators.sector import Sector
 from ..operators.terms import Terms
 from .accuracy.cures import EXACT_WIRES, LANCZOS_WIRES
@@ -39,10 +40,11 @@ def reference_state(
 
     ``is_dense`` asks for a diagonalisation at any size, since a state vector is held anyway.
     """
+    plain, of_plain = unshifted(sector, terms, coeffs) if sector else (terms, coeffs)
     n, sector = len(terms.wires), sector and sector._replace(potentials=())
     try:
         if is_dense or (sector.size(n) if sector else 1 << n) <= 1 << DENSE:
-            return _spectra(terms, coeffs.astype(float).tobytes(), sector).at(beta).state()
+            return _spectra(plain, of_plain.astype(float).tobytes(), sector).at(beta).state()
         with contextlib.suppress(SolverError, SizeError):
             return reference_of_chain(terms, coeffs, beta, sector)
         if n <= _LATTICE:

@@ -178,7 +178,7 @@ class Spectra:
 
     def matrix_pullback(self, observable: Array) -> Array:
         """The gradient of the mean of a Hermitian matrix on all wires, in a batch of one."""
-        numbers = (self._numbers[states] for states in self._blocks.states)
+        numbers = (self.basis_numbers[states] for states in self._blocks.states)
         field = [observable[None, rows[:, :, None], rows[:, None]] for rows in numbers]
         return self._along_directions(self._centred(field))[0]
 
@@ -226,8 +226,9 @@ class Spectra:
         """The susceptibility of a sum of words in a batch of one. It may join any two blocks."""
         centred = defaultdict(float, zip(words, coeffs.tolist(), strict=True))
         centred["I" * self._n] -= self.expval(words)[0] @ coeffs
-        bands, total = self._bands_of(tuple(centred)), 0.0
-        for *sides, matrices in self._blocks.between(bands, np.array([*centred.values()])):
+        matrix = self._bands_of(tuple(centred)).sparse_matrix(np.array([*centred.values()]))
+        total = 0.0
+        for *sides, matrices in self._blocks.between(self._blocks, matrix):
             left, right = (self._vectors[stack][0, blocks] for stack, blocks in sides)
             states = (self._blocks.states[stack][blocks] for stack, blocks in sides)
             inner = left.conj().mT @ matrices @ right
@@ -314,7 +315,7 @@ class Spectra:
         require_memory(32 * shape[0] << 2 * self._n, f"A matrix on {self._n} qubits", cure)
         whole = np.zeros((*shape, size), np.result_type(*matrices))
         for states, part in zip(self._blocks.states, matrices, strict=True):
-            whole[:, self._numbers[states][:, :, None], states[:, None]] = part
+            whole[:, self.basis_numbers[states][:, :, None], states[:, None]] = part
         return whole
 
     def _widened(self, matrices: Array) -> Array:
@@ -322,7 +323,7 @@ class Spectra:
         if self.sector is None:
             return matrices
         whole = np.zeros((len(matrices), 1 << self._n, 1 << self._n), matrices.dtype)
-        whole[..., self._numbers] = matrices
+        whole[..., self.basis_numbers] = matrices
         return whole
 
     def _stacked(self, values: Array) -> Stacks:
@@ -346,7 +347,8 @@ class Spectra:
         return sector_rows(self.sector, self._n)[:, wires] @ (1 << np.arange(len(wires))[::-1])
 
     @functools.cached_property
-    def _numbers(self) -> Array:
+    def basis_numbers(self) -> Array:
+        """The number that the bits of each basis state spell."""
         return self._outcomes(tuple(range(self._n)))
 
     @functools.cached_property

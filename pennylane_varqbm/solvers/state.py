@@ -8,7 +8,8 @@ A subclass gives its plain results. Each public method has them judged by the st
 import functools
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..backends.local import reduced_state
 from ..errors import SolverError
 from ..operators.bases import LETTERS, measured_in_mixture, read_recipes
 from ..operators.conservation import require_conserved, unshifted
+from ..operators.dynamics import Dynamics, Sums
 from ..operators.estimates import Estimate
 from ..operators.hamiltonian import read_hamiltonian, read_observable
 from ..operators.pauli import shuffled_rows, spread
@@ -29,9 +31,10 @@ from ..operators.terms import Terms, Word, as_operator, wire_labels
 from ..storage.pickles import Pickled
 from ..storage.specs import as_tuples
 from ..tensors.readings import Readings
-from . import linear_response
+from . import linear_response, real_time
+from .accuracy.cures import solver_of_any_shape
 from .accuracy.readings import Reading, Referee
-from .accuracy.table import Scale
+from .accuracy.table import CURVES, Scale
 
 _NUMBERS = ("energy", "entropy", "heat_capacity", "free_energy", "log_partition", "susceptibility")
 _ROUNDING = 1e-9  # Below this share of a sum with its constant, no unit of error is resolved.
@@ -46,7 +49,8 @@ class State(Pickled, ABC):
 
     Attributes:
         wires: The system wires. The first is the leftmost bit of every outcome.
-        beta: The inverse temperature; twice the imaginary time after ``evolve``.
+        beta: The inverse temperature; twice the imaginary time after ``evolve``, and so 0
+            after :class:`VarQRTE`.
 
     Example:
         >>> state = vq.Exact().gibbs({"ZI": 1.0})
@@ -56,10 +60,12 @@ class State(Pickled, ABC):
 
     _DESCRIBED: ClassVar[tuple[str, ...]] = (
         *("_terms", "_coeffs", "_sector", "wires", "beta"),
-        *("_referee", "_last_field"),
+        *("_referee", "_last_field", "_last_curves"),
     )
     _referee: Referee | None = None
     _last_field: Any = None  # The observable of the last susceptibility.
+    _last_curves: Mapping[str, real_time.Curve] = MappingProxyType({})
+    _is_exact = False
 
     def __init__(
         self, terms: Terms, coeffs: Array, beta: float, sector: Sector | None = None
@@ -123,6 +129,8 @@ class State(Pickled, ABC):
         Args:
             reading: ``"energy"``, ``"entropy"``, ``"heat_capacity"``, ``"free_energy"``,
                 ``"log_partition"``, ``"susceptibility"``, or an observable as for :meth:`expval`.
+                ``"correlator"``, ``"spectrum"`` and ``"quench"`` give the largest error in the
+                last result of that method.
             observable: The M of a susceptibility. By default that of the last one that was read.
 
         Example:
@@ -132,7 +140,11 @@ class State(Pickled, ABC):
         """
         if not (isinstance(reading, str) and reading.strip("IXYZixyz")):
             return self._error(self._reading_of_observable(reading))
-        name = checks.choice(reading, _NUMBERS, "A quantity that is no observable")
+        name = checks.choice(reading, (*_NUMBERS, *CURVES), "A quantity that is no observable")
+        if name in CURVES:
+            if (curve := self._last_curves.get(name)) is None:
+                raise ValueError(f"That is the error of the last {name}. Call state.{name} first.")
+            return (self._error(curve.reading) + curve.neglected) * float(curve.units.max())
         if name == "susceptibility":
             if (observable := self._last_field if observable is None else observable) is None:
                 raise ValueError("Name its observable, as in state.error('susceptibility', M).")
@@ -223,6 +235,44 @@ class State(Pickled, ABC):
         )
         return _report(self._accurate(reading), stderr)
 
+    def correlator(self, A: Any, B: Any, times: Any, *, stderr: bool = False) -> Any:
+        """⟨A(t) B⟩ at each time, with A(t) = exp(iHt) A exp(-iHt). It is complex.
+
+        A and B are in any form that :meth:`expval` takes, and need not be Hermitian. A list in
+        place of A adds a first axis to the result.
+
+        Example:
+            >>> state = vq.Exact().gibbs(qp.Z(0) / 2, beta=2.0)
+            >>> state.correlator(qp.X(0), qp.X(0), [0.0, 1.0]).round(2)
+            array([1.  +0.j  , 0.54-0.64j])
+        """
+        return self._read_curve(real_time.correlator(self._subject, A, B, times), stderr)
+
+    def spectrum(self, A: Any, omegas: Any, width: float, *, stderr: bool = False) -> Any:
+        """∫ dt exp(iωt - (width t)² / 2) ⟨A†(t) A⟩ / 2π at each ω of ``omegas``.
+
+        Each transition by A gives a Gaussian line at the energy that it takes, with the standard
+        deviation ``width``. That needs times up to 3.5 / width. A list in place of A adds a first
+        axis to the result.
+
+        Example:
+            >>> state = vq.Exact().gibbs(qp.Z(0) / 2, beta=2.0)
+            >>> state.spectrum(qp.X(0), [-1.0, 0.0, 1.0], width=0.2).round(2)
+            array([0.24, 0.  , 1.76])
+        """
+        return self._read_curve(real_time.spectrum(self._subject, A, omegas, width), stderr)
+
+    def quench(self, H_after: Any, O: Any, times: Any, *, stderr: bool = False) -> Any:  # noqa: E741
+        """⟨O⟩ at each time after the Hamiltonian is switched to ``H_after``.
+
+        A list in place of O adds a first axis to the result, which is real if all are Hermitian.
+
+        Example:
+            >>> vq.Exact().gibbs(-qp.Z(0)).quench(qp.X(0), qp.Z(0), [0.0, np.pi / 2]).round(2)
+            array([ 0.76, -0.76])
+        """
+        return self._read_curve(real_time.quench(self._subject, H_after, O, times), stderr)
+
     def sample(
         self, shots: int, seed: Any = None, wires: Any = None, *, bases: Any = None
     ) -> Array:
@@ -296,6 +346,23 @@ class State(Pickled, ABC):
 
     def _error(self, reading: Reading) -> float:
         return self._referee.error(self, reading) if self._referee else np.inf
+
+    @property
+    def _subject(self) -> real_time.Subject:
+        terms, coeffs = self._plain
+        hamiltonian = Sums.of(terms.words, terms.without_constant(coeffs)[None])
+        return real_time.Subject(hamiltonian, self.wires, True, self._is_exact)
+
+    def _read_curve(self, curve: real_time.Curve, stderr: bool) -> Any:
+        found = self._accurate(curve.reading)
+        self._last_curves = {**self._last_curves, curve.name: curve}
+        return _report(found.map(curve.result), stderr)
+
+    def _dynamics(self, dynamics: Dynamics) -> Estimate[Array]:
+        other = solver_of_any_shape(len(self.wires)) or "vq.MatrixProduct()"
+        raise ValueError(
+            f"This state cannot be followed in real time. Use {other}, or vq.VarQITE for a circuit."
+        )
 
     def _reading_of(self, name: str) -> Reading:
         """The reading of the energy, ln Z, the entropy or the heat capacity."""

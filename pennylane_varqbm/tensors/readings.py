@@ -169,6 +169,10 @@ class Readings:
             environments.append(moved_on(environments[-1], tensor))
         return environments
 
+    def projected(self, tensors: list[Array]) -> list[Array]:
+        """The part of another state on these sites that a projection keeps. Here that is all."""
+        return tensors
+
     def product(self, word: Word) -> Product:
         """A Pauli word as matrices on the sites."""
         letters = dict(zip(word[1], word[0], strict=True))

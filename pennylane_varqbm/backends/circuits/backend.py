@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,17 +15,20 @@ from ..._runtime.queuing import isolated
 from ..._runtime.resources import Resources, charge, is_metered
 from ...ansatz.bell import Partners
 from ...ansatz.program import Gate, Program, depth, two_qubit_gates
+from ...devices.account import Account
 from ...devices.kinds import is_portable, reads_only_means
 from ...devices.runner import WIDEST_DISTRIBUTION, Runner
 from ...devices.transforms import gates_digest
 from ...operators.estimates import Estimate, nearest_distribution, nearest_state
 from ...operators.pauli import Bands, walsh
 from ...operators.terms import Labels
+from ...storage.specs import digest
 from ..base import Backend, Correlations, System, Task
 from . import broadcast, pair_readouts
 from .plan import Circuit, Plan, as_sent, rotations_to_z
 from .tasks import METHODS, all_words, plan_for
 
+Measured = tuple[Program, tuple[str, ...]]  # A circuit, and words on its first wires.
 _BROADCAST_AMPLITUDES = 1 << 16  # In one tape, so that its states stay in cache.
 _MOST_PLANNED = 100  # Beyond these rotations, merely counting the analytic circuits takes minutes.
 
@@ -46,6 +49,7 @@ class Circuits(Backend):
     mitigated: bool
     signs: Array
     bell: Partners | None = None
+    is_real_time: bool = False
     _kept: dict[Any, tuple[Array, dict[str, Array]]] = field(default_factory=dict, init=False)
     _costs: dict[Any, Resources] = field(default_factory=dict, init=False)
 
@@ -65,6 +69,14 @@ class Circuits(Backend):
             self._charge("start", None, 1)
         return replace(self, runner=runner)
 
+    def in_real_time(self) -> "Circuits":
+        if not hasattr(METHODS[self.method], "real_time_system"):
+            raise ValueError(
+                "The force of real time takes Hadamard tests. Leave out method, and give the "
+                f"device {self.program.width + 1} wires."
+            )
+        return self if self.is_real_time else replace(self, is_real_time=True)
+
     def system(self, angles: Array, coeffs: Array) -> Estimate[System]:
         def assemble(got: dict[str, Array]) -> System:
             phases, energy = got["phases"], np.vecdot(got["means"], coeffs)
@@ -72,6 +84,9 @@ class Circuits(Backend):
             metric -= phases[:, :, None] * phases[:, None]
             square = np.einsum("bi,bij,bj->b", coeffs, got["squares"], coeffs)
             force = np.einsum("bpi,bi->bp", got["forces"], coeffs)
+            if self.is_real_time:
+                acting = [bool(word.strip("I")) for word in self.words]
+                force -= phases * np.vecdot(got["means"] * acting, coeffs)[:, None]
             signs = self.signs
             return System(
                 metric * np.outer(signs, signs), force * signs, energy, square - energy**2
@@ -105,6 +120,52 @@ class Circuits(Backend):
 
     def expval(self, angles: Array, words: tuple[str, ...]) -> Estimate[Array]:
         return self._measure("expval", angles, words).map(lambda got: got["means"])
+
+    def means_of(self, circuits: Sequence[Measured], angles: Array) -> Estimate[list[Array]]:
+        """The means of each circuit's words, from one batch. All take the angles of one state."""
+        plans = [self._plan_of(*circuit) for circuit in circuits]
+        places = [circuit.measured for plan in plans for circuit in plan.circuits]
+        parities = [self._parities(plan) for plan in plans]
+        of_tapes = [
+            products
+            for plan, listed in zip(plans, parities, strict=True)
+            for products in listed or [None] * len(plan.circuits)
+        ]
+        runner = self.runner.salted(angles).salted(np.array(digest(repr(circuits))))
+        tapes = self._tapes_of(circuits, angles[0] * self.signs)
+        results = runner.run(tapes, places, of_tapes) if tapes else Estimate([])
+        if is_metered():
+            charge(self.cost_of_means(circuits))
+
+        def read(results: list[Array]) -> list[Array]:
+            queue, found = iter(results), []
+            for plan, listed in zip(plans, parities, strict=True):
+                own = [next(queue) for _ in plan.circuits]
+                found.append(plan.read_parities(own, 1) if listed else plan.read(own, 1, False))
+            return [arrays["means"][0] for arrays in found]
+
+        return results.map(read)
+
+    def cost_of_means(self, circuits: Sequence[Measured]) -> Resources:
+        """The cost of :meth:`means_of`."""
+        shots, angles = self.runner.shots or 0, np.ones(self.program.n_params)
+        sizes = (_plan_size(each[0], self._plan_of(*each), shots) for each in circuits)
+        if not (size := sum(sizes, Resources())).circuits:
+            return size
+        return self.runner.cost(size, functools.partial(self._tapes_of, circuits, angles), 1)
+
+    def _plan_of(self, program: Program, words: tuple[str, ...]) -> Plan:
+        return plan_for(program, self.words, self.method, "expval", words)
+
+    def _tapes_of(self, circuits: Sequence[Measured], angles: Array) -> list[Any]:
+        return [
+            tape
+            for program, words in circuits
+            for tape in replace(self, program=program)._tapes(self._plan_of(program, words), angles)  # noqa: SLF001
+        ]
+
+    def with_account(self, account: Account | None) -> "Circuits":
+        return replace(self, runner=replace(self.runner, account=account))
 
     def moments(self, angles: Array) -> Array:
         """The means of the words, with as many shots as :meth:`correlations` gives them."""
@@ -282,7 +343,9 @@ class Circuits(Backend):
         return [qnode(circuit) for circuit in self._plan(task).circuits]
 
     def _plan(self, task: Task, subject: Any = None) -> Plan:
-        return plan_for(self.program, self.words, self.method, task, subject, self.bell)
+        return plan_for(
+            self.program, self.words, self.method, task, subject, self.bell, self.is_real_time
+        )
 
     def _measurements(self, circuit: Circuit | pair_readouts.Readout, parities: Any) -> list[Any]:
         return self.runner.measurements(tuple(self.wires[k] for k in circuit.measured), parities)

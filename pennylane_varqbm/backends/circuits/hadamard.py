@@ -8,6 +8,8 @@ Write ψ_p for the state with generator P_p inserted, so that ∂ₚψ = -iψ_p 
 
 and A = gram - phases phasesᵀ, C = forces · coefficients. The paper's second controlled generator is
 measured instead of applied, so all rotations of a commuting run share their circuits.
+
+In real time, forces[p, i] = Re⟨ψ|hᵢ|ψ_p⟩ / 2, and C is less phases times the energy.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,8 +20,10 @@ from .plan import Probe, Quantity, Term
 from .shift import product
 
 
-def system(program: Program, words: Sequence[str], real: bool) -> Iterator[Quantity]:
-    yield from _first_order(program, words, real)
+def system(
+    program: Program, words: Sequence[str], real: bool, is_real_time: bool = False
+) -> Iterator[Quantity]:
+    yield from _first_order(program, words, real, is_real_time)
     cuts = _cuts(program)
     for q, stop in enumerate(cuts):
         word = program.generator(q)
@@ -56,12 +60,19 @@ def pullback(program: Program, words: Sequence[str], real: bool) -> Iterator[Qua
                     yield "d_forces", (p, i, s), _second_order(p, s, end, word + "X", 1 / 4)
 
 
-def _first_order(program: Program, words: Sequence[str], real: bool) -> Iterator[Quantity]:
+def real_time_system(program: Program, words: Sequence[str], real: bool) -> Iterator[Quantity]:
+    return system(program, words, real, is_real_time=True)
+
+
+def _first_order(
+    program: Program, words: Sequence[str], real: bool, is_real_time: bool = False
+) -> Iterator[Quantity]:
+    weight, letter = (1 / 2, "X") if is_real_time else (-1 / 2, "Y")
     for p, stop in enumerate(_cuts(program)):
         if not real:
             yield "phases", (p,), [(1 / 2, Probe(stop), program.generator(p))]
         for i, word in _acting(program, words):
-            yield "forces", (p, i), [(-1 / 2, Probe(len(program.gates), ket=(p,)), word + "Y")]
+            yield "forces", (p, i), [(weight, Probe(len(program.gates), ket=(p,)), word + letter)]
 
 
 def _second_order(p: int, s: int, stop: int, word: str, weight: float) -> list[Term]:

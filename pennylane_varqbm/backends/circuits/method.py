@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._runtime.checks import Array
 from ...ansatz.ansatz import Layout
-from ...ansatz.bell import bell_last
+from ...ansatz.bell import Partners, bell_last
 from ...ansatz.graphs import spanning_tree
 from ...ansatz.program import Program, two_qubit_gates
 from ...ansatz.shortening import shortened
@@ -36,11 +37,22 @@ MEASURED = Method(_build, classical=False, measures=True)
 
 
 def device_reader(layout: Layout, execution: Execution) -> Circuits:
-    """A backend that only measures, on the shorter of the circuit's two forms."""
-    program, signs, partners = layout.program.in_angles, np.ones(len(layout.program.moving)), None
-    moved = bell_last(layout.program, len(layout.terms.wires))
+    """A backend that only measures."""
+    return reader_of_program(*shorter_form(layout), layout, execution)
+
+
+def shorter_form(layout: Layout) -> tuple[Program, Array, Partners | None]:
+    """The circuit in its angles times some signs, and its Bell pairs if those then come last."""
+    program, moved = layout.program.in_angles, bell_last(layout.program, len(layout.terms.wires))
     if moved and _cnots(moved.program) <= _cnots(program):
-        program, signs, partners = moved
+        return moved
+    return program, np.ones(len(program.moving)), None
+
+
+def reader_of_program(
+    program: Program, signs: Array, partners: Partners | None, layout: Layout, execution: Execution
+) -> Circuits:
+    """A backend that measures a :func:`shorter_form`, which may go on with further gates."""
     pairs = (pair for gate in shortened(program.gates) for pair in itertools.pairwise(gate.wires))
     edges, runner = tuple(sorted(set(pairs))), execution.runner()
     wires = runner.wires(program.width, layout.labels)

@@ -76,12 +76,13 @@ def plan_for(
     task: Task,
     subject: Any = None,
     bell: Partners | None = None,
+    is_real_time: bool = False,
 ) -> Plan:
     """``subject`` is that of ``Backend.cost``. ``bell`` is set if the program ends in Bell pairs.
 
     Expectations and tomography keep that ending, since they judge the circuit that users run.
     """
-    shapes, quantities = _quantities(program, words, method, task, subject)
+    shapes, quantities = _quantities(program, words, method, task, subject, is_real_time)
     if bell and task not in ("expval", "moments", "density_matrix"):
         quantities = without_bell(program, bell, quantities)
     shots = ACROSS_SHOTS if task in ("correlations", "moments") else 1
@@ -89,7 +90,12 @@ def plan_for(
 
 
 def _quantities(
-    program: Program, words: tuple[str, ...], method: str, task: Task, subject: Any
+    program: Program,
+    words: tuple[str, ...],
+    method: str,
+    task: Task,
+    subject: Any,
+    is_real_time: bool,
 ) -> tuple[dict[str, tuple[int, ...]], Iterable[Quantity]]:
     count, n, size = len(program.moving), len(words[0]), len(words)
     if task in ("system", "pullback"):
@@ -102,8 +108,9 @@ def _quantities(
         if task == "pullback":
             shapes |= {f"d_{name}": (*shape, count) for name, shape in shapes.items()}
             return shapes, METHODS[method].pullback(program, words, real)
+        system = METHODS[method].real_time_system if is_real_time else METHODS[method].system
         quantities = itertools.chain(
-            METHODS[method].system(program, words, real),
+            system(program, words, real),
             shift.means(program, words),
             shift.squares(program, words),
         )

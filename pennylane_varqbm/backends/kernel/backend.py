@@ -4,6 +4,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,12 @@ _SPARE = _Spare()
 class Kernel(VectorBackend, RowReader):
     """Simulates the program in its :class:`Frame`."""
 
-    def __init__(self, program: Program, words: tuple[str, ...]) -> None:
+    def __init__(
+        self, program: Program, words: tuple[str, ...], is_real_time: bool = False
+    ) -> None:
+        self._program = program
+        if is_real_time:  # A turn about Z by nothing makes the frame complex.
+            program = replace(program, gates=(Gate("R", (0,), "Z"), *program.gates))
         frame = Frame(program, words)
         self.n_system, self._width = len(words[0]), program.width
         self.words = words
@@ -51,12 +57,15 @@ class Kernel(VectorBackend, RowReader):
             "Use VarQITE(method='mps') for a chain, or method='propagation'; or fewer qubits, "
             "terms or layers; or a device with shots.",
         )
-        self._tables = build_tables(program, frame)
+        self._tables = build_tables(program, frame, is_real_time)
         self._basis = frame.basis[: frame.rank]
         self._cliffords = [gate for gate in program.gates if gate.name != "R"]
         self._complex = any(mask >> program.width for mask in self._basis) or any(
             gate.name == "S" for gate in self._cliffords
         )
+
+    def in_real_time(self) -> "Kernel":
+        return self if self._tables.is_real_time else kernel_for(self._program, self.words, True)
 
     @contextlib.contextmanager
     def session(self) -> Iterator[None]:
@@ -214,6 +223,6 @@ def _apply(gate: Gate, states: Array, phase: complex) -> None:
 
 
 @functools.lru_cache(maxsize=8)
-def kernel_for(program: Program, words: tuple[str, ...]) -> Kernel:
+def kernel_for(program: Program, words: tuple[str, ...], is_real_time: bool = False) -> Kernel:
     """A kernel holds no state of a run, so one serves every solver."""
-    return Kernel(program, words)
+    return Kernel(program, words, is_real_time)

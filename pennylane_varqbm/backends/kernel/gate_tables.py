@@ -54,6 +54,7 @@ class Tables(NamedTuple):
     tile_flips: Array  # [g] as flips, in the bits of the group's pass alone
     tile_sizes: Array  # [g] likewise
     tile_patterns: Array  # [g, index within a tile] for the first tile
+    is_real_time: bool  # whether the force is taken with -iHψ
 
 
 class Workspace(NamedTuple):
@@ -78,7 +79,7 @@ def turn_table(groups: Groups) -> Array:
     return np.empty((len(groups.flips), 1 << GROUP), complex)
 
 
-def build_tables(program: Program, frame: Frame) -> Tables:
+def build_tables(program: Program, frame: Frame, is_real_time: bool) -> Tables:
     rotations = [gate for gate in program.gates if gate.name == "R"]
     moving = np.array([bool(gate.weights) for gate in rotations], dtype=bool)
     places = np.where(moving, np.cumsum(moving) - 1, -1)
@@ -120,6 +121,7 @@ def build_tables(program: Program, frame: Frame) -> Tables:
         late,
         columns,
         *_within_tiles(np.concatenate([early, late]), flips, sizes, patterns),
+        is_real_time,
     )
 
 

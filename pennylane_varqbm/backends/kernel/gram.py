@@ -123,7 +123,7 @@ def shared_system(t: Tables, angles: Array, coeffs: Array, block: Array, out: Ou
         threads.share(functools.partial(sweep, run, True), parts)
     _advance(t.groups, workspace.table, workspace.state, t.middle)
     threads.share(apply, parts)
-    moments[:] = _last_columns(t.terms, workspace.state, workspace.image, block, t.born[-1])
+    moments[:] = _last_columns(t, workspace.state, workspace.image, block)
     for run in t.late:
         threads.share(functools.partial(sweep, run, False), parts)
     products = functools.reduce(np.add, threads.share(multiply, parts))

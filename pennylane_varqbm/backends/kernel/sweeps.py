@@ -163,10 +163,12 @@ def add_terms(
 
 
 @inner
-def last_columns(
-    terms: Array, state: Array, image: Array, block: Array, count: int
-) -> tuple[float, float]:
-    """From ψ and Hψ, write -(H - E)ψ and iψ after ``count`` columns. Gives ⟨H⟩ and Var H."""
+def last_columns(t: Tables, state: Array, image: Array, block: Array) -> tuple[float, float]:
+    """From ψ and Hψ, write -(H - E)ψ and iψ after the tangents. Gives ⟨H⟩ and Var H.
+
+    In real time, the first of them is multiplied by i.
+    """
+    count = t.born[-1]
     energy, variance = 0.0, 0.0
     for i in range(len(state)):
         energy += state[i] * image[i]
@@ -175,9 +177,12 @@ def last_columns(
         block[i, count] = -image[i]
     for i in range(len(image)):
         variance += image[i] * image[i]
-    x, z, minus = terms[-1, 0], terms[-1, 1], terms[-1, 2]
+    x, z, minus = t.terms[-1, 0], t.terms[-1, 1], t.terms[-1, 2]
     for i in range(len(state) if x else 0):
-        block[i ^ x, count + 1] = (1 - 2 * minus) * sign(i & z) * state[i]
+        unit = (1 - 2 * minus) * sign(i & z)
+        block[i ^ x, count + 1] = unit * state[i]
+        if t.is_real_time:
+            block[i ^ x, count] = -unit * image[i]
     return energy, variance
 
 
@@ -202,8 +207,6 @@ def tangents(
         sweep_pass(t, t.early[k], yes, workspace, block, zero, zero + 1)
     advance(t.groups, workspace.table, workspace.state, t.middle)
     add_terms(t.terms, coeffs, workspace.state, workspace.image, zero, t.reach)
-    moments[0], moments[1] = last_columns(
-        t.terms, workspace.state, workspace.image, block, t.born[-1]
-    )
+    moments[0], moments[1] = last_columns(t, workspace.state, workspace.image, block)
     for k in range(len(t.late)):
         sweep_pass(t, t.late[k], not yes, workspace, block, zero, zero + 1)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .findings import Cause, Finding
-from .table import ROWS
+from .table import CURVES, ROWS
 
 EXACT_WIRES = 14  # Those that diagonalisation takes within minutes.
 LANCZOS_WIRES = 24
@@ -92,6 +92,14 @@ class CircuitSettings(NamedTuple):
         return f"{cause} Use {own}. Or let the solver choose: name {chosen}."
 
 
+def cure_of_real_time(finding: Finding) -> str:
+    """The cure for a state of ``VarQRTE``."""
+    return _OF_ANY_CIRCUIT.get(finding.cause) or {
+        Cause.STEPS: "Its steps are too long. Use more steps, or else a lower tolerance.",
+        Cause.SHIFT: "The regulariser holds it back. Use a weaker regularization.",
+    }.get(finding.cause, "The circuit cannot follow H. Use a richer ansatz, or a shorter time.")
+
+
 def cure_of_matrix_product(finding: Finding, is_promised: bool) -> str:
     """The cure for a result of ``MatrixProduct``."""
     exact = f", or {other}" if (other := _other_solver(finding)) else ""
@@ -106,7 +114,9 @@ def cure_of_matrix_product(finding: Finding, is_promised: bool) -> str:
         )
     cure = "Use a far lower cutoff, and if you have set max_bond_dim, a higher one."
     if is_promised:
-        cure = f"Use a lower β{exact}. With a cutoff or max_bond_dim, you get a warning instead."
+        less = {"spectrum": "a larger width"}.get(finding.quantity, "shorter times")
+        less = less if finding.quantity in CURVES else "a lower β"
+        cure = f"Use {less}{exact}. With a cutoff or max_bond_dim, you get a warning instead."
     return f"{cure} {_MISREAD}" if finding.quantity in ROWS else cure
 
 

@@ -42,6 +42,7 @@ _MEAN = Limit(fixed=0.01), Limit(fixed=0.02), Limit(fixed=0.05), Limit(fixed=0.0
 _RESPONSE = Limit(0.05, each=0.01), Limit(0.1, each=0.02), Limit(0.1, each=0.02)
 _ROW = Limit(0.1, plus=0.1)
 _SUM = Limit(0.002, 0.01)
+_OVER_TIME = Limit(0.01, 0.01), Limit(0.02, 0.02), Limit(0.05, 0.05), Limit(0.005, 0.005)
 # Checkpoints store the place of a row, so a new one goes at the end.
 TABLE = {
     "infidelity": Quantity(
@@ -76,7 +77,14 @@ TABLE = {
     "gradients": Quantity("gradient of a mean", (Limit(fixed=0.01), None, None, None)),
     # The shift of a fitted θ, in its standard errors.
     "coefficients": Quantity("θ", (Limit(fixed=1 / 3),) * 4),
+    # Curves over time or frequency, of operators of size 1. A share is of their largest value.
+    "correlator": Quantity("correlator", _OVER_TIME),
+    "quench": Quantity("curve after a quench", _OVER_TIME),
+    "spectrum": Quantity(
+        "spectrum", (Limit(0.02, 0.002), Limit(0.04, 0.004), Limit(0.1, 0.01), Limit(0.02, 0.002))
+    ),
 }
+CURVES = ("correlator", "quench", "spectrum")
 ROWS = ("row", "row_weight", "loss")  # The quantities that may rest on a tiny probability.
 
 
@@ -140,6 +148,10 @@ class Tolerances(NamedTuple):
             both_ways = (rel_entr(*pair).sum(axis=1) for pair in ((first, second), (second, first)))
             errors, sizes = np.maximum(*both_ways)[:, None], np.zeros((len(found), 1))
             scale = scale._replace(parts=max(1, math.ceil(math.log2(found.shape[1]))))
+        elif quantity in CURVES:
+            errors, sizes = (
+                np.abs(part).max(axis=1, keepdims=True) for part in (found - wanted, wanted)
+            )
         elif quantity.startswith("gradient"):
             errors, sizes = (
                 np.linalg.norm(part, axis=1, keepdims=True) for part in (found - wanted, wanted)

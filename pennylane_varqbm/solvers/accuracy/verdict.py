@@ -32,17 +32,17 @@ def enforce(
 
 
 def _fault(finding: Finding) -> str:
-    where = f"at β = {finding.beta:.3g}"
+    where = f" at β = {finding.beta:.3g}" if finding.beta else ""
     if finding.quantity == "infidelity":
         fault = (
-            f"The state {where} is probably poor: 1 - fidelity with the exact state is "
+            f"The state{where} is probably poor: 1 - fidelity with the exact state is "
             f"{finding.error:.2g}, and {finding.allowed:.2g} is allowed."
         )
     elif finding.error >= 1e300:
-        fault = f"This {TABLE[finding.quantity].title} {where} may be far off."
+        fault = f"This {TABLE[finding.quantity].title}{where} may be far off."
     else:
         fault = (
-            f"This {TABLE[finding.quantity].title} {where} may be off by {finding.error:.2g}, and "
+            f"This {TABLE[finding.quantity].title}{where} may be off by {finding.error:.2g}, and "
             f"{finding.allowed:.2g} is allowed."
         )
     return (

@@ -141,16 +141,16 @@ def combine(
 
 
 @compiled
-def word_sums(words: Any, block: Array, start: int, stop: int) -> Array:
-    """The part of ⟨v|word|v⟩ that some rows give, for each word and column."""
+def word_sums(words: Any, bra: Array, ket: Array, start: int, stop: int) -> Array:
+    """The part of ⟨bra|word|ket⟩ that some rows give, for each word and column."""
     tile = len(words.signs)
-    products, partial = _rows(tile, block), _rows(_CHAINS, block)
+    products, partial = _rows(tile, ket), _rows(_CHAINS, ket)
     sums = np.zeros((len(words.masks), COLUMNS))
     for first in range(start, stop, tile):
         for band, flip in enumerate(words.flips):
             _clear(products, 0, tile)
             for row in range(tile):
-                _add_times(products, row, block, first + row, block, (first + row) ^ flip)
+                _add_times(products, row, bra, first + row, ket, (first + row) ^ flip)
             for word in range(words.starts[band], words.starts[band + 1]):
                 mask = words.masks[word]
                 signs = words.signs[mask & (tile - 1)]

@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.checks import Array
-from .space import COLUMNS, Space
+from .space import COLUMNS, RealWords, Space
 
 
-class BlockOperator:
-    """H without its constant, divided by ``scale`` so that its levels lie within ±1.
+class BlockSum:
+    """A sum of words. Its coefficients may be complex if the space is.
 
     Attributes:
-        scale: The sum of the sizes of the coefficients.
         after_each: It is called after every product.
     """
 
     def __init__(self, space: Space, words: Sequence[str], coeffs: Array) -> None:
-        acting = np.where([bool(word.strip("I")) for word in words], coeffs, 0.0)
-        self.space, self.scale = space, float(np.abs(acting).sum()) or 1.0
-        self._words = space.real_words(words)
-        self._coeffs = (acting[self._words.places] * self._words.phases / self.scale).astype(
+        parts = np.array([coeffs.real, coeffs.imag])
+        is_listed = np.array([(parts[1] == 0) | (parts[0] != 0), parts[1] != 0])
+        powers, places = np.nonzero(is_listed)
+        self.space, self._words = (
+            space,
+            space.real_words([words[k] for k in places.tolist()], powers),
+        )
+        self._coeffs = (parts[is_listed][self._words.places] * self._words.phases).astype(
             space.dtype
         )
         self.after_each: Callable[[], Any] = lambda: None
@@ -42,6 +45,19 @@ class BlockOperator:
         overlaps, squares = np.sum(parts, axis=0)
         return overlaps, squares
 
+
+class BlockOperator(BlockSum):
+    """H without its constant, divided by ``scale`` so that its levels lie within ±1.
+
+    Attributes:
+        scale: The sum of the sizes of the coefficients.
+    """
+
+    def __init__(self, space: Space, words: Sequence[str], coeffs: Array) -> None:
+        acting = np.where([bool(word.strip("I")) for word in words], coeffs, 0.0)
+        self.scale = float(np.abs(acting).sum()) or 1.0
+        super().__init__(space, words, acting / self.scale)
+
     def mean_level(self) -> float:
         """The trace over the space, divided by its size. Only a sector has one."""
         words, space = self._words, self.space
@@ -54,14 +70,30 @@ class BlockOperator:
 
 def word_means(space: Space, words: Sequence[str]) -> Callable[[Array], Array]:
     """A function that gives the means of these words, with a row for each column of a block."""
-    from . import loops
-
     real = space.real_words([*words, "I" * space.wires])
 
     def means(block: Array) -> Array:
-        parts = space.in_slices(lambda rows: loops.word_sums(real, block, rows.start, rows.stop))
-        found = np.zeros((len(words) + 1, COLUMNS))
-        found[real.places] = real.phases[:, None] * sum(parts)
+        found = _real_overlaps(space, real, len(words) + 1, block, block)
         return (found[:-1] / np.where(found[-1] > 0, found[-1], 1)).T
 
     return means
+
+
+def word_overlaps(space: Space, words: Sequence[str]) -> Callable[[Array, Array], Array]:
+    """A function that gives ⟨bra|word|ket⟩ in a complex space, with a row for each column."""
+    real = space.real_words([*words, *words], np.repeat([0, 1], len(words)))
+
+    def overlaps(bra: Array, ket: Array) -> Array:
+        plain, times_i = np.split(_real_overlaps(space, real, 2 * len(words), bra, ket), 2)
+        return (plain - 1j * times_i).T
+
+    return overlaps
+
+
+def _real_overlaps(space: Space, words: RealWords, count: int, bra: Array, ket: Array) -> Array:
+    from . import loops
+
+    parts = space.in_slices(lambda rows: loops.word_sums(words, bra, ket, rows.start, rows.stop))
+    found = np.zeros((count, COLUMNS))
+    found[words.places] = words.phases[:, None] * sum(parts)
+    return found

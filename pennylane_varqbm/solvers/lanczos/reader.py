@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.checks import Array
+from ..._runtime.memory import require_memory
 from ...operators.bases import measured
+from ...operators.dynamics import Dynamics
 from ...operators.pauli import marginal
+from .dynamics import BlockDynamics
 from .products import word_means
 from .space import COLUMNS, Space
 
@@ -43,6 +46,14 @@ class BlockReader(NamedTuple):
             return amplitudes @ amplitudes.conj().T
 
         return self._of_vectors(reduced)
+
+    def followed(self, dynamics: Dynamics) -> Array:
+        """Each member's answer."""
+        size = 32 * self.members * len(dynamics.pairs) * len(dynamics.times)
+        require_memory(
+            size, f"This curve for {self.members:,} vectors", "Ask for fewer times at once."
+        )
+        return self._of_blocks(BlockDynamics(self.space, dynamics).of_block)
 
     def samples(self, drawn: Array, positions: tuple[int, ...], recipes: Array, rng: Any) -> Array:
         rows, entropy = np.empty(recipes.shape, int), int(rng.integers(1 << 62))

@@ -12,7 +12,7 @@ from ..accuracy.cures import cure_of_lanczos
 from ..accuracy.findings import Cause, Finding
 from ..accuracy.readings import Reading, Referee
 from ..accuracy.refine import Attempt, refine
-from ..accuracy.table import Column, Tolerances
+from ..accuracy.table import CURVES, Column, Tolerances
 from ..accuracy.verdict import enforce
 from .space import COLUMNS, Space
 from .trace import Effort, Trace
@@ -76,7 +76,8 @@ class LanczosReferee(Referee):
 
     def error(self, state: Any, reading: Reading) -> float:
         found = self.settled(state, lambda each: finding_of(each, reading)).result[1]
-        return float(np.abs(found.stderr()) + found.truncation + _PRECISION * reading.size)
+        size = 1.0 if reading.quantity in CURVES else reading.size
+        return float(np.max(found.stderr()) + found.truncation + _PRECISION * size)
 
     def accepted(self, state: Any, judge: Judge) -> tuple[Any, Any]:
         """The result of :meth:`settled`, after the verdict on it."""

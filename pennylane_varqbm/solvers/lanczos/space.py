@@ -129,9 +129,10 @@ class Space(NamedTuple):
         starts = range(0, self.rows, _SLICE)
         return threads.share(work, [slice(k, min(k + _SLICE, self.rows)) for k in starts])
 
-    def real_words(self, words: Sequence[str]) -> RealWords:
-        """Among real vectors, a word with an odd number of Y has no mean, and is left out."""
+    def real_words(self, words: Sequence[str], powers: Array | int = 0) -> RealWords:
+        """Each word times a power of i. Among real vectors, an imaginary one is left out."""
         x, z, power = np.array([Pauli.from_word(word) for word in words], np.int64).T
+        power = power + powers
         places = np.flatnonzero((power % 2 == 0) | self.is_complex)
         places = places[np.argsort(x[places] * 2 + power[places] % 2, kind="stable")]
         x, z, power = x[places], z[places], power[places]

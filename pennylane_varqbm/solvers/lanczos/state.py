@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
+from ...operators.dynamics import Dynamics
 from ...operators.estimates import Estimate
 from ...storage import files
 from ..accuracy.findings import Cause, Finding
@@ -143,6 +144,9 @@ class LanczosState(SampledState, CircuitFreeState):
 
         finer = self._referee.accepted(self, judge)[0]
         return SampledState._samples_in(finer, positions, recipes, rng)
+
+    def _dynamics(self, dynamics: Dynamics) -> Estimate[Array]:
+        return self._averaged(self.reader.followed, dynamics)
 
     def _susceptibility(self, words: tuple[str, ...], coeffs: Array) -> Estimate[float]:
         """The second difference of ln Z in the field, from the same vectors."""

@@ -11,7 +11,9 @@ import numpy as np
 from ..._runtime import interrupts, threads
 from ..._runtime.memory import require_memory
 from ..._runtime.progress import bar as progress_bar
+from ...ansatz.trotter import FOURTH_ORDER
 from ...errors import SolverError
+from ...tensors.correlators import Precision
 from ...tensors.operators import SMALL_BOND, MatrixProductOperator, Truncation
 from ...tensors.pauli_sums import PauliSum
 from ..accuracy.cures import solver_of_any_shape
@@ -31,6 +33,7 @@ _ROUGHER = 10  # The check's cutoff is this much higher, which makes its first s
 _ROUGH_SHARE, _FINE_SHARE = 0.9, 1.3  # Of the values that a truncation keeps.
 _FINEST = 1e-20  # The lowest cutoff that rounding leaves a meaning.
 _NEXT_RUNG, _LOWEST_RUNG, _LARGEST_RUNG = 100, 1e-13, 256  # For the cutoff, and for the bond.
+_USUAL_CUTOFF, _WORD_BOND = 1e-6, 256  # At this cutoff, a word in real time may have this bond.
 _MOST_DROPPED = 1e-4  # At one bond, where that is full and the user has not chosen its size.
 
 
@@ -194,6 +197,14 @@ class Accuracy(NamedTuple):
         if 2 * bond >= max_bond:
             max_bond = min(2 * max_bond, _LARGEST_RUNG)
         return self._replace(truncation=Truncation(cutoff / _NEXT_RUNG, max_bond))
+
+    def in_real_time(self) -> Precision:
+        """How an operator evolves in a state of these settings. It is finer where the state is."""
+        cutoff, max_bond = self.truncation[:2]
+        roughness = min(max(cutoff, _LOWEST_RUNG) / _USUAL_CUTOFF, 1e3)
+        bond = max(max_bond, min(round(_WORD_BOND / roughness**0.15), 2 * _WORD_BOND))
+        cutoff = roughness * _USUAL_CUTOFF / 10
+        return Precision(cutoff, bond, FOURTH_ORDER, roughness ** (1 / 12), self.refuses)
 
     def has_room(self, bond: int) -> bool:
         """Whether :meth:`finer` tells more than the check, at a price like that of the state."""

@@ -4,15 +4,18 @@ import copy
 import functools
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..._runtime import checks
 from ..._runtime.checks import Array
+from ...operators.dynamics import Dynamics
 from ...operators.estimates import Estimate
 from ...operators.terms import Terms, Word, without_identities
 from ...storage import files
 from ...storage.specs import read_tensors_spec, tensors_spec
+from ...tensors.correlators import correlators
 from ...tensors.operators import MatrixProductOperator, Truncation
 from ...tensors.readings import Readings, require_few
 from ..accuracy.findings import Cause, Finding
@@ -191,6 +194,17 @@ class MatrixProductGibbsState(CircuitFreeState):
         observable = dict(zip(words, coeffs.tolist(), strict=True))
         problem = self.purification, self.accuracy, self._terms
         return Estimate(max(float(susceptibility_of(*problem, observable, self._field)), 0.0))
+
+    def _dynamics(self, dynamics: Dynamics) -> Estimate[Array]:
+        if dynamics not in self._answers:
+            readings = self.purification.readings
+            self._answers[dynamics] = correlators(readings, dynamics, self.accuracy.in_real_time())
+        return Estimate(self._answers[dynamics])
+
+    @functools.cached_property
+    def _answers(self) -> WeakKeyDictionary[Dynamics, Array]:
+        """A referee asks more than once."""
+        return WeakKeyDictionary()
 
     def _expval(self, words: tuple[str, ...]) -> Estimate[Array]:
         return Estimate(self.purification.readings.means([*map(without_identities, words)]))

@@ -101,6 +101,7 @@ def evolve(
     if time == 0:
         return result
     size = stepping.first(time, point.readings[:, SPEED])
+    may_rest = not flow.is_real_time
     landed = 0  # The last try that ended at a stop.
     for count in range(1, stepping.most_steps + 1):
         if watch:
@@ -113,7 +114,8 @@ def evolve(
         if (lands & ~last).any():
             landed = count
 
-        if stepping.looks_for_rest(count) and stepper.recorded_size(remaining - size) is None:
+        looks_for_rest = may_rest and stepping.looks_for_rest(count)
+        if looks_for_rest and stepper.recorded_size(remaining - size) is None:
             speed, spread = tried.readings[:, SPEED], tried.readings[:, SPREAD]
             left = remaining - size
             resting = accepted & ~lands & stepping.rests(count, landed, size, speed, spread, left)
@@ -125,7 +127,7 @@ def evolve(
             steps.append(step if accepted.all() else step.take(accepted))
             point = tried if accepted.all() else tried.where(accepted, point)
             remaining = np.where(accepted, remaining - size, remaining)
-        size = stepping.calmed(count, size, next_size)
+        size = stepping.calmed(count, size, next_size) if may_rest else next_size
 
         finished = accepted & last
         if finished.any():
@@ -134,10 +136,11 @@ def evolve(
                 return result
             rows, remaining, size, active = (a[~finished] for a in (rows, remaining, size, active))
             point = point.take(~finished)
+    less = f"lower β (the largest coefficient of βH is {2 * time * np.abs(active).max():.3g})"
     error = SolverError(
         f"The evolution covered only {1 - remaining.max() / time:.1%} of its time in "
         f"{stepping.max_steps} steps. Raise max_steps or tolerance, strengthen the regularization, "
-        f"or lower β (the largest coefficient of βH is {2 * time * np.abs(active).max():.3g})."
+        f"or {'shorten the time' if flow.is_real_time else less}."
     )
     error.rows = rows.tolist()
     raise error
@@ -156,7 +159,7 @@ class _Stepper(NamedTuple):
 
         def compute() -> Point:
             velocity, system = self._velocity(params, coeffs, stages)
-            return Point(params, velocity, _readings(system, velocity, np.zeros_like(velocity)))
+            return Point(params, velocity, _readings(self.flow, system, velocity, 0 * velocity))
 
         return self._recall(time, compute, params.shape), stages
 
@@ -170,7 +173,9 @@ class _Stepper(NamedTuple):
                 params = point.params + size[:, None] * combine(weights, velocities)
                 velocities[k], system = self._velocity(params, coeffs, stages)
             error = size[:, None] * combine(self.tableau.error, velocities)
-            return Point(params, velocities[-1], _readings(system, velocities[-1], error))
+            return Point(
+                params, velocities[-1], _readings(self.flow, system, velocities[-1], error)
+            )
 
         return self._recall(size, compute, point.params.shape), stages
 
@@ -203,19 +208,22 @@ def combine(weights: Array, velocities: Array) -> Array:
     )
 
 
-def _readings(system: System, velocity: Array, error: Array) -> Array:
+def _readings(flow: Flow, system: System, velocity: Array, error: Array) -> Array:
     """Energy, its slope, McLachlan's residual, the state's speed, the step's error, and ΔH."""
     both = np.array([velocity, error]).transpose(1, 0, 2)
     speed, distance = np.vecdot(both @ system.metric, both).T
     slope = -2 * np.vecdot(system.force, velocity)
     distance = distance + _PARAMETER_WEIGHT * np.vecdot(error, error)
     squares = [system.variance + slope + speed, speed, distance, system.variance]
+    slope = 0 * slope if flow.is_real_time else slope
     return np.array([system.energy, slope, *np.sqrt(np.maximum(squares, 0))]).T
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """The start and the end of every step. The point at τ is the Gibbs state at β = 2τ.
+
+    After :class:`VarQRTE`, τ stands for the real time, and i(H - E) for H - E.
 
     Attributes:
         times: τ, from 0 to the end.

@@ -60,11 +60,11 @@ def bell_partners(layout: Layout) -> Partners | None:
     return tuple(2 * n - int(column).bit_length() for column in columns)
 
 
-def target(layout: Layout, coeffs: Array, time: float, mixed_start: bool) -> Array:
+def target(layout: Layout, coeffs: Array, time: complex, mixed_start: bool) -> Array:
     """The amplitudes of exp(-H time) applied to the start, normalised."""
     if not mixed_start and len(layout.terms.wires) > DENSE:
         return _cooled(Bands(layout.terms.words), coeffs, time, simulate(layout, layout.initial))
-    spectra = Spectra(layout.terms, coeffs[None], 2 * time)
+    spectra = Spectra(layout.terms, coeffs[None], 2 * time.real)
     if mixed_start:
         return spectra.amplitudes()[0]
     basis = spectra.basis()[0]
@@ -75,9 +75,9 @@ def target(layout: Layout, coeffs: Array, time: float, mixed_start: bool) -> Arr
     return evolved / np.linalg.norm(evolved)
 
 
-def _cooled(bands: Bands, coeffs: Array, time: float, state: Array) -> Array:
+def _cooled(bands: Bands, coeffs: Array, time: complex, state: Array) -> Array:
     """exp(-H time) on a state, normalised, by Taylor's series over short times."""
-    count = 1 + int(np.abs(coeffs).sum() * time / 3)
+    count = 1 + int(np.abs(coeffs).sum() * abs(time) / 3)
     for _ in range(count):
         term = state
         for order in range(1, 19):

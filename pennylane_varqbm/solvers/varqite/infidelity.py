@@ -26,11 +26,11 @@ def from_pure_start(setup: Setup, coeffs: Array, path: Trajectory) -> float:
     """
     layout, time = setup.layout, float(path.times[-1])
     if exact_checks.can_simulate(layout, mixed_start=False):
-        wanted = exact_checks.target(layout, coeffs, time, mixed_start=False)
+        wanted = exact_checks.target(layout, coeffs, setup.imaginary(time), mixed_start=False)
         return 1 - exact_checks.overlap(exact_checks.simulate(layout, path.params[-1]), wanted)
     # Some state lies at or below the mean of all levels, and an error along it grows that fast.
     mean = coeffs @ [not word.strip("I") for word in layout.terms.words]
-    growth = np.clip(2 * time * (path.energies[-1] - mean), 0, 50)
+    growth = np.clip(2 * setup.imaginary(time).real * (path.energies[-1] - mean), 0, 50)
     return min(1.0, from_residual(setup, coeffs, path) * float(np.exp(growth)))
 
 

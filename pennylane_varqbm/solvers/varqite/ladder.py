@@ -102,7 +102,7 @@ class Ladder(Generic[S]):
             setup = named.setup(self.terms, self._gibbs)
             if self.terms.sector:
                 setup = setup.trained_within(self.terms.sector)
-            if self.settings.keeps_promise:
+            if self.settings.keeps_promise and not setup.is_real_time:
                 classical = named if named.device is None else self.classical.at(rung)
                 setup = setup._replace(promise=classical.changed(refine=True))
             self._setups[key] = setup

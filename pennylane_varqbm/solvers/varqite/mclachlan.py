@@ -28,6 +28,7 @@ class Flow(NamedTuple):
     program: Program
     evolver: Evolver
     regularizer: Regularizer
+    is_real_time: bool = False
 
     def in_params(self, system: System) -> System:
         """The system in the parameters, unless the evolver has already summed tied rotations."""

@@ -71,7 +71,7 @@ def cause_of(setup: Setup, path: Trajectory, error: float) -> Cause:
     backend, regularizer = setup.backend, setup.regularizer
     if backend.truncation(setup.layout.program.angles(path.params[-1:])) > min(error, 0.02) / 2:
         return Cause.TRUNCATION
-    if not setup.mixed_start:
+    if not (setup.mixed_start or setup.is_real_time):
         return Cause.START
     # A shift ε holds the motion back by up to √ε for each unit that the parameters travel.
     shift = 0.0 if isinstance(regularizer.strength, str) else regularizer.strength
@@ -104,8 +104,8 @@ class CircuitReferee(Referee):
             return self.settled(state, reading).finding.error if self._ladder else np.inf
         if reading.key not in self.last_values:
             self._measured(state, self.settled(state, reading), reading)
-        distance = abs(self.last_values[reading.key] - reading.read(reference).value)
-        return float(distance + reference._error(reading))
+        distance = np.abs(self.last_values[reading.key] - reading.read(reference).value)
+        return float(distance.max() + reference._error(reading))
 
     def state_for(self, state: Any, reading: Reading) -> Any:
         """The state from which :meth:`read` would take a result, with its verdict on that."""
@@ -123,7 +123,7 @@ class CircuitReferee(Referee):
             finer = self._state_at(state, rung)
             # What a device has evolved is judged as it measures it, since both add to one error.
             is_measured = finer is state and self._has_noisy_path and self.reference
-            judged = finer if is_measured else self._without_noise(finer)
+            judged = finer if is_measured else self.without_noise(finer)
             finding, value = self._judged(state, judged, rung, reading)
             return finding, (finer, value, judged)
 
@@ -138,7 +138,7 @@ class CircuitReferee(Referee):
         findings = [of_fidelity := self._of_fidelity(state)]
         is_refined_anyway = of_fidelity.excess > 1 and self._ladder
         if self._setup.mixed_start and extent is not Extent.FIDELITY and not is_refined_anyway:
-            rung, ideal = self._ladder.first if self._ladder else None, self._without_noise(state)
+            rung, ideal = self._ladder.first if self._ladder else None, self.without_noise(state)
             findings += [
                 self._judged(state, ideal, rung, each)[0] for each in self._whole(state, extent)
             ]
@@ -184,7 +184,7 @@ class CircuitReferee(Referee):
                 return infidelity.from_pure_start(setup, self._coeffs, path)
             if self.reference and setup.backend.truncates:
                 error = infidelity.of_worst_wires(setup, self._coeffs, state.params, self.reference)
-            elif self.reference and (ideal := self._without_noise(state)):
+            elif self.reference and (ideal := self.without_noise(state)):
                 error = 1 - ideal._fidelity_with(self.reference)
             if error is None:
                 return infidelity.from_residual(setup, self._coeffs, path, allowed)
@@ -301,7 +301,7 @@ class CircuitReferee(Referee):
     def _has_noisy_path(self) -> bool:
         return self._setup.backend.evolver.noisy
 
-    def _without_noise(self, state: Any) -> Any:
+    def without_noise(self, state: Any) -> Any:
         """The state on a classical backend, or ``None`` if none holds it."""
         setup = state._setup
         if setup.provenance.evolved_on is None:
@@ -366,7 +366,7 @@ class CircuitReferee(Referee):
 
     def _evolved(self, state: Any, setup: Setup) -> Any:
         title = f"Refining, {setup.layout.initial.size:,} parameters"
-        coeffs, time = self._coeffs[None], self._beta / 2
+        coeffs, time = self._coeffs[None], float(state.trajectory.times[-1])
         return Run(type(state), setup, coeffs, time, title=title, show=None).state()
 
     def _enforce(self, finding: Finding, is_promised: bool, best: Any) -> bool:

@@ -139,7 +139,7 @@ class Run:
         run = (setup.flow, setup.stepping, setup.layout.initial, self.unit * self._coeffs)
         keep = self.directions is not None
         try:
-            with bar, setup.backend.session(), interrupts.exposed():
+            with bar, run[0].evolver.session(), interrupts.exposed():
                 return evolve(*run, self.time, keep_stages=keep, journal=journal, watch=watch)
         except (KeyboardInterrupt, SolverError) as error:
             if seen and len(self._coeffs) == 1 and self._state_of:
@@ -147,7 +147,10 @@ class Run:
                 vars(error)["state"] = state = self._state_of(
                     setup._replace(promise=None), self._coeffs[0], path
                 )
-                error.add_note(f"Its attribute state is the state at β = {state.beta:.3g}.")
+                where = (
+                    f"t = {path.times[-1]:.3g}" if setup.is_real_time else f"β = {state.beta:.3g}"
+                )
+                error.add_note(f"Its attribute state is the state at {where}.")
             raise
 
 

@@ -63,11 +63,17 @@ class Setup(NamedTuple):
     selection: Selection | None = None  # Of the shots of the finished states.
     # Where the table was promised, the classical ``Settings`` that begin at this circuit.
     promise: Any = None
+    is_real_time: bool = False
 
     @property
     def flow(self) -> Flow:
         """The right-hand side of the differential equation for the parameters."""
-        return Flow(self.layout.program, self.backend, self.regularizer)
+        evolver = self.backend.in_real_time() if self.is_real_time else self.backend
+        return Flow(self.layout.program, evolver, self.regularizer, self.is_real_time)
+
+    def imaginary(self, time: float) -> complex:
+        """The τ of exp(-Hτ), for an evolution over this time."""
+        return 1j * time if self.is_real_time else time
 
     def landing_on(self, times: Array) -> "Setup":
         """This set-up for an evolution to the last of these ascending times, through them all."""

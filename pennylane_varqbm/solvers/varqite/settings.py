@@ -3,7 +3,7 @@
 import copy
 import functools
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from ..._runtime import checks
 from ...ansatz.ansatz import Ansatz, Layout
@@ -62,6 +62,7 @@ class Settings:
     refine: bool | None = None
     _defaults: Defaults | None = field(default=None, init=False)  # Those of a resumed run.
     is_training: bool = field(default=False, init=False)  # See ``Solver.for_training``.
+    _IS_REAL_TIME: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
@@ -97,7 +98,8 @@ class Settings:
 
     def __repr__(self) -> str:
         changed = (f.name for f in fields(self) if f.init and getattr(self, f.name) != f.default)
-        return f"VarQITE({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+        written = ", ".join(f"{name}={getattr(self, name)!r}" for name in changed)
+        return f"{type(self).__name__}({written})"
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self  # Nothing here changes, and a copy must not duplicate a live device.
@@ -252,6 +254,7 @@ class Settings:
             ansatz = Ansatz.from_words(terms, chosen["layers"], ansatz)
         layout = ansatz.layout(terms, purify=gibbs, widen=not gibbs)
         backend = choose_backend(layout, self.execution)
+        backend = backend.in_real_time() if self._IS_REAL_TIME else backend
         if gibbs and not layout.built_in:
             exact_checks.require_mixed_start(layout)
         tableau = TABLEAUS[chosen["integrator"]]
@@ -266,7 +269,8 @@ class Settings:
             self.shots,
             gradient="auto",
             n_jobs=self.n_jobs,
-            mixed_start=gibbs or layout.built_in,
+            mixed_start=gibbs or (layout.built_in and not self._IS_REAL_TIME),
+            is_real_time=self._IS_REAL_TIME,
             partners=exact_checks.bell_partners(layout) if gibbs else None,
             infidelity=self.infidelity or _grown_for(ansatz),
             provenance=self._provenance(layout),

@@ -11,7 +11,7 @@ from ...ansatz.program import two_qubit_gates
 from ...errors import SolverError
 from ...operators.sector import Sector
 from ...storage.journal import Journal
-from ..accuracy.cures import CircuitSettings
+from ..accuracy.cures import CircuitSettings, cure_of_real_time
 from ..accuracy.findings import Finding
 from ..accuracy.refine import Attempt, refine
 from ..accuracy.table import Column, Tolerances
@@ -157,6 +157,8 @@ def worst_of(states: list[VariationalState], extent: Extent) -> Finding:
 
 def cure_for(settings: Any) -> Callable[[Finding], str]:
     """What a user of these settings can do about a finding."""
+    if settings._IS_REAL_TIME:  # noqa: SLF001
+        return cure_of_real_time
     kind = settings.truncates, bool(settings.shots), settings.family is not None
     held = (name for name in ("cutoff", "regularization") if getattr(settings, name) is not None)
     kept = () if settings.refine else tuple(held)

@@ -15,7 +15,7 @@ from ..._runtime.queuing import isolated, untraced
 from ..._runtime.resources import Resources
 from ...ansatz.ansatz import Ansatz
 from ...ansatz.shortening import shortened, without_cy
-from ...backends.choice import Execution, checked, measured_on, simulator
+from ...backends.choice import Execution, HadamardTests, checked, measured_on, simulator
 from ...backends.selection import PostSelected
 from ...defaults import current
 from ...devices.account import Account
@@ -23,19 +23,22 @@ from ...devices.kinds import check_device
 from ...devices.mitigation import checked_scales
 from ...devices.transforms import listed
 from ...operators.bases import LETTERS
+from ...operators.dynamics import Dynamics
 from ...operators.estimates import Estimate
 from ...operators.hamiltonian import read_observable
 from ...operators.terms import Word, wire_labels
 from ...storage import files
 from ...storage.specs import as_tuples
 from ...tensors.readings import Readings
+from .. import real_time
 from ..accuracy.findings import Finding
 from ..exact import spectra_of
 from ..state import State, drawn_until, fidelity, sum_key, von_neumann
 from . import exact_checks, responses, state_spec
 from .evolution import Trajectory
-from .referee import CircuitReferee, Extent
+from .referee import CircuitReferee, Extent, tolerances_of
 from .run_setup import Provenance, Setup
+from .trotter_step import with_trotter_step
 
 _WIDEST = 12  # Samples of more wires are not drawn from their distribution.
 
@@ -68,7 +71,8 @@ class VariationalState(State):
     def __init__(
         self, setup: Setup, coeffs: Array, trajectory: Trajectory, measure_anew: bool = False
     ) -> None:
-        super().__init__(setup.layout.terms, coeffs, 2 * float(trajectory.times[-1]), setup.sector)
+        beta = 2 * setup.imaginary(float(trajectory.times[-1])).real
+        super().__init__(setup.layout.terms, coeffs, beta, setup.sector)
         self._setup, self._backend = setup, setup.reader
         self.trajectory, self.params = trajectory, trajectory.params[-1].copy()
         self.residual = float(np.trapezoid(trajectory.residuals, trajectory.times))
@@ -224,8 +228,28 @@ class VariationalState(State):
         """
         files.write(path, "state", state_spec.to_spec(self._setup, self._coeffs, self.trajectory))
 
-    def resources(self, observable: Any = None) -> Resources:
-        """What measuring an observable, by default H, will run on the device. Nothing runs yet."""
+    def resources(
+        self,
+        observable: Any = None,
+        *,
+        correlator: Any = None,
+        spectrum: Any = None,
+        quench: Any = None,
+    ) -> Resources:
+        """What measuring an observable, by default H, will run on the device. Nothing runs yet.
+
+        For a call of :meth:`correlator`, :meth:`spectrum` or :meth:`quench`, give the tuple of its
+        arguments under its name.
+
+        Example:
+            >>> state = vq.VarQITE().gibbs(qp.Z(0)).on(qp.device("default.qubit"), 1000)
+            >>> state.resources(correlator=(qp.X(0), qp.X(0), [0.5, 1.0])).circuits
+            4
+        """
+        calls = {"correlator": correlator, "spectrum": spectrum, "quench": quench}
+        if named := {name: given for name, given in calls.items() if given is not None}:
+            costs = (self._cost_of_curve(*call) for call in named.items())
+            return sum(costs, Resources() if observable is None else self.resources(observable))
         if observable is None:
             return self._backend.cost("expval", self._plain[0].words)
         terms = read_observable(observable, self.wires)[0]
@@ -358,6 +382,46 @@ class VariationalState(State):
         found = find(*at, observable)
         return found.map(lambda x: self.beta * x)._replace(truncation=self.beta * found.truncation)
 
+    @property
+    def _subject(self) -> real_time.Subject:
+        return super()._subject._replace(is_gibbs=self._setup.mixed_start)
+
+    def _read_curve(self, curve: real_time.Curve, stderr: bool) -> Any:
+        return super()._read_curve(self._with_trotter_step(curve), stderr)
+
+    def _cost_of_curve(self, name: str, arguments: Any) -> Resources:
+        if not isinstance(arguments, list | tuple) or len(arguments) != 3:
+            raise TypeError(f"{name} must be a tuple of the three arguments of state.{name}.")
+        curve = getattr(real_time, name)(self._subject, *arguments)
+        if self._setup.provenance.device is None:
+            return Resources()
+        parts = self._with_trotter_step(curve).parts
+        return sum((self._on_device(part).cost() for part in parts), Resources())
+
+    def _with_trotter_step(self, curve: real_time.Curve) -> real_time.Curve:
+        if self._sector and self._setup.provenance.device:
+            raise ValueError(
+                "No device follows a state with particles in real time. Leave out the device, or "
+                "use vq.Exact()."
+            )
+        if (ideal := self._referee.without_noise(self)) is None:
+            raise ValueError(
+                "The Trotter steps are chosen by simulation, and this circuit is too wide for "
+                "that. For a chain, prepare it with method='mps', so that the device only measures."
+            )
+        return with_trotter_step(curve, ideal, tolerances_of(self._setup))
+
+    def _dynamics(self, dynamics: Dynamics) -> Estimate[Array]:
+        if self._setup.provenance.device is None:
+            return Estimate(self._backend.followed(self._angles, dynamics))
+        return self._on_device(dynamics).measured(self._angles)
+
+    def _on_device(self, dynamics: Dynamics) -> HadamardTests:
+        setup = self._setup
+        execution = setup.provenance.measured_on or setup.provenance.evolved_on
+        assert execution
+        return HadamardTests(setup.layout, execution, setup.account, dynamics)
+
     def _measure_density_matrix(self) -> Estimate[Array]:
         return self._backend.density_matrix(self._angles).map(_first)
 
@@ -418,7 +482,8 @@ class VariationalState(State):
         if self._sector:
             (block,) = spectra_of(self._terms, self._coeffs, self.beta, self._sector).amplitudes()
             return measured.map(lambda rho: fidelity(rho, block))
-        wanted = exact_checks.target(setup.layout, self._coeffs, self.beta / 2, setup.mixed_start)
+        time = setup.imaginary(float(self.trajectory.times[-1]))
+        wanted = exact_checks.target(setup.layout, self._coeffs, time, setup.mixed_start)
         return measured.map(lambda rho: exact_checks.fidelity(rho, wanted))
 
 
