@@ -88,6 +88,7 @@ def structure_factor(_):
     static = [state.expval(qp.adjoint(wave) @ wave).real for wave in waves[::5]]
     missed = np.abs(np.trapezoid(found[::5], OMEGAS) / static - 1).max()
     print(f"| All 40 sites | {seconds:.0f} s | sum rule {missed:.1e} |")
+    print(f"| Its stated error, of its peak | {state.error('spectrum') / found.max():.1e} |")
 
 
 def one_site(_):
@@ -153,7 +154,10 @@ def _ansatz(words, start):
 
 
 def qiskit(seeds):
-    """Ten Euler steps to t = 0.5 with one ridge, from random angles."""
+    """16 Euler steps to t = 0.5 with one shift, from random angles.
+
+    Qiskit takes one step too many unless their sum is exact in floating point.
+    """
     from qiskit.circuit import ParameterVector, QuantumCircuit
     from qiskit.quantum_info import SparsePauliOp
     from qiskit_algorithms import TimeEvolutionProblem, VarQRTE
@@ -173,18 +177,16 @@ def qiskit(seeds):
         operator = SparsePauliOp.from_list([(w[::-1], c) for w, c in hamiltonian.items()])
         gradient = ReverseEstimatorGradient(DerivativeType.IMAG)
         principle = RealMcLachlanPrinciple(ReverseQGT(), gradient)
-        peer = VarQRTE(circuit, start, principle, lse_solver=solve, num_timesteps=10)
+        peer = VarQRTE(circuit, start, principle, lse_solver=solve, num_timesteps=16)
         theirs, slow = timed(peer.evolve, TimeEvolutionProblem(operator, 0.5))
 
         def ours(words=words, start=start, hamiltonian=hamiltonian):
-            solver = vq.VarQRTE(_ansatz(words, start), 10, regularization=vq.DiagonalShift(1e-3))
+            solver = vq.VarQRTE(_ansatz(words, start), 16, regularization=vq.DiagonalShift(1e-3))
             return solver.evolve(hamiltonian, 0.5)
 
         state, quick = min((warned(timed, ours)[0] for _ in range(3)), key=lambda pair: pair[1])
         distance = np.abs(state.params - theirs.parameter_values[-1]).max()
-        print(
-            f"| {n} wires, {len(words)} angles | {distance:.0e} | {slow:.2f} s | {slow / quick:.0f}× |"
-        )
+        print(f"| {n} wires | {distance:.0e} | {slow:.2f} s | {slow / quick:.0f}× |")
 
 
 def gates(_):

@@ -91,8 +91,8 @@ def correlators(n, anisotropy, beta, source, times, step, cutoff):
     PurificationTEBD(cold, model, cooling).run_imaginary(beta / 2)
     cold.canonical_form()
     moved, count = cold.copy(), round(times[1] / step)
-    moved.apply_local_op(source, "Sigmaz", unitary=True)
-    options = {"dt": times[1] / count, "N_steps": count, "order": 4, "max_trunc_err": 1.0}
+    moved.apply_local_op(source, 2 * moved.sites[source].get_op("Sz"), unitary=True)
+    options = {"dt": times[1] / count, "N_steps": count, "order": 4}
     engine = PurificationTEBD(
         moved, model, options | {"trunc_params": truncation, "disentangle": "backwards"}
     )
@@ -100,5 +100,5 @@ def correlators(n, anisotropy, beta, source, times, step, cutoff):
     for time in times:
         if time:
             engine.run()
-        found.append(MPSEnvironment(cold, moved).expectation_value("Sigmaz"))
+        found.append(2 * MPSEnvironment(cold, moved).expectation_value("Sz"))
     return np.transpose(found)

@@ -65,6 +65,10 @@ def gibbs(hamiltonian=HAMILTONIAN, **settings):
     return vq.VarQITE(**settings).gibbs(hamiltonian, BETA)
 
 
+def real_time():
+    return vq.VarQRTE(vq.Ansatz(circuit, [0.3, 0.2]), steps=4, infidelity=0.1)
+
+
 def read(state):
     """The state after use, since a release has pickled what it computed on the way."""
     for name in ("energy", "entropy", "heat_capacity", "truncation_error"):
@@ -214,6 +218,8 @@ STATES = {
     "state_evolved": Case(
         1, lambda: vq.VarQITE(vq.Ansatz(circuit, [0.3, 0.2])).evolve(NAMED, 1.0), of_circuit
     ),
+    "varqrte": Case(6, real_time, lambda solver: of_circuit(solver.evolve(NAMED, 0.1))),
+    "state_real_time": Case(6, lambda: real_time().evolve(NAMED, 0.1), of_circuit),
     "state_device": Case(1, lambda: gibbs(device=simulator(), steps=4), of_gibbs_circuit),
     "state_overlap": Case(
         1,

@@ -190,6 +190,11 @@ SAMPLED = {
 }
 
 
+def real_time(**options):
+    ansatz = vq.Ansatz(lambda params: qp.Rot(*params, wires=0), [0.4, 0.9, 0.2])
+    return vq.VarQRTE(ansatz).evolve({"X": 0.7, "Z": 0.4}, 1.0, **options)
+
+
 def sampled_numbers(state):
     readings = state.energy, state.heat_capacity, state.entropy
     return {"thermodynamics": readings, "probs": state.probs([0, 1])}
@@ -274,6 +279,11 @@ def write(folder):
         numbers[name] = sampled_numbers(state)
         if name == "metts":
             prepare(checkpoint=path.with_suffix(".checkpoint"))
+    for name, path, evolve in missing(
+        {"real_time": real_time} if folder.name > "v5" else {}, "json"
+    ):
+        (state := evolve(checkpoint=path.with_suffix(".checkpoint"))).save(path)
+        numbers[name] = {"params": state.params, "fidelity": state.fidelity()}
     if folder.name > "v4" and not (path := folder / "fit_not_begun.checkpoint").exists():
         model().fit(DATA, max_iter=0, seed=0, checkpoint=path)
     record.write_text(json.dumps(numbers, default=np.ndarray.tolist) + "\n")

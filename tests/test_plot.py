@@ -58,3 +58,13 @@ def test_names_stay_text():
     ax = vq.plot_distribution(dict.fromkeys(names, (0.5, 0.5)))
     ax.figure.canvas.draw()
     assert [text.get_text() for text in ax.get_legend().get_texts()] == names
+
+
+def test_a_spectrum_is_drawn_in_the_order_of_its_axes():
+    spectra = np.arange(6.0).reshape(3, 2)
+    (mesh,) = vq.plot_spectrum(spectra, [2.0, 0.0, 1.0], [5.0, 4.0]).collections
+    assert mesh.get_array().tolist() == [[3, 5, 1], [2, 4, 0]]
+    ax = vq.plot_spectrum(spectra, ["Γ", "$X", "M"], [4.0, 5.0])
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["Γ", "$X", "M"]
+    with pytest.raises(ValueError, match="a row for each momentum"):
+        vq.plot_spectrum(spectra.T, [0, 1, 2], [4.0, 5.0])

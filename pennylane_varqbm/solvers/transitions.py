@@ -48,17 +48,28 @@ def _through(target: Spectra, origin: Spectra, state: Spectra, dynamics: Dynamic
     systems, adjoints = (target.eigensystem, origin.eigensystem), dynamics.observed.adjoint
 
     @functools.lru_cache(maxsize=1)
+    def of_operator(words: tuple[str, ...], weights: tuple[complex, ...]) -> InEigenbasis:
+        """In a spectrum, A† of each pair is its B."""
+        matrix = _entries(Sums(words, np.array([weights])), target, origin)
+        return _in_eigenbasis(matrix, *systems)
+
+    def of_row(operators: Sums, row: int) -> InEigenbasis:
+        words, (weights,) = operators.row(row)
+        return of_operator(words, tuple(weights.tolist()))
+
+    @functools.lru_cache(maxsize=1)
     def of_source(row: int) -> InEigenbasis:
         if origin is not state:
             return _in_eigenbasis(_density_entries(state, origin), *systems)
-        matrix = _entries(dynamics.sources.row(row), target, origin)
-        return _times_weights(_in_eigenbasis(matrix, *systems), state)
+        return _times_weights(of_row(dynamics.sources, row), state)
 
-    found, times = [], dynamics.times * (-1 if dynamics.is_backwards and origin is state else 1)
-    for observed, source in dynamics.pairs:
-        adjoint = _in_eigenbasis(_entries(adjoints.row(observed), target, origin), *systems)
-        found.append(_oscillations(adjoint, of_source(source), *systems, times))
-    return np.array(found)
+    times = dynamics.times * (-1 if dynamics.is_backwards and origin is state else 1)
+    return np.array(
+        [
+            _oscillations(of_row(adjoints, observed), of_source(source), *systems, times)
+            for observed, source in dynamics.pairs
+        ]
+    )
 
 
 def _after_quench(state: Spectra, hamiltonian: Sums) -> Spectra:
@@ -129,15 +140,23 @@ def _in_eigenbasis(
     for (first, rows), (second, columns), parts in target.blocks.between(origin.blocks, matrix):
         interrupts.check()
         left, right = target.vectors[first][0, rows], origin.vectors[second][0, columns]
-        found[first, second] = Joins(rows, columns, left.conj().mT @ parts @ right)
+        if np.iscomplexobj(parts) and not np.iscomplexobj(left):  # Two real products are quicker.
+            turned = left.mT @ parts.real.copy() @ right + 1j * (
+                left.mT @ parts.imag.copy() @ right
+            )
+        else:
+            turned = left.conj().mT @ parts @ right
+        found[first, second] = Joins(rows, columns, turned)
     return found
 
 
 def _times_weights(operator: InEigenbasis, state: Spectra) -> InEigenbasis:
     """The operator times ρ."""
-    for (_, stack), (_, columns, matrices) in operator.items():
-        matrices *= state.weights[0, state.eigensystem.blocks.states[stack][columns]][:, None]
-    return operator
+    found = {}
+    for stacks, joins in operator.items():
+        states = state.eigensystem.blocks.states[stacks[1]][joins.column_blocks]
+        found[stacks] = joins._replace(matrices=joins.matrices * state.weights[0, states][:, None])
+    return found
 
 
 def _oscillations(

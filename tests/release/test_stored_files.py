@@ -146,6 +146,9 @@ def test_a_canonical_fit_and_sampled_states_open(folder, tmp_path):
         assert found["thermodynamics"] == pytest.approx(wanted["thermodynamics"])
         # Vectors in single precision are computed again, with this machine's rounding.
         assert found["probs"] == pytest.approx(wanted["probs"], abs=1e-3)
+    resumed = stored.real_time(checkpoint=shutil.copy(folder / "real_time.checkpoint", tmp_path))
+    for state in (resumed, vq.load(folder / "real_time.json")):
+        assert_recorded(folder, "real_time", {"params": state.params, "fidelity": state.fidelity()})
 
 
 @pytest.mark.parametrize("name", TRAININGS)
