@@ -99,35 +99,36 @@ def chain_gates(schedule: Iterable[tuple[WordGroup, float]]) -> list[ChainGate]:
 
 def _on_neighbours(group: WordGroup, time: float) -> Iterator[ChainGate]:
     """Unitaries whose product, from left to right, is exp(-i time group)."""
-    if len(group.wires) <= 2:
-        yield from _folded(group.wires, group.words, time * np.array(group.coeffs))
+    words, angles = group.words, time * np.array(group.coeffs)
+    are_alike = len({word[1:-1] for word in words}) == 1 and len({word[0] for word in words}) < 3
+    if len(group.wires) <= 2 or are_alike:
+        yield from _brought_together(group.wires, words, angles)
         return
-    for word, coeff in zip(group.words, group.coeffs, strict=True):
-        yield from _folded(group.wires, [word], np.array([time * coeff]))
+    for word, angle in zip(words, angles, strict=True):
+        yield from _brought_together(group.wires, [word], np.array([angle]))
 
 
-def _folded(sites: tuple[int, ...], words: list[str], angles: Array) -> list[ChainGate]:
-    """Move the first letter along the chain until two neighbours are left, turn those, move back.
+def _brought_together(sites: tuple[int, ...], words: list[str], angles: Array) -> list[ChainGate]:
+    """Swap the first letters along the chain to the last, turn the pair there, and swap back.
 
-    It swaps with an idle site. Another letter takes it up, which needs a single word.
+    On the way they take up the letters between, which all words share, as a swap of fermions does.
     """
-    moves = []
-    for site in range(sites[0], sites[-1] - 1):
-        if site + 1 in sites:
-            moves.append((site, _taking_up(*words[0][:2])))
-            words = [words[0][1:]]
-        else:
-            moves.append((site, _SWAP))
-    levels, vectors = np.linalg.eigh(_bands(tuple(words)).matrix(angles))
-    turn = vectors * np.exp(-1j * levels) @ vectors.conj().T
-    return [*moves, (max(sites[0], sites[-1] - 1), turn), *moves[::-1]]
+    between = dict(zip(sites[1:-1], words[0][1:-1], strict=True))
+    control = min({*"XYZ"} - {word[0] for word in words}, default="")
+    moves = [
+        (site, _controlled(control, between[site + 1]) @ _SWAP if site + 1 in between else _SWAP)
+        for site in range(sites[0], sites[-1] - 1)
+    ]
+    ends = tuple(word[0] + word[1:][-1:] for word in words)
+    levels, vectors = np.linalg.eigh(_bands(ends).matrix(angles))
+    turn = max(sites[0], sites[-1] - 1), vectors * np.exp(-1j * levels) @ vectors.conj().T
+    return [*moves, turn, *((site, move.conj().T) for site, move in moves[::-1])]
 
 
 @functools.cache
-def _taking_up(first: str, second: str) -> Array:
-    """A Clifford gate that is its own inverse, and takes these two letters to the second alone."""
-    other = "X" if second == "Z" else "Z"
-    words = ["II", f"{first}I", f"I{other}", first + other]
+def _controlled(control: str, letter: str) -> Array:
+    """The gate that applies a letter to the second site where the first has ``control`` = -1."""
+    words = ["II", f"{control}I", f"I{letter}", control + letter]
     return Bands(words).matrix(np.array([0.5, 0.5, 0.5, -0.5]))
 
 

@@ -9,8 +9,7 @@ derivatives of the Gibbs state:
    C = -\beta^2 \frac{dE}{d\beta}, \qquad
    \chi = \frac{d \langle M \rangle}{dh} \quad \text{under} \quad H - hM .
 
-In this tutorial we compute both for two chains, and then use the state's circuit for something that
-needs a circuit: a correlation function in real time.
+In this tutorial we compute both for two chains, and then heat a molecule that keeps its charge.
 
 A Heisenberg magnet
 -------------------
@@ -85,41 +84,26 @@ axes[2].legend()
 # On cooling, the repulsion empties the doubly occupied sites, and the chain resists taking another
 # electron. That is how a Mott insulator begins.
 #
-# A correlation function in real time
-# -----------------------------------
+# A molecule with a fixed charge
+# ------------------------------
 #
-# Neutron scattering sees :math:`S(t) = \mathrm{Re}\, \langle Z_0(t)\, Z_0 \rangle`, in the thermal
-# state of the magnet. ``state.circuit()`` queues that state in a QNode of our own. One more qubit
-# controls a Z, the system evolves for the time :math:`t`, and we read that qubit together with Z.
+# The Gibbs state of a molecule's Hamiltonian mixes all its ions. In a trap it keeps its electrons,
+# so we want the *canonical* state. Under the Jordan-Wigner mapping, a wire that reads 1 holds an
+# electron, and ``particles=2`` asks for two ones. Energies are in hartree.
 
-state, times = states[2], np.linspace(0, 1.5, 16)
-levels, vectors = np.linalg.eigh(qp.matrix(magnet, range(6)))
+molecule = qp.qchem.Molecule(["H", "H"], np.array([[0, 0, 0], [0, 0, 1.4]]))
+H = qp.qchem.molecular_hamiltonian(molecule)[0]
 
-
-@qp.qnode(qp.device("lightning.qubit", wires=13))
-def correlation(time):
-    state.circuit()  # The six spins, and an ancilla for each.
-    qp.Hadamard(12)
-    qp.CZ([12, 0])
-    qp.ApproxTimeEvolution(magnet, time, n=30)
-    return qp.expval(qp.X(12) @ qp.Z(0))
-
-
-def exactly(time):
-    weights, spin = np.exp(-state.beta * levels), qp.matrix(qp.Z(0), range(6))
-    strengths = np.abs(vectors.conj().T @ spin @ vectors) ** 2
-    return (weights @ (strengths * np.cos(time * (levels[:, None] - levels)))).sum() / weights.sum()
-
-
-figure, ax = plt.subplots(figsize=(6, 3.2), layout="constrained")
-smooth = np.linspace(0, times[-1], 100)
-ax.plot(smooth, [exactly(time) for time in smooth], color="0.6", label="Exact")
-ax.plot(times, [correlation(time) for time in times], "o", label="The circuit")
-ax.set(xlabel="Time t", ylabel="S(t)", title=f"T = {1 / state.beta:.1f}")
-ax.legend()
+betas, fine = 1 / np.linspace(0.2, 1, 6), 1 / np.linspace(0.05, 1, 60)
+axes = vq.plot_sweep(vq.Exact().sweep(H, fine), marker="", color="0.7", label="Any charge")
+vq.plot_sweep(vq.Exact().sweep(H, fine, particles=2), axes, marker="", label="Two electrons")
+vq.plot_sweep(solver.sweep(H, betas, particles=2), axes, **dots)[0].legend()
 plt.show()
 
 # %%
+# The ions add entropy, and raise the peak of the heat capacity. A temperature of 0.1 hartree is
+# about 32,000 kelvin, so this minimal basis is only a toy there.
+#
 # What to try next
 # ----------------
 #
