@@ -1,6 +1,5 @@
 """Accuracy against independent answers: python -m benchmarks.accuracy [SECTION ...]"""
 
-import functools
 import time
 import warnings
 
@@ -9,8 +8,6 @@ import pennylane as qp
 from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
-from pennylane_varqbm.ansatz.families import from_words
-from pennylane_varqbm.ansatz.program import depth
 from tests import reference
 from tests.problems import (
     H2,
@@ -63,41 +60,6 @@ def gradient(_):
             gap = model.loss_and_grad(*at)[1] - wanted
             errors.append(np.linalg.norm(gap) / (np.linalg.norm(wanted) + 1e-12))
         print(f"{name} terms: median, 90 %, worst", np.percentile(errors, [50, 90, 100]))
-
-
-def chains(_):
-    for n, seed in [(30, None), (30, 1), (100, None), (100, 1)]:
-        strengths, means = (
-            np.concatenate(chain_strengths(n, seed)),
-            reference.ising_means(*chain_strengths(n, seed)),
-        )
-        state = PROPAGATION.gibbs(dict(zip(ising(n), -strengths, strict=True)))
-        local = np.abs([state.expval({term: 1}) for term in ising(n)] - means).max()
-        error, circuit = state.energy / (-strengths @ means) - 1, state.ansatz
-        print(f"n = {n}, seed {seed}: energy off by {error:.2%}, terms by {local:.4f};", end=" ")
-        print(f"truncation {state.truncation_error:.4f}, {circuit.cnots} CNOTs", end=", ")
-        print("depth", depth(from_words(tuple(ising(n)), 2).gates))
-
-
-def lattices(_):
-    lattice = qp.spin.transverse_ising("rectangle", [3, 4])
-    error = PROPAGATION.gibbs(lattice, 0.3).energy / vq.Exact().gibbs(lattice, 0.3).energy - 1
-    print(f"3 × 4: energy off by {error:.2%}")
-
-
-def tensor(_):
-    state = PROPAGATION.gibbs(ising(30))
-    order = [wire for k in range(30) for wire in (k, 30 + k)]
-    device = qp.device("default.tensor", wires=60, method="mps", max_bond_dim=64, cutoff=1e-10)
-    place = {wire: k for k, wire in enumerate(order)}
-
-    @functools.partial(qp.transforms.decompose, gate_set={"CNOT", "RX", "RY", "RZ", "Hadamard"})
-    @qp.qnode(device)
-    def terms():
-        state.circuit([place[wire] for wire in state.circuit_wires])
-        return [qp.expval(qp.map_wires(term, place)) for term in state.hamiltonian.terms()[1]]
-
-    print(f"Energy {state.energy:.4f}; on default.tensor {-sum(terms()):.4f}")
 
 
 def minima(seeds):
@@ -208,9 +170,6 @@ if __name__ == "__main__":
         [
             growth,
             gradient,
-            chains,
-            lattices,
-            tensor,
             learning,
             minima,
             reach,

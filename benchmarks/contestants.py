@@ -26,10 +26,6 @@ def ours_gibbs(n, settings):
     return lambda: vq.VarQITE(**settings).gibbs(ising(n)), score
 
 
-def exact_gibbs(n):
-    return lambda: vq.Exact().gibbs(ising(n)), None
-
-
 def qbmkit_gibbs(n):
     import qbm
     from qbm.circuits.varqite import prepare_gibbs
@@ -43,14 +39,9 @@ def qbmkit_gibbs(n):
     return work, _infidelity(ising(n), lambda result: result.density_matrix())
 
 
-class SeparateTapes(qp.devices.DefaultQubit):
-    """default.qubit under another type, which the solver sends one tape for each circuit."""
-
-
-def ours_h2(device_type=None):
+def ours_h2():
     def work():
-        on_device = {"device": device_type(), "method": "hadamard"} if device_type else {}
-        return vq.VarQITE(vq.Ansatz.from_paper("H2"), steps=10, **on_device).gibbs(H2)
+        return vq.VarQITE(vq.Ansatz.from_paper("H2"), steps=10).gibbs(H2)
 
     return work, _infidelity(H2, vq.State.density_matrix)
 
@@ -148,98 +139,6 @@ def qbmkit_exact(n):
         return loss.value(state), loss.grad(state)
 
     return work, score
-
-
-def ours_exact_reach(n, fields):
-    model = vq.QBM.ising(n, graph="chain", fields=fields, solver=vq.Exact())
-    theta, target = model.initial_params(0), _data(n)
-    return lambda: model.loss_and_grad(theta, target), None
-
-
-def eigh(n):
-    words, theta, *_ = _dense_problem(n)
-    matrix = reference.matrix(dict(zip(words, theta, strict=True))).real
-    return lambda: np.linalg.eigh(matrix), None
-
-
-def _chain_circuit():
-    """The circuit of 30 sites, its angles, and the Hamiltonian's words."""
-    from pennylane_varqbm.ansatz.families import from_words
-
-    state, words = vq.VarQITE(method="propagation").gibbs(ising(30)), tuple(ising(30))
-    return from_words(words, 2), state.params, words
-
-
-def ours_energy():
-    """Means are taken at a tenth of the solver's cutoff, and again at the cutoff for an error."""
-    from pennylane_varqbm.backends.propagation.backend import Propagation
-
-    program, angles, words = _chain_circuit()
-    return lambda: -Propagation(program, words, 1e-3).expval(angles[None], words).value.sum(), float
-
-
-def monoprop_energy():
-    """It gets the circuit with the Bell pairs already moved into H, which leaves only rotations."""
-    import monoprop
-
-    from pennylane_varqbm.ansatz.bell import before_bell, bell_last
-
-    def operator(terms):
-        paulis = {monoprop.Pauli("".join(own.values()), list(own)): c for c, own in terms}
-        return monoprop.PauliOperator(paulis, 60)
-
-    program, angles, words = _chain_circuit()
-    moved = bell_last(program, 30)
-    rotations = (dict(zip(g.wires, g.word, strict=True)) for g in moved.program.gates if g.word)
-    gates = [monoprop.ExpGate(operator([(-0.5, letters)])) for letters in rotations]
-    circuit = monoprop.Circuit(gates, 60, (angles * moved.signs).tolist(), [])
-    placed = ({k: p for k, p in enumerate(own) if p != "I"} for own in words)
-    negative = operator([before_bell(letters, moved.partners) for letters in placed])
-    propagate = monoprop.PauliPropagator.from_circuit
-    return lambda: -propagate(circuit, negative, cutoff=60, lower_atol=1e-4).expval(), float
-
-
-def _generic(rotate, entangle, params):
-    """Three layers of RY and RZ on 16 wires, each followed by a chain of CNOTs."""
-    for layer in range(3):
-        for place, axis in enumerate("YZ"):
-            for wire in range(16):
-                rotate(axis, params[32 * layer + 16 * place + wire], wire)
-        for wire in range(15):
-            entangle(wire, wire + 1)
-
-
-_GENERIC = np.random.default_rng(0).uniform(0, 1, 96)
-
-
-def ours_metric():
-    def circuit(params):
-        _generic(lambda axis, *at: getattr(qp, f"R{axis}")(*at), lambda *w: qp.CNOT(w), params)
-
-    solver = vq.VarQITE(vq.Ansatz(circuit, _GENERIC))
-    return lambda: solver.mclachlan({"Z" + "I" * 15: 1.0})[0], np.linalg.norm
-
-
-def tensorcircuit_metric():
-    """The score is the metric's norm. It differs from ours by the 1e-4 × I that qng adds."""
-    import tensorcircuit as tc
-    from tensorcircuit import experimental
-
-    backend = tc.set_backend("jax")
-    tc.set_dtype("complex128")
-
-    def state(params):
-        circuit = tc.Circuit(16)
-
-        def rotate(axis, angle, wire):
-            getattr(circuit, f"r{axis.lower()}")(wire, theta=angle)
-
-        _generic(rotate, circuit.cnot, params)
-        return circuit.state()
-
-    metric, params = backend.jit(experimental.qng(state)), backend.convert_to_tensor(_GENERIC)
-    metric(params).block_until_ready()  # Compiles.
-    return lambda: metric(params).block_until_ready(), lambda found: np.linalg.norm(found.real)
 
 
 def propagated(n, seed=None):

@@ -4,9 +4,7 @@ import argparse
 import contextlib
 import io
 import multiprocessing
-import os
 import resource
-import statistics
 import subprocess
 import sys
 import tarfile
@@ -19,7 +17,6 @@ from unittest import mock
 
 LAST_RELEASE = "13b919c"  # Version 0.5.0.
 _PATIENCE = 3.0  # Seconds of repeats.
-_LEAST_PAIRS = 15
 
 
 class Result(NamedTuple):
@@ -40,14 +37,6 @@ def measure(contestant, *args):
 
 
 @contextlib.contextmanager
-def threads(count):
-    """Contestants that start in this block get this many threads."""
-    names = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")]
-    with mock.patch.dict(os.environ, dict.fromkeys(names, str(count))):
-        yield
-
-
-@contextlib.contextmanager
 def release():
     """Contestants that start in this block import the last release, from the git history."""
     folder = Path(sys.prefix) / LAST_RELEASE
@@ -57,14 +46,6 @@ def release():
             files.extractall(folder, filter="data")
     with mock.patch.object(sys, "path", [str(folder), *sys.path]):
         yield
-
-
-def paired_ratio(contestant, first, second):
-    """The median ratio of the times for two tuples of arguments, called in turn in one process.
-
-    A ratio near 1 is otherwise lost in the drift of the machine's speed.
-    """
-    return apart(_paired_ratio, contestant, first, second)
 
 
 def run_sections(description, sections, seeds):
@@ -110,14 +91,6 @@ def _time(work):
     start = time.perf_counter()
     result = work()
     return time.perf_counter() - start, result
-
-
-def _paired_ratio(contestant, first, second):
-    works = [contestant(*args)[0] for args in (first, second)]
-    pairs = []
-    while len(pairs) <= _LEAST_PAIRS or sum(map(sum, pairs[1:])) < _PATIENCE:
-        pairs.append([_time(work)[0] for work in works])
-    return statistics.median(a / b for a, b in pairs[1:])
 
 
 def _measure(contestant, args):
