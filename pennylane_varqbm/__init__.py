@@ -51,7 +51,7 @@ if TYPE_CHECKING:
 
 Ansatz.set_grower(_grow)
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "METTS",
     "QBM",

@@ -92,7 +92,7 @@ class LanczosState(SampledState, CircuitFreeState):
     def save(self, path: files.FilePath) -> None:
         """Write H, the seed and the members' weights as JSON, for :func:`load`.
 
-        No vector is stored. The first reading that needs them computes them again.
+        No vector is stored. The first quantity that needs them computes them again.
         """
         files.write(path, "state", self._pickled_spec() | {"kind": "lanczos"})
 
