@@ -56,6 +56,7 @@ PLUMBING = """
     likelihood_in shares_sweeps prepare_sweep least_probability
     refine_for checked_pullback for_training starting_at refines_fits chosen finer is_quick
     solved_by shift_by_solver
+    most_states check_size trains_in_sectors likelihood reads_any_basis reads_rows
 """
 
 

@@ -227,10 +227,10 @@ class Reader(ABC):
 
     def followed(self, angles: Array, dynamics: Dynamics) -> Array:
         """The answer of the circuit of a batch of one and a Trotter circuit, without a device."""
-        if not self.holds_matrix_product or (state := self.matrix_product(angles)) is None:
+        if (state := self.matrix_product(angles)) is None:
             raise ValueError(
-                "This method cannot be followed in real time. For a chain use method='mps' or "
-                "vq.MatrixProduct(), and for up to 24 wires vq.Lanczos()."
+                "This circuit is too entangled to be followed in real time. For a chain use "
+                "method='mps' or vq.MatrixProduct(), and for up to 24 wires vq.Lanczos()."
             )
         return correlators(state, dynamics, _OF_A_CIRCUIT)
 

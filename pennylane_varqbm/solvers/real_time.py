@@ -207,6 +207,8 @@ def _is_a_list(operators: Any) -> bool:
         is_pair = isinstance(item, list | tuple) and len(item) == 2
         return is_pair and sum(isinstance(part, str) for part in item) == 1
 
+    if isinstance(operators, np.ndarray):
+        return operators.ndim == 1 and operators.dtype.kind in "OU"
     return isinstance(operators, list | tuple) and not (
         operators and all(map(is_summand, operators))
     )

@@ -16,7 +16,7 @@ from scipy.interpolate import make_interp_spline
 from .._runtime import interrupts, progress, threads
 from .._runtime.checks import Array
 from .._runtime.memory import require_memory
-from ..ansatz.trotter import Trotter
+from ..ansatz.trotter import Trotter, steps_to
 from ..errors import SolverError
 from ..operators.dynamics import Dynamics, local_size
 from ..operators.pauli import spread
@@ -37,7 +37,7 @@ class Precision(NamedTuple):
 
     Attributes:
         sweeps: The product formula.
-        stretch: A factor on the usual length of a step. ``Dynamics.step`` limits that too.
+        stretch: A factor on the usual length of a step, unless ``Dynamics.step`` names one.
         refuses: Whether it fails where the largest bond does not hold the word.
     """
 
@@ -87,9 +87,9 @@ def correlators(state: Readings, dynamics: Dynamics, precision: Precision) -> Ar
     ):
         threads.share(follow, order)
     on_grid = dynamics.from_words(found)
-    if len(chain.grid) == 1:
+    if not (degree := min(_DEGREE, len(chain.grid) - 1)):
         return on_grid
-    return make_interp_spline(chain.grid, on_grid, _DEGREE, axis=1)(dynamics.times)
+    return make_interp_spline(chain.grid, on_grid, degree, axis=1)(dynamics.times)
 
 
 class _Chain:
@@ -105,7 +105,8 @@ class _Chain:
         words = (spread(*on_sites(word, self.site_of), n) for word in hamiltonian.placed)
         trotter = Trotter(hamiltonian._replace(words=tuple(words)))
         longest = precision.stretch * _SPACING / (local_size(hamiltonian) or 1e-300)
-        self._steps = _steps(float(dynamics.times[-1]), min(longest, dynamics.step))
+        end, is_a_circuit = float(dynamics.times[-1]), dynamics.step < np.inf
+        self._steps = steps_to(end, dynamics.step) if is_a_circuit else _steps(end, longest)
         self._gates = {
             step: chain_gates(trotter.schedule([step], precision.sweeps))
             for step in set(self._steps)

@@ -193,6 +193,15 @@ def test_a_fake_backend_runs_one_job_with_mitigation():
     assert np.abs(state.correlator(*call) - wanted).max() < 0.12
 
 
+@slow
+def test_a_wide_shallow_circuit_is_followed_on_a_device():
+    chain, call = ising(14), (qp.Z(6), qp.Z(7), [0.25])
+    state = vq.VarQITE("shallow", method="propagation").gibbs(chain, 0.3)
+    found = state.correlator(*call)
+    assert abs(found - vq.MatrixProduct().gibbs(chain, 0.3).correlator(*call)) < 0.02
+    assert abs(state.on(qp.device("default.tensor")).correlator(*call) - found) < 1e-3
+
+
 def test_a_state_that_was_followed_pickles():
     for solver, _ in SOLVERS.values():
         state = solver.gibbs(PAIR)
@@ -228,7 +237,6 @@ def test_trivial_questions(solver, limit):
         (lambda s: s.resources(quench="ZI"), "three arguments"),
         (lambda s: s.on(qp.device("default.qubit", wires=4)).correlator("ZI", "ZI", 1), "5 wires"),
         (lambda _: vq.METTS(32, 0).gibbs(PAIR).quench(PAIR, "ZI", 1), r"vq.Exact\(\)"),
-        (lambda _: vq.VarQITE(method="propagation").gibbs(PAIR, 0.2).quench(PAIR, "ZI", 1), "mps"),
     ],
 )
 def test_refusals(call, message):

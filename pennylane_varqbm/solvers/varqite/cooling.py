@@ -41,6 +41,8 @@ class Cooling:
     to which a step that is divided returns.
     """
 
+    is_real_time = False
+
     _problem: _Problem
     _recording: Recording  # At the point that was evaluated last.
 
