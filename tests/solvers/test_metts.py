@@ -12,7 +12,7 @@ import pennylane_varqbm as vq
 import reference
 from marks import slow, tolerate_poor
 from pennylane_varqbm.solvers.metts import chains
-from problems import H2, heisenberg, ising, ising_on, random_chain, ring, total, word
+from problems import H2, heisenberg, ising, ising_on, random_chain, ring, spin_model, total, word
 
 CHAIN = ising(4)
 
@@ -218,3 +218,13 @@ def test_a_device_measures_all_members_in_one_batch(state):
 def test_refusals(call, kind, words):
     with pytest.raises(kind, match=words):
         call()
+
+
+@slow
+def test_a_cold_heat_capacity_allows_for_members_that_were_never_drawn():
+    """One member in 200 has another magnetisation, and gives a quarter of the heat capacity."""
+    bonds = [(0, 1, 1), (1, 2, 1), (0, 2, 1), (2, 3, 1), (3, 4, 1), (2, 4, 1), (0, 4, 0.3)]
+    cluster = spin_model(5, bonds)
+    exact = vq.Exact().gibbs(cluster, 7.0)
+    for seed in (2, 6, 11):
+        assert sigmas(vq.METTS(seed=seed).gibbs(cluster, 7.0), exact, "heat_capacity") < 2.5

@@ -123,4 +123,17 @@ class MettsReferee(Referee):
     def error(self, state: Any, reading: Reading) -> float:
         if reading.quantity in _OF_THE_SWEEP:
             return state.integral_error(reading)
-        return error_parts(state, reading, reading.read(state), 300).total
+        error = error_parts(state, reading, reading.read(state), 300).total
+        is_heat = reading.quantity == "heat_capacity"
+        return float(np.hypot(error, _heat_of_an_unseen_member(state))) if is_heat else error
+
+
+def _heat_of_an_unseen_member(state: Any) -> float:
+    """In the cold, a few excited members carry the heat capacity, and a run may draw none of them.
+
+    One with the probability 1 / N lies about ln N temperatures above the others, if the state has
+    cooled so far. It adds the square of that, over N.
+    """
+    energies = state._members.energies
+    height = min(np.log(len(energies)), state.beta * abs(energies.mean()))
+    return float(height**2 / len(energies))
