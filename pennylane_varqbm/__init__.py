@@ -40,8 +40,8 @@ from .solvers.state import State
 from .solvers.varqite import VarQITE
 from .solvers.varqite.evolution import Trajectory
 from .solvers.varqite.growth.search import grow as _grow
-from .solvers.varqite.real_time import VarQRTE
 from .solvers.varqite.state import VariationalState
+from .solvers.varqite.varqrte import VarQRTE
 from .storage.earlier import stand_ins as _stand_ins
 from .template import VarQBM
 

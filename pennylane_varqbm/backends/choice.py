@@ -5,8 +5,8 @@ from collections.abc import Callable
 from ..ansatz.ansatz import Layout
 from ..devices import kinds
 from .base import Backend
+from .circuits.correlators import HadamardTests
 from .circuits.method import MEASURED, device_reader
-from .circuits.real_time import HadamardTests
 from .circuits.tasks import METHODS
 from .divided import Divided
 from .kernel import KERNEL, simulator

@@ -28,8 +28,9 @@ from . import local
 from .base import Backend, System, Task
 from .circuits.backend import Circuits, size_of
 from .circuits.plan import as_sent, rotations_to_z, settings
+from .correlators import correlators_of_vector
 from .divided import Divided
-from .vector import VectorBackend, followed
+from .vector import VectorBackend
 
 Weighted = tuple[Array, Array]  # Rows of the bits of all wires, and the weight of each.
 __all__ = ["PostSelected", "Selection", "post_selected"]
@@ -224,7 +225,7 @@ class _OfAmplitudes(PostSelected):
         return Estimate(amplitudes @ amplitudes.conj().mT)
 
     def followed(self, angles: Array, dynamics: Dynamics) -> Array:
-        return followed(self._amplitudes(angles)[0], dynamics)
+        return correlators_of_vector(self._amplitudes(angles)[0], dynamics)
 
 
 class _OfChain(PostSelected):

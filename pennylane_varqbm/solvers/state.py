@@ -31,7 +31,7 @@ from ..operators.terms import Terms, Word, as_operator, wire_labels
 from ..storage.pickles import Pickled
 from ..storage.specs import as_tuples
 from ..tensors.readings import Readings
-from . import linear_response, real_time
+from . import curves, linear_response
 from .accuracy.cures import solver_of_any_shape
 from .accuracy.readings import Reading, Referee
 from .accuracy.table import CURVES, Scale
@@ -64,7 +64,7 @@ class State(Pickled, ABC):
     )
     _referee: Referee | None = None
     _last_field: Any = None  # The observable of the last susceptibility.
-    _last_curves: Mapping[str, real_time.Curve] = MappingProxyType({})
+    _last_curves: Mapping[str, curves.Curve] = MappingProxyType({})
     _is_exact = False
 
     def __init__(
@@ -107,7 +107,8 @@ class State(Pickled, ABC):
     @property
     def free_energy(self) -> float:
         """-ln Z / β."""
-        return -self.log_partition / self.beta if self.beta else -np.inf
+        log_partition = self.log_partition  # A state that has none refuses here.
+        return -log_partition / self.beta if self.beta else -np.inf
 
     @property
     def heat_capacity(self) -> float:
@@ -246,7 +247,7 @@ class State(Pickled, ABC):
             >>> state.correlator(qp.X(0), qp.X(0), [0.0, 1.0]).round(2)
             array([1.  +0.j  , 0.54-0.64j])
         """
-        return self._read_curve(real_time.correlator(self._subject, A, B, times), stderr)
+        return self._read_curve(curves.correlator(self._subject, A, B, times), stderr)
 
     def spectrum(self, A: Any, omegas: Any, width: float, *, stderr: bool = False) -> Any:
         """∫ dt exp(iωt - (width t)² / 2) ⟨A†(t) A⟩ / 2π at each ω of ``omegas``.
@@ -260,7 +261,7 @@ class State(Pickled, ABC):
             >>> state.spectrum(qp.X(0), [-1.0, 0.0, 1.0], width=0.2).round(2)
             array([0.24, 0.  , 1.76])
         """
-        return self._read_curve(real_time.spectrum(self._subject, A, omegas, width), stderr)
+        return self._read_curve(curves.spectrum(self._subject, A, omegas, width), stderr)
 
     def quench(self, H_after: Any, O: Any, times: Any, *, stderr: bool = False) -> Any:  # noqa: E741
         """⟨O⟩ at each time after the Hamiltonian is switched to ``H_after``.
@@ -271,7 +272,7 @@ class State(Pickled, ABC):
             >>> vq.Exact().gibbs(-qp.Z(0)).quench(qp.X(0), qp.Z(0), [0.0, np.pi / 2]).round(2)
             array([ 0.76, -0.76])
         """
-        return self._read_curve(real_time.quench(self._subject, H_after, O, times), stderr)
+        return self._read_curve(curves.quench(self._subject, H_after, O, times), stderr)
 
     def sample(
         self, shots: int, seed: Any = None, wires: Any = None, *, bases: Any = None
@@ -348,12 +349,12 @@ class State(Pickled, ABC):
         return self._referee.error(self, reading) if self._referee else np.inf
 
     @property
-    def _subject(self) -> real_time.Subject:
+    def _subject(self) -> curves.Subject:
         terms, coeffs = self._plain
         hamiltonian = Sums.of(terms.words, terms.without_constant(coeffs)[None])
-        return real_time.Subject(hamiltonian, self.wires, True, self._is_exact)
+        return curves.Subject(hamiltonian, self.wires, True, self._is_exact)
 
-    def _read_curve(self, curve: real_time.Curve, stderr: bool) -> Any:
+    def _read_curve(self, curve: curves.Curve, stderr: bool) -> Any:
         found = self._accurate(curve.reading)
         self._last_curves = {**self._last_curves, curve.name: curve}
         return _report(found.map(curve.result), stderr)

@@ -11,7 +11,7 @@ from ..._runtime.memory import require_memory
 from ...operators.bases import measured
 from ...operators.dynamics import Dynamics
 from ...operators.pauli import marginal
-from .dynamics import BlockDynamics
+from .correlators import BlockDynamics
 from .products import word_means
 from .space import COLUMNS, Space
 

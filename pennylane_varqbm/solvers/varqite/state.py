@@ -30,7 +30,7 @@ from ...operators.terms import Word, wire_labels
 from ...storage import files
 from ...storage.specs import as_tuples
 from ...tensors.readings import Readings
-from .. import real_time
+from .. import curves
 from ..accuracy.findings import Finding
 from ..exact import spectra_of
 from ..state import State, drawn_until, fidelity, sum_key, von_neumann
@@ -383,22 +383,22 @@ class VariationalState(State):
         return found.map(lambda x: self.beta * x)._replace(truncation=self.beta * found.truncation)
 
     @property
-    def _subject(self) -> real_time.Subject:
+    def _subject(self) -> curves.Subject:
         return super()._subject._replace(is_gibbs=self._setup.mixed_start)
 
-    def _read_curve(self, curve: real_time.Curve, stderr: bool) -> Any:
+    def _read_curve(self, curve: curves.Curve, stderr: bool) -> Any:
         return super()._read_curve(self._with_trotter_step(curve), stderr)
 
     def _cost_of_curve(self, name: str, arguments: Any) -> Resources:
         if not isinstance(arguments, list | tuple) or len(arguments) != 3:
             raise TypeError(f"{name} must be a tuple of the three arguments of state.{name}.")
-        curve = getattr(real_time, name)(self._subject, *arguments)
+        curve = getattr(curves, name)(self._subject, *arguments)
         if self._setup.provenance.device is None:
             return Resources()
         parts = self._with_trotter_step(curve).parts
         return sum((self._on_device(part).cost() for part in parts), Resources())
 
-    def _with_trotter_step(self, curve: real_time.Curve) -> real_time.Curve:
+    def _with_trotter_step(self, curve: curves.Curve) -> curves.Curve:
         if self._sector and self._setup.provenance.device:
             raise ValueError(
                 "No device follows a state with particles in real time. Leave out the device, or "

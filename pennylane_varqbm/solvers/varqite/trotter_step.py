@@ -11,7 +11,7 @@ from ..accuracy.findings import Cause, Finding
 from ..accuracy.refine import Attempt, refine
 from ..accuracy.table import Tolerances
 from ..accuracy.verdict import enforce
-from ..real_time import Curve
+from ..curves import Curve
 
 _SHARE = 0.5  # Of the error that the table allows. The rest is the state's.
 _FIRST = 0.45  # The longest step, times the local size of H.
