@@ -171,7 +171,8 @@ def molecules(_):
         }
         gates = {"PauliX", "SingleExcitation", "DoubleExcitation"}  # It takes no template.
         natural = _natural_step(qp.transforms.decompose(energy, gate_set=gates), best / 2)
-        found[f"QNG at {best / 2}"] = _descent(natural, energy, start, goal, 40)
+        if atoms == 2:  # On H4 its metric takes minutes.
+            found[f"QNG at {best / 2}"] = _descent(natural, energy, start, goal, 40)
         adams = {f"Adam at {size}": run(qp.AdamOptimizer(size)) for size in (0.02, 0.05, 0.1, 0.2)}
         found |= [min(adams.items(), key=lambda item: item[1])]
         cells = (f"{name}: {count} steps, {took:.2f} s" for name, (count, took) in found.items())
