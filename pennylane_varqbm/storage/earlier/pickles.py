@@ -88,7 +88,7 @@ def _matrix_product_state(old: Attributes) -> Spec:
 def _variational_state(old: Attributes) -> Spec:
     setup = old.pop("_setup")
     if _name(setup[1]) == "Flow":  # Up to 0.3.0, a flow held the backend and the regulariser.
-        layout, (_, backend, regularizer), _, shots, _, _, mixed_start, *rest = setup
+        layout, (_, backend, regularizer, *_), _, shots, _, _, mixed_start, *rest = setup
         partners = rest[0] if rest else None  # 0.1.0 did not keep the Bell pairs.
         provenance = account = selection = None
     else:
