@@ -28,7 +28,7 @@ from .readings import Readings
 _SPACING = 0.45  # Of the grid, times the local size of H.
 _RAMP = (0.25, 0.5, 0.75)  # The first steps and the last are shorter, since a spline is poor there.
 _DEGREE = 7
-_MOST_LOST = 3e-3  # Of the squared norm, at bonds that are full.
+_HARMLESS, _MOST_LOST = 1e-4, 3e-3  # Shares of the squared norm that full bonds may lose.
 _ROUGHEST, _FLOOR = 1e-3, 1e-3  # The highest cutoff, and ``Truncation.floor`` as a share of one.
 
 
@@ -127,7 +127,7 @@ class _Chain:
                 least = max(cutoff, min(cutoff / weight, _ROUGHEST))
                 gates = self._gates[self._steps[place - 1]]
                 lost += weight * evolved.apply(gates, Truncation(least, max_bond, _FLOOR * least))
-            if not lost:
+            if lost <= _HARMLESS:
                 reached = time
             if refuses and lost > _MOST_LOST:
                 self._has_failed = True
