@@ -78,5 +78,4 @@ plt.show()
 #
 # - Take a frustrated cluster, such as ``qp.spin.heisenberg("triangle", [3, 3]) / 4``.
 # - Export a member with ``member.to_openqasm()``.
-# - Lower the field to 1. The chains then stay in one ordered phase each, and a warning says so when
-#   you ask for the magnetisation.
+# - Leave out the number of samples, so that the solver chooses it.

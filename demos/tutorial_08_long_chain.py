@@ -47,12 +47,12 @@ axes[0].plot(*curve, color="0.6", label="Matrix product")
 axes[0].plot(1 / betas, found / n, "o", label="VarQITE")
 axes[0].set(xlabel="Temperature", ylabel="Energy per spin")
 axes[0].legend()
-axes[1].plot(1 / betas, 100 * (1 - found / wanted), "o-")
+axes[1].plot(1 / betas, 100 * np.abs(1 - found / wanted), "o-")
 axes[1].set(xlabel="Temperature", ylabel="Error of the circuit's energy, %", ylim=0)
 
 # %%
-# The error grows on cooling, because a block can follow only so much entanglement. The solver
-# widens its blocks where the error would grow too large, and ``infidelity=1e-3`` asks for more.
+# A block can follow only so much entanglement, so the solver has widened the blocks until they
+# suit the coldest state. All temperatures share that circuit.
 #
 # Correlations
 # ------------

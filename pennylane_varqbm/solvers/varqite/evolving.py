@@ -64,6 +64,8 @@ class Evolving(Settings, Pickled):
         Each is a QNode on the device that takes the ansatz's parameters and returns probabilities.
         """
         setup = _point(self, hamiltonian, None, wires)[0]
+        if gradient and setup.is_real_time:
+            raise ValueError("Real time has no circuits for derivatives. Leave out gradient.")
         task: Task = "pullback" if gradient else "system"
         return setup.backend.qnodes(task, setup.layout.program.angles)
 

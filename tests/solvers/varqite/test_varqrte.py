@@ -136,6 +136,8 @@ def test_a_poor_state_names_its_cause(solver, cure):
 def test_refusals():
     with pytest.raises(TypeError, match="prepares its start"):
         vq.VarQRTE()
+    with pytest.raises(ValueError, match="Leave out gradient"):
+        vq.VarQRTE(ANSATZ, **METHODS["hadamard"]).qnodes(H, gradient=True)
     for settings in (
         {"method": "mps"},
         {"method": "overlap", "device": qp.device("default.qubit")},
