@@ -36,6 +36,34 @@ class Evolving(Settings, Pickled):
 
     _DESCRIBED = ("_defaults", "is_training")
 
+    def evolve(
+        self,
+        hamiltonian: Any,
+        time: float,
+        wires: Any = None,
+        *,
+        checkpoint: FilePath | None = None,
+        progress: bool | None = None,
+    ) -> VariationalState:
+        """Evolve the ansatz's own start: by exp(-H time) in VarQITE, and exp(-iH time) in VarQRTE.
+
+        The first leads to a ground state. The other arguments are as in ``VarQITE.gibbs``.
+
+        Returns:
+            A :class:`VariationalState`, whose ``trajectory`` and ``at`` give the earlier times.
+
+        Example:
+            >>> ansatz = vq.Ansatz(lambda params: qp.RY(params[0], 0), [1.0])
+            >>> round(vq.VarQITE(ansatz).evolve(qp.Z(0), 4.0).energy, 2)
+            -1.0
+            >>> ansatz = vq.Ansatz(lambda params: qp.RX(params[0], 0), [0.0])
+            >>> round(vq.VarQRTE(ansatz).evolve(qp.X(0), np.pi / 2).expval(qp.Z(0)), 2)
+            -1.0
+        """
+        terms, coeffs = read_hamiltonian(hamiltonian, wires)
+        times = np.array([checks.number(time, "time")])
+        return self._solve(terms, coeffs, times, False, checkpoint, progress)[0]
+
     def mclachlan(
         self, hamiltonian: Any, params: Any = None, wires: Any = None, *, stderr: bool = False
     ) -> tuple[Array, ...]:

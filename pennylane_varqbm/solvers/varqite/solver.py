@@ -175,26 +175,6 @@ class VarQITE(Evolving, Solver):
         ]
         return [states[place] for place in places]
 
-    def evolve(
-        self,
-        hamiltonian: Any,
-        time: float,
-        wires: Any = None,
-        *,
-        checkpoint: FilePath | None = None,
-        progress: bool | None = None,
-    ) -> VariationalState:
-        """Apply exp(-H time) to the ansatz's own start, e.g. to reach a ground state.
-
-        Example:
-            >>> ansatz = vq.Ansatz(lambda params: qp.RY(params[0], 0), [1.0])
-            >>> round(vq.VarQITE(ansatz).evolve(qp.Z(0), 4.0).energy, 2)
-            -1.0
-        """
-        terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        times = np.array([checks.number(time, "time")])
-        return self._solve(terms, coeffs, times, False, checkpoint, progress)[0]
-
     def resources(
         self,
         hamiltonian: Any,

@@ -8,9 +8,7 @@ from ..._runtime import checks
 from ..._runtime.resources import Resources
 from ...ansatz.ansatz import Ansatz
 from ...operators.hamiltonian import read_hamiltonian
-from ...storage.files import FilePath
 from .evolving import Evolving
-from .state import VariationalState
 
 
 class VarQRTE(Evolving):
@@ -38,29 +36,6 @@ class VarQRTE(Evolving):
                 "follow a Gibbs state in real time, use state.quench or state.correlator."
             )
         super().__post_init__()
-
-    def evolve(
-        self,
-        hamiltonian: Any,
-        time: float,
-        wires: Any = None,
-        *,
-        checkpoint: FilePath | None = None,
-        progress: bool | None = None,
-    ) -> VariationalState:
-        """Apply exp(-iH time) to the ansatz's start. The arguments are as in ``VarQITE.gibbs``.
-
-        Returns:
-            A :class:`VariationalState`, whose ``trajectory`` and ``at`` give the earlier times.
-
-        Example:
-            >>> ansatz = vq.Ansatz(lambda params: qp.RX(params[0], 0), [0.0])
-            >>> round(vq.VarQRTE(ansatz).evolve(qp.X(0), np.pi / 2).expval(qp.Z(0)), 2)
-            -1.0
-        """
-        terms, coeffs = read_hamiltonian(hamiltonian, wires)
-        times = np.array([checks.number(time, "time")])
-        return self._solve(terms, coeffs, times, False, checkpoint, progress)[0]
 
     def resources(self, hamiltonian: Any, time: float = 1.0, wires: Any = None) -> Resources:
         """What :meth:`evolve` will run: exactly with fixed steps, and at most with adaptive ones.
