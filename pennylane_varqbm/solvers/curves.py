@@ -20,6 +20,7 @@ from ..errors import SizeError
 from ..operators.dynamics import Dynamics, Sums, local_size
 from ..operators.estimates import Estimate
 from ..operators.hamiltonian import read_hamiltonian, read_table
+from ..operators.pauli import Pauli
 from ..operators.terms import Labels
 from .accuracy.readings import Reading
 
@@ -142,16 +143,12 @@ def _highest_frequency(subject: Subject, operators: Sums) -> float:
     whole = 2 * float(np.abs(coeffs).sum())
     if subject.is_exact:
         return whole
+    terms = [*map(Pauli.from_word, words)]
     turning = (
-        np.abs(coeffs) @ [_anticommute(word, letters, places) for word in words]
-        for letters, places in operators.placed
+        np.abs(coeffs) @ [not pauli.commutes(term) for term in terms]
+        for pauli in map(Pauli.from_word, operators.words)
     )
     return min(whole, _HARMONICS * max(local_size(subject.hamiltonian), *turning))
-
-
-def _anticommute(word: str, letters: str, places: tuple[int, ...]) -> bool:
-    clashes = (word[k] not in ("I", letter) for letter, k in zip(letters, places, strict=True))
-    return sum(clashes) % 2 == 1
 
 
 def _at_times(
