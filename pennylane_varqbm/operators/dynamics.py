@@ -3,6 +3,7 @@
 A correlator, a spectrum and a quench are all of this form. In a quench, B is the identity.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -66,7 +67,7 @@ class Dynamics:
     step: float = np.inf
     is_backwards: bool = False
 
-    @property
+    @functools.cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """The rows of A and of B in each pair."""
         rows = np.broadcast_arrays(*(range(len(s.weights)) for s in (self.observed, self.sources)))
