@@ -35,6 +35,7 @@ PAPER: dict[str, tuple[int, str, list[Pairs]]] = {
     ),
 }
 _WIDEST_BLOCK = 4  # In sites. Each further one takes about 40 times as long.
+_SPARSE = 2  # Couplings for each wire, as on a square lattice.
 _OTHER_LETTERS = {"X": ("Y", "Z"), "Y": ("Z", "X"), "Z": ("X", "Y")}
 _FIELD_ROTATIONS = {"X": ("IY", "ZY"), "Y": ("XX", "YY"), "Z": ("YI", "YZ")}  # System, ancilla.
 
@@ -65,21 +66,39 @@ def mirrored(words: tuple[str, ...], layers: int) -> Program:
 def with_commutators(words: tuple[str, ...], layers: int) -> Program:
     """Rounds of two plain layers, each followed by the commutators forwards and backwards.
 
-    One layer is the first round without its commutators, which is the plain circuit of two layers.
-    From there on, k layers are k - 1 whole rounds. After the first, every second plain layer is
-    mirrored. Each circuit begins with all shallower ones.
+    One layer is the first round without its commutators. From there on, k layers are k - 1 whole
+    rounds. After the first, every second plain layer is mirrored. Each circuit begins with all
+    shallower ones.
 
     On a dense graph, the commutators on three wires grow as n³ and a plain layer only as n². Where
     they are the more numerous, they wait for the second round.
     """
+    n, plain = len(words[0]), _layer(words)
+    opening = _opening_layer(words) + plain
     if layers == 1:
-        return from_words(words, 2)
-    n, plain, turns = len(words[0]), _layer(words), _commutators(words)
+        return _after_bell(n, opening)
+    turns = _commutators(words)
     short = [tied for tied in turns if all(len(wires) <= 2 for (wires, _), _ in tied)]
     early = short if len(turns) - len(short) > len(plain) else turns
-    first = _untied(plain + plain) + early + early[::-1]
+    first = _untied(opening) + early + early[::-1]
     later = _untied(plain + _mirror_image(plain, n)) + turns + turns[::-1]
     return _around_bell(n, [], first + later * (layers - 2))
+
+
+def _opening_layer(words: tuple[str, ...]) -> list[Rotation]:
+    """A plain layer. On a dense graph its diagonal words come first, forwards and backwards.
+
+    While only such words have acted, each ancilla is a copy of its wire, and the two rotations that
+    a word has on a site do the same. Side by side, one is wasted. With the second ones on the way
+    back, they make two layers, for which the kernel needs only 2ⁿ amplitudes.
+
+    A chain or a square lattice gains nothing by that, and its Pauli sums would grow faster.
+    """
+    diagonal = tuple(word for word in words if not word.strip("IZ"))
+    if sum(word.count("Z") > 1 for word in diagonal) <= _SPARSE * len(words[0]):
+        return _layer(words)
+    pairs, others = _layer(diagonal), _layer(tuple(word for word in words if word.strip("IZ")))
+    return pairs[::2] + pairs[::-2] + others
 
 
 def _commutators(words: tuple[str, ...]) -> list[Tied]:
@@ -162,9 +181,9 @@ def _mirror_image(rotations: list[Rotation], n: int) -> list[Rotation]:
 
 
 def _layer(words: tuple[str, ...]) -> list[Rotation]:
-    n, layer = len(words[0]), []
+    layer = []
     for word in sorted(words, key=lambda word: word.count("I")):
-        sites = without_identities(word)[1]
+        n, sites = len(word), without_identities(word)[1]
         for site in sites:
             pair = _OTHER_LETTERS[word[site]]
             for on_system, ancilla in (pair, pair[::-1]):

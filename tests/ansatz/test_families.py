@@ -5,11 +5,13 @@ import itertools
 import numpy as np
 import pennylane as qp
 import pytest
+from scipy.special import rel_entr
 
 import pennylane_varqbm as vq
 import reference
+from marks import tolerate_poor
 from pennylane_varqbm.ansatz.families import FAMILIES
-from problems import COMPLEX, heisenberg, ising, random_chain, total, word
+from problems import COMPLEX, heisenberg, ising, random_chain, torus, total, word
 
 RICHER = [name for name in FAMILIES if name.startswith("commutator")]
 CHAIN = {"XXI": 0.5, "YYI": 0.5, "IZZ": -1.0, "IXI": 0.4}
@@ -71,3 +73,25 @@ def test_on_a_dense_graph_the_second_rung_is_not_much_larger_than_the_first():
     assert first.n_params < second.n_params < 1.5 * first.n_params
     assert third.n_params > 2 * second.n_params
     assert third.gates[: len(second.gates)] == second.gates
+
+
+@tolerate_poor
+def test_on_a_dense_graph_the_same_gates_give_a_better_distribution():
+    pairs = itertools.combinations(range(6), 2)
+    words = [*(word(6, dict.fromkeys(pair, "Z")) for pair in pairs), *total(6, "Z")]
+    solvers, errors = (vq.VarQITE("commutator", layers=1), vq.VarQITE(layers=2)), []
+    for coeffs in np.random.default_rng(0).uniform(-1, 1, (7, len(words))):
+        hamiltonian = dict(zip(words, coeffs, strict=True)) | dict.fromkeys(total(6, "X"), 0.3)
+        wanted = reference.gibbs(hamiltonian).diagonal().real
+        split, plain = (solver.gibbs(hamiltonian) for solver in solvers)
+        errors.append([rel_entr(wanted, state.probs()).sum() for state in (split, plain)])
+    assert (split.params.size, split.ansatz.cnots) == (plain.params.size, plain.ansatz.cnots)
+    of_split, of_plain = np.mean(errors, axis=0)
+    assert of_split < of_plain / 2
+
+
+@pytest.mark.parametrize("hamiltonian", [ising(30), torus(4, 1.0)], ids=["chain", "square"])
+def test_on_a_sparse_graph_the_first_rung_is_the_plain_circuit(hamiltonian):
+    """Another order makes propagation along a chain thirty times slower."""
+    words = tuple(hamiltonian)
+    assert FAMILIES["commutator"].build(words, 1) == FAMILIES["default"].build(words, 2)
