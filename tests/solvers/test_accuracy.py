@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pennylane as qp
 import pytest
+from scipy.linalg import expm
 from scipy.special import rel_entr
 from scipy.stats import entropy
 
@@ -245,6 +246,33 @@ def test_a_fit_that_cannot_be_right_is_refused_and_not_lost(monkeypatch):
     with warnings.catch_warnings(action="ignore"), pytest.raises(vq.SolverError) as caught:
         vq.QBM(terms).fit(moments, seed=0, max_iter=3)
     assert caught.value.fit.theta.shape == theta.shape
+
+
+PARITY = dict.fromkeys(["000", "011", "101", "110"], 90)
+
+
+def test_a_fit_ends_at_the_last_point_that_its_circuit_can_follow(monkeypatch, tmp_path):
+    monkeypatch.setattr(ladder.Ladder, "finer", lambda *_: None)
+    model = vq.QBM.ising(3, hidden=1, solver=vq.VarQITE(layers=2, steps=60, refine=True))
+    with pytest.warns(vq.VarQBMWarning, match="loss still falls") as caught:
+        fit = model.fit(PARITY, seed=0)
+    assert (fit.status, len(caught)) == (vq.Status.OUT_OF_REACH, 1)
+    assert fit.loss == fit.history[-1] < np.log(4) + 0.02
+    assert (fit.theta == fit.thetas[-1]).all()
+    weights = expm(-qp.matrix(qp.dot(fit.theta, model.terms), range(4))).diagonal().real
+    wanted = weights.reshape(8, 2).sum(axis=1) / weights.sum()
+    assert rel_entr(wanted, fit.model.probs(fit.theta)).sum() < 3 * 5e-4
+    cured = model.with_solver(vq.Exact()).fit(PARITY, theta=fit.theta, max_iter=10)
+    assert cured.loss < fit.loss - 0.003
+    fit.save(tmp_path / "fit.json")
+    assert vq.load(tmp_path / "fit.json").status is fit.status
+
+
+def test_a_fit_is_refused_as_soon_as_it_moves_further_from_the_table(monkeypatch):
+    monkeypatch.setattr(ladder.Ladder, "finer", lambda *_: None)
+    with pytest.raises(vq.SolverError, match="distribution") as caught:
+        vq.QBM.ising(3, hidden=1, solver=vq.VarQITE(layers=1, refine=True)).fit(PARITY, seed=0)
+    assert len(caught.value.fit.history) == 1
 
 
 def test_an_outlier_gets_its_own_probabilities_or_is_named():

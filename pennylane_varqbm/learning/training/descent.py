@@ -35,6 +35,8 @@ class Status(StrEnum):
         MAX_CIRCUITS: The solver's budget, of circuits or of QPU seconds, is used up.
         MAX_SECONDS: The time is used up.
         RUNAWAY: The loss keeps falling as θ grows, so no finite θ is best. A warning says more.
+        OUT_OF_REACH: The loss falls further only where no circuit within the limit of work is
+            accurate. The result is the last θ at which one is. A warning says how to go on.
         CALLBACK: The callback has returned ``True``.
         STALLED: The gradient promises a large gain that no step delivers. A warning says why.
         INTERRUPTED: By Ctrl-C.
@@ -53,6 +55,7 @@ class Status(StrEnum):
     MAX_CIRCUITS = "reached max_circuits"
     MAX_SECONDS = "reached max_seconds"
     RUNAWAY = "no finite θ fits best"
+    OUT_OF_REACH = "reached the coldest state that the circuit can follow"
     CALLBACK = "stopped by the callback"
     STALLED = "stalled"
     INTERRUPTED = "interrupted"

@@ -230,6 +230,12 @@ def warn_of_result(plan: FitPlan, fit: Fit, result: Evaluation) -> None:
             warn_of_runs(fit.runs)
     if status in (Status.INTERRUPTED, Status.FAILED):
         warn(f"Training ended early, with the best result so far: {message}")
+    if status is Status.OUT_OF_REACH and quality.finding.excess <= 1:
+        warn(
+            "The loss still falls, but only where no circuit within the limit of work is accurate. "
+            "fit.theta is the last θ at which one is. Keep θ small with l2, or go on from it with "
+            "solver=vq.Exact()."
+        )
     if status is Status.MAYBE_SADDLE:
         excess = result.loss - (objective.floor or 0.0)
         warn(

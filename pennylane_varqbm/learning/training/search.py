@@ -2,7 +2,8 @@
 
 1. Several starts descend on the guide, and the best of them is kept.
 2. The guide is corrected to agree with the model's solver there, and descends again. A step stands
-   only if that solver finds a lower loss. This is a trust region, known as space mapping.
+   only if that solver finds a lower loss, with the accuracy that it has promised. This is a trust
+   region, known as space mapping.
 3. The solver's own gradient checks the result, and goes on wherever it still promises a gain.
 4. If the result may be a saddle, a start nearby tries to leave it.
 
@@ -149,11 +150,8 @@ def _follow_corrected(
         if gain_ratio * predicted < least_gain:
             break
         descent.record(theta, here.loss)
-        there = descent.evaluate(proposed, JACOBIAN)
-        gain = here.loss - there.loss
-        if gain > 0:
-            theta, here = proposed, there
-            descent.choose(theta, here)
+        gain = _try_step(descent, proposed, JACOBIAN, tol)
+        theta, here = descent.reached
         gain_ratio = float(np.clip(gain / predicted, 1 / 4, 1))
         if gain_ratio > 3 / 4:
             damping /= 3
@@ -172,10 +170,24 @@ def _is_minimum(descent: Descent, max_iter: int, tol: float) -> bool:
     if is_idle or len(descent.history) >= max_iter:
         return is_idle
     descent.record(theta, here.loss)
-    there = descent.evaluate(theta + step, 0)
-    if there.loss < here.loss:
-        descent.choose(theta + step, there)
-    return here.loss - there.loss < tol
+    return _try_step(descent, theta + step, 0, tol) < tol
+
+
+def _try_step(descent: Descent, theta: Array, order: int, tol: float) -> float:
+    """The gain of a step to θ, which stands if there is one.
+
+    A solver that has refined all that it may would refuse a fit that ends outside the table. So no
+    step stands that leaves the table, or that moves further from it, and a useful one ends the fit.
+    """
+    here, there = descent.reached[1], descent.evaluate(theta, order)
+    gain, solver = here.loss - there.loss, descent.objective.solver
+    is_poorer = there.quality.finding.excess > max(1, here.quality.finding.excess)
+    if is_poorer and solver and solver.refines_fits:
+        if gain >= tol:
+            raise Stop(Status.OUT_OF_REACH)
+    elif gain > 0:
+        descent.choose(theta, there)
+    return gain
 
 
 def _proposal(guide: Guide, anchor: Evaluated, damping: float, tol: float) -> list[Any]:
