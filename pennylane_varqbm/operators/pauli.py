@@ -11,10 +11,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from .._runtime.checks import Array
 
+_WALSH_BITS = 4
 _MOST_STATE_WIRES = 8
 _X_BITS = str.maketrans("IXYZ", "0110")
 _Z_BITS = str.maketrans("IXYZ", "0011")
@@ -95,12 +96,20 @@ def words_on(positions: Sequence[int], width: int) -> tuple[list[str], tuple[str
 
 
 def walsh(values: Array) -> Array:
-    """The transform ``out[z] = Σ_b (-1)**(z·b) values[b]`` along the last axis."""
-    shape, out = values.shape, values
-    for _ in range(shape[-1].bit_length() - 1):
-        even, odd = out[..., ::2], out[..., 1::2]
-        out = np.concatenate([even + odd, even - odd], axis=-1)
-    return out
+    """The transform ``out[z] = Σ_b (-1)**(z·b) values[b]`` along the last axis.
+
+    Each pass transforms the lowest bits by a product of matrices, and makes them the highest.
+    """
+    size, out = values.shape[-1], values
+    for done in range(0, size.bit_length() - 1, _WALSH_BITS):
+        part = min(size >> done, 1 << _WALSH_BITS)
+        out = (out.reshape(-1, part) @ _hadamard(part)).reshape(-1, size // part, part).mT
+    return out.reshape(values.shape)
+
+
+@functools.cache
+def _hadamard(size: int) -> Array:
+    return linalg.hadamard(size, float)
 
 
 def marginal(probs: Array, positions: Sequence[int]) -> Array:
@@ -116,6 +125,8 @@ def marginal(probs: Array, positions: Sequence[int]) -> Array:
 def outcomes(width: int, positions: Sequence[int]) -> Array:
     """For each bit string of ``width`` bits, the number that its bits at ``positions`` spell."""
     strings = np.arange(1 << width)
+    if list(positions) == list(range(width)):
+        return strings
     result = np.zeros_like(strings)
     for position in positions:
         result = 2 * result + (strings >> (width - 1 - position) & 1)
