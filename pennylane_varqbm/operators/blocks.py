@@ -52,6 +52,7 @@ class Blocks:
             self._block[states], self._column[states] = np.indices(states.shape)
         self.entries = int(sizes.sum())
         self._places = functools.lru_cache(maxsize=4)(self._places_of)
+        self._crossings = functools.lru_cache(maxsize=len(self.states))(self._crossings_of)
 
     @classmethod
     def of(cls, bands: Bands, coeffs: Array) -> "Blocks":
@@ -117,16 +118,9 @@ class Blocks:
         states = self.states[stack]
         bra_rows = bras.conj().reshape(*bras.shape[:2], states.size, -1)
         found = np.zeros((kets.shape[1], bands.n_words, *states.shape))
-        for band, partners in enumerate(bands.partners[:, states]):
-            is_inside = (self.labels[partners] == self.labels[states]) & (partners >= 0)
-            if is_inside.any():
-                rows = self._block[states] * states.shape[1] + is_inside * self._column[partners]
-                products = np.einsum("k...,k...->...", bra_rows.take(rows, axis=2), kets)
-                members, entries = bands.words_in(band)
-                kind = np.result_type(products, np.complex64 if np.iscomplexobj(entries) else bool)
-                by_block = (entries[:, states] * is_inside).transpose(1, 0, 2).astype(kind)
-                sums = (by_block @ products).real
-                found[:, members] = sums.transpose(0, 2, 1, 3)
+        for rows, members, entries in self._crossings(bands, stack):
+            products = np.einsum("k...,k...->...", bra_rows.take(rows, axis=2), kets)
+            found[:, members] = (entries @ products).real.transpose(0, 2, 1, 3)
         return found
 
     def between(
@@ -160,6 +154,22 @@ class Blocks:
         rows, columns = partners.ravel()[inside], inside % len(self.labels)
         places = self._row[rows] + self._column[columns]
         return inside, places, self._row[columns] + self._column[rows]
+
+    def _crossings_of(self, bands: Bands, stack: int) -> list[tuple[Array, Array, Array]]:
+        """For each band within the blocks of a stack: its rows, its words and their entries.
+
+        Those are ±1 or ±i, which single precision holds exactly.
+        """
+        states, found = self.states[stack], []
+        for band, partners in enumerate(bands.partners[:, states]):
+            is_inside = (self.labels[partners] == self.labels[states]) & (partners >= 0)
+            if is_inside.any():
+                rows = self._block[states] * states.shape[1] + is_inside * self._column[partners]
+                members, entries = bands.words_in(band)
+                kind = np.complex64 if np.iscomplexobj(entries) else np.float32
+                by_block = (entries[:, states] * is_inside).transpose(1, 0, 2)
+                found.append((rows, members, by_block.astype(kind, order="C")))
+        return found
 
 
 @functools.lru_cache(maxsize=4)
