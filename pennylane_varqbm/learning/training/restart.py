@@ -196,6 +196,9 @@ class FitProgress:
         """A thread of its own moves the bar, since one evaluation may take minutes."""
         is_done = threading.Event()
         with progress.bar(self.phase, show, "{l_bar}{bar}| {elapsed}{postfix}") as bar:
+            if bar.disable:
+                yield
+                return
             mover = threading.Thread(target=self._move, args=(bar, is_done), daemon=True)
             mover.start()
             try:
@@ -205,7 +208,7 @@ class FitProgress:
                 mover.join()
 
     def _move(self, bar: Any, is_done: threading.Event) -> None:
-        while not (bar.disable or is_done.wait(0.3)):
+        while not is_done.wait(0.3):
             spent, left = bar.format_dict["elapsed"], self._seconds_left()
             bar.set_description_str(self.phase, refresh=False)
             bar.set_postfix_str(f"about {bar.format_interval(left)} left{self.loss}", refresh=False)
