@@ -85,7 +85,7 @@ def _small(n, fields, order):
     model = vq.QBM.ising(n, fields=fields, solver=vq.Exact())
     rows, theta = np.random.default_rng(0).integers(2, size=(500, n)), model.initial_params(0)
     if order == "fit":
-        return min(timed(model.fit, rows, seed=0)[1] for _ in range(3)), ""
+        return min(timed(model.fit, rows, seed=0)[1] for _ in range(30)), ""
     objective = model.objective(rows)
     return min(timed(objective.evaluate, theta, order)[1] for _ in range(200)), ""
 
