@@ -86,19 +86,20 @@ def with_commutators(words: tuple[str, ...], layers: int) -> Program:
 
 
 def _opening_layer(words: tuple[str, ...]) -> list[Rotation]:
-    """A plain layer. On a dense graph its diagonal words come first, forwards and backwards.
+    """A plain layer, whose pairs of rotations are split if the diagonal couplings are dense.
 
-    While only such words have acted, each ancilla is a copy of its wire, and the two rotations that
-    a word has on a site do the same. Side by side, one is wasted. With the second ones on the way
-    back, they make two layers, for which the kernel needs only 2ⁿ amplitudes.
+    On Bell pairs, the two rotations that a word has on a site do the same, and for diagonal words
+    that stays so until another word acts. Side by side, one is wasted. With the second ones on the
+    way back, they make two layers. The diagonal words come first, where the kernel needs only 2ⁿ
+    amplitudes for them.
 
     A chain or a square lattice gains nothing by that, and its Pauli sums would grow faster.
     """
     diagonal = tuple(word for word in words if not word.strip("IZ"))
     if sum(word.count("Z") > 1 for word in diagonal) <= _SPARSE * len(words[0]):
         return _layer(words)
-    pairs, others = _layer(diagonal), _layer(tuple(word for word in words if word.strip("IZ")))
-    return pairs[::2] + pairs[::-2] + others
+    others = tuple(word for word in words if word.strip("IZ"))
+    return [each for pairs in map(_layer, (diagonal, others)) for each in pairs[::2] + pairs[::-2]]
 
 
 def _commutators(words: tuple[str, ...]) -> list[Tied]:
