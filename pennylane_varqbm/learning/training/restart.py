@@ -181,7 +181,7 @@ class FitProgress:
         guide, self.phase, self.loss, self._warns = plan.guide, "Training", "", warns
         iterations = 15 if plan.rule.stops_itself else 1000
         if guide and guide.is_other:
-            iterations = 4
+            iterations = 2 if guide.corrects else 4
         self._expected = 1 + min(plan.max_iter, iterations)  # Evaluations on the model's solver.
         circuits = plan.objective.cost(plan.rule.order).circuits
         self._on_solver, self._on_guide = progress.Forecast(_advice(circuits)), progress.Forecast()
