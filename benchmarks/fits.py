@@ -119,21 +119,7 @@ def device(_):
         print(f"| guide={guide} | median of {circuits:,.0f} circuits, KL {kl:.4f} |")
 
 
-def nltcs(_):
-    """The first 8 columns. The classical machine has about as many parameters."""
-    train, _, test = (rows[:, :8] for rows in data.binary("nltcs"))
-    classical = {"fields": "Z", "solver": vq.Exact()}
-    for model in (
-        vq.QBM.ising(8, **classical),
-        vq.QBM.ising(8, 3, **classical),
-        vq.QBM.ising(8, 2, solver=vq.Exact()),
-        vq.QBM.ising(8, 2),
-    ):
-        fit, seconds = timed(model.fit, train, seed=0)
-        print(f"| {model} | {seconds:.0f} s | {-model.loss(fit.theta, test):.4f} | {fit} |")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vq.VarQBMWarning)
     if data.has("retina_patterns.csv") and data.has("binary"):
-        run_sections(__doc__, [six, eight, hidden, classifiers, chains, device, nltcs], 3)
+        run_sections(__doc__, [six, eight, hidden, classifiers, chains, device], 3)
