@@ -221,6 +221,17 @@ def test_refusals(call, kind, words):
 
 
 @slow
+def test_a_cold_susceptibility_allows_for_members_that_were_never_drawn():
+    """Triplets carry all of it, and some runs meet none."""
+    square, field = spin_model(4, [(k, (k + 1) % 4, 1.0) for k in range(4)]), total(4, "Z")
+    wanted = reference.susceptibility(square, field, 5.0)
+    states = [vq.METTS(seed=seed).gibbs(square, 5.0) for seed in (5, 6, 7)]
+    for state in states:
+        assert abs(state.susceptibility(field) - wanted) < 3 * state.error("susceptibility")
+    assert min(state.susceptibility(field) for state in states) < wanted / 3
+
+
+@slow
 def test_a_cold_heat_capacity_allows_for_members_that_were_never_drawn():
     """One member in 200 has another magnetisation, and gives a quarter of the heat capacity."""
     bonds = [(0, 1, 1), (1, 2, 1), (0, 2, 1), (2, 3, 1), (3, 4, 1), (2, 4, 1), (0, 4, 0.3)]

@@ -124,16 +124,17 @@ class MettsReferee(Referee):
         if reading.quantity in _OF_THE_SWEEP:
             return state.integral_error(reading)
         error = error_parts(state, reading, reading.read(state), 300).total
-        is_heat = reading.quantity == "heat_capacity"
-        return float(np.hypot(error, _heat_of_an_unseen_member(state))) if is_heat else error
+        return float(np.hypot(error, _share_of_an_unseen_member(state, reading)))
 
 
-def _heat_of_an_unseen_member(state: Any) -> float:
-    """In the cold, a few excited members carry the heat capacity, and a run may draw none of them.
+def _share_of_an_unseen_member(state: Any, reading: Reading) -> float:
+    """In the cold, a few excited members carry a response, and a run may draw none of them.
 
     One with the probability 1 / N lies about ln N temperatures above the others, if the state has
-    cooled so far. It adds the square of that, over N.
+    cooled so far. It adds the square of that to the heat capacity, over N. To a susceptibility it
+    adds what one flipped wire would.
     """
     energies = state._members.energies
     height = min(np.log(len(energies)), state.beta * abs(energies.mean()))
-    return float(height**2 / len(energies))
+    sizes = {"heat_capacity": height**2, "susceptibility": reading.size}
+    return float(sizes.get(reading.quantity, 0.0) / len(energies))

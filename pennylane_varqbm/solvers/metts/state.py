@@ -236,7 +236,12 @@ class MettsState(SampledState):
             mean, square = weights @ means
             return float(self.beta * (square - mean**2))
 
-        return reading._replace(read=lambda state: state._expval(words).map(variance))
+        # One flipped wire changes M by at most twice the sizes of the words on it.
+        is_on_wire = np.array([*map(list, terms.words)]) != "I"
+        jump = 2 * (np.abs(coeffs) @ is_on_wire).max()
+        return reading._replace(
+            read=lambda state: state._expval(words).map(variance), size=self.beta * jump**2
+        )
 
 
 STATES["metts"] = MettsState
