@@ -7,7 +7,7 @@ from .._runtime.checks import Array
 from .._runtime.memory import require_memory
 from ..ansatz.trotter import Trotter, steps_to
 from ..operators.dynamics import Dynamics
-from ..operators.pauli import Bands, Pauli, spread
+from ..operators.pauli import Bands, spread, word_entries
 
 
 def correlators_of_vector(amplitudes: Array, dynamics: Dynamics) -> Array:
@@ -37,8 +37,7 @@ def _after_step(states: Array, trotter: Trotter, step: float) -> Array:
     interrupts.check()
     index, width = np.arange(len(states)), len(states).bit_length() - 1
     for gate in trotter.gates([step]):
-        flip, signed, power = Pauli.from_word(spread(gate.word, gate.wires, width))
-        entries = 1j**power * (1.0 - 2 * (np.bitwise_count(index & signed) & 1))
+        (flip,), (entries,) = word_entries([spread(gate.word, gate.wires, width)])
         cos, sin = np.cos(gate.offset / 2), -1j * np.sin(gate.offset / 2) * entries[:, None, None]
         states = cos * states + (sin * states)[index ^ flip] if flip else (cos + sin) * states
     return states

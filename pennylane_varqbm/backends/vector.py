@@ -14,7 +14,7 @@ from .._runtime.memory import require_memory
 from ..operators.bases import measured_in_mixture, read_recipes
 from ..operators.dynamics import Dynamics
 from ..operators.estimates import Estimate
-from ..operators.pauli import Bands, Pauli, marginal, outcomes
+from ..operators.pauli import Bands, marginal, outcomes, word_entries
 from .base import Backend, Correlations
 from .correlators import correlators_of_vector
 
@@ -31,7 +31,7 @@ def correlations(
 def diagonal_correlations(weights: Array, words: tuple[str, ...]) -> Correlations:
     """The correlations between words of I and Z in a diagonal state, which need no matrix."""
     require_memory(24 * len(weights) * len(words) * weights.shape[1], "The Fisher matrix")
-    signs = _entries(words)[1]
+    signs = word_entries(words)[1]
     means = weights @ signs.T
     centred = weights[:, None] * (signs - means[:, :, None])
     return Correlations(means, *[centred @ signs.T] * 2)
@@ -39,7 +39,7 @@ def diagonal_correlations(weights: Array, words: tuple[str, ...]) -> Correlation
 
 def _of_outcomes(amplitudes: Array, wires: tuple[int, ...], words: tuple[str, ...]) -> Correlations:
     """Between the outcomes of ``wires`` and the words."""
-    flips, entries = _entries(words)
+    flips, entries = word_entries(words)
     index, bras = np.arange(amplitudes.shape[1]), amplitudes.conj()
     within, across = np.empty((2, len(amplitudes), len(words), len(index)))
     bands = defaultdict(list)
@@ -58,7 +58,7 @@ def _of_outcomes(amplitudes: Array, wires: tuple[int, ...], words: tuple[str, ..
 
 def _of_words(amplitudes: Array, words: tuple[str, ...]) -> Correlations:
     """Between the words."""
-    flips, entries = _entries(words)
+    flips, entries = word_entries(words)
     index = np.arange(amplitudes.shape[1])
     partners = index ^ flips[:, None]
     means, ancilla_means = np.zeros((2, len(amplitudes), len(words)))
@@ -76,14 +76,6 @@ def _of_words(amplitudes: Array, words: tuple[str, ...]) -> Correlations:
             across[b] += (left.conj() @ right.T).real
     within -= means[:, :, None] * means[:, None]
     return Correlations(means, within, across - means[:, :, None] * ancilla_means[:, None])
-
-
-def _entries(words: tuple[str, ...]) -> tuple[Array, Array]:
-    """Each word's flips x, and its entries ⟨b ^ x|h|b⟩."""
-    x, z, power = np.array([Pauli.from_word(word) for word in words]).T
-    phases = np.array([1, 1j, -1, -1j])[power] if (power % 2).any() else 1.0 - power
-    parities = np.bitwise_count(np.arange(1 << len(words[0])) & z[:, None]) & 1
-    return x, phases[:, None] * (1.0 - 2 * parities)
 
 
 class VectorBackend(Backend):

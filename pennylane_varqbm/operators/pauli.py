@@ -149,6 +149,13 @@ def phases(powers: Array) -> Array:
     return np.array([1, 1j, -1, -1j])[powers % 4] if (powers % 2).any() else 1.0 - powers % 4
 
 
+def word_entries(words: Sequence[str]) -> tuple[Array, Array]:
+    """The bits x that each word h flips, and its entries ⟨b ^ x|h|b⟩."""
+    x, z, power = np.array([Pauli.from_word(word) for word in words]).T
+    parities = np.bitwise_count(np.arange(1 << len(words[0])) & z[:, None]) & 1
+    return x, phases(power)[:, None] * (1.0 - 2 * parities)
+
+
 class Bands:
     """Distinct words as matrices. Words that flip the same bits share one band of entries.
 
