@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -35,7 +35,7 @@ PAPER: dict[str, tuple[int, str, list[Pairs]]] = {
     ),
 }
 _WIDEST_BLOCK = 4  # In sites. Each further one takes about 40 times as long.
-_SPARSE = 2  # Couplings for each wire, as on a square lattice.
+_SPARSE = 4  # Couplings on one wire, as on a square lattice.
 _OTHER_LETTERS = {"X": ("Y", "Z"), "Y": ("Z", "X"), "Z": ("X", "Y")}
 _FIELD_ROTATIONS = {"X": ("IY", "ZY"), "Y": ("XX", "YY"), "Z": ("YI", "YZ")}  # System, ancilla.
 
@@ -86,7 +86,7 @@ def with_commutators(words: tuple[str, ...], layers: int) -> Program:
 
 
 def _opening_layer(words: tuple[str, ...]) -> list[Rotation]:
-    """A plain layer, whose pairs of rotations are split if the diagonal couplings are dense.
+    """A plain layer, whose pairs of rotations are split if a wire has many diagonal couplings.
 
     On Bell pairs, the two rotations that a word has on a site do the same, and for diagonal words
     that stays so until another word acts. Side by side, one is wasted. With the second ones on the
@@ -96,7 +96,9 @@ def _opening_layer(words: tuple[str, ...]) -> list[Rotation]:
     A chain or a square lattice gains nothing by that, and its Pauli sums would grow faster.
     """
     diagonal = tuple(word for word in words if not word.strip("IZ"))
-    if sum(word.count("Z") > 1 for word in diagonal) <= _SPARSE * len(words[0]):
+    couplings = (word for word in diagonal if word.count("Z") > 1)
+    degrees = Counter(site for word in couplings for site in without_identities(word)[1])
+    if max(degrees.values(), default=0) <= _SPARSE:
         return _layer(words)
     others = tuple(word for word in words if word.strip("IZ"))
     return [each for pairs in map(_layer, (diagonal, others)) for each in pairs[::2] + pairs[::-2]]

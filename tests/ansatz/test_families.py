@@ -76,12 +76,17 @@ def test_on_a_dense_graph_the_second_rung_is_not_much_larger_than_the_first():
 
 
 @tolerate_poor
-def test_on_a_dense_graph_the_same_gates_give_a_better_distribution():
-    pairs = itertools.combinations(range(6), 2)
-    words = [*(word(6, dict.fromkeys(pair, "Z")) for pair in pairs), *total(6, "Z")]
+@pytest.mark.parametrize(
+    "pairs",
+    [[*itertools.combinations(range(6), 2)], [*itertools.product(range(5), [5, 6])]],
+    ids=["full", "restricted"],
+)
+def test_on_a_dense_graph_the_same_gates_give_a_better_distribution(pairs):
+    n = 1 + np.max(pairs)
+    words = [*(word(n, dict.fromkeys(pair, "Z")) for pair in pairs), *total(n, "Z")]
     solvers, errors = (vq.VarQITE("commutator", layers=1), vq.VarQITE(layers=2)), []
     for coeffs in np.random.default_rng(0).uniform(-1, 1, (7, len(words))):
-        hamiltonian = dict(zip(words, coeffs, strict=True)) | dict.fromkeys(total(6, "X"), 0.3)
+        hamiltonian = dict(zip(words, coeffs, strict=True)) | dict.fromkeys(total(n, "X"), 0.3)
         wanted = reference.gibbs(hamiltonian).diagonal().real
         split, plain = (solver.gibbs(hamiltonian) for solver in solvers)
         errors.append([rel_entr(wanted, state.probs()).sum() for state in (split, plain)])
