@@ -220,6 +220,15 @@ def test_refusals(call, kind, words):
         call()
 
 
+def test_an_error_buys_no_further_circuits():
+    device = qp.device("default.qubit")
+    state = vq.METTS(32, 0, layers=1).gibbs({"ZZ": 1.0, "XI": 0.5, "IX": 0.5}, 0.5).on(device, 200)
+    state.expval(qp.Y(0))
+    with qp.Tracker(device) as tracker:
+        assert state.error(qp.Y(0)) > 0
+    assert not tracker.totals
+
+
 @slow
 def test_a_cold_susceptibility_allows_for_members_that_were_never_drawn():
     """Triplets carry all of it, and some runs meet none."""

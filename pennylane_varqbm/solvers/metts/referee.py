@@ -134,7 +134,8 @@ def _share_of_an_unseen_member(state: Any, reading: Reading) -> float:
     cooled so far. It adds the square of that to the heat capacity, over N. To a susceptibility it
     adds what one flipped wire would.
     """
-    energies = state._members.energies
-    height = min(np.log(len(energies)), state.beta * abs(energies.mean()))
-    sizes = {"heat_capacity": height**2, "susceptibility": reading.size}
-    return float(sizes.get(reading.quantity, 0.0) / len(energies))
+    count = len(state._counts.value)
+    if reading.quantity == "heat_capacity":  # Nothing else may buy the energies from a device.
+        height = min(np.log(count), state.beta * abs(state._members.energies.mean()))
+        return float(height**2 / count)
+    return reading.size / count if reading.quantity == "susceptibility" else 0.0
