@@ -167,7 +167,7 @@ class Bands:
     """
 
     def __init__(self, words: Sequence[str]) -> None:
-        self.width, self.n_words = len(words[0]), len(words)
+        self._words, self.width, self.n_words = words, len(words[0]), len(words)
         x, self._z, power = np.array([Pauli.from_word(word) for word in words]).T
         self.flips, self._band = np.unique(x, return_inverse=True)
         self._phase = phases(power)
@@ -228,5 +228,4 @@ class Bands:
     def words_in(self, band: int) -> tuple[Array, Array]:
         """The numbers of the words of one band, and the entries of each."""
         members = np.flatnonzero(self._band == band)
-        parities = np.bitwise_count(self._columns & self._z[members, None]) & 1
-        return members, self._phase[members, None] * (1.0 - 2 * parities)
+        return members, word_entries([self._words[k] for k in members.tolist()])[1]
