@@ -158,7 +158,7 @@ class Blocks:
     def _crossings_of(self, bands: Bands, stack: int) -> list[tuple[Array, Array, Array]]:
         """For each band within the blocks of a stack: its rows, its words and their entries.
 
-        Those are ±1 or ±i, which single precision holds exactly.
+        Those are ±1 or ±i. They outlive a fit, so they take the smallest type that holds them.
         """
         states, found = self.states[stack], []
         for band, partners in enumerate(bands.partners[:, states]):
@@ -166,7 +166,7 @@ class Blocks:
             if is_inside.any():
                 rows = self._block[states] * states.shape[1] + is_inside * self._column[partners]
                 members, entries = bands.words_in(band)
-                kind = np.complex64 if np.iscomplexobj(entries) else np.float32
+                kind = np.complex64 if np.iscomplexobj(entries) else np.int8
                 by_block = (entries[:, states] * is_inside).transpose(1, 0, 2)
                 found.append((rows, members, by_block.astype(kind, order="C")))
         return found
