@@ -101,7 +101,11 @@ def _opening_layer(words: tuple[str, ...]) -> list[Rotation]:
     if max(degrees.values(), default=0) <= _SPARSE:
         return _layer(words)
     others = tuple(word for word in words if word.strip("IZ"))
-    return [each for pairs in map(_layer, (diagonal, others)) for each in pairs[::2] + pairs[::-2]]
+    layer = []
+    for rotations in (_layer(diagonal), _layer(others)):
+        first_of_each_pair, second_of_each_pair = rotations[::2], rotations[1::2]
+        layer += first_of_each_pair + second_of_each_pair[::-1]
+    return layer
 
 
 def _commutators(words: tuple[str, ...]) -> list[Tied]:
